@@ -1,0 +1,1 @@
+"""Schedule batch plants and optimise their reactors' operation in one problem."""

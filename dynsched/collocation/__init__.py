@@ -1,0 +1,1 @@
+"""A process as a nonlinear programme, by orthogonal collocation on finite elements."""

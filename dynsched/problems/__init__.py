@@ -1,0 +1,1 @@
+"""Problems and their answers as validated data that knows no solver."""

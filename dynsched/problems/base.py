@@ -1,0 +1,211 @@
+"""The base of every table in a file, and the kinds of value that they share."""
+
+import math
+from collections.abc import Mapping
+from functools import cache
+from typing import Annotated, Any, Self
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    SerializerFunctionWrapHandler,
+    ValidationError,
+    model_serializer,
+    model_validator,
+)
+from pydantic_core import ErrorDetails
+
+from dynsched.problems.errors import Fault, InputError, suggest
+
+_EXPECTED = {
+    "float": "a number, such as 1.5",
+    "int": "a whole number, such as 3",
+    "bool": "true or false",
+    "string": "text in quotes",
+    "list": "a list, such as [a, b]",
+    "tuple": "a list, such as [a, b]",
+    "dict": "a table, such as { key = value }",
+    "model": "a table, such as { key = value }",
+}
+
+
+class Table(BaseModel):
+    """Validated data that does not change. Keys are matched whatever their letter case."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+    def __init__(self, /, **keys: Any) -> None:
+        try:
+            super().__init__(**keys)
+        except ValidationError as error:
+            raise InputError.of([fault for each in error.errors() for fault in _faults(each)]) from None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _match_keys(cls, given: Any) -> Any:
+        if not isinstance(given, Mapping):
+            return given
+        known = _keys_of(cls)
+        matched: dict[str, Any] = {}
+        for key, value in given.items():
+            name = str(key).strip().lower()
+            if name not in known:
+                raise InputError(f"unknown key. {suggest(name, known)}", str(key))
+            if name in matched:
+                raise InputError("this key is given twice, in different letter case. Keep one.", str(key))
+            matched[name] = value
+        return matched
+
+    def replace(self, **changes: Any) -> Self:
+        """A validated copy with some keys changed."""
+        return type(self)(**{**{key: getattr(self, key) for key in self.model_fields_set}, **changes})
+
+
+@cache
+def _keys_of(table: type[Table]) -> tuple[str, ...]:
+    return tuple(table.model_fields)
+
+
+def _faults(detail: ErrorDetails) -> list[Fault]:
+    """One of pydantic's findings in the user's words."""
+    place, kind = detail["loc"], detail["type"]
+    cause = detail.get("ctx", {}).get("error")
+    if isinstance(cause, InputError):
+        return cause.under(*place).faults
+    found = repr(detail["input"])
+    found = found if len(found) <= 60 else found[:57] + "..."
+    if kind == "missing":
+        text = "this is required. Add it."
+    elif kind == "finite_number":
+        text = f"{found} is not a finite number. Give an ordinary number."
+    elif expected := _EXPECTED.get(kind.split("_")[0]):
+        text = f"found {found}. Give {expected}."
+    else:
+        text = f"found {found}. {detail['msg']}."
+    return [Fault(place, text)]
+
+
+def _not_a_flag(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise InputError(f"found {str(value).lower()}. Give a number.")
+    return value
+
+
+def _not_negative(value: float) -> float:
+    if value < 0:
+        raise InputError(f"{value:g} is negative. Give 0 or more.")
+    return value
+
+
+def _positive(value: float) -> float:
+    if value <= 0:
+        raise InputError(f"{value:g} is not positive. Give more than 0.")
+    return value
+
+
+Number = Annotated[float, BeforeValidator(_not_a_flag)]
+NonNegative = Annotated[Number, AfterValidator(_not_negative)]
+Positive = Annotated[Number, AfterValidator(_positive)]
+Whole = Annotated[int, BeforeValidator(_not_a_flag), AfterValidator(_not_negative)]
+Count = Annotated[Whole, AfterValidator(_positive)]
+
+
+def choose(given: Any, choices: tuple[str, ...]) -> str:
+    """One of the format's option values, whatever its letter case."""
+    for choice in choices:
+        if str(given).strip().lower() == choice.lower():
+            return choice
+    raise InputError(f'"{given}" is not a choice here. {suggest(str(given), choices)}')
+
+
+def one_of(*choices: str) -> BeforeValidator:
+    return BeforeValidator(lambda given: choose(given, choices))
+
+
+def _known_format(version: int) -> int:
+    if version != 1:
+        raise InputError(f"this release reads format 1, not {version}. Upgrade dynsched, or correct the number.")
+    return version
+
+
+FormatVersion = Annotated[Whole, AfterValidator(_known_format)]
+Names = Annotated[list[str], BeforeValidator(lambda given: [given] if isinstance(given, str) else given)]
+
+
+class Limits(Table):
+    """A table with `min` and `max`, either of which may be left open."""
+
+    min: Number | None = None
+    max: Number | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _infinity_is_open(cls, given: Any) -> Any:
+        if not isinstance(given, Mapping):
+            return given
+        return {
+            key: value
+            for key, value in given.items()
+            if (str(key).lower(), value) not in (("min", -math.inf), ("max", math.inf))
+        }
+
+    def model_post_init(self, context: Any, /) -> None:
+        if self.low > self.high:
+            raise InputError(f"min ({self.low:g}) is above max ({self.high:g}). Swap or correct them.")
+
+    @property
+    def low(self) -> float:
+        return -math.inf if self.min is None else self.min
+
+    @property
+    def high(self) -> float:
+        return math.inf if self.max is None else self.max
+
+
+class Range(Limits):
+    """Times or counts from `min` (0 if left out) to `max`. A number is a range of one value."""
+
+    min: NonNegative | None = None
+    max: NonNegative | None = None
+
+    @property
+    def low(self) -> float:
+        return self.min or 0.0
+
+    @model_serializer(mode="wrap")
+    def _as_written(self, write: SerializerFunctionWrapHandler) -> Any:
+        return self.min if self.min is not None and self.min == self.max else write(self)
+
+
+def bare_amount(given: Any) -> float:
+    """A number that stands for a whole table. Checked here, so that an error names the place as it was written."""
+    try:
+        value = float(_not_a_flag(given))
+    except (TypeError, ValueError, OverflowError):
+        value = math.nan
+    if not math.isfinite(value):
+        raise InputError(f"{given!r:.60} is not a finite number. Give a number, or {{ min = ..., max = ... }}.")
+    return _not_negative(value)
+
+
+def _as_range(given: Any) -> Any:
+    return given if isinstance(given, Mapping | Range) else dict.fromkeys(("min", "max"), bare_amount(given))
+
+
+RangeOrNumber = Annotated[Range, BeforeValidator(_as_range)]
+
+
+class Problem(Table):
+    """The keys that every kind of problem has."""
+
+    format: FormatVersion = 1
+    name: str | None = None
+    kind: str
+    time_unit: str = "h"
+
+    def to_dict(self) -> dict[str, Any]:
+        """The problem in the structure of its file."""
+        keys = self.model_dump(mode="json", exclude_unset=True, exclude_none=True)
+        return {"format": self.format, "kind": self.kind, **keys}

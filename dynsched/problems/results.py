@@ -1,0 +1,93 @@
+"""What a result file holds."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator
+
+from dynsched.problems.base import FormatVersion, Number, Table, choose, one_of
+from dynsched.problems.errors import InputError
+from dynsched.problems.processes import ControlProblem
+from dynsched.problems.schedules import Batch, Recipe
+from dynsched.problems.sequential import SequentialPlant
+
+AnyProblem = SequentialPlant | ControlProblem
+KINDS: dict[str, type[AnyProblem]] = {"sequential": SequentialPlant, "control": ControlProblem}
+
+
+def problem_from(keys: Any) -> AnyProblem:
+    """The problem that a file's table describes, by its `kind`."""
+    if isinstance(keys, AnyProblem):
+        return keys
+    if not isinstance(keys, Mapping):
+        raise InputError(f"found {keys!r:.60}. A problem is a table of keys, such as horizon and products.")
+    kind = next((value for key, value in keys.items() if key.strip().lower() == "kind"), "sequential")
+    try:
+        table = KINDS[choose(kind, tuple(KINDS))]
+    except InputError as error:
+        raise error.under("kind") from None
+    return table(**keys)
+
+
+class Tolerances(Table):
+    """`time` and `amount` are absolute. The others are relative to the quantity's scale."""
+
+    time: Number = 1e-6
+    amount: Number = 1e-6
+    path: Number = 1e-4
+    final: Number = 1e-4
+    objective: Number = 1e-4
+
+
+class Verification(Table):
+    """The verifier's verdict. `replay_error` is the largest relative distance of a collocated state from the replay."""
+
+    ok: bool
+    violations: list[str] = []
+    replay_error: Number | None = None
+    tolerances: Tolerances = Tolerances()
+
+
+class Iteration(Table):
+    """One round of an iterative method: what it expected, and what the recipes gave."""
+
+    estimate: Number
+    objective: Number | None = None
+
+
+class ResultData(Table):
+    """An answer with its whole problem, so that it can be verified, drawn and continued by itself."""
+
+    format: FormatVersion = 1
+    kind: Annotated[str, one_of(*KINDS)] = "sequential"
+    method: str = ""
+    seconds: Number = 0.0
+    status: Annotated[str, one_of("optimal", "feasible", "infeasible", "unknown")]
+    objective: Number | None = None
+    estimate: Number | None = None
+    bound: Number | None = None
+    bound_kind: Annotated[str, one_of("proven", "conditional", "none")] = "none"
+    bound_note: str | None = None
+    gap: Number | None = None
+    explanation: str | None = None
+    verification: Verification | None = None
+    history: list[Iteration] | None = None
+    recipe: Recipe | None = None
+    batches: list[Batch] = []
+    problem: Annotated[AnyProblem, BeforeValidator(problem_from)]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result in the structure of its file."""
+        always = dict.fromkeys(("objective", "bound", "gap", "verification"))
+        keys = self.model_dump(mode="json", exclude_none=True, exclude={"problem"})
+        keys = {key: keys.get(key) for key in type(self).model_fields if key in keys or key in always}
+        if keys["verification"]:
+            keys["verification"].setdefault("replay_error", None)
+        keys["batches"] = [{"id": None, "product": None, "order": None} | batch for batch in keys["batches"]]
+        if isinstance(self.problem, ControlProblem):
+            del keys["batches"]
+        return {**keys, "problem": self.problem.to_dict()}
+
+
+def relative_gap(objective: float, bound: float) -> float:
+    return abs(bound - objective) / max(abs(objective), 1e-9)

@@ -1,0 +1,138 @@
+"""A stage of a product's route, as it is written and as it runs on one unit."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BeforeValidator, SerializerFunctionWrapHandler, field_serializer
+
+from dynsched.problems.base import NonNegative, Number, RangeOrNumber, Table, bare_amount, one_of
+from dynsched.problems.errors import InputError, suggest
+from dynsched.problems.processes import Process
+
+Storage = Annotated[str, one_of("UIS", "NIS", "ZW")]
+_TIMINGS = ("time", "curve", "process")
+
+
+def _by_time(points: list[tuple[float, float]]) -> list[tuple[float, float]]:
+    if not points:
+        raise InputError("the curve has no points. Give [[time, cost], ...].")
+    points = sorted(set(points))
+    for (time, _), (next_time, _) in pairwise(points):
+        if time == next_time:
+            raise InputError(f"the curve has two costs at time {time:g}. Keep one.")
+    return points
+
+
+class Work(Table):
+    """The keys that a stage, or one of its alternative units, may give."""
+
+    time: RangeOrNumber | None = None
+    curve: Annotated[list[tuple[NonNegative, Number]], AfterValidator(_by_time)] | None = None
+    process: str | None = None
+    parameters: dict[str, Number] | None = None
+    setup: NonNegative | None = None
+    transfer: NonNegative | None = None
+    load: NonNegative | None = None
+    unload: NonNegative | None = None
+    link: Annotated[str, one_of("consecutive", "parallel", "semicontinuous")] | None = None
+    storage: Storage | None = None
+    max_wait: NonNegative | None = None
+    pausable: bool | None = None
+    cost: Number | None = None
+    impact: Number | None = None
+    uses: dict[str, NonNegative] | None = None
+
+    def model_post_init(self, context: Any, /) -> None:
+        if len(timings := [key for key in _TIMINGS if getattr(self, key) is not None]) > 1:
+            raise InputError(f"{' and '.join(timings)} both set the duration. Keep one.", timings[-1])
+
+    def given(self) -> dict[str, Any]:
+        return {key: getattr(self, key) for key in self.model_fields_set - {"unit"} if getattr(self, key) is not None}
+
+
+def _as_alternatives(given: Any) -> Any:
+    names = [given] if isinstance(given, str) else given
+    if not isinstance(names, Mapping | list | tuple) or not names or not all(isinstance(n, str) and n for n in names):
+        raise InputError(f'found {given!r:.60}. Name a unit: "R1", ["R1", "R2"] or {{ R1 = 1.5, R2 = 2 }}.')
+    return names if isinstance(names, Mapping) else {name: {} for name in names}
+
+
+def _as_work(given: Any) -> Any:
+    if isinstance(given, Mapping) and given and {str(key).lower() for key in given} <= {"min", "max"}:
+        return {"time": given}
+    return given if isinstance(given, Mapping | Work) else {"time": bare_amount(given)}
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """A stage on one of its units, with every default and override applied."""
+
+    unit: str
+    shortest: float
+    longest: float
+    storage: str
+    uses: Mapping[str, float]
+    curve: list[tuple[float, float]] | None = None
+    process: Process | None = None  # with this stage's parameters
+    process_name: str | None = None
+    setup: float = 0.0
+    transfer: float = 0.0
+    load: float = 0.0
+    unload: float = 0.0
+    link: str = "consecutive"
+    max_wait: float | None = None
+    pausable: bool = False
+    cost: float = 0.0
+    impact: float = 0.0
+
+
+class Stage(Work):
+    """One step of a route, on a unit or on any of several."""
+
+    unit: Annotated[dict[str, Annotated[Work, BeforeValidator(_as_work)]], BeforeValidator(_as_alternatives)]
+
+    @field_serializer("unit", mode="wrap")
+    def _as_written(self, units: dict[str, Work], write: SerializerFunctionWrapHandler) -> Any:
+        if any(work.given() for work in units.values()):
+            return write(units)
+        return list(units) if len(units) > 1 else next(iter(units))
+
+    def step(self, unit: str, processes: Mapping[str, Process], storage: str) -> Step:
+        """The stage as it runs on `unit`, in a plant with these processes and this default storage policy."""
+        inherited, own = self.given(), self.unit[unit].given()
+        if own.keys() & set(_TIMINGS):
+            inherited = {key: value for key, value in inherited.items() if key not in _TIMINGS}
+        keys = {"storage": storage, "uses": {}, **inherited, **own}
+        keys.pop("parameters", None)
+        here = ("unit", unit)
+        if "process" in keys:
+            name = keys["process_name"] = keys["process"]
+            if name not in processes:
+                text = f'no process is named "{name}". {suggest(name, processes)}'
+                raise InputError(text, *(here if "process" in own else ()), "process")
+            if keys.get("pausable"):
+                raise InputError("a process cannot pause. Remove pausable, or give a time.", "pausable")
+            process = processes[name].with_parameters(self.parameters or {})
+            try:
+                keys["process"] = process.with_parameters(own.get("parameters", {}))
+            except InputError as error:
+                raise error.under(*here) from None
+            shortest, longest = process.duration.low, process.duration.high
+        elif "parameters" in own or (self.parameters and not self._runs_a_process()):
+            raise InputError("parameters belong to a process, and none runs here. Add process, or remove them.")
+        elif "curve" in keys:
+            shortest, longest = keys["curve"][0][0], keys["curve"][-1][0]
+        elif "time" in keys:
+            time = keys.pop("time")
+            shortest, longest = time.low, time.high
+        else:
+            raise InputError(f'nothing says how long this stage takes on "{unit}". Give time, curve or process.')
+        if keys.get("transfer") and keys.get("link", "consecutive") != "consecutive":
+            text = f"a {keys['link']} link feeds the next unit while this one works. Use load and unload instead."
+            raise InputError(text, "transfer")
+        return Step(unit=unit, shortest=shortest, longest=longest, **keys)
+
+    def _runs_a_process(self) -> bool:
+        return any(work.process is not None for work in (self, *self.unit.values()))

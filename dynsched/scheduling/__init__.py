@@ -1,0 +1,1 @@
+"""Methods that turn a plant into a schedule."""

@@ -1,0 +1,1 @@
+"""Plants in which a batch keeps its identity."""

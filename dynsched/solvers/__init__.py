@@ -1,0 +1,1 @@
+"""Thin adapters to the numerical engines, with their limits and interruption."""

@@ -1,0 +1,82 @@
+"""The settings, the clock and the stop signal that every part of one solve shares."""
+
+import os
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Annotated, NamedTuple
+
+from dynsched.problems.base import Count, NonNegative, Positive, Table, Whole, one_of
+
+
+class Options(Table):
+    """How to solve, apart from what. `None` leaves the choice to the method."""
+
+    time_limit: Positive = 60.0
+    gap: NonNegative | None = None
+    threads: Count | None = None
+    seed: Whole = 0
+    backend: Annotated[str, one_of("casadi", "pyomo")] = "casadi"
+    solver: str | None = None
+    elements: Count | None = None  # fixes the mesh
+    points: Count | None = None
+    scheme: Annotated[str, one_of("radau", "legendre")] = "radau"
+    shape: Annotated[str, one_of("constant", "linear", "polynomial")] = "constant"
+    starts: Count | None = None
+    verbose: bool = False
+
+
+class Progress(NamedTuple):
+    seconds: float
+    best: float | None
+    bound: float | None
+    gap: float | None
+
+
+class StoppedError(Exception):
+    """Time is up, or the user has interrupted. Whoever holds the best answer so far catches this."""
+
+
+@dataclass(frozen=True)
+class Run:
+    options: Options = field(default_factory=Options)
+    on_progress: Callable[[Progress], None] | None = None
+    started: float = field(default_factory=time.monotonic)
+    _deadline: float | None = None
+    _signals: tuple[threading.Event, ...] = field(default_factory=lambda: (threading.Event(),))
+
+    @property
+    def threads(self) -> int:
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+        return self.options.threads or cores or 1
+
+    @property
+    def elapsed(self) -> float:
+        return time.monotonic() - self.started
+
+    @property
+    def remaining(self) -> float:
+        """Seconds left; 0 once the run is stopped."""
+        if any(signal.is_set() for signal in self._signals):
+            return 0.0
+        deadline = self.started + self.options.time_limit if self._deadline is None else self._deadline
+        return max(deadline - time.monotonic(), 0.0)
+
+    @property
+    def over(self) -> bool:
+        return self.remaining <= 0
+
+    def check(self) -> None:
+        """Leave a long loop when the run is over."""
+        if self.over:
+            raise StoppedError
+
+    def stop(self) -> None:
+        """End this run and its parts."""
+        self._signals[-1].set()
+
+    def part(self, seconds: float = float("inf")) -> "Run":
+        """A run within this one, which ends after `seconds` at the latest and can be stopped by itself."""
+        deadline = time.monotonic() + min(seconds, self.remaining)
+        return replace(self, _deadline=deadline, _signals=(*self._signals, threading.Event()))

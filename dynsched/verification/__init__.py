@@ -1,0 +1,1 @@
+"""Runge-Kutta replay and the plant's rules, independent of every method."""
