@@ -1,0 +1,89 @@
+"""The user's own build of Ipopt, through cyipopt, fed with CasADi's exact sparse derivatives."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dynsched.solvers.run import Run
+
+Array = NDArray[np.float64]
+_STATUS = {
+    0: "Solve_Succeeded",
+    1: "Solved_To_Acceptable_Level",
+    2: "Infeasible_Problem_Detected",
+    3: "Search_Direction_Becomes_Too_Small",
+    4: "Diverging_Iterates",
+    5: "User_Requested_Stop",
+    6: "Feasible_Point_Found",
+    -1: "Maximum_Iterations_Exceeded",
+    -2: "Restoration_Failed",
+    -3: "Error_In_Step_Computation",
+    -10: "Not_Enough_Degrees_Of_Freedom",
+    -13: "Invalid_Number_Detected",
+}
+
+
+class _Callbacks:
+    """The methods that cyipopt asks for."""
+
+    def __init__(self, solver: Any, parameters: Array, run: Run) -> None:
+        self._functions = {key: solver.get_function(f"nlp_{key}") for key in ("f", "g", "grad_f", "jac_g", "hess_l")}
+        self._parameters, self._run = parameters, run
+        self.iterations = 0
+
+    def _call(self, key: str, x: Array, *more: Any) -> Any:
+        from cyipopt import CyIpoptEvaluationError
+
+        result = self._functions[key].call([x, self._parameters, *more])[-1]
+        if not result.is_regular():
+            raise CyIpoptEvaluationError  # Ipopt answers with a shorter step
+        return result
+
+    def objective(self, x: Array) -> float:
+        return float(self._call("f", x))
+
+    def gradient(self, x: Array) -> Any:
+        return self._call("grad_f", x).full().ravel()
+
+    def constraints(self, x: Array) -> Any:
+        return self._call("g", x).full().ravel()
+
+    def jacobian(self, x: Array) -> Array:
+        return np.array(self._call("jac_g", x).nonzeros())
+
+    def jacobianstructure(self) -> tuple[Any, ...]:
+        return tuple(np.array(part, dtype=int) for part in self._functions["jac_g"].sparsity_out(1).get_triplet())
+
+    def hessian(self, x: Array, multipliers: Array, weight: float) -> Array:
+        return np.array(self._call("hess_l", x, weight, multipliers).nonzeros())
+
+    def hessianstructure(self) -> tuple[Any, ...]:
+        rows, columns = self._functions["hess_l"].sparsity_out(0).get_triplet()
+        return np.array(columns, dtype=int), np.array(rows, dtype=int)  # CasADi's upper triangle as the lower
+
+    def intermediate(self, _: int, iteration: int, *__: Any) -> bool:
+        self.iterations = iteration
+        return not self._run.over
+
+
+def solve_with_cyipopt(
+    solver: Any, arrays: dict[str, Array], options: dict[str, Any], run: Run
+) -> tuple[Array, float, Array, Array, str, int]:
+    """Solve the NLP that a CasADi solver was built for: x, objective, both multipliers, status and iterations."""
+    import cyipopt
+
+    callbacks, x0 = _Callbacks(solver, arrays["p"], run), arrays["x0"]
+    rows = solver.numel_in("lbg")
+    lower, upper = (np.broadcast_to(arrays[key], len(x0)).copy() for key in ("lbx", "ubx"))
+    least, most = (np.broadcast_to(arrays[key], rows).copy() for key in ("lbg", "ubg"))
+    problem = cyipopt.Problem(len(x0), rows, callbacks, lower, upper, least, most)
+    for key, value in options.items():
+        if not key.startswith("mumps_"):  # the user's build may have another linear solver
+            problem.add_option(key, value)
+    warm = {}
+    if (on_bounds := arrays.get("lam_x0")) is not None:
+        warm = {"lagrange": arrays["lam_g0"], "zl": np.maximum(-on_bounds, 0), "zu": np.maximum(on_bounds, 0)}
+    x, info = problem.solve(x0, **warm)
+    status = _STATUS.get(info["status"], "Internal_Error")
+    return x, float(info["obj_val"]), info["mult_x_U"] - info["mult_x_L"], info["mult_g"], status, callbacks.iterations

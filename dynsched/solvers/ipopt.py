@@ -1,0 +1,171 @@
+"""Ipopt on a CasADi NLP: silent, interruptible, and built once for many solves."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from importlib.util import find_spec
+from typing import Any, NamedTuple
+
+import casadi as ca
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from dynsched.problems.errors import InputError, suggest
+from dynsched.solvers.run import Run
+
+Array = NDArray[np.float64]
+NLP_SOLVERS = ("ipopt", "cyipopt")
+
+_ALWAYS = {
+    "sb": "yes",
+    "tol": 1e-8,
+    "constr_viol_tol": 1e-8,
+    "acceptable_tol": 1e-6,
+    "acceptable_constr_viol_tol": 1e-7,
+    "acceptable_compl_inf_tol": 1e-6,
+    "max_iter": 1000,
+    "bound_relax_factor": 0.0,  # a root or a logarithm is often undefined just beyond a bound
+    "mumps_pivot_order": 0,  # the automatic choice costs more than it saves on banded systems
+    "mumps_permuting_scaling": 0,
+    "mumps_scaling": 0,
+}
+_STARTS: dict[str, dict[str, Any]] = {
+    "cold": {"mu_init": 1e-2},
+    # A small barrier keeps the solve in the valley where it starts.
+    "near": {"mu_init": 1e-6, **dict.fromkeys(("bound_push", "bound_frac", "slack_bound_push"), 1e-6)}
+    | {"slack_bound_frac": 1e-6, "bound_mult_init_method": "mu-based"},
+    "warm": {"mu_init": 1e-5, "warm_start_init_point": "yes", "warm_start_mult_bound_push": 1e-5}
+    | {f"warm_start_{kind}_{end}": 1e-4 for kind in ("bound", "slack_bound") for end in ("push", "frac")},
+}
+
+
+class Multipliers(NamedTuple):
+    """In CasADi's convention: the Lagrangian is f + x . bounds + g . constraints."""
+
+    bounds: Array
+    constraints: Array
+
+
+@dataclass(frozen=True)
+class Solution:
+    x: Array
+    objective: float
+    multipliers: Multipliers
+    success: bool
+    status: str  # Ipopt's own word for how it ended
+    iterations: int = 0
+
+
+def check_solver(name: str | None) -> None:
+    """Refuse a solver that cannot optimise a batch."""
+    if name is not None and name.lower() not in NLP_SOLVERS:
+        raise InputError(f'"{name}" does not solve control problems. {suggest(name, NLP_SOLVERS)}', "solver")
+    if name is not None and name.lower() == "cyipopt" and find_spec("cyipopt") is None:
+        remedy = "Install Ipopt's headers (Debian: apt install coinor-libipopt-dev liblapack-dev libblas-dev), then"
+        raise InputError(f'cyipopt is not installed. {remedy} run pip install "dynsched[cyipopt]".', "solver")
+
+
+class Ipopt:
+    """Minimise `nlp["f"]`. One instance serves one thread at a time. Assign `run` to go on under another clock."""
+
+    def __init__(
+        self,
+        nlp: Mapping[str, Any],
+        run: Run,
+        *,
+        jac_g: Any = None,
+        hess_lag: Any = None,
+        options: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.run = run
+        self._nlp, self._options = dict(nlp), dict(options or {})
+        self._derivatives = {key: f for key, f in (("jac_g", jac_g), ("hess_lag", hess_lag)) if f is not None}
+        self._solvers: dict[str, Any] = {}
+        self._external = (run.options.solver or "").lower() == "cyipopt"
+        if self._external:
+            check_solver("cyipopt")
+        self._watch = _Watch(run)
+
+    def solve(
+        self,
+        x0: ArrayLike,
+        lbx: ArrayLike,
+        ubx: ArrayLike,
+        lbg: ArrayLike,
+        ubg: ArrayLike,
+        p: ArrayLike | None = None,
+        multipliers: Multipliers | None = None,
+        near: bool = False,
+    ) -> Solution:
+        """`multipliers` make a warm start; `near` says that `x0` is almost optimal though it has none.
+
+        When the run ends, the solve returns its current point without success.
+        """
+        given = {"x0": x0, "lbx": lbx, "ubx": ubx, "lbg": lbg, "ubg": ubg, "p": [] if p is None else p}
+        arrays = {key: np.asarray(value, dtype=float).ravel() for key, value in given.items()}
+        crossed = (arrays["lbx"] > arrays["ubx"]).any() or (arrays["lbg"] > arrays["ubg"]).any()
+        if crossed or self.run.over:
+            none = Multipliers(np.zeros_like(arrays["x0"]), np.zeros_like(arrays["lbg"]))
+            status = "Infeasible_Problem_Detected" if crossed else "User_Requested_Stop"
+            return Solution(arrays["x0"], np.nan, none, False, status)
+        if multipliers is not None:
+            arrays["lam_x0"], arrays["lam_g0"] = multipliers
+        start = "warm" if multipliers is not None else "near" if near else "cold"
+        if self._external:
+            from dynsched.solvers.external_ipopt import solve_with_cyipopt
+
+            found = solve_with_cyipopt(self._solver("cold"), arrays, self._ipopt_options(start), self.run)
+        else:
+            found = self._solve_bundled(self._solver(start), arrays)
+        x, objective, on_bounds, on_constraints, status, iterations = found
+        success = status in ("Solve_Succeeded", "Solved_To_Acceptable_Level", "Feasible_Point_Found")
+        return Solution(x, objective, Multipliers(on_bounds, on_constraints), success, status, iterations)
+
+    def _solve_bundled(self, solver: Any, arrays: dict[str, Array]) -> tuple[Array, float, Array, Array, str, int]:
+        self._watch.run = self.run
+        found, stats = solver(**arrays), solver.stats()
+        x, on_bounds, on_constraints = (found[key].full().ravel() for key in ("x", "lam_x", "lam_g"))
+        return x, float(found["f"]), on_bounds, on_constraints, stats["return_status"], stats.get("iter_count", 0)
+
+    def _ipopt_options(self, start: str) -> dict[str, Any]:
+        return {**_ALWAYS, "print_level": 5 if self.run.options.verbose else 0, **_STARTS[start], **self._options}
+
+    def _solver(self, start: str) -> Any:
+        """CasADi fixes Ipopt's options when it is built, so each kind of start has a solver. They share derivatives."""
+        if start not in self._solvers:
+            settings = {
+                "ipopt": self._ipopt_options(start),
+                "iteration_callback": self._watch,
+                "print_time": False,
+                "show_eval_warnings": self.run.options.verbose,
+                "inputs_check": False,  # it prints a warning when equalities outnumber variables
+                "calc_lam_p": False,
+                "no_nlp_grad": True,
+                **self._derivatives,
+            }
+            solver = self._solvers[start] = ca.nlpsol("nlp", "ipopt", self._nlp, settings)
+            for key, name in (("grad_f", "nlp_grad_f"), ("jac_g", "nlp_jac_g"), ("hess_lag", "nlp_hess_l")):
+                if solver.has_function(name):
+                    self._derivatives[key] = solver.get_function(name)
+        return self._solvers[start]
+
+
+class _Watch(ca.Callback):  # type: ignore[misc]
+    """Called after each iteration, with no data, to ask whether the run is over."""
+
+    def __init__(self, run: Run) -> None:
+        super().__init__()
+        self.run = run
+        self.construct("watch", {})
+
+    def get_n_in(self) -> int:
+        return int(ca.nlpsol_n_out())
+
+    def get_sparsity_in(self, _: int) -> Any:
+        return ca.Sparsity(0, 0)
+
+    def has_eval_buffer(self) -> bool:
+        return True
+
+    def eval_buffer(self, _: Any, results: Any) -> int:
+        results[0].cast("d")[0] = float(self.run.over)
+        return 0

@@ -1,0 +1,21 @@
+"""The verdict on one optimised batch."""
+
+import math
+
+from dynsched.problems.processes import ControlProblem
+from dynsched.problems.results import Tolerances, Verification
+from dynsched.problems.schedules import Recipe
+from dynsched.verification.replay import DEFAULT_TOLERANCES, replay
+
+
+def check_control(
+    problem: ControlProblem, recipe: Recipe, tolerances: Tolerances = DEFAULT_TOLERANCES
+) -> tuple[float | None, Verification]:
+    """The objective as the replay finds it (None if it has no value), and every limit that is broken."""
+    found = replay(problem.process, recipe, tolerances)
+    objective, violations = found.final(problem.goal), found.violations
+    if not math.isfinite(objective) and not found.failure:
+        goal = f'maximize = "{problem.maximize}"' if problem.maximizes else f'minimize = "{problem.minimize}"'
+        violations = [*violations, f"{goal} has no finite value at the final time"]
+    verdict = Verification(ok=not violations, violations=violations, replay_error=found.error, tolerances=tolerances)
+    return objective if math.isfinite(objective) else None, verdict

@@ -1,0 +1,144 @@
+"""Run a recipe again with a Runge-Kutta integrator, and check every limit of its process."""
+
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from dynsched.problems.expressions import Condition, Node, parse
+from dynsched.problems.processes import Process
+from dynsched.problems.results import Tolerances
+from dynsched.problems.schedules import Recipe
+from dynsched.verification.equations import Array, Series
+from dynsched.verification.integration import MOST_STEPS, Integration
+from dynsched.verification.recipe_rules import breaches, gaps
+
+DEFAULT_TOLERANCES = Tolerances()
+
+
+class Replay:
+    """What really happens when a recipe is run.
+
+    `values` has the states, controls and algebraics at `times`, as far as the integration got; a time appears twice
+    where a control may jump. `path_excess` (at each time) and `final_excess` are relative to each limit's scale.
+    """
+
+    def __init__(self, process: Process, recipe: Recipe) -> None:
+        self.process, self.recipe = process, recipe
+        self.violations: list[str] = []
+        self.failure: str | None = None  # why the batch could not be followed to its end
+        self.amount: float | None = None
+        self.cost: float | None = None
+        self.impact: float | None = None
+        self.error: float | None = None
+        self.times: Array = np.empty(0)
+        self.values: dict[str, Array] = {}
+        self.path_excess: Array = np.empty(0)
+        self.final_excess = 0.0
+        self.series: Series | None = None
+
+    @property
+    def ok(self) -> bool:
+        return not self.violations
+
+    def final(self, node: Node) -> float:
+        """An expression's value at the final time; NaN if the batch did not get there."""
+        return math.nan if self.failure or self.series is None else float(self.series(node)[-1])
+
+
+def replay(
+    process: Process,
+    recipe: Recipe,
+    tolerances: Tolerances = DEFAULT_TOLERANCES,
+    *,
+    stop: Callable[[], bool] | None = None,
+    most_steps: int = MOST_STEPS,
+) -> Replay:
+    """Whatever goes wrong is a violation, not an exception. The integration ends early once `stop()` is true."""
+    found = Replay(process, recipe)
+    missing = list(gaps(process, recipe, tolerances))
+    found.violations += [*missing, *breaches(process, recipe, tolerances)]
+    if missing:
+        found.failure = missing[0]
+        return found
+    integration = Integration(process, recipe, stop, most_steps)
+    found.failure = integration.failure
+    found.values = dict(integration.values)
+    found.times = found.values.pop("t")
+    found.path_excess = np.zeros(len(found.times))
+    found.series = series = Series(process, {**integration.values, **recipe.decisions, "duration": recipe.duration})
+    if found.failure:
+        found.violations.append(found.failure)
+        return found
+    _check_path(found, series, tolerances)
+    _check_final(found, series, tolerances)
+    for key in ("amount", "cost", "impact"):
+        if (source := getattr(process, key)) is not None:
+            if math.isfinite(value := found.final(parse(source))):
+                setattr(found, key, value)
+            else:
+                found.violations.append(f'{key} = "{source}" has no finite value at the final time')
+    found.error = _distance_from_collocation(found)
+    return found
+
+
+def _path_conditions(process: Process) -> Iterator[tuple[str, Condition]]:
+    for name, limits in (process.states | process.algebraics).items():
+        if limits.min is not None:
+            yield "the limit", Condition(f"{name} >= {limits.min:g}", limits.min, "<=", name)
+        if limits.max is not None:
+            yield "the limit", Condition(f"{name} <= {limits.max:g}", name, "<=", limits.max)
+    for condition in process.path_conditions():
+        yield "the path condition", condition
+
+
+def _excess(condition: Condition, series: Series) -> Array:
+    difference = series(condition.left) - series(condition.right)
+    return np.abs(difference) if condition.sense == "==" else difference
+
+
+def _scale(condition: Condition, process: Process, series: Series) -> float:
+    """The size of what is compared. A state that the user has scaled is never taken to be smaller than that."""
+    sides = (condition.left, condition.right)
+    given = [process.states[side].scale or 0.0 for side in sides if isinstance(side, str) and side in process.states]
+    return max(*map(series.size, sides), *given) or 1.0
+
+
+def _check_path(found: Replay, series: Series, tolerances: Tolerances) -> None:
+    for kind, condition in _path_conditions(found.process):
+        excess, scale = _excess(condition, series), _scale(condition, found.process, series)
+        worst = int(np.argmax(excess))  # the first NaN, if there is one
+        label, when = f'{kind} "{condition.text}"', f"at t = {found.times[worst]:.6g}"
+        if not excess[worst] < math.inf:
+            found.violations.append(f"{label} has no finite value {when}")
+            continue
+        found.path_excess = np.maximum(found.path_excess, excess / scale)
+        if excess[worst] > tolerances.path * scale:
+            found.violations.append(f"{label} is exceeded by {excess[worst]:.3g} {when}")
+
+
+def _check_final(found: Replay, series: Series, tolerances: Tolerances) -> None:
+    for condition in found.process.final_conditions():
+        excess, scale = float(_excess(condition, series)[-1]), _scale(condition, found.process, series)
+        for side in (condition.left, condition.right):
+            if target := (side if isinstance(side, float) else found.process.parameters.get(str(side))):
+                scale = min(scale, 100 * abs(target))  # a trace limit is not lost in the size of the charge
+        if not excess < math.inf:
+            found.violations.append(f'the final condition "{condition.text}" has no finite value')
+            continue
+        found.final_excess = max(found.final_excess, excess / scale)
+        if excess > tolerances.final * scale:
+            found.violations.append(f'the final condition "{condition.text}" is missed by {excess:.3g}')
+
+
+def _distance_from_collocation(found: Replay) -> float | None:
+    collocated = found.recipe.collocation
+    if collocated is None or not collocated.times:
+        return None
+    distance = 0.0
+    for name, state in found.process.states.items():
+        if name in collocated.states:
+            replayed, seen = found.values[name], np.array(collocated.states[name])
+            scale = max(np.abs(replayed).max(), state.scale or 0.0, 1e-12)
+            distance = max(distance, np.abs(np.interp(collocated.times, found.times, replayed) - seen).max() / scale)
+    return float(min(distance, 1e300))
