@@ -1,0 +1,73 @@
+"""A whole result, held against its problem. Nothing that the result says about itself is trusted."""
+
+from collections.abc import Iterator
+
+from dynsched.problems.processes import ControlProblem
+from dynsched.problems.results import ResultData, Verification, relative_gap
+from dynsched.problems.sequential import SequentialPlant
+from dynsched.verification.control import check_control
+from dynsched.verification.sequential import ScheduleChecker
+from dynsched.verification.sequential.visits import TOLERANCES, show
+
+
+def has_answer(result: ResultData) -> bool:
+    """Whether the result holds a schedule or a recipe, or claims to. An empty schedule can be an answer."""
+    claimed = result.status in ("optimal", "feasible") or result.objective is not None
+    return claimed or bool(result.batches) or result.recipe is not None
+
+
+def verify_result(result: ResultData) -> Verification:
+    """Check the answer against every rule, and the result's figures against the recomputed ones."""
+    if not has_answer(result):
+        return Verification(ok=False, violations=[f"The status is {result.status}, so there is no answer to verify."])
+    if isinstance(result.problem, ControlProblem):
+        objective, checked = _check_recipe(result, result.problem)
+    else:
+        objective, checked = _check_schedule(result, result.problem)
+    violations = [*checked.violations, *_check_status(result), *_check_figures(result, objective)]
+    return Verification(ok=not violations, violations=violations, replay_error=checked.replay_error)
+
+
+def _check_recipe(result: ResultData, problem: ControlProblem) -> tuple[float | None, Verification]:
+    if result.recipe is None:
+        return None, Verification(ok=False, violations=[f"The status is {result.status}, but there is no recipe."])
+    return check_control(problem, result.recipe)
+
+
+def _check_schedule(result: ResultData, plant: SequentialPlant) -> tuple[float | None, Verification]:
+    verdict = ScheduleChecker(plant).check(result.batches)
+    violations = list(verdict.verification.violations)
+    for batch in result.batches:
+        amount = verdict.amounts.get(batch.id)
+        if amount is not None and abs(batch.amount - amount) > TOLERANCES.amount * max(1.0, abs(amount)):
+            violations.append(f"{batch.id} claims an amount of {show(batch.amount)}, but yields {show(amount)}.")
+    return verdict.objective, verdict.verification.replace(violations=violations)
+
+
+def _check_status(result: ResultData) -> Iterator[str]:
+    if result.kind != result.problem.kind:
+        yield f"The result is of kind {result.kind}, but its problem is of kind {result.problem.kind}."
+    if result.status == "infeasible":
+        yield "The status is infeasible, but the result holds an answer."
+    if result.status != "infeasible" and result.objective is None:
+        yield f"The status is {result.status}, but the result has no objective."
+    if result.bound is not None and result.bound_kind == "conditional" and not result.bound_note:
+        yield "The bound is conditional, but bound_note does not give its condition."
+
+
+def _check_figures(result: ResultData, objective: float | None) -> Iterator[str]:
+    claimed, bound = result.objective, result.bound
+    if claimed is None or objective is None:
+        return
+    slack = max(TOLERANCES.objective * abs(objective), TOLERANCES.amount)
+    if abs(claimed - objective) > slack:
+        yield f"The objective is given as {show(claimed)}, but recomputes to {show(objective)}."
+    if bound is None:
+        if result.gap is not None:
+            yield f"The gap is given as {show(result.gap)}, but there is no bound."
+        return
+    if (objective - bound if result.problem.maximizes else bound - objective) > slack:
+        yield f"The bound is {show(bound)}, but the answer beats it with {show(objective)}."
+    gap = relative_gap(claimed, bound)
+    if result.gap is not None and abs(result.gap - gap) > TOLERANCES.amount * max(1.0, gap):
+        yield f"The gap is given as {show(result.gap)}, but the objective and the bound give {show(gap)}."

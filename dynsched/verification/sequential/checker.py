@@ -1,0 +1,95 @@
+"""Every rule of a sequential plant, applied to one schedule after another."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from dynsched.problems.results import Verification
+from dynsched.problems.schedules import Batch
+from dynsched.problems.sequential import SequentialPlant, Unit
+from dynsched.verification.sequential import orders, recipes, routes, units
+from dynsched.verification.sequential.changeovers import check_changeovers, in_order_of_entry
+from dynsched.verification.sequential.resources import Claim, check_resources
+from dynsched.verification.sequential.rings import check_rings
+from dynsched.verification.sequential.totals import Totals, add_up, check_demand, check_horizon
+from dynsched.verification.sequential.visits import TOLERANCES, Journey, journey_of, misfits
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """`objective` is None, and the rest covers only part of the schedule, if a batch could not be followed."""
+
+    verification: Verification
+    objective: float | None
+    amounts: dict[str, float]
+    totals: Totals
+
+
+class ScheduleChecker:
+    """Checks schedules of one plant. It keeps the routes and the replays from one schedule to the next."""
+
+    def __init__(self, plant: SequentialPlant) -> None:
+        self._plant = plant
+        self._routes = {product: plant.route(product) for product in plant.products}
+        self._ranges = {product: plant.batch_range(product) for product in plant.products}
+        self._calendars = {unit: units.Calendar(plant.units.get(unit) or Unit()) for unit in plant.unit_names()}
+        self._changeovers = plant.changeover_table()
+        self._replays = recipes.Replays()
+
+    def check(self, batches: Sequence[Batch]) -> Verdict:
+        plant = self._plant
+        violations = [
+            *orders.check_ids(batches),
+            *orders.check_batch_counts(batches, self._ranges),
+            *orders.check_orders_filled(batches, plant),
+        ]
+        journeys = []
+        for batch in batches:
+            faults = list(misfits(batch, self._routes))
+            violations += faults
+            if not faults:
+                journeys.append(journey_of(batch, self._routes[batch.product]))
+        if self._changeovers.plant_wide:
+            journeys = in_order_of_entry(journeys)
+        violations += self._check_journeys(journeys)
+
+        holdings = units.unit_holdings(journeys)
+        overlaps = [*units.check_one_at_a_time(holdings), *units.check_one_at_a_time(units.tank_holdings(journeys))]
+        violations += overlaps
+        if not overlaps and not plant.cross_transfer:
+            violations += check_rings(journeys)
+        changeovers = check_changeovers(journeys, holdings, self._changeovers, self._calendars)
+        violations += changeovers.violations
+        work = [Claim(v.task.start, v.task.end, v.step.uses, v) for journey in journeys for v in journey if v.step.uses]
+        violations += check_resources(work + changeovers.claims, plant.resources)
+
+        outcomes = [recipes.outcome_of(j, plant.products[j[0].batch.product], self._replays) for j in journeys]
+        violations += (violation for outcome in outcomes for violation in outcome.violations)
+        totals = add_up(plant, journeys, outcomes, changeovers)
+        violations += check_horizon(totals, plant)
+        objective = None
+        if len(journeys) == len(batches) and all(outcome.known for outcome in outcomes):
+            violations += check_demand(totals, plant)
+            objective = totals.value(plant.objective)
+            if not math.isfinite(objective):
+                violations.append(f"The {plant.objective} is not a finite number.")
+                objective = None
+
+        error = max((error for outcome in outcomes for error in outcome.replay_errors), default=None)
+        verification = Verification(ok=not violations, violations=violations, replay_error=error, tolerances=TOLERANCES)
+        amounts = {
+            j[0].batch.id: outcome.amount for j, outcome in zip(journeys, outcomes, strict=True) if outcome.known
+        }
+        return Verdict(verification, objective, amounts, totals)
+
+    def _check_journeys(self, journeys: Sequence[Journey]) -> Iterator[str]:
+        for journey in journeys:
+            yield from routes.check_durations(journey)
+            yield from routes.check_waits(journey)
+            yield from routes.check_links(journey)
+            yield from routes.check_tank_stays(journey, self._plant)
+            for visit in journey:
+                yield from units.check_availability(visit, self._calendars[visit.task.unit])
+        yield from orders.check_order_dates(journeys, self._plant)
+        if self._plant.recipes == "shared":
+            yield from recipes.check_shared_recipes(journeys)

@@ -1,0 +1,58 @@
+"""What the plant was asked for: batch counts and orders."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+
+from dynsched.problems.schedules import Batch
+from dynsched.problems.sequential import SequentialPlant
+from dynsched.verification.sequential.visits import TICK, Journey, completion, show
+
+
+def check_ids(batches: Sequence[Batch]) -> Iterator[str]:
+    for name, count in Counter(batch.id for batch in batches).items():
+        if count > 1:
+            yield f'{count} batches have the id "{name}".'
+
+
+def check_batch_counts(batches: Sequence[Batch], ranges: Mapping[str, tuple[int, float]]) -> Iterator[str]:
+    counts = Counter(batch.product for batch in batches)
+    for product, (fewest, most) in ranges.items():
+        if counts[product] < fewest:
+            yield f"{product} has {counts[product]} batches, but needs at least {fewest}."
+        elif counts[product] > most:
+            yield f"{product} has {counts[product]} batches, but may have at most {show(most)}."
+
+
+def check_orders_filled(batches: Sequence[Batch], plant: SequentialPlant) -> Iterator[str]:
+    """Each order has its number of batches, of its product."""
+    for batch in batches:
+        if batch.order is not None and batch.order >= len(plant.orders):
+            yield f"{batch.id} has order = {batch.order}, but there are {len(plant.orders)} orders, counted from 0."
+        elif batch.order is not None and plant.orders[batch.order].product != batch.product:
+            yield f"{batch.id} is of {batch.product}, but fills {plant.order_label(batch.order)}."
+    counts = Counter(batch.order for batch in batches)
+    for number, order in enumerate(plant.orders):
+        if counts[number] != order.batches:
+            yield f"{counts[number]} batches fill {plant.order_label(number)}, which asks for {order.batches}."
+
+
+def check_order_dates(journeys: Sequence[Journey], plant: SequentialPlant) -> Iterator[str]:
+    """An ordered batch enters the plant after its release, and has left it by its deadline."""
+    for number, journey in ordered(journeys, plant):
+        order, name, enters = plant.orders[number], journey[0].batch.id, journey[0].enters
+        if order.release > 0 and enters < order.release - TICK:
+            label = plant.order_label(number)
+            yield f"{name} enters at {show(enters)}, but {label} is released at {show(order.release)}."
+        if order.deadline is not None and completion(journey) > order.deadline + TICK:
+            yield (
+                f"{name} is complete at {show(completion(journey))}, "
+                f"but the deadline of {plant.order_label(number)} is {show(order.deadline)}."
+            )
+
+
+def ordered(journeys: Sequence[Journey], plant: SequentialPlant) -> Iterator[tuple[int, Journey]]:
+    """The batches that fill an order, each with that order's number."""
+    for journey in journeys:
+        number = journey[0].batch.order
+        if number is not None and number < len(plant.orders):
+            yield number, journey

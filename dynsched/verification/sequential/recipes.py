@@ -1,0 +1,117 @@
+"""What each batch yields and costs, with every process replayed."""
+
+from bisect import bisect_left
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+
+from dynsched.problems.processes import Process
+from dynsched.problems.schedules import Profile, Recipe
+from dynsched.problems.sequential import Product
+from dynsched.verification.replay import Replay, replay
+from dynsched.verification.sequential.visits import TOLERANCES, Journey, Visit, same, show
+
+MOST_REPLAYS_KEPT = 5000
+
+
+class Replays:
+    """Replays by process and recipe, so that a shared or repeated recipe is integrated once."""
+
+    def __init__(self) -> None:
+        self._known: dict[tuple[int, str], tuple[Process, Replay]] = {}
+
+    def of(self, process: Process, recipe: Recipe) -> Replay:
+        key = id(process), recipe.model_dump_json()
+        # The entry keeps its process alive, and so keeps the id its own. The least recently used entry goes first.
+        entry = self._known.pop(key, None) or (process, replay(process, recipe, TOLERANCES))
+        self._known[key] = entry
+        if len(self._known) > MOST_REPLAYS_KEPT:
+            del self._known[next(iter(self._known))]
+        return entry[1]
+
+
+@dataclass
+class Outcome:
+    """One batch's figures. They are not `known` if one of its processes could not be replayed."""
+
+    amount: float
+    cost: float
+    impact: float
+    known: bool = True
+    replay_errors: list[float] = field(default_factory=list)
+    violations: list[str] = field(default_factory=list)
+
+
+def outcome_of(journey: Journey, product: Product, replays: Replays) -> Outcome:
+    """A process has a recipe that fits its task and holds in the replay."""
+    outcome = Outcome(product.amount, product.cost, product.impact)
+    for visit in journey:
+        step, recipe = visit.step, visit.task.recipe
+        outcome.cost += step.cost + (_cost_on_curve(step.curve, visit.processing) if step.curve else 0.0)
+        outcome.impact += step.impact
+        if recipe is not None and not same(recipe.duration, visit.processing):
+            text = f"{visit} is processed for {show(visit.processing)}, but its recipe lasts {show(recipe.duration)}."
+            outcome.violations.append(text)
+        if step.process is None:
+            if recipe is not None and (recipe.controls or recipe.decisions):
+                outcome.violations.append(f"{visit} has controls or decisions, but its stage has no process.")
+        elif recipe is None:
+            outcome.violations.append(f"{visit} has no recipe for the process {step.process_name}.")
+            outcome.known = False
+        else:
+            _add_replay(outcome, visit, step.process, replays.of(step.process, recipe))
+    return outcome
+
+
+def _add_replay(outcome: Outcome, visit: Visit, process: Process, replayed: Replay) -> None:
+    outcome.violations += (f"{visit}: {violation}" for violation in replayed.violations)
+    if any(getattr(process, k) is not None and getattr(replayed, k) is None for k in ("amount", "cost", "impact")):
+        outcome.known = False
+    if process.amount is not None:
+        outcome.amount = replayed.amount or 0.0
+    outcome.cost += replayed.cost or 0.0
+    outcome.impact += replayed.impact or 0.0
+    if replayed.error is not None:
+        outcome.replay_errors.append(replayed.error)
+
+
+def _cost_on_curve(curve: Sequence[tuple[float, float]], time: float) -> float:
+    after = bisect_left(curve, time, key=lambda point: point[0])
+    if after in (0, len(curve)):
+        return curve[min(after, len(curve) - 1)][1]
+    (time_before, cost_before), (time_after, cost_after) = curve[after - 1], curve[after]
+    return cost_before + (cost_after - cost_before) * (time - time_before) / (time_after - time_before)
+
+
+def check_shared_recipes(journeys: Sequence[Journey]) -> Iterator[str]:
+    """All tasks of one product's stage on one unit run alike, where that stage has a process or a curve."""
+    firsts: dict[tuple[str, int, str], Visit] = {}
+    for journey in journeys:
+        for visit in journey:
+            if visit.step.process is not None or visit.step.curve is not None:
+                first = firsts.setdefault((visit.batch.product, visit.stage, visit.task.unit), visit)
+                if difference := _difference(visit, first):
+                    yield f"Recipes are shared, but {visit} differs from {first.batch.id} in {difference}."
+
+
+def _difference(one: Visit, other: Visit) -> str | None:
+    if not same(one.processing, other.processing):
+        return f"its duration: {show(one.processing)} against {show(other.processing)}"
+    ours, theirs = one.task.recipe, other.task.recipe
+    if ours is None or theirs is None or ours is theirs:
+        return None
+    for name in sorted(ours.decisions.keys() & theirs.decisions.keys()):
+        if not _alike([ours.decisions[name]], [theirs.decisions[name]]):
+            return f"{name}: {show(ours.decisions[name])} against {show(theirs.decisions[name])}"
+    for name in sorted(ours.controls.keys() & theirs.controls.keys()):
+        if not _same_profile(ours.controls[name], theirs.controls[name]):
+            return f"the profile of {name}"
+    return None
+
+
+def _same_profile(one: Profile, other: Profile) -> bool:
+    return _alike(one.times, other.times) and _alike(one.values, other.values)
+
+
+def _alike(ones: Sequence[float], others: Sequence[float]) -> bool:
+    pairs = zip(ones, others, strict=True)
+    return len(ones) == len(others) and all(abs(a - b) <= TOLERANCES.amount * max(1.0, abs(a)) for a, b in pairs)

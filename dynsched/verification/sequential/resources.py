@@ -1,0 +1,37 @@
+"""The limits of shared resources, such as operators or steam."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import islice
+from typing import NamedTuple
+
+from dynsched.verification.sequential.visits import TICK, TOLERANCES, show
+
+MOST_CLAIMANTS_NAMED = 6
+
+
+class Claim(NamedTuple):
+    since: float
+    until: float
+    uses: Mapping[str, float]
+    claimant: object
+
+
+def check_resources(claims: Sequence[Claim], limits: Mapping[str, float]) -> Iterator[str]:
+    """At no time is more of a resource claimed than there is."""
+    for resource, limit in limits.items():
+        lasting = [claim for claim in claims if claim.uses.get(resource) and claim.until - claim.since > TICK]
+        # A claim that ends as another begins, within the tolerance, has ended first.
+        ends = [(claim.until - TICK, False, number) for number, claim in enumerate(lasting)]
+        beginnings = [(claim.since, True, number) for number, claim in enumerate(lasting)]
+        active: dict[int, Claim] = {}
+        claimed = 0.0
+        for time, begins, number in sorted(ends + beginnings):
+            claim = lasting[number]
+            if not begins:
+                claimed -= claim.uses[resource] if active.pop(number, None) else 0.0
+                continue
+            active[number] = claim
+            claimed += claim.uses[resource]
+            if claimed > limit + TOLERANCES.amount:
+                names = ", ".join(str(each.claimant) for each in islice(active.values(), MOST_CLAIMANTS_NAMED))
+                yield f"{resource}: {show(claimed)} claimed at {show(time)} by {names}, but the limit is {show(limit)}."

@@ -1,0 +1,92 @@
+"""A schedule's figures, recomputed, and the limits on them."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from dynsched.problems.sequential import SequentialPlant
+from dynsched.verification.sequential.changeovers import Changeovers
+from dynsched.verification.sequential.orders import ordered
+from dynsched.verification.sequential.recipes import Outcome
+from dynsched.verification.sequential.visits import TICK, TOLERANCES, Journey, completion, show
+
+
+@dataclass(frozen=True)
+class Totals:
+    """`made` and `short` are amounts by product."""
+
+    sales: float
+    costs: float
+    penalty: float
+    makespan: float
+    impact: float
+    tardiness: float
+    earliness: float
+    made: dict[str, float]
+    short: dict[str, float]
+
+    @property
+    def profit(self) -> float:
+        return self.sales - self.costs - self.penalty
+
+    @property
+    def amount(self) -> float:
+        return sum(self.made.values())
+
+    def value(self, objective: str) -> float:
+        """Any of the plant's objectives. A ratio is 0 for an empty schedule."""
+        ratios = {
+            "profitability": (self.profit, self.makespan),
+            "productivity": (self.amount, self.makespan),
+            "relative-impact": (self.impact, self.amount),
+        }
+        if objective not in ratios:
+            return float(getattr(self, objective))
+        above, below = ratios[objective]
+        return above / below if below > 0 else 0.0
+
+
+def add_up(
+    plant: SequentialPlant, journeys: Sequence[Journey], outcomes: Sequence[Outcome], changeovers: Changeovers
+) -> Totals:
+    made = dict.fromkeys(plant.products, 0.0)
+    for journey, outcome in zip(journeys, outcomes, strict=True):
+        made[journey[0].batch.product] += outcome.amount
+    sales = penalty = 0.0
+    short = dict.fromkeys(plant.products, 0.0)
+    for name, product in plant.products.items():
+        demand = product.demand
+        sales += product.price * (made[name] if demand is None else min(made[name], demand.high))
+        if demand is not None:
+            short[name] = max(demand.low - made[name], 0.0)
+            penalty += 0.0 if plant.demand_is_hard(name) else (demand.penalty or 0.0) * short[name]
+    lateness = _weighted_lateness(plant, journeys)
+    return Totals(
+        sales=sales,
+        costs=changeovers.cost + sum(outcome.cost for outcome in outcomes),
+        penalty=penalty,
+        makespan=max([changeovers.last_instant, *map(completion, journeys)]),
+        impact=changeovers.impact + sum(outcome.impact for outcome in outcomes),
+        tardiness=sum((late for late in lateness if late > 0), 0.0),
+        earliness=sum((-late for late in lateness if late < 0), 0.0),
+        made=made,
+        short=short,
+    )
+
+
+def _weighted_lateness(plant: SequentialPlant, journeys: Sequence[Journey]) -> list[float]:
+    complete: dict[int, float] = {}
+    for number, journey in ordered(journeys, plant):
+        complete[number] = max(complete.get(number, 0.0), completion(journey))
+    orders = ((plant.orders[number], time) for number, time in complete.items())
+    return [order.weight * (time - order.due) for order, time in orders if order.due is not None]
+
+
+def check_horizon(totals: Totals, plant: SequentialPlant) -> Iterator[str]:
+    if plant.horizon is not None and totals.makespan > plant.horizon + TICK:
+        yield f"The plant is busy until {show(totals.makespan)}, but the horizon is {show(plant.horizon)}."
+
+
+def check_demand(totals: Totals, plant: SequentialPlant) -> Iterator[str]:
+    for name, short in totals.short.items():
+        if short > TOLERANCES.amount and plant.demand_is_hard(name):
+            yield f"{show(totals.made[name])} of {name} is made, but the demand is {show(totals.made[name] + short)}."

@@ -1,0 +1,90 @@
+"""A schedule's tasks with the instants that the result leaves implicit."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+from dynsched.problems.errors import suggest
+from dynsched.problems.results import Tolerances
+from dynsched.problems.schedules import Batch, Task
+from dynsched.problems.sequential import Route
+from dynsched.problems.stages import Step
+
+TOLERANCES = Tolerances()
+TICK = TOLERANCES.time  # instants closer than this are one instant
+
+
+@dataclass(slots=True, eq=False)
+class Visit:
+    """A batch's stay in one unit."""
+
+    batch: Batch
+    stage: int
+    task: Task
+    step: Step
+    taken: float
+    enters: float
+    departs: float
+
+    @property
+    def processing(self) -> float:
+        """The time from start to end, less the pauses."""
+        return self.task.end - self.task.start - sum(until - since for since, until in self.task.pauses or ())
+
+    def __str__(self) -> str:
+        return f"{self.batch.id} (stage {self.stage + 1} on {self.task.unit})"
+
+
+Journey = list[Visit]  # one batch along its route
+
+
+def misfits(batch: Batch, routes: Mapping[str, Route]) -> Iterator[str]:
+    """A batch is of a known product, and has a task for each stage on one of that stage's units."""
+    route = routes.get(batch.product)
+    if route is None:
+        yield f'{batch.id} is of "{batch.product}", which is no product. {suggest(batch.product, routes)}'
+    elif len(batch.tasks) != len(route):
+        yield f"{batch.id} has {len(batch.tasks)} tasks, but {batch.product} has {len(route)} stages."
+    else:
+        for number, (task, stage) in enumerate(zip(batch.tasks, route, strict=True), 1):
+            if task.unit not in stage:
+                yield f"{batch.id} runs stage {number} on {task.unit}, but that stage needs {' or '.join(stage)}."
+
+
+def journey_of(batch: Batch, route: Route) -> Journey:
+    journey = []
+    transfer_in = 0.0
+    for number, task in enumerate(batch.tasks):
+        step = route[number][task.unit]
+        enters = task.start - step.load - transfer_in
+        departs = task.leaves - step.transfer - step.unload
+        journey.append(Visit(batch, number, task, step, enters - step.setup, enters, departs))
+        transfer_in = step.transfer
+    return journey
+
+
+def completion(journey: Journey) -> float:
+    return max(visit.task.leaves for visit in journey)
+
+
+def ranks(times: Sequence[float]) -> list[int]:
+    """For each time its place among the distinct instants, so that rounding noise cannot decide an order."""
+    found = [0] * len(times)
+    rank, last = -1, -float("inf")
+    for index in sorted(range(len(times)), key=times.__getitem__):
+        if times[index] - last > TICK:
+            rank, last = rank + 1, times[index]
+        found[index] = rank
+    return found
+
+
+def same(one: float, other: float) -> bool:
+    return abs(one - other) <= TICK
+
+
+def show(value: float) -> str:
+    """A number with enough digits to see a violation, and none of the rounding noise."""
+    return f"{round(value, 7) + 0.0:.12g}"
+
+
+def span(since: float, until: float) -> str:
+    return f"from {show(since)} to {show(until)}"
