@@ -1,1 +1,6 @@
-"""Reading and writing problems and results."""
+"""Problems and results on disk."""
+
+from dynsched.files.documents import load, problem_from_text, read_result, write_result
+from dynsched.files.text import FilePath
+
+__all__ = ["FilePath", "load", "problem_from_text", "read_result", "write_result"]
