@@ -1,7 +1,7 @@
 """The base of every table in a file, and the kinds of value that they share."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cache
 from typing import Annotated, Any, Self
 
@@ -17,8 +17,10 @@ from pydantic import (
 )
 from pydantic_core import ErrorDetails
 
+from dynsched.problems.display import html_table, key_rows
 from dynsched.problems.errors import Fault, InputError, suggest
 
+_UNSHOWN = ("format", "kind", "name")
 _EXPECTED = {
     "float": "a number, such as 1.5",
     "int": "a whole number, such as 3",
@@ -209,3 +211,22 @@ class Problem(Table):
         """The problem in the structure of its file."""
         keys = self.model_dump(mode="json", exclude_unset=True, exclude_none=True)
         return {"format": self.format, "kind": self.kind, **keys}
+
+    def __repr__(self) -> str:
+        name = "" if self.name is None else f" {self.name!r}"
+        return f"<{type(self).__name__}{name}: {self._headline()}>"
+
+    def __str__(self) -> str:
+        return repr(self)
+
+    def _repr_html_(self) -> str:
+        return html_table(f"{self.name or type(self).__name__}: {self._headline()}", *self._overview())
+
+    def _headline(self) -> str:
+        keys = self.to_dict().items()
+        return ", ".join(f"{key} {value}" for key, value in keys if key not in _UNSHOWN and not isinstance(value, dict))
+
+    def _overview(self) -> tuple[Sequence[str], Sequence[Sequence[str]]]:
+        """The column names and rows with which the problem shows itself."""
+        tables = (value for value in self.to_dict().values() if isinstance(value, dict))
+        return ("key", "value"), [row for table in tables for row in key_rows(table)]

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator
@@ -21,6 +21,7 @@ from dynsched.problems.base import (
     one_of,
 )
 from dynsched.problems.changeovers import IDLE, Changeover, ChangeoverTable
+from dynsched.problems.display import counted, from_to
 from dynsched.problems.errors import InputError, InputWarning, Place, spell, suggest
 from dynsched.problems.processes import Process
 from dynsched.problems.stages import Stage, Step, Storage
@@ -190,6 +191,20 @@ class SequentialPlant(Problem):
     def order_label(self, number: int) -> str:
         order = self.orders[number]
         return f"order {number + 1 if order.name is None else order.name} ({order.product})"
+
+    def _headline(self) -> str:
+        counts = {"product": self.products, "unit": self.unit_names(), "tank": self.tanks, "order": self.orders}
+        parts = [counted(len(things), noun) for noun, things in counts.items() if things]
+        parts += [self.storage] + ([] if self.horizon is None else [f"horizon {self.horizon:g} {self.time_unit}"])
+        return ", ".join([*parts, f"{'maximise' if self.maximizes else 'minimise'} {self.objective}"])
+
+    def _overview(self) -> tuple[Sequence[str], Sequence[Sequence[str]]]:
+        rows = []
+        for name, product in self.products.items():
+            route = " → ".join(" or ".join(map(str, stage.values())) for stage in self.route(name))
+            demand = "" if product.demand is None else from_to(product.demand.low, product.demand.high)
+            rows.append((name, from_to(*self.batch_range(name)), demand, f"{product.price:g}", route))
+        return ("product", "batches", "demand", "price", "route"), rows
 
     def _check_product(self, name: str) -> None:
         product, place = self.products[name], ("products", name)

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, BeforeValidator, SerializerFunctionWrapHandler, field_serializer
 
 from dynsched.problems.base import NonNegative, Number, RangeOrNumber, Table, bare_amount, one_of
+from dynsched.problems.display import from_to
 from dynsched.problems.errors import InputError, suggest
 from dynsched.problems.processes import Process
 
@@ -86,6 +87,10 @@ class Step:
     pausable: bool = False
     cost: float = 0.0
     impact: float = 0.0
+
+    def __str__(self) -> str:
+        process = "" if self.process_name is None else f"{self.process_name}, "
+        return f"{self.unit} ({process}{from_to(self.shortest, self.longest)})"
 
 
 class Stage(Work):

@@ -1,0 +1,113 @@
+"""A result in a few lines: what was found, how good it is, and whether it holds."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator
+
+from dynsched.problems.display import counted
+from dynsched.problems.processes import ControlProblem
+from dynsched.problems.results import ResultData, Verification
+from dynsched.problems.sequential import SequentialPlant
+
+MOST_VIOLATIONS_SHOWN = 10
+MOST_PRODUCTS_SHOWN = 8
+
+
+def number(value: float) -> str:
+    """Six digits, and no exponent for sums of money."""
+    return f"{value:.0f}" if 1e5 <= abs(value) < 1e15 else f"{value + 0.0:.6g}"
+
+
+def percent(gap: float) -> str:
+    return "over 1000 %" if gap > 10 else f"{round(100 * gap, 4):.4g} %"
+
+
+def objective_name(result: ResultData) -> str:
+    problem = result.problem
+    if isinstance(problem, ControlProblem):
+        return str(problem.maximize if problem.maximizes else problem.minimize)
+    return problem.objective
+
+
+def status(result: ResultData) -> str:
+    """The status, never without the condition that it rests on, or the news that its answer does not hold."""
+    if result.verification is not None and not result.verification.ok:
+        return "failed verification"
+    if result.status == "optimal" and result.bound_kind == "conditional":
+        return f"optimal, on a condition: {_condition(result)}"
+    return result.status
+
+
+def headline(result: ResultData) -> str:
+    value = "" if result.objective is None else f"{objective_name(result)} = {number(result.objective)}, "
+    return value + status(result)
+
+
+def verdict(verification: Verification) -> str:
+    if verification.ok:
+        error = verification.replay_error
+        return "passed" + ("" if error is None else f" (replay error {error:.1e})")
+    shown = verification.violations[:MOST_VIOLATIONS_SHOWN]
+    more = len(verification.violations) - len(shown)
+    lines = [f"FAILED, with {counted(len(verification.violations), 'violation')}", *(f"- {each}" for each in shown)]
+    return "\n".join(lines + ([f"... and {more} more"] if more else []))
+
+
+def as_text(result: ResultData) -> str:
+    facts = list(_facts(result))
+    width = max(len(label) for label, _ in facts) + 2
+    return "\n".join(label.ljust(width) + text.replace("\n", "\n" + " " * width) for label, text in facts)
+
+
+def _facts(result: ResultData) -> Iterator[tuple[str, str]]:
+    if result.problem.name:
+        yield "problem", result.problem.name
+    yield "status", status(result)
+    if result.objective is not None:
+        yield "objective", f"{objective_name(result)} = {number(result.objective)}{_estimate(result)}"
+    if result.bound is not None:
+        yield "bound", _bound(result, result.bound)
+    if result.explanation:
+        yield "explanation", result.explanation
+    if isinstance(result.problem, SequentialPlant) and (result.batches or result.objective is not None):
+        yield from _production(result, result.problem)
+    if result.recipe is not None:
+        yield "duration", f"{number(result.recipe.duration)} {result.problem.time_unit}"
+        if result.recipe.decisions:
+            yield "decisions", ", ".join(f"{name} = {number(value)}" for name, value in result.recipe.decisions.items())
+    if result.verification is not None:
+        yield "verification", verdict(result.verification)
+    yield "method", f"{result.method or 'not given'}, {result.seconds:.2f} s"
+
+
+def _condition(result: ResultData) -> str:
+    return result.bound_note or "not stated"
+
+
+def _estimate(result: ResultData) -> str:
+    estimate, objective = result.estimate, result.objective
+    if estimate is None or objective is None or math.isclose(estimate, objective, rel_tol=1e-5, abs_tol=1e-6):
+        return ""
+    return f" (the method's own estimate was {number(estimate)})"
+
+
+def _bound(result: ResultData, bound: float) -> str:
+    text = number(bound) + ("" if result.gap is None else f", gap {percent(result.gap)}")
+    if result.bound_kind == "conditional" and _condition(result) not in status(result):
+        return f"{text}, on a condition: {_condition(result)}"
+    return text if result.bound_kind == "none" else f"{text} ({result.bound_kind})"
+
+
+def _production(result: ResultData, plant: SequentialPlant) -> Iterator[tuple[str, str]]:
+    counts = Counter(batch.product for batch in result.batches)
+    made = dict.fromkeys(plant.products, 0.0)
+    for batch in result.batches:
+        made[batch.product] = made.get(batch.product, 0.0) + batch.amount
+    parts = [f"{counts[name]} of {name} ({number(amount)})" for name, amount in made.items() if counts[name]]
+    if all(count == 1 for count in counts.values()) or len(parts) > MOST_PRODUCTS_SHOWN:
+        yield "batches", f"{len(result.batches)}, of {counted(len(parts), 'product')}"
+    else:
+        yield "batches", ", ".join(parts)
+    demands = {name: product.demand.low for name, product in plant.products.items() if product.demand is not None}
+    if short := [f"{number(low - made[name])} of {name}" for name, low in demands.items() if low - made[name] > 1e-6]:
+        yield "short by", ", ".join(short)

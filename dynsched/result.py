@@ -1,0 +1,60 @@
+"""The result of a solve, as users hold it."""
+
+from typing import TYPE_CHECKING
+
+from dynsched.files import FilePath, read_result, write_result
+from dynsched.problems.display import html_table
+from dynsched.problems.results import ResultData, Verification
+from dynsched.reporting import summary, tables
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
+
+
+class Result(ResultData):
+    """An answer with its status, bound and verification, and the problem that it answers."""
+
+    def save(self, path: FilePath) -> None:
+        """Write the result as JSON. If that fails, an earlier file of this name stays as it was."""
+        write_result(path, self)
+
+    def to_frame(self) -> "DataFrame":
+        """A row for each task or, for a control problem, for each control interval."""
+        from pandas import DataFrame
+
+        columns, rows = tables.full_table(self)
+        return DataFrame(rows, columns=columns)
+
+    def plot_gantt(self) -> "Figure":
+        """The schedule, with a row for each unit and tank."""
+        from dynsched.reporting.gantt import plot_gantt
+
+        return plot_gantt(self)
+
+    def plot_profiles(self, batch: str | None = None) -> "Figure":
+        """The controls and the replayed states, of every batch or of the one with this id."""
+        from dynsched.reporting.profiles import plot_profiles
+
+        return plot_profiles(self, batch)
+
+    def __repr__(self) -> str:
+        return f"<Result: {summary.headline(self)}>"
+
+    def __str__(self) -> str:
+        return summary.as_text(self)
+
+    def _repr_html_(self) -> str:
+        return html_table(summary.as_text(self), *tables.short_table(self))
+
+
+def load_result(path: FilePath) -> Result:
+    """Read a result file as it stands. `verify` checks it."""
+    return read_result(path, Result)
+
+
+def verify(result: Result | FilePath) -> Verification:
+    """Check a result, or its file, anew: every rule of the plant, the replayed dynamics, and its own figures."""
+    from dynsched.verification.results import verify_result
+
+    return verify_result(result if isinstance(result, ResultData) else load_result(result))
