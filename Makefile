@@ -1,0 +1,25 @@
+# Every target sets up what it needs in $(VENV). All it takes is Python 3.11 or later.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test test-slow
+
+demo: $(VENV)/.installed
+	mkdir -p demo
+	$(BIN)/dynsched example three-stage > demo/three-stage.toml
+	$(BIN)/dynsched solve demo/three-stage.toml --out demo/result.json --plots demo
+	@echo "The problem, its result and the plots are in demo/."
+
+test: $(VENV)/.installed
+	$(BIN)/python -m pytest -n 2 -m "not slow"
+
+# One at a time, as each of these cases uses every core.
+test-slow: $(VENV)/.installed
+	$(BIN)/python -m pytest -m slow
+
+$(VENV)/.installed: pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "dynsched needs Python 3.11 or later. Name one: make PYTHON=python3.12")'
+	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --prefer-binary --editable ".[test]"
+	touch $@
