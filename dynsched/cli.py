@@ -131,9 +131,9 @@ def solve(
     from_time: Annotated[float | None, Option("--from", metavar="TIME", help="When replanning begins.")] = None,
 ) -> None:
     """Solve a problem, verify the answer and print it."""
-    from dynsched import solving
     from dynsched.reporting.terminal import print_result
     from dynsched.result import load_result
+    from dynsched.solving import solve as solve_problem
 
     if (keep is None) != (from_time is None):
         raise InputError("replanning needs the old result and a time. Give both: --keep OLD.json --from TIME.")
@@ -141,7 +141,7 @@ def solve(
     old = None if keep is None else load_result(keep)
     _prepare_outputs(job.file, out, plots)
     with job.naming_flags():
-        result = solving.solve(problem, keep=old, from_time=from_time, **job.options())
+        result = solve_problem(problem, keep=old, from_time=from_time, **job.options())
     # Neither a closed pipe nor a full disk may cost the user the other copy of the answer.
     try:
         if out is not None:

@@ -3,14 +3,30 @@
 from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from dynsched.problems.processes import Process
 from dynsched.problems.schedules import Profile, Recipe
 from dynsched.problems.sequential import Product
-from dynsched.verification.replay import Replay, replay
+from dynsched.verification.replay import replay
 from dynsched.verification.sequential.visits import TOLERANCES, Journey, Visit, same, show
 
 MOST_REPLAYS_KEPT = 5000
+
+
+class Replay(NamedTuple):
+    """What a schedule needs of a replay. The trajectories are let go, as thousands of these are kept."""
+
+    violations: list[str]
+    amount: float | None
+    cost: float | None
+    impact: float | None
+    error: float | None
+
+
+def _replay(process: Process, recipe: Recipe) -> Replay:
+    found = replay(process, recipe, TOLERANCES)
+    return Replay(found.violations, found.amount, found.cost, found.impact, found.error)
 
 
 class Replays:
@@ -22,7 +38,7 @@ class Replays:
     def of(self, process: Process, recipe: Recipe) -> Replay:
         key = id(process), recipe.model_dump_json()
         # The entry keeps its process alive, and so keeps the id its own. The least recently used entry goes first.
-        entry = self._known.pop(key, None) or (process, replay(process, recipe, TOLERANCES))
+        entry = self._known.pop(key, None) or (process, _replay(process, recipe))
         self._known[key] = entry
         if len(self._known) > MOST_REPLAYS_KEPT:
             del self._known[next(iter(self._known))]
@@ -63,7 +79,7 @@ def outcome_of(journey: Journey, product: Product, replays: Replays) -> Outcome:
 
 
 def _add_replay(outcome: Outcome, visit: Visit, process: Process, replayed: Replay) -> None:
-    outcome.violations += (f"{visit}: {violation}" for violation in replayed.violations)
+    outcome.violations += (f"{visit}: {violation}." for violation in replayed.violations)
     if any(getattr(process, k) is not None and getattr(replayed, k) is None for k in ("amount", "cost", "impact")):
         outcome.known = False
     if process.amount is not None:
