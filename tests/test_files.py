@@ -44,6 +44,11 @@ def test_marked_encodings_and_line_ends(written, encoding, line_end):
     assert times(load(path), "Crème") == [{"U1": 1.5}]
 
 
+def test_both_spellings_of_an_accent_are_one_name(written):
+    problem = load(written("plant.toml", PLANT + '[[orders]]\nproduct = "Cre\u0300me"\nbatches = 2\n'))
+    assert problem.batch_range("Crème") == (2, 2)
+
+
 def test_big_endian_text(written):
     assert list(load(written("plant.toml", codecs.BOM_UTF16_BE + PLANT.encode("utf-16-be"))).products) == ["Crème"]
 

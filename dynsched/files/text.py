@@ -4,6 +4,7 @@ import codecs
 import os
 import shutil
 import tempfile
+import unicodedata
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -60,6 +61,8 @@ def decode(data: bytes) -> str:
     except UnicodeDecodeError as error:
         line = data[: error.start].decode(encoding, "replace").count("\n") + 1
         raise InputError(f"line {line}: byte 0x{data[error.start]:02x} is not {encoding.upper()}. {remedy}") from None
+    # An accent can be typed in two ways that look alike, and a name must match itself.
+    text = unicodedata.normalize("NFC", text)
     # DOS editors end a file with Ctrl-Z.
     return text.lstrip("\ufeff").removesuffix("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
