@@ -22,19 +22,23 @@ NEEDS = {
 }
 
 
-def random_plant(seed):
+def random_plant(seed, *features):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", InputWarning)
-        return SequentialPlant(**Draw(seed).plant())
+        return SequentialPlant(**Draw(seed, *features).plant())
 
 
 class Draw:
-    """Each seed has one feature and one objective by turns, and about a fifth of the other features by chance."""
+    """Each seed has one feature and one objective by turns, and about a fifth of the other features by chance.
 
-    def __init__(self, seed):
+    Given `features`, it has those and hardly any other, so that they decide the optimum more often.
+    """
+
+    def __init__(self, seed, *features):
         self.random = Random(seed)
         self.objective = OBJECTIVES[seed % len(OBJECTIVES)]
-        self.has = {FEATURES[seed % len(FEATURES)], *(name for name in FEATURES if self.chance(0.2))}
+        self.has = set(features or [FEATURES[seed % len(FEATURES)]])
+        self.has |= {name for name in FEATURES if self.chance(0.03 if features else 0.2)}
         self.has |= {NEEDS[name] for name in self.has & NEEDS.keys()}
         if self.objective in ("tardiness", "earliness"):
             self.has.add("orders")

@@ -1,6 +1,7 @@
 """On small random plants, the methods, the enumeration and the verifier all tell the same story."""
 
 import copy
+import math
 import warnings
 from collections import Counter
 from functools import cache
@@ -16,7 +17,7 @@ from dynsched.verification.sequential import ScheduleChecker
 
 METHODS = ["cp", "general-precedence", "immediate-precedence", "auto"]
 SEEDS = range(2 * len(FEATURES))
-MORE_SEEDS = range(len(SEEDS), 12 * len(FEATURES))
+MORE_SEEDS = range(len(SEEDS), 6 * len(FEATURES))
 
 
 @cache
@@ -40,7 +41,10 @@ def test_the_seeds_have_every_feature_and_objective_and_both_outcomes():
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("seed", [*SEEDS, *(pytest.param(seed, marks=pytest.mark.slow) for seed in MORE_SEEDS)])
 def test_a_method_agrees_with_enumeration(seed, method):
-    (plant, best), result = enumerated(seed), solved(seed, method)
+    check_agreement(*enumerated(seed), solved(seed, method))
+
+
+def check_agreement(plant, best, result):
     if best is None:
         assert result.status == "infeasible"
         assert result.explanation
@@ -73,29 +77,58 @@ def without(name, keys):
     return [without(name, each) for each in keys] if isinstance(keys, list) else keys
 
 
-@pytest.mark.parametrize(
-    "rule",
-    [
-        *("setup", "transfer", "load", "unload", "storage", "max_wait", "ready", "closed", "uses", "release"),
-        *("deadline", "changeovers", "forbidden", "recipes", "horizon", "demand", "cross_transfer"),
-    ],
-)
-def test_no_schedule_that_beats_the_optimum_by_ignoring_a_rule_is_accepted(rule):
-    caught = 0
-    for seed in range(2000):
-        keys = random_plant(seed).to_dict()
-        loose = keys | {rule: True} if rule == "cross_transfer" else without(rule, keys)
-        if loose == keys:
+# (a key of the file, the features of the plants in which it is likely to decide the optimum)
+RULES = [
+    *((key, [key]) for key in ("setup", "transfer", "load", "ready", "closed", "pausable", "changeovers")),
+    *((key, [key]) for key in ("forbidden", "horizon", "demand", "link", "tanks")),
+    ("unload", ["load"]),
+    ("storage", ["stage storage", "setup"]),
+    ("max_wait", ["max_wait", "closed"]),
+    ("uses", ["resources"]),
+    ("uses", ["cleaning crew", "idle"]),
+    ("release", ["orders"]),
+    ("deadline", ["orders"]),
+    ("recipes", ["shared", "horizon", "closed"]),
+    ("scope", ["plant scope", "methods"]),
+    ("cross_transfer", ["rings"]),
+    ("cross_transfer", ["rings", "zero time", "alternatives"]),
+]
+every_rule = pytest.mark.parametrize("rule", range(len(RULES)), ids=[" ".join([key, *more]) for key, more in RULES])
+
+
+@cache
+def decided_by(rule):
+    """Three plants whose optimum is another without this rule: (plant, optimum) with the rule, and without it."""
+    (key, features), found = RULES[rule], []
+    for seed in range(1000):
+        plant = random_plant(seed, *features)
+        keys = plant.to_dict()
+        other = rebuilt(keys | {key: True} if key == "cross_transfer" else without(key, keys))
+        if other.to_dict() == keys:
             continue
-        (plant, best), cheat = enumerated(seed), optimum(rebuilt(loose))
-        sign = 1 if plant.maximizes else -1
-        if cheat and (best is None or sign * (cheat.objective - best.objective) > 1e-6):
-            verdict = ScheduleChecker(plant).check(cheat.batches)
-            assert not verdict.verification.ok or sign * (verdict.objective - best.objective) < 1e-6, seed
-            caught += not verdict.verification.ok
-        if caught == 3:
-            break
-    assert caught == 3
+        both = [(each, optimum(each)) for each in (plant, other)]
+        if len({best and round(best.objective, 6) for _, best in both}) == 2:
+            found.append(both)
+        if len(found) == 3:
+            return found
+    pytest.fail(f"{key} hardly ever matters in these plants")
+
+
+@every_rule
+@pytest.mark.parametrize("method", METHODS)
+def test_a_method_agrees_with_enumeration_where_one_rule_decides(rule, method):
+    for (plant, best), _ in decided_by(rule):
+        check_agreement(plant, best, ds.solve(plant, method=method, threads=1))
+
+
+@every_rule
+def test_the_verifier_accepts_no_schedule_that_beats_the_optimum(rule):
+    """The better of two optima, with and without a rule, cannot be had in the other plant."""
+    for both in decided_by(rule):
+        sign = 1 if both[0][0].maximizes else -1
+        (plant, best), (_, cheat) = sorted(both, key=lambda each: sign * each[1].objective if each[1] else -math.inf)
+        verdict = ScheduleChecker(plant).check(cheat.batches)
+        assert not verdict.verification.ok or (best and sign * (verdict.objective - best.objective) < 1e-6)
 
 
 def tightenings(plant, batches):
