@@ -1,0 +1,31 @@
+"""Optimise one batch for the user's own objective."""
+
+from collections.abc import Callable
+
+from dynsched.collocation.optimiser import RecipeOptimiser
+from dynsched.problems.processes import ControlProblem, Process
+from dynsched.problems.schedules import Recipe
+from dynsched.solvers.ipopt import check_solver
+from dynsched.solvers.run import Run
+
+STARTS_WITH_DECISIONS = 8
+
+
+def with_goal_as_amount(problem: ControlProblem) -> Process:
+    """The optimiser sees a batch through its outcome, so the objective takes the amount's place."""
+    goal = problem.maximize if problem.maximizes else problem.minimize
+    return problem.process.replace(amount=goal, cost=None, impact=None)
+
+
+def solve_control(problem: ControlProblem, run: Run, offer: Callable[[Recipe, float], None]) -> str | None:
+    """Offer each finer solution with its estimated objective. Explain if there is none, or if the last is unfinished."""
+    check_solver(run.options.solver)
+    optimiser = RecipeOptimiser(with_goal_as_amount(problem), run, lean=False)
+    # A choice of charge or set point often has several optima, and starts on the first, coarse mesh are cheap.
+    searches = problem.process.decisions and run.options.elements is None
+    starts = run.options.starts or (STARTS_WITH_DECISIONS if searches else 1)
+    found = None
+    for found in optimiser.rounds([0, 1 if problem.maximizes else -1, 0, 0], starts=starts):
+        offer(found.recipe, float(found.outcome[1]))
+    explanation = optimiser.unfinished or (None if found else optimiser.failure)
+    return explanation and explanation.replace('amount = "', 'the objective "')

@@ -1,0 +1,88 @@
+"""Why no recipe was found, in terms of the user's own expressions and conditions."""
+
+import casadi as ca
+import numpy as np
+
+from dynsched.collocation.guess import Guess
+from dynsched.collocation.mesh import Array
+from dynsched.collocation.programme import MOST_ITERATIONS, Aim, Programme
+from dynsched.solvers.ipopt import Ipopt
+from dynsched.verification.replay import replay
+
+OUT_OF_TIME = "time ran out before a recipe was found. Raise the time limit, or fix a coarser mesh with elements."
+MISSED = 1e-6
+RUNAWAY = 1e8
+
+
+def broken_from_the_start(guesses: list[Guess]) -> str | None:
+    """The fault, if no trial batch gets past its first instant."""
+    if any(len(guess.simulated.times) or not guess.simulated.failure for guess in guesses):
+        return None
+    return f"the batch cannot start: {guesses[0].simulated.failure}. Correct that expression or the initial values."
+
+
+def nearest_miss(programme: Programme, aim: Aim, start: Array) -> tuple[Array, list[str]] | None:
+    """The recipe that misses the user's conditions least, and those that it misses. Ipopt's own verdict names none."""
+    model = programme.model
+    w, g, _ = model.symbols
+    lower, upper, _, _ = programme.bounds(aim)
+    rows, labels = [g], list(model.conditions)
+    g_lower, g_upper = model.g_lower.copy(), model.g_upper.copy()
+    excesses = []
+    for where in model.conditions.values():
+        excesses.append(ca.vertcat(g[where], *(-g[row] for row in where if g_lower[row] == 0)))
+        g_lower[where], g_upper[where] = -np.inf, np.inf
+    for name, limits in (model.process.states | model.process.algebraics).items():
+        part = model.layout.slices[name]
+        if limits.min is not None and limits.min != 0:  # zero is kept, because rates are often undefined beyond it
+            labels.append(f'the limit "{name} >= {limits.min:g}"')
+            excesses.append(ca.DM(lower[part]) - w[part])
+            lower[part] = 0 if limits.min > 0 else -np.inf
+        if limits.max is not None:
+            labels.append(f'the limit "{name} <= {limits.max:g}"')
+            excesses.append(w[part] - ca.DM(upper[part]))
+            upper[part] = np.inf
+    if not labels:
+        return None
+    misses = ca.SX.sym("miss", len(labels))
+    rows += [excess - misses[number] for number, excess in enumerate(excesses)]
+    added = sum(excess.numel() for excess in excesses)
+    # Limits along the way weigh more, so that an unreachable end is blamed on the final condition.
+    weights = [1.0 if "final" in label.partition('"')[0] else 30.0 for label in labels]
+    nlp = {"x": ca.vertcat(w, misses), "f": ca.dot(ca.DM(weights), misses), "g": ca.vertcat(*rows)}
+    found = Ipopt(nlp, programme.run, options={"max_iter": MOST_ITERATIONS}).solve(
+        np.append(start, np.ones(len(labels))),
+        np.append(lower, np.zeros(len(labels))),
+        np.append(upper, np.full(len(labels), np.inf)),
+        np.append(g_lower, np.full(added, -np.inf)),
+        np.append(g_upper, np.zeros(added)),
+    )
+    if not found.success:
+        return None
+    vector, missed = np.split(found.x, [len(start)])
+    return vector, [label for label, miss in zip(labels, missed, strict=True) if miss > MISSED]
+
+
+def explain(programme: Programme, aim: Aim, guesses: list[Guess]) -> str:
+    model, run, last = programme.model, programme.run, programme.last
+    if guesses[0].simulated.failure and not run.over:
+        remedy = "Check that expression, shorten the duration, or give the controls a guess at which the batch runs."
+        return f"no recipe was found, and in every trial batch the model broke down: {guesses[0].simulated.failure}. {remedy}"
+    if (nearest := nearest_miss(programme, aim, model.guess)) and nearest[1]:
+        simulated = replay(model.process, model.recipe(nearest[0]), stop=lambda: run.over)
+        detail = f" In the nearest recipe, {'; '.join(simulated.violations)}." if simulated.violations else ""
+        remedy = "Relax it, or widen the duration or the controls' bounds."
+        return f"no recipe was found that meets {' and '.join(nearest[1])}.{detail} {remedy}"
+    faults = [text for guess in guesses for text in guess.simulated.violations]
+    if run.over or last is None:
+        return OUT_OF_TIME + (f" In a trial batch, {faults[0]}." if faults else "")
+    if np.abs(last.x).max() > RUNAWAY:
+        name = next(n for n, part in model.layout.slices.items() if np.abs(last.x[part]).max() > RUNAWAY)
+        return f"{name} grows without limit as the objective improves. Give it, or what drives it, a min and a max."
+    if np.isfinite([*aim.low, *aim.high]).any():
+        return "no recipe was found with the duration, amount, cost and impact that were asked for."
+    faults = [text for text in faults if "no finite value" in text]
+    faults += replay(model.process, model.recipe(last.x), stop=lambda: run.over).violations
+    detail = f": {'; '.join(list(dict.fromkeys(faults))[:3])}" if faults else ""
+    remedy = "Give the controls bounds and a guess, or ask for more starts."
+    return f'no recipe was found (Ipopt ended with "{last.status.replace("_", " ").lower()}"){detail}. {remedy}'

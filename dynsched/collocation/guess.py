@@ -1,0 +1,116 @@
+"""Starting points by simulation, for users who give none."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from dynsched.collocation.course import Course, course_of
+from dynsched.problems.processes import Control, Decision, Process
+from dynsched.problems.schedules import Profile, Recipe
+from dynsched.solvers.run import Run
+from dynsched.verification.equations import Series
+from dynsched.verification.replay import Replay, replay
+
+LEVELS = (0.5, 0.2, 0.8)
+LAST_RESORTS = (0.02, 0.98, 0.0, 1.0)
+MOST_STEPS = 1500
+FOREVER = 1e9
+
+
+class Guess(NamedTuple):
+    course: Course
+    simulated: Replay
+
+
+def first_guesses(process: Process, run: Run) -> list[Guess]:
+    """Batches with steady controls at a few levels, the most promising first."""
+    free = process.controls | process.decisions
+    guesses: list[Guess] = []
+    tried: list[dict[str, float]] = []
+    for level in (*LEVELS, *LAST_RESORTS):
+        if level in LAST_RESORTS and any(not guess.simulated.failure for guess in guesses):
+            break
+        values = {name: _at_level(limits, level, keep_guess=not tried) for name, limits in free.items()}
+        if values not in tried:
+            tried.append(values)
+            guesses.append(_simulate(process, values, 0.5, run))
+    # The first has the user's guesses, so it gives way only to one that is clearly better.
+    trust = 0.0 if any(limits.guess is not None for limits in free.values()) else 0.5
+    ranks = [_rank(guess.simulated, trust if guess is guesses[0] else 1.0) for guess in guesses]
+    return [guesses[number] for number in sorted(range(len(guesses)), key=ranks.__getitem__)]
+
+
+def random_guesses(process: Process, run: Run) -> Iterator[Guess]:
+    """Further starts. They reach the bounds often, because local optima gather there."""
+    generator = np.random.default_rng(run.options.seed)
+    free = process.controls | process.decisions
+    while True:
+        strata = generator.permuted(np.tile(np.arange(4.0), (len(free) + 1, 1)), axis=1)
+        for levels in np.clip((strata + generator.random(strata.shape)) * 0.35 - 0.2, 0, 1).T:
+            values = {name: _at_level(free[name], level) for name, level in zip(free, levels[1:], strict=True)}
+            yield _simulate(process, values, max(float(levels[0]), 0.1), run)
+
+
+def _rank(simulated: Replay, weight: float) -> tuple[bool, float]:
+    if simulated.failure:
+        return True, -simulated.times.max(initial=-1.0) / simulated.recipe.duration
+    undefined = sum("no finite value" in text for text in simulated.violations)
+    return False, weight * (simulated.path_excess.max(initial=0.0) + simulated.final_excess) + undefined
+
+
+def _at_level(limits: Control | Decision, level: float, keep_guess: bool = False) -> float:
+    low, high = limits.low, limits.high
+    if keep_guess and limits.guess is not None:
+        value = limits.guess
+    elif math.isfinite(high - low):
+        value = low * (high / low) ** level if 0 < 1e3 * low < high else low + level * (high - low)
+    elif limits.guess:
+        value = limits.guess * (0.5 + level)
+    elif math.isfinite(low) or math.isfinite(high):
+        end, side = (low, 1) if math.isfinite(low) else (high, -1)
+        value = end + side * 2 * level * (abs(end) / 2 or 1.0)
+    else:
+        value = 4 * (level - 0.5)
+    return float(min(max(value, low), high))
+
+
+def _simulate(process: Process, values: dict[str, float], level: float, run: Run) -> Guess:
+    def steady(duration: float, most_steps: int = MOST_STEPS) -> Replay:
+        controls = {name: Profile(times=[0, duration], values=[values[name]]) for name in process.controls}
+        decisions = {name: values[name] for name in process.decisions}
+        recipe = Recipe(duration=duration, decisions=decisions, controls=controls)
+        return replay(process, recipe, stop=lambda: run.over, most_steps=most_steps)
+
+    low, high = process.duration.low, process.duration.high
+    duration = low + level * (high - low)
+    if low < high and (process.final or high > 100 * low):
+        natural = _natural_duration(process, steady(min(high, max(FOREVER, 100 * low)), MOST_STEPS // 10))
+        duration = min(max(natural or (duration if high < math.inf else 2 * low or 1.0), low), high)
+    simulated = steady(duration)
+    if simulated.failure and len(simulated.times) and low < high and simulated.times[-1] > 1e-9 * duration:
+        simulated = steady(max(low, 0.7 * float(simulated.times[-1])))
+    return Guess(course_of(process, simulated.recipe, simulated), simulated)
+
+
+def _natural_duration(process: Process, long_run: Replay) -> float | None:
+    """When a long batch comes nearest to its final conditions, or else when its states have clearly moved."""
+    times = long_run.times
+    if len(times) < 2 or not process.states:
+        return None
+    series = Series(process, {**long_run.values, **long_run.recipe.decisions, "t": times, "duration": times})
+    misses = []
+    for condition in process.final_conditions():
+        difference = series(condition.left) - series(condition.right)
+        miss = np.abs(difference) if condition.sense == "==" else np.maximum(difference, 0)
+        if 0 < miss[0] < math.inf:
+            misses.append(np.nan_to_num(miss / miss[0], nan=math.inf))
+    if misses:
+        miss = np.mean(misses, axis=0)
+        gained = miss <= miss.min() + 0.02 * (1 - miss.min()) if miss.min() < 0.9 else miss > 2
+        if gained.any():
+            return float(times[np.argmax(gained)])
+    changes = [np.abs(x / x[0] - 1) for name in process.states if (x := long_run.values[name])[0] != 0]
+    moved = np.max(changes, axis=0) > 0.7 if changes else np.zeros(1, dtype=bool)
+    return float(times[np.argmax(moved)]) if moved.any() else None

@@ -1,0 +1,106 @@
+"""Where each number of a batch lies in the NLP's vector."""
+
+import numpy as np
+
+from dynsched.collocation.course import Course, Scales
+from dynsched.collocation.mesh import Array, Indices, Mesh, lagrange
+from dynsched.collocation.shapes import Shape
+from dynsched.problems.expressions import parse
+from dynsched.problems.processes import Process
+from dynsched.problems.schedules import Collocated, Recipe
+from dynsched.verification.equations import Series
+
+
+class Layout:
+    """The vector holds the duration, the decisions, the controls' numbers, the states and the algebraics.
+
+    An *instant* is a place in an element. An inner edge is two instants, which share their states but not their
+    controls. A *node* is a time at which the states have a value; those at node 0 follow from `initial`.
+    """
+
+    def __init__(self, process: Process, mesh: Mesh) -> None:
+        self.process, self.mesh = process, mesh
+        self.shapes = {name: Shape(control, mesh) for name, control in process.controls.items()}
+        width = len(mesh.places)
+        self.instants = np.arange(mesh.elements * width).reshape(-1, width)
+        self.element, self.column = np.divmod(self.instants.ravel(), width)
+        self.place = mesh.places[self.column]
+        self.node = self.element * (width - 1) + self.column
+        self.time = np.where(self.place == 1, mesh.edges[self.element + 1], mesh.edges[self.element])
+        self.time += self.place % 1 * mesh.lengths[self.element]
+        self.node_times = np.append(0.0, self.time[self.column > 0])
+        self.collocated = self.instants[:, 1 : mesh.points + 1].ravel()
+        self.balanced = self._instants_with_algebraics()
+        sites = {"duration": np.ones(1), **{name: np.ones(1) for name in process.decisions}}
+        sites |= {name: shape.sites for name, shape in self.shapes.items()}
+        sites |= dict.fromkeys(process.states, self.node_times[1:])
+        sites |= dict.fromkeys(process.algebraics, self.time[self.balanced])
+        ends = np.cumsum([len(times) for times in sites.values()]).tolist()
+        self.sites = sites
+        self.slices = {name: slice(end - len(sites[name]), end) for name, end in zip(sites, ends, strict=True)}
+        self.size = ends[-1]
+
+    def _instants_with_algebraics(self) -> Indices:
+        process = self.process
+        in_path = process.depends_on(*(side for c in process.path_conditions() for side in (c.left, c.right)))
+        if any(name in in_path or (z.min, z.max) != (None, None) for name, z in process.algebraics.items()):
+            return self.instants.ravel()
+        return np.union1d(self.collocated, self.instants[-1, -1:])
+
+    def spread(self, by_name: dict[str, float]) -> Array:
+        """A vector with one value for all the numbers of each name."""
+        return np.repeat([by_name[name] for name in self.sites], [len(times) for times in self.sites.values()])
+
+    def scale(self, scales: Scales) -> Array:
+        return self.spread(scales.of)
+
+    def pack(self, course: Course) -> Array:
+        """The vector, in the user's units, that follows a course."""
+        vector = np.empty(self.size)
+        single = {"duration": course.duration, **course.decisions}
+        sampled: dict[int, dict[str, Array]] = {}  # the states share their sites
+        for name, times in self.sites.items():
+            if name not in single and id(times) not in sampled:
+                sampled[id(times)] = course.at(times)
+            vector[self.slices[name]] = single[name] if name in single else sampled[id(times)][name]
+        return vector
+
+    def decisions(self, vector: Array) -> dict[str, float]:
+        chosen = self.process.decisions.items()
+        return {name: min(max(float(vector[self.slices[name]][0]), d.low), d.high) for name, d in chosen}
+
+    def states(self, vector: Array) -> dict[str, Array]:
+        """Each state at every node, the first too."""
+        process = self.process
+        initial = {name: parse(state.initial) for name, state in process.states.items()}
+        if not all(isinstance(value, float) for value in initial.values()):
+            unknown = dict.fromkeys([*process.states, *process.controls, *process.algebraics], np.nan)
+            series = Series(process, {**unknown, **self.decisions(vector), "duration": vector[0], "t": 0.0})
+            initial = {name: float(series(tree)) for name, tree in initial.items()}
+        return {name: np.append(np.array(initial[name]), vector[self.slices[name]]) for name in process.states}
+
+    def values(self, vector: Array, element: Indices, place: Array) -> dict[str, Array]:
+        """The polynomials of the states, controls and algebraics at any places."""
+        mesh, values = self.mesh, {}
+        nodes, weights = self.node[self.instants[element, : mesh.points + 1]], lagrange(mesh.nodes, place)
+        for name, state in self.states(vector).items():
+            values[name] = (state[nodes] * weights).sum(axis=1)
+        for name, shape in self.shapes.items():
+            curve = shape.values(vector[self.slices[name]], element, place)
+            values[name] = np.clip(curve, shape.control.low, shape.control.high)
+        for name in self.process.algebraics:
+            points = np.searchsorted(self.balanced, self.instants[element, 1 : mesh.points + 1])
+            values[name] = (vector[self.slices[name]][points] * lagrange(mesh.nodes[1:], place)).sum(axis=1)
+        return values
+
+    def course(self, vector: Array) -> Course:
+        return Course(float(vector[0]), self.decisions(vector), lambda at: self.values(vector, *self.mesh.locate(at)))
+
+    def recipe(self, vector: Array) -> Recipe:
+        duration = min(max(float(vector[0]), self.process.duration.low), self.process.duration.high)
+        controls = {name: shape.profile(vector[self.slices[name]], duration) for name, shape in self.shapes.items()}
+        states = {name: np.nan_to_num(values).tolist() for name, values in self.states(vector).items()}
+        seen = Collocated.model_construct(times=(self.node_times * duration).tolist(), states=states)
+        return Recipe.model_construct(
+            duration=duration, decisions=self.decisions(vector), controls=controls, collocation=seen
+        )

@@ -1,0 +1,117 @@
+"""Finite elements on a batch's time, scaled to [0, 1], and the polynomials on them."""
+
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+from numpy.polynomial import legendre
+from numpy.typing import ArrayLike, NDArray
+
+from dynsched.problems.errors import InputError
+from dynsched.problems.processes import Process
+from dynsched.solvers.run import Options
+
+Array = NDArray[np.float64]
+Indices = NDArray[np.intp]
+
+MAX_ELEMENTS = 5000
+MAX_POINTS = 9
+DEFAULT_POINTS = 3
+SAME_EDGE = 1e-12
+
+
+@cache
+def collocation_points(scheme: str, points: int) -> Array:
+    """Roots of the shifted Legendre or Radau polynomial, in (0, 1]."""
+    series = [0] * (points - 1) + [-1 if scheme == "radau" else 0, 1]
+    roots: Array = (np.sort(legendre.legroots(series).real) + 1) / 2
+    if scheme == "radau":
+        roots[-1] = 1.0
+    return roots
+
+
+def lagrange(nodes: Array, at: ArrayLike) -> Array:
+    """Row i weighs the values at `nodes` to give the polynomial through them at `at[i]`."""
+    own = np.eye(len(nodes), dtype=bool)
+    factors = (np.reshape(at, (-1, 1, 1)) - nodes) / np.where(own, 1.0, nodes[:, None] - nodes)
+    return np.where(own, 1.0, factors).prod(axis=2)  # type: ignore[no-any-return]
+
+
+def differentiation(nodes: Array) -> Array:
+    """Row i weighs the values at `nodes` to give the polynomial's slope at `nodes[i]`."""
+    gaps = nodes[:, None] - nodes + np.eye(len(nodes))
+    products = gaps.prod(axis=1)
+    slopes = products[:, None] / products / gaps - np.eye(len(nodes))
+    return slopes - np.diag(slopes.sum(axis=1))  # type: ignore[no-any-return]
+
+
+def merge(*edges: ArrayLike) -> Array:
+    """Sorted edges from 0 to 1, without those that differ only by rounding."""
+    every = np.sort(np.concatenate([np.ravel(each) for each in edges]))
+    inner = every[(np.diff(every, prepend=0.0) > SAME_EDGE) & (every < 1 - SAME_EDGE)]
+    return np.concatenate([[0.0], inner, [1.0]])
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    """States have a polynomial between `edges`. Controls without `moves` change at `knots`, which are among them."""
+
+    edges: Array
+    knots: Array
+    points: int = DEFAULT_POINTS
+    scheme: str = "radau"
+    shape: str = "constant"
+    fixed: bool = False
+
+    @classmethod
+    def first(cls, process: Process, options: Options, elements: int) -> "Mesh":
+        """The user's mesh, or else about this many equal elements. Either also has an edge at every move."""
+        if (options.elements or 0) > MAX_ELEMENTS:
+            raise InputError(f"{options.elements} are more than the limit. Give {MAX_ELEMENTS} or fewer.", "elements")
+        if (options.points or 0) > MAX_POINTS:
+            text = f"{options.points} are more than the limit. Give {MAX_POINTS} or fewer, and more elements."
+            raise InputError(text, "points")
+        moves = [control.moves for control in process.controls.values() if control.moves]
+        if moves:
+            elements = max(moves) * max(round(elements / max(moves)), 1)
+        elif not (process.states or process.controls or process.algebraics or process.path):
+            elements = 1
+        knots = np.linspace(0, 1, (options.elements or elements) + 1)
+        edges = merge(knots, *(np.linspace(0, 1, count + 1) for count in moves))
+        points = options.points or DEFAULT_POINTS
+        return cls(edges, knots, points, options.scheme, options.shape, options.elements is not None)
+
+    @property
+    def elements(self) -> int:
+        return len(self.edges) - 1
+
+    @property
+    def lengths(self) -> Array:
+        return np.diff(self.edges)
+
+    @property
+    def nodes(self) -> Array:
+        """An element's start and its collocation points: the places that define a state's polynomial."""
+        return np.append(0.0, collocation_points(self.scheme, self.points))
+
+    @property
+    def places(self) -> Array:
+        """The nodes and the element's end, which under Radau's scheme is the last of them."""
+        return self.nodes if self.scheme == "radau" else np.append(self.nodes, 1.0)
+
+    def locate(self, times: Array) -> tuple[Indices, Array]:
+        """The element of each time and the place within it. An edge belongs to the element that it ends."""
+        element = np.clip(np.searchsorted(self.edges, times - SAME_EDGE) - 1, 0, self.elements - 1)
+        return element, (times - self.edges[element]) / self.lengths[element]
+
+    def with_edges(self, edges: ArrayLike) -> "Mesh":
+        return replace(self, edges=merge(self.edges, edges))
+
+    def with_knots_halved(self, intervals: ArrayLike) -> "Mesh":
+        """A new knot in each of these intervals: at an edge near its middle if there is one, to avoid slivers."""
+        starts, lengths = self.knots[:-1][np.asarray(intervals)], np.diff(self.knots)[np.asarray(intervals)]
+        middles = starts + lengths / 2
+        element, place = self.locate(middles)
+        nearest = self.edges[element + (place > 0.5)]
+        middles = np.where(np.abs(nearest - middles) < 0.2 * lengths, nearest, middles)
+        return replace(self, edges=merge(self.edges, middles), knots=merge(self.knots, middles))

@@ -1,0 +1,60 @@
+"""One batch at one mesh, as a scaled block of an NLP."""
+
+import casadi as ca
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dynsched.collocation.casadi_backend import transcribe
+from dynsched.collocation.course import Course, course_of
+from dynsched.collocation.mesh import Array
+from dynsched.collocation.statement import Statement
+from dynsched.problems.schedules import Recipe
+from dynsched.solvers.run import Run
+
+
+class BatchModel:
+    """`function` maps the scaled vector w to the constraints g and to [duration, amount, cost, impact].
+
+    The outcome is in the user's units; `scales.outcome` has its magnitudes. Both back ends have the same w.
+    `conditions` gives the rows of g for each of the user's conditions.
+    """
+
+    def __init__(self, statement: Statement, guess: Course, run: Run) -> None:
+        self.statement, self.layout, self.scales = statement, statement.layout, statement.scales
+        self.process, self.mesh = self.layout.process, self.layout.mesh
+        self.scale = self.layout.scale(self.scales)
+        self.lower, self.upper = (bound / self.scale for bound in statement.bounds())
+        self.guess = self.follow(guess)
+        w = ca.SX.sym("w", self.layout.size)
+        if run.options.backend == "pyomo":
+            from dynsched.collocation.pyomo_backend import transcribe_with_pyomo
+
+            rows, outcome = transcribe_with_pyomo(statement, w * self.scale, run)
+        else:
+            rows, outcome = transcribe(statement, w * self.scale)
+        sizes = [each.values.numel() for each in rows]
+        self.g_lower = np.repeat([each.low for each in rows], sizes)
+        self.g_upper = np.repeat([each.high for each in rows], sizes)
+        self.conditions: dict[str, list[int]] = {}
+        for each, size, end in zip(rows, sizes, np.cumsum(sizes).tolist(), strict=True):
+            if each.label and size:
+                self.conditions.setdefault(each.label, []).extend(range(end - size, end))
+        g = ca.vertcat(ca.SX(0, 1), *(each.values for each in rows if each.values.numel()))
+        self.symbols = w, ca.densify(g), ca.densify(outcome)
+        self.function = ca.Function("batch", [w], list(self.symbols[1:]), ["w"], ["g", "outcome"])
+
+    def unscaled(self, w: ArrayLike) -> Array:
+        return np.asarray(w, dtype=float).ravel() * self.scale
+
+    def recipe(self, w: ArrayLike) -> Recipe:
+        return self.layout.recipe(self.unscaled(w))
+
+    def course(self, w: ArrayLike) -> Course:
+        return self.layout.course(self.unscaled(w))
+
+    def vector(self, recipe: Recipe) -> Array:
+        """Any recipe of this process, carried onto this mesh."""
+        return self.follow(course_of(self.process, recipe))
+
+    def follow(self, course: Course) -> Array:
+        return np.clip(np.nan_to_num(self.layout.pack(course) / self.scale), self.lower, self.upper)

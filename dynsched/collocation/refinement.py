@@ -1,0 +1,116 @@
+"""Where a mesh needs more elements for its states, and more knots for its controls."""
+
+import casadi as ca
+import numpy as np
+
+from dynsched.collocation.casadi_backend import Instant
+from dynsched.collocation.course import OUTCOMES
+from dynsched.collocation.layout import Layout
+from dynsched.collocation.mesh import Array, Mesh, differentiation
+from dynsched.collocation.statement import Statement
+from dynsched.verification.replay import Replay
+
+# What the replay may find, relative to each quantity's scale. All lie inside the verifier's tolerances.
+STATE_ERROR = 5e-5
+OUTCOME_ERROR = 1e-6
+PATH_EXCESS = 1e-5
+FINAL_EXCESS = 2e-6
+
+ROUGH = 1e-2  # a local error that makes a mesh useless even for a first solve
+NOISE = 1e-10
+MOST_PIECES = 4
+LAYER = np.array([1.0, 2.5, 5.0, 10.0])  # edges across a boundary layer, in its time constants
+
+
+def disagreement(statement: Statement, simulated: Replay, outcome: Array) -> float:
+    """How many times too far the replay is from the collocation. Up to 1, they agree."""
+    if simulated.failure:
+        return 100.0
+    ratios = [(simulated.error or 0.0) / STATE_ERROR, simulated.final_excess / FINAL_EXCESS]
+    for key, collocated, scale in zip(OUTCOMES[1:], outcome[1:], statement.scales.outcome[1:], strict=True):
+        if (value := getattr(simulated, key)) is not None:
+            ratios.append(abs(value - collocated) / max(abs(value), 0.1 * scale) / OUTCOME_ERROR)
+    return float(max(ratios))
+
+
+class LocalErrors:
+    """Each element's own contribution to the error, from the model's residual at its start.
+
+    As in Hairer and Wanner's RADAU5, the residual is damped by (I - h J) so that stiff states do not inflate it.
+    """
+
+    def __init__(self, statement: Statement) -> None:
+        self._scales, instant = statement.scales, Instant(statement)
+        self._names, self._states = instant.names, list(statement.rates)
+        rates = instant.expression([*statement.rates.values()])
+        slopes = ca.jacobian(rates, instant.column)[:, len(self._names) - len(self._states) :]
+        self._rates = ca.Function("rates", [instant.column], [rates, slopes])
+
+    def __call__(self, layout: Layout, vector: Array) -> tuple[Array, Array]:
+        """The errors, and each element's boundary layer as a share of its length (0 if it has none)."""
+        mesh, duration, count = layout.mesh, vector[0], len(self._states)
+        if not count:
+            return np.zeros(mesh.elements), np.zeros(mesh.elements)
+        values = layout.values(vector, np.arange(mesh.elements), np.zeros(mesh.elements))
+        known = {**values, **layout.decisions(vector), "duration": duration, "t": duration * mesh.edges[:-1]}
+        columns = np.array([np.broadcast_to(known[name], mesh.elements) for name in self._names])
+        rates, slopes = (np.nan_to_num(each.full(), posinf=0, neginf=0) for each in self._rates(columns))
+        scale, spans = np.array([self._scales.of[name] for name in self._states]), duration * mesh.lengths
+        nodes = np.array([*layout.states(vector).values()])[:, layout.node[layout.instants[:, : mesh.points + 1]]]
+        residuals = np.nan_to_num((nodes @ differentiation(mesh.nodes)[0] - spans * rates).T / scale)
+        stiffness = slopes.reshape(count, -1, count).transpose(1, 0, 2) * spans[:, None, None] * scale / scale[:, None]
+        damping = np.linalg.pinv(np.eye(count) - 0.2 * stiffness)
+        once = damping @ residuals[..., None]
+        rough, errors = (np.abs(each).max(axis=(1, 2)) / mesh.points**2 / 4 for each in (once, damping @ once))
+        fastest = np.maximum(-np.linalg.eigvals(stiffness).real.min(axis=1), 1e-9)
+        layers = np.where((errors < 0.2 * rough) & (fastest > 2 * LAYER[-1]), 1 / fastest, 0.0)
+        return errors + self._straightening(layout, vector), layers
+
+    def _straightening(self, layout: Layout, vector: Array) -> Array:
+        """What is lost when a control's polynomial is clipped to its bounds and run in straight pieces."""
+        mesh, places = layout.mesh, np.linspace(0.01, 0.99, 11)
+        element, place = np.repeat(np.arange(mesh.elements), len(places)), np.tile(places, mesh.elements)
+        lost = np.zeros(mesh.elements)
+        for name, shape in layout.shapes.items():
+            if shape.kind == "polynomial":
+                numbers = vector[layout.slices[name]]
+                profile = shape.profile(numbers, 1.0)
+                run = np.interp(mesh.edges[element] + place * mesh.lengths[element], profile.times, profile.values)
+                gaps = np.abs(run - shape.values(numbers, element, place)).reshape(mesh.elements, -1)
+                lost += gaps.mean(axis=1) * mesh.lengths / self._scales.of[name]
+        return lost
+
+
+def edges_for_errors(mesh: Mesh, errors: Array, layers: Array, allowed: float) -> Array:
+    """New edges that bring each element's error down to `allowed`, or a good step towards it."""
+    pieces = np.minimum(np.ceil((errors / max(allowed, NOISE)) ** (1 / (mesh.points + 1))), MOST_PIECES)
+    edges = [np.empty(0)]
+    for element in np.flatnonzero(pieces > 1):
+        places = LAYER * layers[element] if layers[element] else np.arange(1, pieces[element]) / pieces[element]
+        edges.append(mesh.edges[element] + places * mesh.lengths[element])
+    return np.concatenate(edges)
+
+
+def edges_for_path(mesh: Mesh, simulated: Replay) -> Array:
+    """New edges in the elements where a limit is passed between the points. The excess falls with length squared."""
+    over = simulated.path_excess > PATH_EXCESS
+    worst = np.zeros(mesh.elements)
+    np.maximum.at(worst, mesh.locate(simulated.times[over] / simulated.recipe.duration)[0], simulated.path_excess[over])
+    pieces = np.minimum(np.ceil(np.sqrt(worst / PATH_EXCESS)), 3)
+    places = [(k, n / pieces[k]) for k in np.flatnonzero(pieces > 1) for n in range(1, int(pieces[k]))]
+    return np.array([mesh.edges[element] + place * mesh.lengths[element] for element, place in places])
+
+
+def with_finer_controls(statement: Statement, vector: Array, everywhere: bool) -> Mesh:
+    """Halve the intervals beside which a free control changes; those where it rests on a bound are left alone."""
+    layout, mesh = statement.layout, statement.layout.mesh
+    free = [name for name, shape in layout.shapes.items() if not shape.control.moves]
+    if not free:
+        return mesh
+    values = layout.values(vector, *mesh.locate((mesh.knots[:-1] + mesh.knots[1:]) / 2))
+    changing = np.full(len(mesh.knots) - 1, everywhere)
+    for name in free:
+        least = max(2e-3 * np.ptp(values[name]), 1e-5 * statement.scales.of[name])
+        steps = np.abs(np.diff(values[name])) > least
+        changing |= np.append(steps, False) | np.append(False, steps)
+    return mesh.with_knots_halved(changing) if changing.any() else mesh

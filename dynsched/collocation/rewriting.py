@@ -1,0 +1,78 @@
+"""Expressions rewritten so that a Newton method can follow them. The replay still runs them as written."""
+
+import numpy as np
+
+from dynsched.collocation.course import Scales
+from dynsched.problems.expressions import Call, Node, names_in
+from dynsched.problems.processes import Process
+
+
+def call(function: str, *arguments: Node) -> Call:
+    return Call(function, arguments, 0)
+
+
+def without_corners(left: Node, right: Node, definitions: dict[str, Node], budget: int = 6) -> list[tuple[Node, Node]]:
+    """`abs(x) <= c`, `max(a, b) <= c` and `c <= min(a, b)` are each two smooth inequalities, exactly."""
+    small, large = (definitions.get(side, side) if isinstance(side, str) else side for side in (left, right))
+    if budget and isinstance(small, Call) and small.function == "abs":
+        pairs = [(small.arguments[0], right), (call("neg", small.arguments[0]), right)]
+    elif budget and isinstance(small, Call) and small.function == "max":
+        pairs = [(each, right) for each in small.arguments]
+    elif budget and isinstance(large, Call) and large.function == "min":
+        pairs = [(left, each) for each in large.arguments]
+    else:
+        return [(left, right)]
+    return [smooth for pair in pairs for smooth in without_corners(*pair, definitions, budget - 1)]
+
+
+class Rounder:
+    """Rounds the corners of `abs`, `min` and `max`, and the infinite slope of a root at zero, over a relative `width`.
+
+    It also notes in `positive` the names that an expression needs to be above zero.
+    """
+
+    def __init__(self, process: Process, scales: Scales, width: float) -> None:
+        self._process, self._scales, self._width = process, scales, width
+        self._variables = {"duration", *process.states, *process.controls, *process.decisions, *process.algebraics}
+        self._of_states = set(process.states)
+        for name, tree in process.ordered_definitions().items():
+            for names in (self._variables, self._of_states):
+                if names_in(tree) & names:
+                    names.add(name)
+        self.rounded = False
+        self.positive: set[str] = set()
+        self.rooted: set[str] = set()
+
+    def __call__(self, node: Node) -> Node:
+        if not isinstance(node, Call):
+            return node
+        function, written = node.function, node.arguments
+        arguments = [self(each) for each in written]
+        if function in ("abs", "min", "max") and self._width and names_in(node) & self._variables:
+            if function == "abs":
+                return self._hypot(arguments[0], written[0], 0.5)
+            spread = self._hypot(call("-", *arguments), call("-", *written), 0.5)
+            return call("*", 0.5, call("+" if function == "max" else "-", call("+", *arguments), spread))
+        power = self._power(node)
+        if power is not None and isinstance(written[0], str):
+            (self.rooted if 0 < power < 1 else self.positive).add(written[0])
+        if power is not None and 0 < power < 1 and self._width and self._runs_out(written[0]):
+            return call("*", arguments[0], self._hypot(arguments[0], written[0], (power - 1) / 2))
+        return Call(function, tuple(arguments), node.depth)
+
+    def _power(self, node: Call) -> float | None:
+        """The exponent of a root or other broken power, and 0 for a logarithm."""
+        if node.function == "^" and not names_in(node.arguments[1]) & (self._variables | {"t"}):
+            power = float(self._scales.series(node.arguments[1])[0])
+            return power if power % 1 else None
+        return {"sqrt": 0.5, "log": 0.0, "log10": 0.0}.get(node.function)
+
+    def _runs_out(self, base: Node) -> bool:
+        values = self._scales.series(base)
+        return bool(names_in(base) & self._of_states) and not values.min() > 1e-2 * values.max()
+
+    def _hypot(self, node: Node, written: Node, power: float) -> Node:
+        self.rounded = True
+        size = np.nan_to_num(np.abs(self._scales.series(written)), posinf=0).max()
+        width = self._width * max(float(size), 1e-2 * self._scales.size(written))
+        return call("^", call("+", call("^", node, 2.0), width**2), power)

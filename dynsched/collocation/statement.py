@@ -1,0 +1,118 @@
+"""What the NLP of one batch says, as trees, instants and scales. Each back end only writes it down."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from dynsched.collocation.course import OUTCOMES, Scales
+from dynsched.collocation.layout import Layout
+from dynsched.collocation.mesh import Array, Indices
+from dynsched.collocation.rewriting import Rounder, call, without_corners
+from dynsched.problems.expressions import Condition, Node, parse
+
+SHORTEST = 1e-6  # of the typical duration: in no time at all the equations say nothing
+
+
+class Limit(NamedTuple):
+    """`excess <= 0`, or `== 0`, at these instants. The tree is scaled."""
+
+    label: str
+    excess: Node
+    equality: bool
+    instants: Indices
+
+
+class Statement:
+    """`rounding` is the relative width over which corners are rounded; `rounded` says whether there were any."""
+
+    def __init__(self, layout: Layout, scales: Scales, rounding: float = 0.0) -> None:
+        self.layout, self.scales, self.process = layout, scales, layout.process
+        process = self.process
+        self._round = rounder = Rounder(process, scales, rounding)
+        self._written = process.ordered_definitions()
+        self.initial = {name: rounder(parse(state.initial)) for name, state in process.states.items()}
+        self.rates = {name: rounder(parse(state.rate)) for name, state in process.states.items()}
+        self.balances = {n: self._scaled(z.condition.left, z.condition.right) for n, z in process.algebraics.items()}
+        sources = {key: getattr(process, key) for key in OUTCOMES[1:]}
+        self.outcomes = {key: 0.0 if source is None else rounder(parse(source)) for key, source in sources.items()}
+        self.limits = [*self._path_limits(), *self._final_limits(), *self._bounds_as_limits()]
+        trees = [*self.initial.values(), *self.rates.values(), *self.balances.values(), *self.outcomes.values()]
+        used = process.depends_on(*trees, *(limit.excess for limit in self.limits))
+        self.definitions = {name: rounder(tree) if name in used else tree for name, tree in self._written.items()}
+        self.rounded = rounder.rounded
+
+    def ranges(self) -> dict[str, tuple[float, float]]:
+        """Each variable's bounds, in the user's units."""
+        process = self.process
+        shortest = process.duration.low or min(SHORTEST * self.scales.of["duration"], process.duration.high)
+        ranges = {"duration": (shortest, process.duration.high)}
+        for name, limits in (process.decisions | process.controls | process.states | process.algebraics).items():
+            # A species that reacts at a broken order stops by itself when it runs out; a bound would only hinder.
+            stops_itself = name in process.states and name in process.depends_on(parse(process.states[name].rate))
+            positive = name in self._round.positive or (name in self._round.rooted and not stops_itself)
+            low = max(limits.low, 0.0) if positive and limits.high > 0 else limits.low
+            ranges[name] = (low, limits.high)
+        return ranges
+
+    def bounds(self) -> tuple[Array, Array]:
+        ranges = self.ranges()
+        lower, upper = (self.layout.spread({name: ends[side] for name, ends in ranges.items()}) for side in (0, 1))
+        return lower, upper
+
+    def _scaled(self, left: Node, right: Node) -> Node:
+        difference = call("-", left, right)
+        return call("*", 1 / self.scales.size(difference), self._round(difference))
+
+    def _limits(self, kind: str, condition: Condition, instants: Indices | None = None) -> Iterator[Limit]:
+        equality, sides = condition.sense == "==", (condition.left, condition.right)
+        for left, right in [sides] if equality else without_corners(*sides, self._written):
+            where = self._instants_for(call("-", left, right), equality) if instants is None else instants
+            yield Limit(f'{kind} "{condition.text}"', self._scaled(left, right), equality, where)
+
+    def _path_limits(self) -> Iterator[Limit]:
+        for condition in self.process.path_conditions():
+            yield from self._limits("the path condition", condition)
+
+    def _final_limits(self) -> Iterator[Limit]:
+        for condition in self.process.final_conditions():
+            yield from self._limits("the final condition", condition, self.layout.instants[-1, -1:])
+
+    def _bounds_as_limits(self) -> Iterator[Limit]:
+        """Bounds at instants that have no variable: a chosen initial state, and the ends of a control's polynomial."""
+        layout, process = self.layout, self.process
+        between = np.setdiff1d(layout.instants, layout.collocated)
+        where = {n: layout.instants[0, :1] for n in process.states if self._is_chosen(n)}
+        where |= {
+            n: between for n, shape in layout.shapes.items() if shape.kind == "polynomial" and not layout.mesh.fixed
+        }
+        for name, instants in where.items():
+            limits = (process.states | process.controls)[name]
+            if math.isfinite(low := limits.low):
+                yield from self._limits("the limit", Condition(f"{name} >= {low:g}", low, "<=", name), instants)
+            if math.isfinite(high := limits.high):
+                yield from self._limits("the limit", Condition(f"{name} <= {high:g}", name, "<=", high), instants)
+
+    def _is_chosen(self, state: str) -> bool:
+        process = self.process
+        return bool(process.depends_on(parse(process.states[state].initial)) & {"duration", *process.decisions})
+
+    def _instants_for(self, node: Node, equality: bool) -> Indices:
+        """Where a path condition says something new. Saying it twice would make the NLP degenerate."""
+        layout, process = self.layout, self.process
+        names = process.depends_on(node)
+        states, algebraics = names & process.states.keys(), names & process.algebraics.keys()
+        shapes = [shape for name, shape in layout.shapes.items() if name in names or algebraics]
+        jumps = np.any([np.zeros(layout.mesh.elements), *(shape.jumps() for shape in shapes)], axis=0)
+        jumps[0] = bool(shapes or algebraics or names & {"duration", *process.decisions})
+        jumps[0] |= any(map(self._is_chosen, states))
+        if not (states or algebraics or "t" in names) and all(shape.kind == "constant" for shape in shapes):
+            return layout.instants[jumps, 0]
+        if equality and layout.shapes:  # one equation for each number that the controls have to meet it with
+            finest = max(shapes or layout.shapes.values(), key=lambda shape: len(shape.sites))
+            if finest.kind == "polynomial":
+                return layout.collocated
+            ends = layout.instants[np.diff(finest.interval, append=-1) != 0, -1]
+            return np.append(0, ends) if finest.kind == "linear" and shapes else ends
+        return np.flatnonzero((layout.column > 0) | jumps[layout.element])
