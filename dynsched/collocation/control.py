@@ -17,15 +17,18 @@ def with_goal_as_amount(problem: ControlProblem) -> Process:
     return problem.process.replace(amount=goal, cost=None, impact=None)
 
 
+def default_starts(problem: ControlProblem, run: Run) -> int:
+    """A choice of charge or set point often has several optima, and starts on the first, coarse mesh are cheap."""
+    searches = problem.process.decisions and run.options.elements is None
+    return run.options.starts or (STARTS_WITH_DECISIONS if searches else 1)
+
+
 def solve_control(problem: ControlProblem, run: Run, offer: Callable[[Recipe, float], None]) -> str | None:
     """Offer each finer solution with its estimated objective. Explain if there is none, or if the last is unfinished."""
     check_solver(run.options.solver)
     optimiser = RecipeOptimiser(with_goal_as_amount(problem), run, lean=False)
-    # A choice of charge or set point often has several optima, and starts on the first, coarse mesh are cheap.
-    searches = problem.process.decisions and run.options.elements is None
-    starts = run.options.starts or (STARTS_WITH_DECISIONS if searches else 1)
     found = None
-    for found in optimiser.rounds([0, 1 if problem.maximizes else -1, 0, 0], starts=starts):
+    for found in optimiser.rounds([0, 1 if problem.maximizes else -1, 0, 0], starts=default_starts(problem, run)):
         offer(found.recipe, float(found.outcome[1]))
     explanation = optimiser.unfinished or (None if found else optimiser.failure)
     return explanation and explanation.replace('amount = "', 'the objective "')

@@ -60,7 +60,7 @@ class RecipeOptimiser:
     def failure(self) -> str:
         """Why the last call gave None. Finding out may take another solve, so it waits until it is asked for."""
         if isinstance(self._failure, Aim):
-            self._failure = diagnosis.explain(self._programme, self._failure, self._guesses)
+            self._failure = diagnosis.explain(self._programme, self._failure, self.guesses)
         return self._failure
 
     def best(
@@ -72,7 +72,7 @@ class RecipeOptimiser:
         starts: int = 1,
     ) -> Optimum | None:
         """The best recipe on the current mesh. An open end in `low` or `high` is infinite or None."""
-        self._failure = diagnosis.broken_from_the_start(self._guesses) or ""
+        self._failure = diagnosis.broken_from_the_start(self.guesses) or ""
         if self._failure:
             return None
         try:
@@ -125,18 +125,18 @@ class RecipeOptimiser:
         return True
 
     @cached_property
-    def _guesses(self) -> list[Guess]:
+    def guesses(self) -> list[Guess]:
         return first_guesses(self.process, self.run)
 
     @cached_property
     def _first_scales(self) -> Scales:
-        sound = [guess.course for guess in self._guesses[1:] if not guess.simulated.failure]
-        return Scales(self.process, [self._guesses[0].course, *sound])
+        sound = [guess.course for guess in self.guesses[1:] if not guess.simulated.failure]
+        return Scales(self.process, [self.guesses[0].course, *sound])
 
     @cached_property
     def _programme(self) -> Programme:
-        mesh, scales, course = self._first_mesh, self._first_scales, self._guesses[0].course
-        if not mesh.fixed and not self._guesses[0].simulated.failure:
+        mesh, scales, course = self._first_mesh, self._first_scales, self.guesses[0].course
+        if not mesh.fixed and not self.guesses[0].simulated.failure:
             local_errors = refinement.LocalErrors(Statement(Layout(self.process, mesh), scales))
             for _ in range(2):  # a mesh that cannot follow the guess would mislead the first solve
                 layout = Layout(self.process, mesh)
@@ -163,7 +163,7 @@ class RecipeOptimiser:
         best = self._from(start, aim) if start else None
         # Once the process has been solved, a failure most likely means that the limits asked for are out of reach.
         patience = max(starts, 1 if self._earlier else RESCUE_STARTS)
-        guesses = chain(self._guesses, random_guesses(self.process, self.run))
+        guesses = chain(self.guesses, random_guesses(self.process, self.run))
         if best is not None:
             starts = patience = starts - 1
         for number, guess in enumerate(islice(guesses, patience), 1):

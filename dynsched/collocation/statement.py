@@ -27,10 +27,11 @@ class Limit(NamedTuple):
 class Statement:
     """`rounding` is the relative width over which corners are rounded; `rounded` says whether there were any."""
 
-    def __init__(self, layout: Layout, scales: Scales, rounding: float = 0.0) -> None:
+    def __init__(self, layout: Layout, scales: Scales, rounding: float = 0.0, goal: Node = 0.0) -> None:
         self.layout, self.scales, self.process = layout, scales, layout.process
         process = self.process
         self._round = rounder = Rounder(process, scales, rounding)
+        self.rounding, self.goal = rounding, rounder(goal)
         self._written = process.ordered_definitions()
         self.initial = {name: rounder(parse(state.initial)) for name, state in process.states.items()}
         self.rates = {name: rounder(parse(state.rate)) for name, state in process.states.items()}
@@ -39,7 +40,7 @@ class Statement:
         self.outcomes = {key: 0.0 if source is None else rounder(parse(source)) for key, source in sources.items()}
         self.limits = [*self._path_limits(), *self._final_limits(), *self._bounds_as_limits()]
         trees = [*self.initial.values(), *self.rates.values(), *self.balances.values(), *self.outcomes.values()]
-        used = process.depends_on(*trees, *(limit.excess for limit in self.limits))
+        used = process.depends_on(goal, *trees, *(limit.excess for limit in self.limits))
         self.definitions = {name: rounder(tree) if name in used else tree for name, tree in self._written.items()}
         self.rounded = rounder.rounded
 

@@ -1,0 +1,94 @@
+"""pyomo.dae models to extend and solve with Pyomo's own tools."""
+
+from typing import Any
+
+import pyomo.environ as pyo
+
+import dynsched.solvers.pyomo_nlp  # noqa: F401  (registers SolverFactory("dynsched.ipopt"))
+from dynsched.collocation.control import default_starts, with_goal_as_amount
+from dynsched.collocation.course import Course, Scales, course_of
+from dynsched.collocation.diagnosis import broken_from_the_start
+from dynsched.collocation.guess import first_guesses
+from dynsched.collocation.layout import Layout
+from dynsched.collocation.mesh import Mesh
+from dynsched.collocation.model import BatchModel
+from dynsched.collocation.optimiser import FIRST_ELEMENTS, ROUNDINGS, RecipeOptimiser
+from dynsched.collocation.pyomo_backend import DaeBatch
+from dynsched.collocation.statement import Statement
+from dynsched.problems.errors import InputError
+from dynsched.problems.processes import ControlProblem, Process
+from dynsched.problems.schedules import Recipe
+from dynsched.solvers.run import Run
+
+
+def add_process(
+    block: Any, process: Process, start: Recipe | None = None, *, like: BatchModel | None = None, run: Run | None = None
+) -> None:
+    """Fill a block with one batch: the user's names, the variable `duration`, and `amount`, `cost` and `impact`.
+
+    The mesh and the scales are those of `like`, or else the mesh is the one in the run's options. The values are
+    those of `start`, or else come from a simulation.
+    """
+    run = run or Run()
+    if start is not None:
+        course = course_of(process, start)
+    elif like is not None:
+        course = like.course(like.guess)
+    else:
+        guesses = first_guesses(process, run)
+        if fault := broken_from_the_start(guesses):
+            raise InputError(fault)
+        course = guesses[0].course
+    if like is not None:
+        statement = like.statement
+    else:
+        layout = Layout(process, Mesh.first(process, run.options, FIRST_ELEMENTS))
+        statement = Statement(layout, Scales(process, [course]), ROUNDINGS[2])
+    _fill(block, statement, course)
+
+
+def read_recipe(block: Any) -> Recipe:
+    """The recipe in the current values of a block that `add_process` or `control_to_pyomo` has filled."""
+    batch: DaeBatch = block.dynsched_batch
+    return batch.layout.recipe(batch.vector())
+
+
+def control_to_pyomo(problem: ControlProblem, run: Run) -> Any:
+    """The problem with its `objective`. Unless the mesh is fixed, it is refined first and the values are optimal."""
+    options = run.options.replace(backend="casadi")
+    optimiser = RecipeOptimiser(with_goal_as_amount(problem), Run(options, started=run.started), lean=False)
+    if fault := broken_from_the_start(optimiser.guesses):
+        raise InputError(fault, "process")
+    found, weights = None, [0, 1 if problem.maximizes else -1, 0, 0]
+    if options.elements is None:
+        found = optimiser.settle(weights, starts=default_starts(problem, run))
+    like = found.model if found else optimiser.model
+    rounding = like.statement.rounding if found else ROUNDINGS[2]
+    statement = Statement(Layout(problem.process, like.mesh), like.scales, rounding, problem.goal)
+    model = pyo.ConcreteModel(name=problem.name or "batch")
+    batch = _fill(model, statement, like.course(found.vector if found else like.guess))
+    model.objective = pyo.Objective(
+        expr=batch.final(statement.goal), sense=pyo.maximize if problem.maximizes else pyo.minimize
+    )
+    model.scaling_factor[model.objective] = 1 / float(like.scales.outcome[1])
+    return model
+
+
+def _fill(block: Any, statement: Statement, course: Course) -> DaeBatch:
+    block.dynsched_batch = batch = DaeBatch(block, statement)
+    block.scaling_factor = factors = pyo.Suffix(direction=pyo.Suffix.EXPORT)
+    layout, scales = statement.layout, statement.scales.of
+    vector = layout.pack(course).clip(*statement.bounds())
+    for name, part in layout.slices.items():
+        for variable, number in zip(batch.variables[name], vector[part].tolist(), strict=True):
+            variable.set_value(number, skip_validation=True)
+            factors[variable] = 1 / scales[name]
+    for name, values in layout.states(vector).items():
+        first = batch.components[name][0]
+        first.set_value(float(values[0]), skip_validation=True)
+        factors.update([(each, 1 / scales[name]) for each in (first, *batch.continuity(name))])
+        for (t, equation), factor in zip(batch.slope_equations(name).items(), batch.slope_scaling(name), strict=True):
+            slope, polynomial = equation.expr.args
+            slope.set_value(pyo.value(polynomial))
+            factors.update([(each, float(factor)) for each in (slope, equation, batch.equations[name][t])])
+    return batch
