@@ -1,1 +1,37 @@
 """Schedule batch plants and optimise their reactors' operation in one problem."""
+
+from dynsched.examples import example
+from dynsched.files import load
+from dynsched.problems.changeovers import Changeover
+from dynsched.problems.errors import InputError, InputWarning
+from dynsched.problems.processes import Algebraic, Control, ControlProblem, Decision, Process, State
+from dynsched.problems.schedules import Profile
+from dynsched.problems.sequential import Order, Product, SequentialPlant, Tank, Unit
+from dynsched.problems.stages import Stage
+from dynsched.result import Result, load_result, verify
+from dynsched.solving import solve
+
+__all__ = [
+    "Algebraic",
+    "Changeover",
+    "Control",
+    "ControlProblem",
+    "Decision",
+    "InputError",
+    "InputWarning",
+    "Order",
+    "Process",
+    "Product",
+    "Profile",
+    "Result",
+    "SequentialPlant",
+    "Stage",
+    "State",
+    "Tank",
+    "Unit",
+    "example",
+    "load",
+    "load_result",
+    "solve",
+    "verify",
+]

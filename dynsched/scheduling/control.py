@@ -1,0 +1,25 @@
+"""The method for one batch by itself."""
+
+from dynsched.collocation.control import solve_control
+from dynsched.problems.processes import ControlProblem
+from dynsched.problems.schedules import Recipe
+from dynsched.scheduling.incumbent import Answer, Incumbent
+from dynsched.scheduling.methods import Request
+from dynsched.solvers.run import Run
+from dynsched.verification.control import check_control
+
+
+def judge_recipe(problem: ControlProblem, recipe: Recipe, estimate: float) -> Answer:
+    objective, verification = check_control(problem, recipe)
+    return Answer(objective, estimate, verification, {"recipe": recipe})
+
+
+def optimise_batch(request: Request, incumbent: Incumbent, run: Run) -> None:
+    """Ipopt finds local optima, so this claims no bound. A recipe on a finer mesh supersedes a coarser one."""
+    problem = request.problem
+    assert isinstance(problem, ControlProblem)
+
+    def offer(recipe: Recipe, estimate: float) -> None:
+        incumbent.offer(judge_recipe(problem, recipe, estimate), supersede=True)
+
+    incumbent.explanation = solve_control(problem, run, offer)

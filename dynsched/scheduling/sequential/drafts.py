@@ -1,0 +1,167 @@
+"""A schedule as the methods hold it, its worth by their own figures, and its form in a result."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import count
+from typing import NamedTuple
+
+from dynsched.problems.changeovers import FREE, Cleaning
+from dynsched.problems.schedules import Batch, ChangeoverSpan, Recipe, TankStay, Task
+from dynsched.problems.stages import Step
+from dynsched.recipes.menus import Outcome
+from dynsched.scheduling.sequential.goals import Totals
+from dynsched.scheduling.sequential.layout import Layout, Lot, gives_amount, handover
+
+
+class Cleaned(NamedTuple):
+    way: Cleaning
+    start: float
+
+    @property
+    def end(self) -> float:
+        return self.start + self.way.time
+
+
+@dataclass(slots=True, eq=False)
+class Placed:
+    """One task. The batch starts to enter its unit at `enters`, and to leave it at `departs`."""
+
+    step: Step
+    outcome: Outcome[float]
+    enters: float
+    start: float
+    end: float
+    departs: float
+    stored: bool = False  # it goes on through unlimited storage
+    tank: str | None = None
+    cleaned: Cleaned | None = None
+    cleaned_after: Cleaned | None = None  # to idle
+    recipe: Recipe | None = None
+
+    @property
+    def taken(self) -> float:
+        return self.enters - self.step.setup
+
+    @property
+    def leaves(self) -> float:
+        return self.departs + handover(self.step)
+
+    @property
+    def place(self) -> float:
+        """Sorts a unit's tasks. The middle of the stay tells them apart even when one takes no time."""
+        return round(self.taken + self.leaves, 6)
+
+
+@dataclass(slots=True, eq=False)
+class PlacedBatch:
+    lot: Lot
+    tasks: list[Placed]
+
+    @property
+    def complete(self) -> float:
+        return max(task.leaves for task in self.tasks)
+
+    def amount(self, layout: Layout) -> float:
+        given = [task.outcome.amount for task in self.tasks if gives_amount(task.step)]
+        return given[-1] if given else layout.plant.products[self.lot.product].amount
+
+
+Draft = list[PlacedBatch]  # in the order in which the batches enter the plant
+
+
+def tasks_of(draft: Draft) -> Iterator[Placed]:
+    return (task for batch in draft for task in batch.tasks)
+
+
+def cleanings_paid(layout: Layout, draft: Draft) -> list[Cleaning]:
+    before = [batch.tasks[0] for batch in draft] if layout.changeovers.plant_wide else list(tasks_of(draft))
+    after = [task.cleaned_after.way for task in tasks_of(draft) if task.cleaned_after]
+    return [task.cleaned.way for task in before if task.cleaned] + after[: 1 if layout.changeovers.plant_wide else None]
+
+
+def totals_of(layout: Layout, draft: Draft) -> Totals[float]:
+    plant, ways, tasks = layout.plant, cleanings_paid(layout, draft), list(tasks_of(draft))
+    made: dict[str, float] = defaultdict(float)
+    complete: dict[int, float] = defaultdict(float)
+    for batch in draft:
+        made[batch.lot.product] += batch.amount(layout)
+        if batch.lot.order_number is not None:
+            complete[batch.lot.order_number] = max(complete[batch.lot.order_number], batch.complete)
+    products = [plant.products[batch.lot.product] for batch in draft]
+    profit = -sum(each.cost for each in (*products, *ways)) - sum(t.step.cost + t.outcome.cost for t in tasks)
+    for name, product in plant.products.items():
+        demand = product.demand
+        profit += product.price * (min(made[name], demand.high) if demand else made[name])
+        if demand and demand.penalty and not plant.demand_is_hard(name):
+            profit -= demand.penalty * max(demand.low - made[name], 0.0)
+    orders = ((plant.orders[number], time) for number, time in complete.items())
+    lateness = [order.weight * (time - order.due) for order, time in orders if order.due is not None]
+    return Totals(
+        profit=profit,
+        makespan=max((task.cleaned_after.end if task.cleaned_after else task.leaves for task in tasks), default=0.0),
+        tardiness=sum(max(late, 0.0) for late in lateness),
+        earliness=sum(max(-late, 0.0) for late in lateness),
+        impact=sum(each.impact for each in (*products, *ways)) + sum(t.step.impact + t.outcome.impact for t in tasks),
+        amount=sum(made.values()),
+    )
+
+
+def meets_limits(layout: Layout, draft: Draft) -> bool:
+    """Whether a draft that keeps the units' rules also meets the dates, the counts and the hard demands."""
+    plant, counts = layout.plant, Counter(batch.lot for batch in draft)
+    made: dict[str, float] = defaultdict(float)
+    for batch in draft:
+        made[batch.lot.product] += batch.amount(layout)
+    wanted = {name: p.demand.low for name, p in plant.products.items() if p.demand and plant.demand_is_hard(name)}
+    return (
+        all(lot.fewest <= counts[lot] <= lot.most for lot in layout.lots)
+        and all(batch.complete <= batch.lot.deadline + 1e-7 for batch in draft)
+        and all(made[name] >= amount - 1e-7 for name, amount in wanted.items())
+        and (plant.horizon is None or totals_of(layout, draft).makespan <= plant.horizon + 1e-7)
+    )
+
+
+def to_batches(layout: Layout, draft: Draft) -> list[Batch]:
+    kept = {batch.lot.batch_id for batch in draft}
+    numbers: dict[str, Iterator[int]] = defaultdict(lambda: count(1))
+    batches = []
+    for batch in draft:
+        product = batch.lot.product
+        name = batch.lot.batch_id or next(name for n in numbers[product] if (name := f"{product}-{n}") not in kept)
+        kept.add(name)
+        onward = [*batch.tasks[1:], batch.tasks[-1]]
+        tasks = [_to_task(layout, task, after) for task, after in zip(batch.tasks, onward, strict=True)]
+        order, amount = batch.lot.order_number, batch.amount(layout)
+        batches.append(Batch(id=name, product=product, order=order, amount=amount, tasks=tasks))
+    return batches
+
+
+def _to_task(layout: Layout, task: Placed, following: Placed) -> Task:
+    start, end, unit = _tidy(task.start), _tidy(task.end), task.step.unit
+    tank = None
+    if task.tank is not None:
+        tank = TankStay(name=task.tank, enters=_tidy(task.departs), leaves=_tidy(following.start))
+    pauses = [(a, b) for a, b in layout.closed[unit] if start < (a + b) / 2 < end] if task.step.pausable else []
+    return Task(
+        unit=unit,
+        start=start,
+        end=end,
+        leaves=_tidy(task.leaves),
+        recipe=task.recipe,
+        changeover=_to_span(task.cleaned),
+        final_changeover=_to_span(task.cleaned_after),
+        tank=tank,
+        pauses=pauses or None,
+    )
+
+
+def _to_span(cleaned: Cleaned | None) -> ChangeoverSpan | None:
+    if cleaned is None or cleaned.way is FREE:
+        return None
+    return ChangeoverSpan(method=cleaned.way.method, start=_tidy(cleaned.start), end=_tidy(cleaned.end))
+
+
+def _tidy(time: float) -> float:
+    """Without the last digits' noise, so that 0.1 + 0.2 is written 0.3."""
+    return max(float(f"{time:.14g}"), 0.0) if abs(time) > 1e-12 else 0.0

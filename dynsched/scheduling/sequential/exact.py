@@ -1,0 +1,46 @@
+"""What the methods for fixed recipes share: their start, their way to post a solution, and their verdict."""
+
+import math
+
+from dynsched.scheduling.incumbent import Incumbent
+from dynsched.scheduling.methods import Request
+from dynsched.scheduling.sequential.board import Board
+from dynsched.scheduling.sequential.drafts import Draft
+from dynsched.scheduling.sequential.first_schedule import first_drafts
+from dynsched.scheduling.sequential.replanning import lay_out
+from dynsched.scheduling.sequential.retiming import retime
+from dynsched.solvers.linear import Solution
+from dynsched.solvers.run import Run
+
+
+def open_board(request: Request, incumbent: Incumbent, run: Run) -> tuple[Board, Draft]:
+    """A board with a first schedule on it, where a rule finds one; and what remains of an earlier schedule."""
+    layout, earlier = lay_out(request)
+    board = Board(layout, incumbent)
+    post_first_drafts(board, earlier, run)
+    return board, earlier
+
+
+def post_first_drafts(board: Board, earlier: Draft, run: Run) -> None:
+    for draft in first_drafts(board.layout, run):
+        board.offer(draft)
+    if earlier:
+        board.offer(retime(board.goal(), earlier, run))
+
+
+def post_exactly(board: Board, draft: Draft | None, run: Run) -> bool:
+    """Post a solver's draft with exact times, as early as they can be: the solver's own may be rounded, or idle."""
+    if draft is None or not (board.is_better(board.score_of(draft) + 1e-9) or board.best is None):
+        return False
+    before = board.score
+    if not board.offer(retime(board.goal(), draft, run)):
+        board.offer(draft)
+    return board.score > before
+
+
+def conclude(request: Request, board: Board, last: Solution, run: Run) -> None:
+    """Explain a plant whose whole model has no solution."""
+    if last.infeasible and board.best is None and not math.isfinite(board.score):
+        from dynsched.scheduling.sequential.explanations import report_infeasible
+
+        report_infeasible(request, board.incumbent, run)

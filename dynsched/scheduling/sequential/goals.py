@@ -1,0 +1,181 @@
+"""The objectives as linear scores to maximise. A ratio becomes one by Dinkelbach's transformation."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Generic, NamedTuple, TypeVar
+
+from dynsched.problems.stages import Step
+from dynsched.recipes.menus import Outcome
+from dynsched.scheduling.sequential.layout import Layout, Lot, gives_amount
+from dynsched.solvers.linear import Expr, Key, LinearModel, Value, total
+
+T_co = TypeVar("T_co", covariant=True)
+
+
+class Totals(NamedTuple, Generic[T_co]):
+    profit: T_co
+    makespan: T_co
+    tardiness: T_co
+    earliness: T_co
+    impact: T_co
+    amount: T_co
+
+
+@dataclass(frozen=True)
+class Goal:
+    """The linear objective of one model. For a ratio it is `numerator - ratio * denominator`, at the best ratio yet."""
+
+    layout: Layout
+    ratio: float = 0.0
+
+    @property
+    def is_ratio(self) -> bool:
+        return len(self.layout.measures) == 2
+
+    def _parts(self, totals: Totals[Value]) -> tuple[Value, Value]:
+        names, sign = self.layout.measures, 1.0 if self.layout.plant.maximizes else -1.0
+        return getattr(totals, names[0]) * sign, getattr(totals, names[1]) if self.is_ratio else 0.0
+
+    def linear(self, totals: Totals[Value]) -> Expr:
+        numerator, denominator = self._parts(totals)
+        return total((numerator, denominator * -self.ratio))
+
+    def score(self, totals: Totals[float]) -> float:
+        """The objective itself, with the sign that makes more better."""
+        numerator, denominator = (total((part,)).constant for part in self._parts(totals))
+        if not self.is_ratio:
+            return numerator
+        return numerator / denominator if denominator > 0 else -math.inf if self.layout.lots else 0.0
+
+    def score_bound(self, bound: float, least_denominator: float) -> float:
+        """What a bound on the linear objective says of the score."""
+        if not self.is_ratio or math.isinf(bound):
+            return bound
+        if bound <= 1e-9 * max(abs(self.ratio), 1.0):
+            return self.ratio
+        return self.ratio + bound / least_denominator if least_denominator > 0 else math.inf
+
+
+class Ledger:
+    """Adds up what the batches of a model yield and cost, and states the demand."""
+
+    def __init__(self, model: LinearModel, layout: Layout) -> None:
+        self.model, self.layout = model, layout
+        self.costs: list[Value] = []
+        self.impacts: list[Value] = []
+        self.made: dict[str, list[Value]] = defaultdict(list)
+        self.runs: list[Value] = []
+        self._sharing: dict[Step, list[tuple[Value, Value]]] = defaultdict(list)
+        self.completions: dict[int, list[Expr]] = defaultdict(list)  # by order
+
+    def book(self, key: Key, lot: Lot, runs: Value, stages: Sequence[dict[Step, tuple[Value, Outcome[Value]]]]) -> None:
+        """Enter `runs` batches of a lot: for each stage, how many run on each step and with what summed outcome."""
+        product = self.layout.plant.products[lot.product]
+        self.runs.append(runs)
+        self.costs.append(runs * product.cost)
+        self.impacts.append(runs * product.impact)
+        amount: Value = runs * product.amount
+        most = product.amount
+        for number, stage in enumerate(stages):
+            for step, (on_step, outcome) in stage.items():
+                if self.layout.shares_recipe(step):
+                    self._sharing[step].append((on_step, outcome.duration))
+                self.costs += [on_step * step.cost, outcome.cost]
+                self.impacts += [on_step * step.impact, outcome.impact]
+            if not any(gives_amount(step) for step in stage):
+                continue
+            given = [outcome.amount for step, (_, outcome) in stage.items() if gives_amount(step)]
+            if passing := [on_step for step, (on_step, _) in stage.items() if not gives_amount(step)]:
+                # More is never worse, so limits from above are enough for the amount that passes unchanged.
+                kept = self.model.variable(
+                    "amount_kept", (*key, number), "amount", 0, most * self.model.extent(runs)[1]
+                )
+                self.model.require("amount_kept", kept <= amount)
+                self.model.require("amount_kept", kept <= total(passing) * most)
+                given.append(kept)
+            amount = total(given)
+            most = max(most, *(self.layout.menu(lot, step).most_amount for step in stage))
+        self.made[lot.product].append(amount)
+
+    def share_recipes(self) -> bool:
+        """Single batches that share a recipe take equally long. Tells whether that ties any of them."""
+        tied = False
+        for number, (step, runs) in enumerate(self._sharing.items(), 1):
+            menu = self.layout.menus.get(step)
+            shortest, longest = (menu.shortest, menu.longest) if menu else (step.shortest, step.longest)
+            if len(runs) < 2 or shortest == longest:
+                continue
+            tied = True
+            common = self.model.variable("shared_duration", (step.unit, number), "time", shortest, longest)
+            for on_step, duration in runs:
+                self.model.require("share_recipe", common >= duration + (1 - on_step) * shortest)
+                self.model.require("share_recipe", common <= duration + (1 - on_step) * longest)
+        return tied
+
+    def pay(self, cleanings: Iterable[tuple[Value, float, float]]) -> None:
+        """Enter changeovers as (how many, cost, impact)."""
+        for times, cost, impact in cleanings:
+            self.costs.append(times * cost)
+            self.impacts.append(times * impact)
+
+    def close(self, makespan: Value) -> Totals[Value]:
+        if len(self.layout.measures) == 2 and self.layout.lots:
+            self.model.require("something_is_made", total(self.runs) >= 1)
+        income = [self._income(name) for name in self.layout.plant.products]
+        return Totals(
+            profit=total(income) - total(self.costs),
+            makespan=makespan,
+            tardiness=self._tardiness(),
+            earliness=self._earliness(),
+            impact=total(self.impacts),
+            amount=total(amount for amounts in self.made.values() for amount in amounts),
+        )
+
+    def _income(self, name: str) -> Value:
+        """A product's sales, less the penalty for what is short."""
+        model, plant = self.model, self.layout.plant
+        product, made = plant.products[name], total(self.made[name])
+        demand, sold = product.demand, made
+        if demand is None:
+            return sold * product.price
+        if demand.max is not None and product.price and "profit" in self.layout.measures:
+            sold = model.variable("sold", (name,), "amount", 0, demand.max)
+            model.require("sell_what_is_made", sold <= made)
+        if plant.demand_is_hard(name):
+            model.require("meet_demand", made >= demand.low)
+            return sold * product.price
+        short = model.variable("short", (name,), "amount", 0, demand.low)
+        model.require("meet_demand", made + short >= demand.low)
+        return sold * product.price - short * (demand.penalty or 0.0)
+
+    def _due_orders(self, objective: str) -> Iterable[tuple[int, float, float]]:
+        for number in self.completions if objective in self.layout.measures else ():
+            order = self.layout.plant.orders[number]
+            if order.due is not None:
+                yield number, order.due, order.weight
+
+    def _tardiness(self) -> Value:
+        weighted = []
+        for number, due, weight in self._due_orders("tardiness"):
+            late = self.model.variable("late", (number + 1,), "time", 0, max(self.layout.horizon - due, 0))
+            for leaves in self.completions[number]:
+                self.model.require("late", late >= leaves - due)
+            weighted.append(late * weight)
+        return total(weighted)
+
+    def _earliness(self) -> Value:
+        """An order is as early as its last task, so the model says which task that is."""
+        model, weighted = self.model, []
+        for number, due, weight in self._due_orders("earliness"):
+            early, ends = model.variable("early", (number + 1,), "time", 0, due), self.completions[number]
+            if len(ends) == 1:
+                model.require("early", early >= due - ends[0])
+            else:
+                last = [model.flag("completes_order", (number + 1, n)) for n in range(len(ends))]
+                model.require("one_task_completes_the_order", total(last) >= 1)
+                for leaves, is_last in zip(ends, last, strict=True):
+                    model.require("early", early >= due - leaves, is_last)
+            weighted.append(early * weight)
+        return total(weighted)

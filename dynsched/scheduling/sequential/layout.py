@@ -1,0 +1,218 @@
+"""A plant as the methods see it: routes resolved, batches grouped into lots, and time bounded."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+from dynsched.problems.changeovers import IDLE, Cleaning
+from dynsched.problems.errors import InputError
+from dynsched.problems.sequential import MAX_BATCHES, Order, Route, SequentialPlant
+from dynsched.problems.stages import Step
+from dynsched.recipes.menus import Curve, Menu
+
+if TYPE_CHECKING:
+    from dynsched.scheduling.sequential.drafts import Placed
+
+RATIOS = {
+    "profitability": ("profit", "makespan"),
+    "productivity": ("amount", "makespan"),
+    "relative-impact": ("impact", "amount"),
+}
+
+
+def handover(step: Step) -> float:
+    """How long a unit stays taken after its batch has started to leave."""
+    return step.unload + step.transfer
+
+
+def longest_wait(step: Step) -> float:
+    """How long a batch may wait after this step, in the unit and in storage together."""
+    if step.storage == "ZW" or step.link != "consecutive":
+        return 0.0
+    return math.inf if step.max_wait is None else step.max_wait
+
+
+def gives_amount(step: Step) -> bool:
+    return step.process is not None and step.process.amount is not None
+
+
+@dataclass(eq=False)
+class Lot:
+    """Batches that are interchangeable: those of one order, or the unordered ones of a product."""
+
+    product: str
+    route: Route
+    fewest: int
+    most: int
+    order_number: int | None = None
+    order: Order | None = None
+    own_menus: dict[Step, Menu] = field(default_factory=dict)
+    # A batch that an earlier schedule has begun is a lot by itself.
+    batch_id: str | None = None
+    begun: "dict[int, Placed]" = field(default_factory=dict)  # by stage: running, finished, or being prepared
+
+    @property
+    def release(self) -> float:
+        return self.order.release if self.order else 0.0
+
+    @property
+    def deadline(self) -> float:
+        return self.order.deadline if self.order and self.order.deadline is not None else math.inf
+
+    @property
+    def due(self) -> float | None:
+        return self.order.due if self.order else None
+
+    def steps(self) -> Iterator[Step]:
+        return (step for stage in self.route for step in stage.values())
+
+
+@dataclass(eq=False)
+class Layout:
+    plant: SequentialPlant
+    lots: list[Lot]
+    menus: dict[Step, Menu]  # a process has none until a method gives it one
+    horizon: float  # the plant's, or a time by which some best schedule has ended
+    now: float = 0.0  # nothing new starts before this
+    unlimited_units: frozenset[str] = frozenset()  # to find out which units make a plant infeasible
+
+    def __post_init__(self) -> None:
+        self.units = self.plant.unit_names()
+        self.changeovers = self.plant.changeover_table()
+        known = self.plant.units
+        self.ready = {unit: known[unit].ready if unit in known else 0.0 for unit in self.units}
+        self.closed = {unit: known[unit].closed_periods() if unit in known else [] for unit in self.units}
+
+    @classmethod
+    def of(cls, plant: SequentialPlant, now: float = 0.0, unlimited_units: frozenset[str] = frozenset()) -> "Layout":
+        routes = {name: plant.route(name) for name in plant.products}
+        lots = [
+            Lot(order.product, routes[order.product], order.batches, order.batches, number, order)
+            for number, order in enumerate(plant.orders)
+        ]
+        ordered: Counter[str] = Counter()
+        for lot in lots:
+            ordered[lot.product] += lot.most
+        for name, route in routes.items():
+            fewest, most = plant.batch_range(name)
+            limiting = [stage for stage in route if unlimited_units.isdisjoint(stage)]
+            most = max(fewest, _useful_batches(plant, name, limiting, most))
+            if most > ordered[name]:
+                lots.append(Lot(name, route, fewest - ordered[name], most - ordered[name]))
+        layout = cls(plant, lots, {}, math.inf, now, unlimited_units)
+        layout.horizon = min(plant.horizon or math.inf, layout._enough_time())
+        layout.menus = {step: Curve.of(step, layout.horizon) for step in layout.steps() if step.process is None}
+        return layout
+
+    def changed(self, **changes: object) -> "Layout":
+        return replace(self, **changes)  # type: ignore[arg-type]
+
+    def steps(self) -> list[Step]:
+        return list(dict.fromkeys(step for lot in self.lots for step in lot.steps()))
+
+    def menu(self, lot: Lot, step: Step) -> Menu:
+        return lot.own_menus.get(step) or self.menus[step]
+
+    def shortest(self, lot: Lot, step: Step) -> float:
+        menu = lot.own_menus.get(step) or self.menus.get(step)
+        return step.shortest if menu is None else menu.shortest
+
+    def tanks_after(self, step: Step) -> list[str]:
+        if step.storage != "NIS" or step.link != "consecutive":
+            return []
+        return [name for name, tank in self.plant.tanks.items() if tank.fed_by is None or step.unit in tank.fed_by]
+
+    def ways(self, unit: str, before: str, after: str) -> tuple[Cleaning, ...]:
+        """The changeover methods that could be best under this objective, fastest first."""
+        ways = self.changeovers.ways(unit, before, after)
+        if len(ways) <= 1:
+            return ways
+        kept: list[Cleaning] = []
+        for way in sorted(ways, key=lambda way: (way.time, way.cost, way.impact)):
+            if not any(self._is_as_good(faster, way) for faster in kept):
+                kept.append(way)
+        return tuple(kept)
+
+    def _is_as_good(self, faster: Cleaning, slower: Cleaning) -> bool:
+        return (
+            ("profit" not in self.measures or faster.cost <= slower.cost)
+            and ("impact" not in self.measures or faster.impact <= slower.impact)
+            and all(need <= slower.uses.get(resource, 0.0) for resource, need in faster.uses.items())
+        )
+
+    @property
+    def measures(self) -> tuple[str, ...]:
+        """The total that the objective measures and, for a ratio, the one that it is divided by."""
+        return RATIOS.get(self.plant.objective, (self.plant.objective,))
+
+    def shares_recipe(self, step: Step) -> bool:
+        return self.plant.recipes == "shared" and (step.process is not None or step.curve is not None)
+
+    @cached_property
+    def most_tasks(self) -> int:
+        return sum(lot.most * len(lot.route) for lot in self.lots)
+
+    def heads_and_tails(self, lot: Lot) -> tuple[list[float], list[float]]:
+        """For each stage, the least time from the batch's first entry to its entry there, and from there to its end."""
+        leads, stays, inbound = [], [], 0.0
+        for stage in lot.route:
+            starts = {step: inbound + step.load for step in stage.values()}
+            ends = {step: start + self.shortest(lot, step) for step, start in starts.items()}
+            to_next = {"parallel": dict.fromkeys(starts, 0.0), "semicontinuous": starts, "consecutive": ends}
+            leads.append(min(to_next[step.link][step] for step in starts))
+            stays.append(min(end + handover(step) for step, end in ends.items()))
+            inbound = min(step.transfer for step in starts)
+        heads, tails = [0.0], [stays[-1]]
+        for number in range(len(leads) - 1):
+            heads.append(heads[-1] + leads[number])
+            tails.append(max(stays[-2 - number], leads[-2 - number] + tails[-1]))
+        return heads, tails[::-1]
+
+    def _enough_time(self) -> float:
+        """Long enough to run everything one after another, once every date has passed."""
+        plant = self.plant
+        dates = [self.now, *self.ready.values(), *(end for periods in self.closed.values() for _, end in periods)]
+        dates += [lot.release for lot in self.lots]
+        if plant.objective == "earliness":
+            dates += [lot.due or 0.0 for lot in self.lots]
+        into: dict[tuple[str, str], float] = {}
+        for unit in self.units:
+            for (_, after), ways in self.changeovers.listed(unit).items():
+                into[unit, after] = max([into.get((unit, after), 0.0), *(way.time for way in ways)])
+        plant_wide = max(into.values(), default=0.0) if self.changeovers.plant_wide else 0.0
+        work = sum(into.get((unit, IDLE), 0.0) for unit in self.units)
+        for lot in self.lots:
+            for stage in lot.route:
+                cleaning = max(plant_wide, *(into.get((unit, lot.product), 0.0) for unit in stage))
+                work += lot.most * (cleaning + max(self._longest_stay(lot, step) for step in stage.values()))
+        return max(dates) + work
+
+    def _longest_stay(self, lot: Lot, step: Step) -> float:
+        if step.process is not None and math.isinf(step.longest) and self.plant.horizon is None:
+            text = "a plant without a horizon needs a longest duration. Add max here, or a horizon."
+            raise InputError(text, "processes", step.process_name or "", "duration")
+        plain_range = step.process is None and step.curve is None and math.isinf(step.longest)
+        return (
+            step.setup + step.load + step.unload + 2 * step.transfer + (step.shortest if plain_range else step.longest)
+        )
+
+
+def _useful_batches(plant: SequentialPlant, name: str, route: Route, most: float) -> int:
+    """The most batches of a product that are allowed and could fit the horizon."""
+    for stage in route if plant.horizon is not None else ():
+        cycles = [step.setup + step.load + step.shortest + handover(step) for step in stage.values()]
+        if min(cycles) > 0:
+            most = min(most, sum(math.floor((plant.horizon or 0.0) / cycle + 1e-9) for cycle in cycles))
+    product = plant.products[name]
+    if math.isinf(most) and not any(gives_amount(step) for stage in plant.route(name) for step in stage.values()):
+        demand = product.demand
+        if plant.objective in ("makespan", "tardiness", "earliness", "impact") or (demand and demand.max is not None):
+            wanted = 0.0 if demand is None else demand.low if demand.max is None else demand.max
+            most = math.ceil(wanted / product.amount - 1e-9) if product.amount else 0
+    if most > MAX_BATCHES:
+        text = "nothing limits the number of batches. Add max here, or a horizon."
+        raise InputError(text, "products", name, "batches")
+    return int(most)

@@ -1,0 +1,89 @@
+"""A bound and batch counts from the units' loads alone. Its size does not depend on the number of batches."""
+
+import math
+from collections import defaultdict
+
+from dynsched.problems.changeovers import IDLE
+from dynsched.problems.stages import Step
+from dynsched.recipes.menus import Outcome
+from dynsched.scheduling.sequential.goals import Ledger
+from dynsched.scheduling.sequential.layout import Layout, Lot, handover
+from dynsched.scheduling.sequential.structure import idle_margins
+from dynsched.solvers.linear import Expr, LinearModel, Solution, Value, equal, total
+
+
+class LoadModel:
+    """Every schedule has counts and summed recipes that meet this model, so its optimum is a bound."""
+
+    def __init__(self, layout: Layout) -> None:
+        self.layout, self.model = layout, LinearModel()
+        self.makespan = self.model.variable("makespan", (), "time", 0, layout.horizon)
+        self.counts: dict[Lot, Value] = {}
+        self.steps: dict[Lot, list[dict[Step, tuple[Value, Outcome[Value]]]]] = {}
+        self._ledger = Ledger(self.model, layout)
+        self._loads: dict[str, list[Value]] = defaultdict(list)
+        self._users: dict[str, list[Value]] = defaultdict(list)
+        self._least_changeovers: dict[tuple[str, str], tuple[float, float, float]] = {}
+        for number, lot in enumerate(layout.lots):
+            self._add_lot(number, lot)
+        for unit in self._loads:
+            self._fit_load(unit)
+        self.totals = self._ledger.close(self.makespan)
+
+    def _count(self, family: str, key: tuple[object, ...], fewest: int, most: int) -> Value:
+        return most if fewest == most else self.model.variable(family, key, "count", fewest, most)
+
+    def _add_lot(self, number: int, lot: Lot) -> None:
+        layout = self.layout
+        count = self.counts[lot] = self._count("batches", (number,), lot.fewest, lot.most)
+        stages = self.steps[lot] = []
+        for place, stage in enumerate(lot.route):
+            runs = {
+                step: count if len(stage) == 1 else self._count("runs", (number, place, unit), 0, lot.most)
+                for unit, step in stage.items()
+            }
+            self.model.require("choose_one_unit", equal(total(runs.values()), count))
+            outcomes = {s: layout.menu(lot, s).offer(self.model, (number, place, s.unit), n) for s, n in runs.items()}
+            stages.append({step: (runs[step], outcomes[step]) for step in runs})
+            inbound = min(step.transfer for step in lot.route[place - 1].values()) if place else 0.0
+            for step, times in runs.items():
+                around = step.setup + inbound + step.load + handover(step)
+                self._loads[step.unit].append(times * around + outcomes[step].duration)
+                self._users[step.unit].append(times)
+                if not layout.changeovers.plant_wide:
+                    self._ledger.pay([(times, *self._least_changeover(step.unit, lot.product)[1:])])
+        if layout.changeovers.plant_wide:
+            self._ledger.pay([(count, *self._least_changeover(layout.units[0], lot.product)[1:])])
+        self._ledger.book((number,), lot, count, stages)
+        if lot.fewest:
+            done = lot.release + layout.heads_and_tails(lot)[1][0]
+            self.model.require("route_fits", self.makespan >= done)
+            if lot.order_number is not None and layout.plant.objective == "tardiness":
+                self._ledger.completions[lot.order_number].append(Expr({}, done))
+
+    def _least_changeover(self, unit: str, product: str) -> tuple[float, float, float]:
+        """The least time, cost and impact with which anything changes over to a product, or to idle."""
+        if (unit, product) not in self._least_changeovers:
+            befores = (IDLE, *self.layout.plant.products) if self.layout.changeovers.listed(unit) else (IDLE,)
+            ways = [way for before in befores for way in self.layout.changeovers.ways(unit, before, product)]
+            least = (min((getattr(way, key) for way in ways), default=0.0) for key in ("time", "cost", "impact"))
+            self._least_changeovers[unit, product] = tuple(least)  # type: ignore[assignment]
+        return self._least_changeovers[unit, product]
+
+    def _fit_load(self, unit: str) -> None:
+        layout, users = self.layout, total(self._users[unit])
+        used: Value = 1.0
+        if self.model.extent(users)[0] < 1:
+            used = self.model.flag("unit_is_used", (unit,))
+            self.model.require("unit_is_used", users <= used * self.model.extent(users)[1])
+        before, after = idle_margins(layout, unit)
+        # Only with a horizon that the work must fit is it known which closed periods lie within the schedule.
+        self.model.require("load_fits", total(self._loads[unit]) + used * (before + after) <= self.makespan)
+        if layout.closed[unit] and not any(handover(step) for step in layout.steps() if step.unit == unit):
+            ends = layout.horizon - after
+            closed = sum(max(min(opens, ends) - max(closes, before), 0.0) for closes, opens in layout.closed[unit])
+            self.model.require("load_fits", total(self._loads[unit]) <= max(ends - before - closed, 0.0))
+        self._ledger.pay([(1.0, *(min(each, 0.0) for each in self._least_changeover(unit, IDLE)[1:]))])  # type: ignore[list-item]
+
+    def batch_counts(self, solution: Solution) -> dict[Lot, int]:
+        return {lot: math.floor(solution(count) + 0.5) for lot, count in self.counts.items()}

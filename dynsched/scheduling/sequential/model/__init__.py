@@ -1,0 +1,1 @@
+"""The model of a sequential plant, one module for each family of rules."""

@@ -1,0 +1,73 @@
+"""Large-neighbourhood search: free a part of the best schedule, solve that part, and repeat."""
+
+import random
+from collections.abc import Callable, Iterator
+
+from dynsched.scheduling.sequential.board import Board, Engine
+from dynsched.scheduling.sequential.drafts import Draft, Placed, tasks_of
+from dynsched.scheduling.sequential.model.formulation import Formulation
+from dynsched.scheduling.sequential.model.operations import Scope, Style
+from dynsched.solvers.run import Run
+
+FIRST_SIZE, LEAST_SIZE, WORK = 20, 6, 0.15
+
+
+def search_neighbourhoods(
+    board: Board,
+    style: Style,
+    engine: Engine,
+    post: Callable[[Draft], object],
+    run: Run,
+    *,
+    lane: int = 0,
+    start: Callable[[], Draft | None] | None = None,
+) -> Iterator[None]:
+    """Each kind of neighbourhood grows while its part is solved in time, and shrinks when it is not."""
+    chance = random.Random(run.options.seed * 1000 + lane)
+    kinds = [_some_batches, _batches_in_a_row]
+    if not board.layout.changeovers.plant_wide:
+        kinds.append(_a_time_window)
+    sizes = dict.fromkeys(kinds, float(FIRST_SIZE))
+    while True:
+        draft = start() if start else board.best
+        if not draft:
+            return
+        kind, goal = chance.choice(kinds), board.goal()
+        free = kind(draft, round(sizes[kind]), chance)
+        part = Formulation(board.tightened(), style, run, Scope(draft, free, spare=1))
+        part.model.objective = goal.linear(part.totals)
+        effort = board.effort(goal, WORK)
+        if style != "cp":  # CP-SAT starts from the draft, and so moves across schedules of equal worth
+            effort = effort._replace(gap=effort.gap / 10, better_than=board.worth_having(goal, 0.1))
+        solution = engine(part.model, run, effort, None)
+        if solution.values is not None:
+            post(part.draft(solution))
+        reached = max(solution.objective, effort.better_than)
+        solved = solution.bound <= reached + effort.gap * abs(reached) + 1e-6
+        sizes[kind] = min(max(sizes[kind] * (1.1 if solved else 0.85), LEAST_SIZE), board.layout.most_tasks)
+        yield
+
+
+def _batch_count(draft: Draft, size: int) -> int:
+    return min(max(round(size * len(draft) / sum(len(batch.tasks) for batch in draft)), 2), len(draft))
+
+
+def _some_batches(draft: Draft, size: int, chance: random.Random) -> set[Placed]:
+    return set(tasks_of(chance.sample(draft, _batch_count(draft, size))))
+
+
+def _batches_in_a_row(draft: Draft, size: int, chance: random.Random) -> set[Placed]:
+    count = _batch_count(draft, size)
+    first = _window_start(len(draft), count, chance)
+    return set(tasks_of(draft[first : first + count]))
+
+
+def _a_time_window(draft: Draft, size: int, chance: random.Random) -> set[Placed]:
+    tasks = sorted(tasks_of(draft), key=lambda task: task.place)
+    first = _window_start(len(tasks), min(size, len(tasks)), chance)
+    return set(tasks[first : first + size])
+
+
+def _window_start(length: int, size: int, chance: random.Random) -> int:
+    """The two ends come up as often as any other part is covered."""
+    return min(max(chance.randint(-size // 2, length - size // 2), 0), length - size)

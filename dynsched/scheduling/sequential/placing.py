@@ -1,0 +1,248 @@
+"""Batches placed one after another, each as early as the units, the calendars and the resources allow.
+
+A batch goes behind everything that its units already have, so no tank is needed and no ring can form.
+"""
+
+import math
+from bisect import bisect_right
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from dynsched.problems.changeovers import IDLE, Cleaning
+from dynsched.problems.stages import Step
+from dynsched.recipes.menus import Curve, Outcome
+from dynsched.scheduling.sequential.drafts import Cleaned, Draft, Placed, PlacedBatch
+from dynsched.scheduling.sequential.layout import Layout, Lot, handover, longest_wait
+
+EPSILON = 1e-9
+
+
+class Wish(NamedTuple):
+    """A batch to place. What is not given is chosen so that it ends soonest."""
+
+    lot: Lot
+    outcomes: Mapping[Step, Outcome[float]] = {}  # also chooses among a stage's units
+    methods: Mapping[str, str | None] = {}  # of the changeover before it, by unit
+
+
+class _Usage:
+    """How much of a resource is claimed, as a step function of time."""
+
+    def __init__(self, limit: float) -> None:
+        self.limit, self.times, self.levels = limit, [-math.inf], [0.0]
+
+    def add(self, start: float, end: float, need: float) -> None:
+        for index in range(self._split(start), self._split(end)):
+            self.levels[index] += need
+
+    def _split(self, time: float) -> int:
+        index = bisect_right(self.times, time)
+        if self.times[index - 1] == time:
+            return index - 1
+        self.times.insert(index, time)
+        self.levels.insert(index, self.levels[index - 1])
+        return index
+
+    def clear_from(self, start: float, end: float, need: float) -> float:
+        """`start` if the claim fits; otherwise when its first obstacle ends."""
+        index = bisect_right(self.times, start + EPSILON) - 1
+        while end - start > EPSILON and index < len(self.times) and self.times[index] < end - EPSILON:
+            if self.levels[index] + need > self.limit + EPSILON:
+                return self.times[index + 1] if index + 1 < len(self.times) else math.inf
+            index += 1
+        return start
+
+
+@dataclass
+class _Trial:
+    """A batch part-way through being placed."""
+
+    wish: Wish
+    tasks: list[Placed] = field(default_factory=list)
+    claims: list[tuple[Mapping[str, float], float, float]] = field(default_factory=list)
+
+
+class Placer:
+    def __init__(self, layout: Layout) -> None:
+        self.layout = layout
+        self.draft: Draft = []
+        self._last: dict[str, tuple[Placed, str]] = {}  # a unit's last task, and its product
+        self._usage = {name: _Usage(limit) for name, limit in layout.plant.resources.items()}
+        self._shared: dict[Step, Outcome[float]] = {}
+
+    def place(self, wish: Wish, latest: float = math.inf) -> bool:
+        """Add a batch, unless it cannot follow what is there or cannot be cleaned up after by `latest`."""
+        trial = self._try(wish)
+        if trial is None:
+            return False
+        if math.isfinite(latest) and any(
+            self._idle_by(task, wish.lot.product) > latest + EPSILON for task in trial.tasks
+        ):
+            self._release(trial)
+            return False
+        for task in trial.tasks:
+            self._last[task.step.unit] = task, wish.lot.product
+            if self.layout.shares_recipe(task.step):
+                self._shared[task.step] = task.outcome
+        self.draft.append(PlacedBatch(wish.lot, trial.tasks))
+        return True
+
+    def idle_time(self, wish: Wish) -> float:
+        """How long the batch's units would stand without processing before it, were it placed next."""
+        trial = self._try(wish)
+        if trial is None:
+            return math.inf
+        self._release(trial)
+        return sum(task.leaves - self._free_at(task.step.unit) - (task.end - task.start) for task in trial.tasks)
+
+    def finish(self, methods: Mapping[str, str | None] | None = None) -> Draft | None:
+        """The draft with its changeovers to idle; None if one is forbidden."""
+        for unit, (task, product) in sorted(self._last.items(), key=lambda item: item[1][0].leaves):
+            before = self.draft[-1].lot.product if self.layout.changeovers.plant_wide else product
+            way = self._way(unit, before, IDLE, methods or {})
+            if way is None or math.isinf(start := self._cleaning_start(unit, way, task.leaves)):
+                return None
+            task.cleaned_after = Cleaned(way, start)
+            self._claim(_Trial(Wish(self.draft[-1].lot)), way.uses, start, start + way.time)
+        return self.draft
+
+    def _idle_by(self, task: Placed, product: str) -> float:
+        way = self._way(task.step.unit, product, IDLE, {})
+        return task.leaves if way is None else self._cleaning_start(task.step.unit, way, task.leaves) + way.time
+
+    def _free_at(self, unit: str) -> float:
+        return self._last[unit][0].leaves if unit in self._last else max(self.layout.ready[unit], self.layout.now)
+
+    def _try(self, wish: Wish) -> _Trial | None:
+        """Go along the route. Where the batch would have to wait longer than it may, go back and enter later."""
+        route, earliest = wish.lot.route, defaultdict(float, {0: wish.lot.release})
+        if self.layout.changeovers.plant_wide and self.draft:
+            earliest[0] = max(earliest[0], self.draft[-1].tasks[0].enters)
+        closures = sum(map(len, self.layout.closed.values())) + sum(len(u.times) for u in self._usage.values())
+        for _ in range(len(route) ** 2 + 10 + min(closures, 200)):
+            trial = _Trial(wish)
+            for number, stage in enumerate(route):
+                wished = [step for step in stage.values() if step in wish.outcomes]
+                tasks = [
+                    task for step in wished or stage.values() if (task := self._task(trial, step, earliest[number]))
+                ]
+                if not tasks:
+                    self._release(trial)
+                    return None
+                task = min(tasks, key=lambda task: task.end)
+                if (too_long := self._accept(trial, task)) > EPSILON:
+                    self._hold_back(trial, earliest, too_long)
+                    break
+            else:
+                return trial
+            self._release(trial)
+        return None
+
+    @staticmethod
+    def _hold_back(trial: _Trial, earliest: dict[int, float], delay: float) -> None:
+        """Delay the stage before the obstacle, and with it all the stages that it is rigidly tied to."""
+        number = len(trial.tasks) - 1
+        earliest[number] = trial.tasks[number].enters + delay
+        while number and longest_wait(trial.tasks[number - 1].step) == 0:
+            number -= 1
+            earliest[number] = trial.tasks[number].enters + delay
+
+    def _accept(self, trial: _Trial, task: Placed) -> float:
+        """Join the task to the batch; or tell by how much the batch would have to wait too long for it."""
+        if trial.tasks:
+            previous = trial.tasks[-1]
+            step = previous.step
+            if (too_long := task.enters - self._offered_at(previous) - longest_wait(step)) > EPSILON:
+                return too_long
+            previous.stored = step.storage == "UIS" and task.enters >= previous.end + handover(step) - EPSILON
+            if step.link == "consecutive" and not previous.stored:
+                previous.departs = max(task.enters, previous.end)
+        trial.tasks.append(task)
+        self._claim(trial, task.step.uses, task.start, task.end)
+        if task.cleaned:
+            self._claim(trial, task.cleaned.way.uses, task.cleaned.start, task.cleaned.end)
+        return 0.0
+
+    @staticmethod
+    def _offered_at(task: Placed) -> float:
+        return {"consecutive": task.end, "parallel": task.enters, "semicontinuous": task.start}[task.step.link]
+
+    def _task(self, trial: _Trial, step: Step, earliest: float) -> Placed | None:
+        layout, unit, lot = self.layout, step.unit, trial.wish.lot
+        previous = trial.tasks[-1] if trial.tasks else None
+        free_at, before = self._free_at(unit), self._last[unit][1] if unit in self._last else IDLE
+        own = next((task for task in reversed(trial.tasks) if task.step.unit == unit), None)
+        if own is not None:
+            free_at, before = own.leaves, lot.product
+        if layout.changeovers.plant_wide:
+            before = self.draft[-1].lot.product if self.draft else IDLE
+        cleaned = None
+        if layout.changeovers.listed(unit) and not (own and layout.changeovers.plant_wide):
+            if (way := self._way(unit, before, lot.product, trial.wish.methods)) is None:
+                return None
+            cleaned = Cleaned(way, self._cleaning_start(unit, way, free_at))
+            free_at = cleaned.end
+        menu = layout.menu(lot, step)
+        outcome = self._shared.get(step) or trial.wish.outcomes.get(step) or menu.typical()
+        inbound = step.load + (previous.step.transfer if previous else 0.0)
+        enters = max(earliest, free_at + step.setup, self._offered_at(previous) if previous else 0.0)
+        enters, end = self._first_opening(step, enters, inbound, outcome.duration)
+        stays_put = previous is not None and own is previous and previous.step.storage != "UIS"
+        if math.isinf(enters) or (
+            stays_put and own and (step.setup or free_at > own.end or own.step.link != "consecutive")
+        ):
+            return None
+        if cleaned and not cleaned.way.uses and not layout.closed[unit]:
+            cleaned = cleaned._replace(start=enters - step.setup - cleaned.way.time)
+        recipe = menu.recipe if isinstance(menu, Curve) else None
+        return Placed(step, outcome, enters, enters + inbound, end, end, cleaned=cleaned, recipe=recipe)
+
+    def _first_opening(self, step: Step, enters: float, inbound: float, duration: float) -> tuple[float, float]:
+        """The first entry from `enters` on at which the unit is open and the resources are free, and the work's end."""
+        while math.isfinite(enters):
+            start, end, later = enters + inbound, enters + inbound + duration, enters
+            for closes, opens in self.layout.closed[step.unit]:
+                if opens <= enters - step.setup + EPSILON or closes >= end - EPSILON:
+                    continue
+                if not step.pausable or start > closes + EPSILON or duration == 0:
+                    later = opens + step.setup
+                    break
+                end += opens - closes
+            for name, need in step.uses.items() if later == enters else ():
+                if (clear := self._usage[name].clear_from(start, end, need)) > start:
+                    later = max(later, clear - inbound)
+            if later == enters:
+                return enters, end
+            enters = later
+        return math.inf, math.inf
+
+    def _way(self, unit: str, before: str, after: str, methods: Mapping[str, str | None]) -> Cleaning | None:
+        ways, limits = self.layout.ways(unit, before, after), self.layout.plant.resources
+        possible = [way for way in ways if not way.time or all(need <= limits[name] for name, need in way.uses.items())]
+        return next((way for way in possible if way.method == methods.get(unit)), possible[0] if possible else None)
+
+    def _cleaning_start(self, unit: str, way: Cleaning, start: float) -> float:
+        if not way.time or not (way.uses or self.layout.closed[unit]):
+            return start
+        return self._first_opening(Step(unit, way.time, way.time, "UIS", way.uses), start, 0.0, way.time)[0]
+
+    def _claim(self, trial: _Trial, uses: Mapping[str, float], start: float, end: float) -> None:
+        if uses and end > start:
+            trial.claims.append((uses, start, end))
+            for name, need in uses.items():
+                self._usage[name].add(start, end, need)
+
+    def _release(self, trial: _Trial) -> None:
+        for uses, start, end in trial.claims:
+            for name, need in uses.items():
+                self._usage[name].add(start, end, -need)
+
+
+def place_in_order(
+    layout: Layout, wishes: Sequence[Wish], final: Mapping[str, str | None] | None = None
+) -> Draft | None:
+    """A draft with exactly this order. It may overrun dates and the horizon."""
+    placer = Placer(layout)
+    return placer.finish(final) if all(placer.place(wish) for wish in wishes) else None

@@ -1,0 +1,50 @@
+"""Exact times for a draft whose decisions are taken: one linear programme."""
+
+from collections.abc import Callable
+
+from dynsched.problems.stages import Step
+from dynsched.recipes.menus import Curve, Menu
+from dynsched.scheduling.sequential.drafts import Draft
+from dynsched.scheduling.sequential.goals import Goal
+from dynsched.scheduling.sequential.model.formulation import Formulation
+from dynsched.scheduling.sequential.model.operations import Operation, Scope
+from dynsched.solvers.highs import solve_lp
+from dynsched.solvers.linear import Expr, Solution
+from dynsched.solvers.run import Run
+
+
+def as_drafted(operation: Operation, step: Step) -> Menu | None:
+    """A task that runs a process keeps the recipe that it has."""
+    was = operation.was
+    return Curve([was.outcome], was.recipe) if was is not None and step.process is not None else None
+
+
+def retime(
+    goal: Goal, draft: Draft, run: Run, menus: Callable[[Operation, Step], Menu | None] | None = None
+) -> Draft | None:
+    """The best times and durations for the draft's units and order, with everything as early as that allows."""
+    timing = Formulation(goal.layout, "timing", run, Scope(draft, menus=menus))
+    model, objective = timing.model, goal.linear(timing.totals)
+    # Where nothing has a choice of duration, the earliest times are the best under every objective but earliness.
+    has_choice = any(variable.family not in _CLOCKS for variable in model.variables if variable.kind == "time")
+    best = Solution()
+    if has_choice:
+        model.objective = objective
+        best = solve_lp(model, run)
+        if best.values is None:
+            return None
+        model.require("stay_optimal", objective >= best.objective)
+    model.objective = Expr({index: _pull(each.family, each.key) for index, each in enumerate(model.variables)})
+    tidy = solve_lp(model, run)
+    found = best if tidy.values is None else tidy
+    return None if found.values is None else timing.draft(found)
+
+
+_CLOCKS = ("enters", "departs", "changeover_start", "makespan", "late")
+
+
+def _pull(family: str, key: tuple[object, ...]) -> float:
+    """Everything is early, but a changeover waits for its task, so that replanning finds little of it begun."""
+    if family == "changeover_start" and len(key) > 2:
+        return 1e-3
+    return -1.0 if family in _CLOCKS else 0.0

@@ -1,0 +1,129 @@
+"""Facts about a plant's structure that let a method do less."""
+
+import math
+from collections import defaultdict
+from itertools import pairwise, product
+
+from dynsched.problems.changeovers import IDLE
+from dynsched.problems.stages import Step
+from dynsched.scheduling.sequential.layout import Layout, Lot, handover, longest_wait
+
+
+def single_line(lot: Lot) -> list[Step] | None:
+    """The lot's steps, if it has no alternative units and visits no unit twice."""
+    steps = list(lot.steps())
+    return steps if len(steps) == len(lot.route) == len({step.unit for step in steps}) else None
+
+
+def flow_units(layout: Layout) -> list[str] | None:
+    """The units in order, if every batch passes all of them in that order."""
+    lines = {tuple(step.unit for step in single_line(lot) or ()) for lot in layout.lots}
+    return list(lines.pop()) or None if len(lines) == 1 else None
+
+
+def keeps_one_order(layout: Layout) -> bool:
+    """No batch can overtake another."""
+    if layout.changeovers.plant_wide:
+        return True
+    if flow_units(layout) is None or layout.unlimited_units:
+        return False
+    return all(
+        step.setup + step.load + step.shortest > 0
+        and (number == len(lot.route) - 1 or not _can_step_aside(layout, step))
+        for lot in layout.lots
+        for number, step in enumerate(lot.steps())
+    )
+
+
+def _can_step_aside(layout: Layout, step: Step) -> bool:
+    return step.link == "consecutive" and (step.storage == "UIS" or bool(layout.tanks_after(step)))
+
+
+def has_plain_timing(layout: Layout) -> bool:
+    """Each batch has one line of units, and nothing but those units and their changeovers holds it up."""
+    if layout.now > 0 or any(layout.closed.values()) or not layout.lots or not all(map(single_line, layout.lots)):
+        return False
+    ways = (way for unit in layout.units for ways in layout.changeovers.listed(unit).values() for way in ways)
+    onward = [step for lot in layout.lots for step in list(lot.steps())[:-1]]
+    return not (
+        any(each.uses for each in (*layout.steps(), *ways))
+        or any(layout.tanks_after(step) for step in onward)
+        or any(_can_step_aside(layout, step) and handover(step) > 0 for step in onward)
+    )
+
+
+def never_waits(layout: Layout) -> bool:
+    return all(longest_wait(step) == 0 for lot in layout.lots for step in list(lot.steps())[:-1])
+
+
+def stages_in_entry_order(layout: Layout, lot: Lot) -> int:
+    """How many leading stages identical batches may be taken to enter in one order.
+
+    Where one could overtake another in storage, the two may as well exchange the rest of their routes.
+    """
+    for count, (stage, following) in enumerate(pairwise(lot.route), 1):
+        step, *others = stage.values()
+        tanks = layout.tanks_after(step)
+        simple_tank = len(tanks) == 1 and step.unit not in following and not any(s.load for s in following.values())
+        exchangeable = handover(step) == 0 and (not tanks or simple_tank)
+        if others or step.unit in layout.unlimited_units or (_can_step_aside(layout, step) and not exchangeable):
+            return count
+    return len(lot.route)
+
+
+def ring_members(layout: Layout) -> set[str]:
+    """The units and tanks that could take part in a cross transfer, where those are forbidden."""
+    feeds: dict[str, set[str]] = defaultdict(set)
+    routes = {lot.product: lot.route for lot in layout.lots if not layout.plant.cross_transfer}
+    for stage, following in (pair for route in routes.values() for pair in pairwise(route)):
+        for step, target in product(stage.values(), following.values()):
+            if step.link != "consecutive":
+                continue
+            at_once = handover(step) == 0 and step.storage != "UIS"
+            just_emptied = target.setup == 0 or target.shortest == 0
+            for tank in layout.tanks_after(step):
+                feeds[step.unit].update([tank] if at_once else [])
+                feeds[tank].update([target.unit] if just_emptied else [])
+            if at_once and just_emptied and target.unit != step.unit:
+                feeds[step.unit].add(target.unit)
+    return {start for start in list(feeds) if start in _reachable(feeds, start)}
+
+
+def _reachable(feeds: dict[str, set[str]], start: str) -> set[str]:
+    seen: set[str] = set()
+    pending = [start]
+    while pending:
+        fresh = feeds[pending.pop()] - seen
+        seen |= fresh
+        pending += fresh
+    return seen
+
+
+def changeovers_are_gaps(layout: Layout, unit: str) -> bool:
+    """The unit's changeovers only take time, in one way each, and no task in between shortens one."""
+    stays: dict[str, float] = defaultdict(lambda: math.inf)
+    for lot, step in ((lot, step) for lot in layout.lots for step in lot.steps() if step.unit == unit):
+        stays[lot.product] = min(stays[lot.product], step.setup + step.load + step.shortest + handover(step))
+    times = {}
+    for pair in product([IDLE, *stays], repeat=2):
+        ways = layout.ways(unit, *pair)
+        if len(ways) != 1 or ways[0].uses or (ways[0].cost and "profit" in layout.measures):
+            return False
+        if (ways[0].impact and "impact" in layout.measures) or layout.closed[unit] or layout.now > 0:
+            return False
+        times[pair] = ways[0].time
+    return all(times[a, b] <= times[a, via] + stay + times[via, b] for a, b in times for via, stay in stays.items())
+
+
+def idle_margins(layout: Layout, unit: str) -> tuple[float, float]:
+    """The least time before a unit's first set-up, and from its last task to the end of the schedule."""
+    before, after = math.inf, math.inf
+    for lot in layout.lots:
+        if not any(unit in stage for stage in lot.route):
+            continue
+        heads, tails = layout.heads_and_tails(lot)
+        for number, step in ((number, stage[unit]) for number, stage in enumerate(lot.route) if unit in stage):
+            goes_on = step.link == "consecutive" and number + 1 < len(lot.route)
+            before = min(before, lot.release + heads[number] - step.setup)
+            after = min(after, tails[number + 1] - handover(step) if goes_on else 0.0)
+    return max(before, layout.ready[unit]), max(after, 0.0)

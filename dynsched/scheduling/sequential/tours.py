@@ -1,0 +1,174 @@
+"""A plant whose batches keep one order, as a tour: how often does each lot directly follow each other one?
+
+The makespan is the sum of the offsets between neighbours' entries. With fixed recipes and no waiting these are
+constants, and the model is exact. Otherwise each kind of succession has its own summed recipes and waits, and the
+model is a relaxation. Either way its size does not depend on the number of batches.
+"""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from itertools import product
+
+from dynsched.problems.changeovers import IDLE
+from dynsched.scheduling.sequential.drafts import Draft
+from dynsched.scheduling.sequential.goals import Ledger
+from dynsched.scheduling.sequential.layout import Layout, Lot
+from dynsched.scheduling.sequential.passages import Passage, Succession
+from dynsched.scheduling.sequential.placing import Wish, place_in_order
+from dynsched.scheduling.sequential.structure import has_plain_timing, keeps_one_order
+from dynsched.solvers.linear import Expr, Flag, Key, LinearModel, Solution, Value, equal, negate, total
+from dynsched.solvers.run import Run
+
+
+def is_a_tour(layout: Layout) -> bool:
+    return (
+        has_plain_timing(layout)
+        and keeps_one_order(layout)
+        and layout.plant.objective not in ("tardiness", "earliness")
+    )
+
+
+@dataclass
+class _Leg:
+    tail: int  # 0 is the idle plant, and the lots count from 1
+    head: int
+    succession: Succession
+    arriving: Passage | None
+
+
+class TourModel:
+    def __init__(self, layout: Layout, run: Run, *, as_circuit: bool = False) -> None:
+        """`as_circuit` is for CP-SAT, where no lot has more than one batch."""
+        self.layout, self.model = layout, LinearModel()
+        self._ledger = Ledger(self.model, layout)
+        self._lots: list[Lot | None] = [None, *layout.lots]
+        self._legs: list[_Leg] = []
+        self._leaving: dict[Lot, list[Passage]] = defaultdict(list)
+        self._arriving: dict[Lot, list[Passage]] = defaultdict(list)
+        self._rigid = {lot: passage for lot in layout.lots if (passage := self._without_choice(lot))}
+        offsets = []
+        for tail, head in product(range(len(self._lots)), repeat=2):
+            run.check()
+            if (offset := self._add_leg(tail, head)) is not None:
+                offsets.append(offset)
+        counts = [self._visit(number, lot) for number, lot in enumerate(layout.lots, 1)]
+        if as_circuit:
+            self._close_circuit(counts)
+        else:
+            self._connect(counts)
+        makespan = total(offsets)
+        self.model.require("finish_within_horizon", makespan <= layout.horizon)
+        self.totals = self._ledger.close(makespan)
+
+    def _without_choice(self, lot: Lot) -> Passage | None:
+        scratch = LinearModel()
+        passage = Passage.of(scratch, self.layout, (), lot, 1.0)
+        return None if scratch.variables else passage
+
+    def _passage(self, key: Key, lot: Lot | None, count: Value, record: dict[Lot, list[Passage]]) -> Passage | None:
+        if lot is None or lot in self._rigid:
+            return self._rigid.get(lot)  # type: ignore[arg-type]
+        record[lot].append(Passage.of(self.model, self.layout, key, lot, count))
+        return record[lot][-1]
+
+    def _add_leg(self, tail: int, head: int) -> Value | None:
+        """Count one kind of succession, and give the sum of its offsets."""
+        layout, before, after = self.layout, self._lots[tail], self._lots[head]
+        most = min(lot.most if lot else 1 for lot in (before, after)) - (tail == head)
+        names = (before.product if before else IDLE, after.product if after else IDLE)
+        if most < 1 or not all(layout.changeovers.ways(unit, *names) for unit in layout.units):
+            return None
+        key = (tail, head)
+        count = self.model.flag("follows", key) if most == 1 else self.model.variable("follows", key, "count", 0, most)
+        succession = Succession.of(self._ledger, key, layout.units, *names, count)
+        leaving = self._passage((*key, "leaving"), before, count, self._leaving)
+        arriving = self._passage((*key, "arriving"), after, count, self._arriving)
+        self._legs.append(_Leg(tail, head, succession, arriving))
+        frees = leaving.leaves if leaving else layout.ready
+        takes = arriving.taken if arriving else dict.fromkeys(frees, 0.0)
+        # A passage without choices stands for one batch, and the others for `count` of them.
+        scales = [count if each is None or each.runs is not count else 1.0 for each in (leaving, arriving)]
+        floor = after.release if after and before is None else 0.0
+        shared = [unit for unit in frees if unit in takes]
+        if all(scale is count for scale in scales) and not succession.by_method:
+            times = {unit: layout.ways(unit, *names)[0].time for unit in shared}
+            return count * max([floor, *(frees[unit] + times[unit] - takes[unit] for unit in shared)])  # type: ignore[type-var,operator]
+        offset = self.model.variable("offset", key, "time", 0, layout.horizon)
+        self.model.require("enter_after_release", offset >= count * floor)
+        for unit in shared:
+            needed = _times(scales[0], frees[unit]) + succession.time[unit] - _times(scales[1], takes[unit])
+            self.model.require("one_task_at_a_time", offset >= needed)
+        return offset
+
+    def _visit(self, number: int, lot: Lot) -> Expr:
+        """As many batches arrive as leave, and they are the same batches."""
+        model = self.model
+        count = (
+            model.flag("made", (number,)) if lot.most == 1 else model.variable("made", (number,), "count", 0, lot.most)
+        )
+        model.require("make_compulsory_batches", count >= lot.fewest)
+        model.require("arrive", equal(count, total(leg.succession.count for leg in self._legs if leg.head == number)))
+        model.require("leave", equal(count, total(leg.succession.count for leg in self._legs if leg.tail == number)))
+        if lot in self._rigid:
+            Passage.of(model, self.layout, (), lot, count).book(self._ledger, (number,))
+            return count
+        for index, passage in enumerate(self._arriving[lot]):
+            passage.book(self._ledger, (number, index))
+        sides = [[_measures(passage) for passage in side[lot]] for side in (self._arriving, self._leaving)]
+        for index in range(len(sides[0][0]) if sides[0] else 0):
+            arriving, leaving = (total(measures[index] for measures in side) for side in sides)
+            model.require("same_batches_arrive_and_leave", equal(arriving, leaving))
+        return count
+
+    def _close_circuit(self, counts: list[Expr]) -> None:
+        flags = [leg.succession.count for leg in self._legs]
+        arcs = [
+            (leg.tail, leg.head, flag) for leg, flag in zip(self._legs, flags, strict=True) if isinstance(flag, Flag)
+        ]
+        absent = [(n, n, negate(made)) for n, made in enumerate(counts, 1) if isinstance(made, Flag)]
+        empty = self.model.flag("stays_idle", ())
+        for made in counts:
+            self.model.require("idle_only_if_empty", empty + made <= 1)
+        self.model.circuits.append([*arcs, *absent, (0, 0, empty)])
+
+    def _connect(self, counts: list[Expr]) -> None:
+        """One unit of flow reaches each lot that is made from the idle plant, so there is no side cycle."""
+        model, size = self.model, len(counts)
+        model.require("one_first_batch", total(leg.succession.count for leg in self._legs if leg.tail == 0) <= 1)
+        balance: dict[int, list[Value]] = defaultdict(list)
+        for leg in (leg for leg in self._legs if leg.head not in (0, leg.tail)):
+            flow = model.variable("reach", (leg.tail, leg.head), "amount", 0, size)
+            model.require("reach_along_successions", flow <= leg.succession.count * size)
+            balance[leg.head].append(flow)
+            balance[leg.tail].append(-flow)
+        for number, (lot, count) in enumerate(zip(self.layout.lots, counts, strict=True), 1):
+            model.require("reach_every_lot", total(balance[number]) >= (1.0 if lot.fewest else count * (1 / lot.most)))
+
+    def draft(self, solution: Solution) -> Draft | None:
+        """Walk every succession once (Hierholzer's algorithm), and place the batches in that order."""
+        unwalked: dict[int, list[tuple[int, Wish | None, dict[str, str | None]]]] = defaultdict(list)
+        for leg in self._legs:
+            count, lot = round(solution(leg.succession.count)), self._lots[leg.head]
+            methods = leg.succession.methods(solution) if count else None
+            for number in range(count if methods else 0):
+                chosen = methods(number)  # type: ignore[misc]
+                wish = Wish(lot, leg.arriving.each(solution), chosen) if lot and leg.arriving else None
+                unwalked[leg.tail].append((leg.head, wish, chosen))
+        walk, path = [], [(0, None, {})]  # type: list[tuple[int, Wish | None, dict[str, str | None]]], list[tuple[int, Wish | None, dict[str, str | None]]]
+        while path:
+            if unwalked[path[-1][0]]:
+                path.append(unwalked[path[-1][0]].pop())
+            else:
+                walk.append(path.pop())
+        return place_in_order(self.layout, [wish for _, wish, _ in reversed(walk) if wish], walk[0][2])
+
+
+def _times(scale: Value, value: Value) -> Value:
+    """A product of which at most one factor is a variable."""
+    return scale * value if not isinstance(value, Expr) else value * scale  # type: ignore[operator]
+
+
+def _measures(passage: Passage) -> list[Value]:
+    """The numbers that fix a passage, each once."""
+    outcomes = (part for outcome in passage.outcomes.values() for part in outcome)
+    return [*passage.taken.values(), *outcomes]

@@ -1,0 +1,96 @@
+"""An engine that searches in its own thread, while the caller takes its news and can stop it."""
+
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from queue import Empty, SimpleQueue
+
+from dynsched.solvers.linear import Listener, Solution
+from dynsched.solvers.run import Run, StoppedError
+
+POLL_SECONDS = 0.02
+
+
+class Job:
+    """A function running in a thread. Its exception is raised in whoever waits for it."""
+
+    def __init__(self, work: Callable[[], object]) -> None:
+        self._error: BaseException | None = None
+        self._done = threading.Event()
+        self._thread = threading.Thread(target=self._guarded, args=(work,), name="dynsched", daemon=True)
+        self._thread.start()
+
+    def _guarded(self, work: Callable[[], object]) -> None:
+        try:
+            work()
+        except BaseException as error:
+            self._error = error
+        finally:
+            self._done.set()
+
+    def wait(self, seconds: float | None = None) -> bool:
+        """Whether the job has ended within this time."""
+        if not self._done.wait(seconds):
+            return False
+        self._thread.join()
+        if self._error is not None:
+            raise self._error
+        return True
+
+
+def attend(
+    search: Callable[[], object],
+    halt: Callable[[], object],
+    news: SimpleQueue[Solution],
+    listen: Listener | None,
+    run: Run,
+) -> None:
+    """Run a search to its end. The listener gets only the latest news, so it never holds the engine up."""
+    job = Job(search)
+    try:
+        while not job.wait(POLL_SECONDS):
+            if run.over:
+                halt()
+            elif listen is not None and (latest := _drain(news)) is not None:
+                listen(latest)
+    except BaseException:
+        while not job.wait(POLL_SECONDS):
+            halt()
+        raise
+
+
+def _drain(news: SimpleQueue[Solution]) -> Solution | None:
+    latest = None
+    try:
+        while True:
+            item = news.get_nowait()
+            if latest is not None and item.values is None:
+                latest.bound = item.bound
+            else:
+                latest = item
+    except Empty:
+        return latest
+
+
+def side_by_side(searches: Sequence[Iterator[object]], run: Run, done: Callable[[], bool]) -> None:
+    """Advance searches, each of which yields after a bounded step, until all have ended or the work is `done`.
+
+    They get a thread each if there are threads enough. Otherwise they take turns, so that a run repeats exactly.
+    """
+
+    def advance(pending: list[Iterator[object]]) -> None:
+        try:
+            while pending and not done() and not run.over:
+                pending = [search for search in pending if done() or next(search, StopIteration) is not StopIteration]
+        except StoppedError:
+            pass
+        except BaseException:
+            run.stop()
+            raise
+
+    lanes = min(run.threads, len(searches))
+    jobs = [Job(partial(advance, list(searches[lane::lanes]))) for lane in range(lanes)]
+    for job in jobs:
+        while not job.wait(POLL_SECONDS):
+            if done():
+                run.stop()

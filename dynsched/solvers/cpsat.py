@@ -1,0 +1,147 @@
+"""A linear model, with its spans and circuits, on CP-SAT."""
+
+import math
+from collections.abc import Mapping
+from queue import SimpleQueue
+from typing import Any
+
+from ortools.sat.python import cp_model
+
+from dynsched.solvers.background import attend
+from dynsched.solvers.grid import Grid, common_scale
+from dynsched.solvers.linear import Effort, Expr, LinearModel, Listener, Solution, Span, Truth, total
+from dynsched.solvers.run import Run
+
+
+def solve_cp(
+    model: LinearModel,
+    run: Run,
+    effort: Effort,
+    listen: Listener | None = None,
+    options: Mapping[str, Any] | None = None,
+) -> Solution:
+    translation = _Translation(model, run, effort.better_than)
+    solver = cp_model.CpSolver()
+    settings = {
+        "max_time_in_seconds": run.remaining,
+        "max_deterministic_time": effort.work,
+        "num_workers": effort.threads,
+        "random_seed": run.options.seed % 2**31,
+        "relative_gap_limit": effort.gap * 0.5,  # the rest is for the grid
+        "absolute_gap_limit": effort.absolute_gap,
+        "log_search_progress": run.options.verbose,
+        "catch_sigint_signal": False,
+    }
+    for name, value in {**settings, **(options or {})}.items():
+        if isinstance(value, list):
+            getattr(solver.parameters, name).extend(value)
+        else:
+            setattr(solver.parameters, name, value)
+    news: SimpleQueue[Solution] = SimpleQueue()
+
+    class Reporter(cp_model.CpSolverSolutionCallback):
+        def on_solution_callback(self) -> None:
+            news.put(translation.solution(self.response_proto))
+
+    if listen is not None:
+        solver.best_bound_callback = lambda bound: news.put(translation.bounded(bound))
+    attend(lambda: solver.solve(translation.cp, Reporter() if listen else None), solver.stop_search, news, listen, run)
+    response = solver.response_proto
+    if response.status == cp_model.MODEL_INVALID:
+        raise RuntimeError(f"CP-SAT refused the model: {response.solution_info}")
+    if response.status == cp_model.INFEASIBLE:
+        return Solution(bound=effort.better_than, on_grid=translation.grid.exact_times)
+    return Solution() if response.status == cp_model.UNKNOWN else translation.solution(response)
+
+
+class _Translation:
+    def __init__(self, model: LinearModel, run: Run, better_than: float) -> None:
+        self.model, self.better_than = model, better_than
+        self.grid = Grid(model)
+        self.cp = cp_model.CpModel()
+        self.variables = [
+            self.cp.new_bool_var("") if variable.kind == "flag" else self.cp.new_int_var(*domain, "")
+            for variable, domain in zip(model.variables, self.grid.domains, strict=True)
+        ]
+        self._times: dict[tuple[Any, ...], Any] = {}
+        for number, row in enumerate(model.rows):
+            if number % 2000 == 0:
+                run.check()
+            self._add_row(row.terms, row.low, row.high, [self._literal(flag) for flag in row.when])
+        for spans in model.exclusive:
+            self.cp.add_no_overlap([self._interval(span) for span in spans])
+        for spans, limit in model.limited:
+            # Without a common scale, needs round down and the limit up, which keeps the model a relaxation.
+            scale = common_scale([limit, *(span.need for span in spans)], 1e6) or 1e7 / max(limit, 1e-9)
+            needs = [math.floor(span.need * scale + 1e-6) for span in spans]
+            self.cp.add_cumulative([self._interval(span) for span in spans], needs, math.ceil(limit * scale - 1e-6))
+        for arcs in model.circuits:
+            self.cp.add_circuit([(tail, head, self._literal(chosen)) for tail, head, chosen in arcs])
+        self._add_objective()
+        for index, hint in model.hints.items():
+            low, high = self.grid.domains[index]
+            self.cp.add_hint(self.variables[index], min(max(round(hint * self.grid.ticks[index]), low), high))
+
+    def _literal(self, truth: Truth) -> Any:
+        if isinstance(truth, bool):
+            return truth
+        return ~self.variables[truth.index] if truth.negated else self.variables[truth.index]
+
+    def _sum(self, indices: Any, weights: Any) -> Any:
+        return cp_model.LinearExpr.weighted_sum([self.variables[index] for index in indices], list(weights))
+
+    def _add_row(self, terms: dict[int, float], low: float, high: float, when: list[Any]) -> None:
+        weights, low, high = self.grid.row(terms, low, high)
+        if not terms or low > high:
+            self.cp.add_bool_or([~literal for literal in when])
+            return
+        limits = int(max(low, cp_model.INT_MIN)), int(min(high, cp_model.INT_MAX))
+        constraint = self.cp.add_linear_constraint(self._sum(terms, weights), *limits)
+        if when:
+            constraint.only_enforce_if(when)
+
+    def _add_objective(self) -> None:
+        objective = self.model.objective
+        weights = [weight / self.grid.ticks[index] for index, weight in objective.terms.items()]
+        self.cp.maximize(self._sum(objective.terms, weights) + objective.constant)
+        self.objective_slack = self.grid.slack(objective.terms)[0]
+        if self.better_than > -math.inf and objective.terms:
+            self._add_row(objective.terms, self.better_than - objective.constant, math.inf, [])
+
+    def _time(self, time: Expr) -> Any:
+        """An interval's edge, which CP-SAT takes only as one variable plus a constant."""
+        key = (*time.terms.items(), time.constant)
+        if key not in self._times:
+            if self.grid.exact_times and len(time.terms) <= 1:
+                weights, constant = self.grid.in_ticks(time)
+                self._times[key] = self._sum(weights, weights.values()) + constant
+            else:
+                self._times[key] = self._new_time(time)
+        return self._times[key]
+
+    def _new_time(self, time: Expr) -> Any:
+        (least, most), ticks = self.model.extent(time), self.grid.time_ticks
+        edge = self.cp.new_int_var(math.floor(least * ticks) - 1, math.ceil(most * ticks), "")
+        weights, constant = self.grid.in_ticks(time)
+        slack = 0 if self.grid.exact_times else len(weights) + 2
+        self.cp.add_linear_constraint(edge - self._sum(weights, weights.values()), constant - slack, constant + slack)
+        return edge
+
+    def _interval(self, span: Span) -> Any:
+        length, happens = total((span.end, -span.start)), self._literal(span.happens)
+        if self.grid.exact_times and not length.terms:
+            size = self.grid.in_ticks(length)[1]
+            return self.cp.new_optional_fixed_size_interval_var(self._time(span.start), size, happens, "")
+        ticks = self.grid.time_ticks
+        least = max(math.floor(max(self.model.extent(length)[0], span.least) * ticks + 1e-6), 0)
+        free = self.cp.new_int_var(least, max(least, math.ceil(self.model.extent(length)[1] * ticks) + 1), "")
+        return self.cp.new_optional_interval_var(self._time(span.start), free, self._time(span.end), happens, "")
+
+    def bounded(self, bound: float) -> Solution:
+        return Solution(bound=max(bound + self.objective_slack, self.better_than), on_grid=self.grid.exact_times)
+
+    def solution(self, response: Any) -> Solution:
+        found = self.bounded(response.best_objective_bound)
+        found.values = [value / ticks for value, ticks in zip(response.solution, self.grid.ticks, strict=False)]
+        found.objective = found(self.model.objective)
+        return found

@@ -1,0 +1,116 @@
+"""A linear model on HiGHS."""
+
+import math
+from collections.abc import Mapping
+from queue import SimpleQueue
+from typing import Any
+
+import highspy
+import numpy as np
+
+from dynsched.solvers.background import attend
+from dynsched.solvers.linear import Effort, LinearModel, Listener, Solution
+from dynsched.solvers.run import Run
+
+NODES_PER_SECOND = 1500  # turns `Effort.work` into a limit that repeats from run to run
+
+# For small models with a tight relaxation, where branching at once beats HiGHS's work at the root.
+BRANCH_AT_ONCE = {
+    "mip_allow_restart": False,
+    "mip_allow_cut_separation_at_nodes": False,
+    "mip_pscost_minreliable": 0,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_detect_symmetry": False,
+}
+
+
+def solve_milp(
+    model: LinearModel,
+    run: Run,
+    effort: Effort,
+    listen: Listener | None = None,
+    options: Mapping[str, Any] | None = None,
+) -> Solution:
+    if not any(variable.whole for variable in model.variables):
+        return solve_lp(model, run)
+    highs = _load(model, run, None)
+    settings = {
+        "mip_rel_gap": effort.gap,
+        "mip_abs_gap": effort.absolute_gap,
+        "mip_feasibility_tolerance": 1e-7,  # a big-M row lets time slip by this share of the horizon
+        "random_seed": run.options.seed % 2**31,
+        "objective_bound": -effort.better_than,
+        "mip_max_nodes": int(min(effort.work * NODES_PER_SECOND, 2**31 - 1)),
+    }
+    for name, value in {**settings, **(options or {})}.items():
+        highs.setOptionValue(name, value)
+    news: SimpleQueue[Solution] = SimpleQueue()
+
+    def improved(event: Any) -> None:
+        found = event.data_out
+        bound = max(-found.mip_dual_bound, effort.better_than)
+        news.put(Solution(list(found.mip_solution), -found.objective_function_value, bound))
+
+    if listen is not None:
+        highs.cbMipImprovingSolution.subscribe(improved)
+    # HiGHS rereads its time limit as it goes. Its interrupt callback would wait for Python's lock at every node.
+    attend(highs.run, lambda: highs.setOptionValue("time_limit", 0.0), news, listen, run)
+    info, status = highs.getInfo(), highs.getModelStatus()
+    if status in (highspy.HighsModelStatus.kInfeasible, highspy.HighsModelStatus.kObjectiveBound):
+        return Solution(bound=effort.better_than)
+    solution = Solution()
+    if math.isfinite(info.mip_dual_bound) and info.mip_node_count >= 0:
+        solution.bound = max(-info.mip_dual_bound, effort.better_than)
+    if info.primal_solution_status == highspy.kSolutionStatusFeasible:
+        solution.values, solution.objective = highs.getSolution().col_value, -info.objective_function_value
+    return solution
+
+
+def solve_lp(model: LinearModel, run: Run, decided: Solution | None = None) -> Solution:
+    """The linear relaxation, with prices; or the model with its whole variables as in `decided`."""
+    if not model.variables:
+        return Solution(bound=-math.inf) if model.rows else Solution([], *[model.objective.constant] * 2, prices=[])
+    highs = _load(model, run, decided or Solution())
+    highs.run()
+    status = highs.getModelStatus()
+    if status != highspy.HighsModelStatus.kOptimal:
+        return Solution(bound=-math.inf if status == highspy.HighsModelStatus.kInfeasible else math.inf)
+    found, objective = highs.getSolution(), -highs.getInfo().objective_function_value
+    duals = iter(found.row_dual)
+    return Solution(found.col_value, objective, objective, [0.0 if row.when else -next(duals) for row in model.rows])
+
+
+def _load(model: LinearModel, run: Run, relaxed: Solution | None) -> Any:
+    rows = list(model.unconditional_rows())
+    low = np.array([variable.low for variable in model.variables], dtype=float)
+    high = np.array([variable.high for variable in model.variables], dtype=float)
+    whole = np.array([variable.whole for variable in model.variables])
+    if relaxed is not None and relaxed.values is not None:
+        low[whole] = high[whole] = np.round(np.asarray(relaxed.values)[whole])
+    costs = np.zeros(len(low))
+    costs[list(model.objective.terms)] = [-weight for weight in model.objective.terms.values()]
+    starts = np.cumsum([0, *(len(row.terms) for row in rows)], dtype=np.int32)
+    highs = highspy.Highs()
+    highs.setOptionValue("output_flag", run.options.verbose)
+    highs.setOptionValue("time_limit", run.remaining)
+    highs.passModel(
+        len(low),
+        len(rows),
+        int(starts[-1]),
+        int(highspy.MatrixFormat.kRowwise),
+        int(highspy.ObjSense.kMinimize),
+        -model.objective.constant,
+        costs,
+        low,
+        high,
+        np.array([row.low for row in rows], dtype=float),
+        np.array([row.high for row in rows], dtype=float),
+        starts,
+        np.array([index for row in rows for index in row.terms], dtype=np.int32),
+        np.array([weight for row in rows for weight in row.terms.values()], dtype=float),
+        (whole & (relaxed is None)).astype(np.int32),
+    )
+    return highs

@@ -1,0 +1,119 @@
+"""From a problem to a verified result, within a time limit."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+
+from dynsched.problems.errors import InputError
+from dynsched.problems.results import AnyProblem
+from dynsched.problems.sequential import SequentialPlant
+from dynsched.result import Result, load_result
+from dynsched.scheduling.incumbent import Incumbent
+from dynsched.scheduling.methods import Request, find_method
+from dynsched.solvers.background import Job
+from dynsched.solvers.run import Options, Progress, Run, StoppedError
+
+GAP_WITH_DYNAMICS, GAP_WITHOUT = 1e-3, 1e-6
+GRACE_SECONDS = 1.0  # for a method to wind up, once it has been told to
+
+
+def solve(
+    problem: AnyProblem,
+    *,
+    method: str = "auto",
+    time_limit: float = 60.0,
+    gap: float | None = None,
+    threads: int | None = None,
+    seed: int = 0,
+    backend: str = "casadi",
+    solver: str | None = None,
+    elements: int | None = None,
+    points: int | None = None,
+    scheme: str = "radau",
+    shape: str = "constant",
+    starts: int | None = None,
+    keep: Result | str | Path | None = None,
+    from_time: float | None = None,
+    progress: bool | Callable[[Progress], None] = False,
+    verbose: bool = False,
+) -> Result:
+    """Solve a problem. At the time limit or on Ctrl-C, the result holds the best verified answer so far.
+
+    Args:
+        method: `auto`, or one of the methods that the manual lists.
+        time_limit: Seconds for all the work, building and verifying too.
+        gap: The relative distance to the bound at which to stop: 0.001 with dynamics and 1e-6 without.
+        threads: All cores by default. With one thread and one `seed`, a run that ends in time repeats exactly.
+        backend: `casadi` or `pyomo`, to discretise the dynamics.
+        solver: `cyipopt` for nonlinear programmes, or a Pyomo solver for mixed-integer ones.
+        elements: A fixed number of finite elements, in place of mesh refinement.
+        points: Collocation points in each element, of the `scheme` `radau` or `legendre`.
+        shape: Of the controls between their knots: `constant`, `linear` or `polynomial`.
+        starts: Starting guesses to try on each single-batch problem.
+        keep: An earlier result, whose work that has started by `from_time` stays as it is.
+        progress: True prints time, best, bound and gap to standard error. A function is called with them instead.
+        verbose: Let the solvers print.
+    """
+    mesh = {"elements": elements, "points": points, "scheme": scheme, "shape": shape, "starts": starts}
+    options = Options(
+        time_limit=time_limit,
+        gap=gap,
+        threads=threads,
+        seed=seed,
+        backend=backend,
+        solver=solver,
+        verbose=verbose,
+        **mesh,
+    )
+    run = Run(options, _reporter(progress))
+    request = Request.of(problem, load_result(keep) if isinstance(keep, str | Path) else keep, from_time)
+    name, search = find_method(method, request.problem, options)
+    incumbent = new_incumbent(request.problem, run)
+    incumbent.extras["method"] = name
+    supervise(lambda part: search(request, incumbent, part), incumbent)
+    return to_result(request.problem, incumbent)
+
+
+def _reporter(progress: bool | Callable[[Progress], None]) -> Callable[[Progress], None] | None:
+    if progress is True:
+        from dynsched.reporting.progress import show_progress
+
+        return show_progress
+    if progress and not callable(progress):
+        raise InputError("give True, False, or a function that takes the progress.", "progress")
+    return progress or None
+
+
+def new_incumbent(problem: AnyProblem, run: Run) -> Incumbent:
+    fixed = isinstance(problem, SequentialPlant) and not problem.has_dynamics
+    default = GAP_WITHOUT if fixed else GAP_WITH_DYNAMICS
+    return Incumbent(run, problem.maximizes, default if run.options.gap is None else run.options.gap)
+
+
+def supervise(search: Callable[[Run], None], incumbent: Incumbent) -> None:
+    """Run a method in its own thread. This one stays free for the clock, for progress and for Ctrl-C."""
+    run = incumbent.run
+    part = run.part(run.remaining - min(0.03 * run.remaining, 0.5))
+
+    def work() -> None:
+        with suppress(StoppedError):
+            search(part)
+
+    job = Job(work)
+    try:
+        while not job.wait(0.05) and not run.over:
+            incumbent.show()
+    except KeyboardInterrupt:
+        incumbent.explanation = incumbent.explanation or "Interrupted."
+    finally:
+        run.stop()
+    with suppress(KeyboardInterrupt):
+        job.wait(GRACE_SECONDS)
+    incumbent.show(final=True)
+
+
+def to_result(problem: AnyProblem, incumbent: Incumbent) -> Result:
+    keys = incumbent.result_keys()
+    if keys["status"] == "unknown" and not keys["explanation"] and "verification" not in keys:
+        keys["explanation"] = "No answer was found in time, and none was ruled out. Raise the time limit."
+    return Result(kind=problem.kind, seconds=round(incumbent.run.elapsed, 3), problem=problem, **keys)
