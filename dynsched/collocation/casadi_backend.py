@@ -43,12 +43,13 @@ class Instant:
 
     def at(self, trees: Sequence[Node], columns: Any) -> Any:
         if not trees or not columns.size2():
-            return ca.SX(len(trees), columns.size2())
-        return ca.Function("instant", [self.column], [self.expression(trees)]).map(columns.size2())(columns)
+            return ca.DM(len(trees), columns.size2())
+        function = ca.Function("instant", [self.column], [self.expression(trees)], {"cse": True})
+        return function.map(columns.size2())(columns)
 
 
 def transcribe(statement: Statement, variables: Any) -> tuple[list[Rows], Any]:
-    """The constraints and the outcome, in terms of the layout's vector in the user's units."""
+    """The constraints and the outcome, in terms of the layout's vector (SX or MX) in the user's units."""
     layout, process, instant = statement.layout, statement.process, Instant(statement)
     numbers = {name: variables[where] for name, where in layout.slices.items()}
     duration, count = numbers["duration"], len(layout.time)
@@ -61,8 +62,8 @@ def transcribe(statement: Statement, variables: Any) -> tuple[list[Rows], Any]:
     nearest = np.searchsorted(layout.balanced, np.arange(count)).tolist()
     table += [numbers[name].T[:, nearest] for name in process.algebraics]
     known = ca.densify(ca.vertcat(*table))
-    initial = instant.at([*statement.initial.values()], ca.vertcat(known[:, 0], ca.SX.zeros(len(process.states))))
-    later = ca.vertcat(ca.SX(0, len(layout.node_times) - 1), *(numbers[name].T for name in process.states))
+    initial = instant.at([*statement.initial.values()], ca.vertcat(known[:, 0], ca.DM.zeros(len(process.states))))
+    later = ca.vertcat(ca.DM(0, len(layout.node_times) - 1), *(numbers[name].T for name in process.states))
     states = ca.horzcat(initial, later)
     instants = ca.vertcat(known, states[:, layout.node.tolist()])
 

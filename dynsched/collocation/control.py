@@ -8,7 +8,7 @@ from dynsched.problems.schedules import Recipe
 from dynsched.solvers.ipopt import check_solver
 from dynsched.solvers.run import Run
 
-STARTS_WITH_DECISIONS = 8
+STARTS_WITH_DECISIONS = 5
 
 
 def with_goal_as_amount(problem: ControlProblem) -> Process:

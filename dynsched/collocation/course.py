@@ -40,7 +40,7 @@ def course_of(process: Process, recipe: Recipe, simulated: Replay | None = None)
         curves = {name: (shares, np.array(values)) for name, values in recipe.collocation.states.items()}
     for name, limits in (process.states | process.algebraics).items():
         if name not in curves:
-            simulated = simulated or replay(process, recipe, most_steps=2000)
+            simulated = simulated or replay(process, recipe, rough=True)
             curves[name] = _simulated_curve(simulated, name, limits)
 
     def at(shares: Array) -> dict[str, Array]:

@@ -44,7 +44,7 @@ def nearest_miss(programme: Programme, aim: Aim, start: Array) -> tuple[Array, l
             upper[part] = np.inf
     if not labels:
         return None
-    misses = ca.SX.sym("miss", len(labels))
+    misses = type(w).sym("miss", len(labels))
     rows += [excess - misses[number] for number, excess in enumerate(excesses)]
     added = sum(excess.numel() for excess in excesses)
     # Limits along the way weigh more, so that an unreachable end is blamed on the final condition.

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from itertools import islice, product
 from typing import NamedTuple
 
 import numpy as np
@@ -15,13 +16,19 @@ from dynsched.verification.replay import Replay, replay
 
 LEVELS = (0.5, 0.2, 0.8)
 LAST_RESORTS = (0.02, 0.98, 0.0, 1.0)
-MOST_STEPS = 1500
 FOREVER = 1e9
 
 
 class Guess(NamedTuple):
     course: Course
     simulated: Replay
+
+    @property
+    def almost_feasible(self) -> bool:
+        """It meets the process's conditions so nearly that the solver should look close by."""
+        found = self.simulated
+        tested = bool(found.process.final or found.process.path) and not found.failure
+        return tested and found.path_excess.max() < 1e-2 and found.final_excess < 5e-2
 
 
 def first_guesses(process: Process, run: Run) -> list[Guess]:
@@ -43,9 +50,13 @@ def first_guesses(process: Process, run: Run) -> list[Guess]:
 
 
 def random_guesses(process: Process, run: Run) -> Iterator[Guess]:
-    """Further starts. They reach the bounds often, because local optima gather there."""
+    """Further starts. Local optima gather at the bounds, so corners of the decisions' ranges come first."""
     generator = np.random.default_rng(run.options.seed)
     free = process.controls | process.decisions
+    corners = list(islice(product((0.0, 1.0), repeat=len(process.decisions)), 64)) if process.decisions else []
+    for corner in generator.permutation(np.array(corners))[:4]:
+        ends = dict(zip(process.decisions, corner, strict=True))
+        yield _simulate(process, {name: _at_level(free[name], ends.get(name, 0.5)) for name in free}, 0.5, run)
     while True:
         strata = generator.permuted(np.tile(np.arange(4.0), (len(free) + 1, 1)), axis=1)
         for levels in np.clip((strata + generator.random(strata.shape)) * 0.35 - 0.2, 0, 1).T:
@@ -77,16 +88,22 @@ def _at_level(limits: Control | Decision, level: float, keep_guess: bool = False
 
 
 def _simulate(process: Process, values: dict[str, float], level: float, run: Run) -> Guess:
-    def steady(duration: float, most_steps: int = MOST_STEPS) -> Replay:
+    def steady(duration: float) -> Replay:
         controls = {name: Profile(times=[0, duration], values=[values[name]]) for name in process.controls}
         decisions = {name: values[name] for name in process.decisions}
         recipe = Recipe(duration=duration, decisions=decisions, controls=controls)
-        return replay(process, recipe, stop=lambda: run.over, most_steps=most_steps)
+        return replay(process, recipe, stop=lambda: run.over, rough=True)
 
     low, high = process.duration.low, process.duration.high
     duration = low + level * (high - low)
     if low < high and (process.final or high > 100 * low):
-        natural = _natural_duration(process, steady(min(high, max(FOREVER, 100 * low)), MOST_STEPS // 10))
+        horizon, natural = min(high, max(FOREVER, 100 * low)), None
+        for _ in range(12):  # long steps blur the early times, so close in on them
+            long_run = steady(horizon)
+            natural = _natural_duration(process, long_run) or natural
+            if natural is None or np.searchsorted(long_run.times, natural) > 8:
+                break
+            horizon = 4 * natural
         duration = min(max(natural or (duration if high < math.inf else 2 * low or 1.0), low), high)
     simulated = steady(duration)
     if simulated.failure and len(simulated.times) and low < high and simulated.times[-1] > 1e-9 * duration:

@@ -17,21 +17,23 @@ class BatchModel:
 
     The outcome is in the user's units; `scales.outcome` has its magnitudes. Both back ends have the same w.
     `conditions` gives the rows of g for each of the user's conditions.
+
+    `expand` writes out every scalar operation (SX): its derivatives are slow to build, and quick to evaluate.
     """
 
-    def __init__(self, statement: Statement, guess: Course, run: Run) -> None:
+    def __init__(self, statement: Statement, guess: Course, run: Run, expand: bool = True) -> None:
         self.statement, self.layout, self.scales = statement, statement.layout, statement.scales
         self.process, self.mesh = self.layout.process, self.layout.mesh
         self.scale = self.layout.scale(self.scales)
         self.lower, self.upper = (bound / self.scale for bound in statement.bounds())
         self.guess = self.follow(guess)
-        w = ca.SX.sym("w", self.layout.size)
+        w = (ca.SX if expand else ca.MX).sym("w", self.layout.size)
         if run.options.backend == "pyomo":
             from dynsched.collocation.pyomo_backend import transcribe_with_pyomo
 
-            rows, outcome = transcribe_with_pyomo(statement, w * self.scale, run)
+            rows, outcome = transcribe_with_pyomo(statement, w * ca.DM(self.scale), run)
         else:
-            rows, outcome = transcribe(statement, w * self.scale)
+            rows, outcome = transcribe(statement, w * ca.DM(self.scale))
         sizes = [each.values.numel() for each in rows]
         self.g_lower = np.repeat([each.low for each in rows], sizes)
         self.g_upper = np.repeat([each.high for each in rows], sizes)
@@ -39,7 +41,7 @@ class BatchModel:
         for each, size, end in zip(rows, sizes, np.cumsum(sizes).tolist(), strict=True):
             if each.label and size:
                 self.conditions.setdefault(each.label, []).extend(range(end - size, end))
-        g = ca.vertcat(ca.SX(0, 1), *(each.values for each in rows if each.values.numel()))
+        g = ca.vertcat(type(w)(0, 1), *(each.values for each in rows if each.values.numel()))
         self.symbols = w, ca.densify(g), ca.densify(outcome)
         self.function = ca.Function("batch", [w], list(self.symbols[1:]), ["w"], ["g", "outcome"])
 

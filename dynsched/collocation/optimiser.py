@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Iterable, Iterator
 from functools import cached_property
-from itertools import chain, islice
+from itertools import chain, islice, tee
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,9 +24,10 @@ from dynsched.verification.replay import Replay, replay
 __all__ = ["BatchModel", "Optimum", "RecipeOptimiser"]
 
 LEAN_ELEMENTS, FIRST_ELEMENTS, MOST_ELEMENTS = 8, 20, 2500
-MOST_ROUNDS, MOST_BREAKDOWNS, RESCUE_STARTS = 20, 4, 5
+MOST_ROUNDS, MOST_BREAKDOWNS, RESCUE_STARTS = 25, 4, 5
 SETTLED = 8e-5  # the relative gain from halving the controls' intervals, at which halving stops
-ROUNDINGS = (1e-2, 3e-4, 1e-5, 3e-7)
+MANY_KNOTS, SETTLED_WITH_MANY = 50, 3e-4  # a third of the last gain is typically left
+ROUNDINGS = (1e-1, 2e-2, 4e-3, 8e-4, 1.5e-4, 3e-5, 6e-6, 1e-6)
 
 
 def _aim(weights: ArrayLike, low: ArrayLike | None, high: ArrayLike | None) -> Aim:
@@ -47,7 +48,7 @@ class RecipeOptimiser:
     def __init__(self, process: Process, run: Run, lean: bool = True) -> None:
         self.process, self.run, self._lean = process, run, lean
         self._first_mesh = Mesh.first(process, run.options, LEAN_ELEMENTS if lean else FIRST_ELEMENTS)
-        self._sharpness = 0  # an index into ROUNDINGS
+        self._sharpness = 1  # an index into ROUNDINGS
         self._earlier: deque[tuple[Array, Optimum]] = deque(maxlen=64)
         self._failure: str | Aim = ""
         self.unfinished: str | None = None  # why the last settling stopped early
@@ -146,7 +147,7 @@ class RecipeOptimiser:
 
     def _build(self, mesh: Mesh, scales: Scales, guess: Course) -> Programme:
         statement = Statement(Layout(self.process, mesh), scales, ROUNDINGS[self._sharpness])
-        return Programme(BatchModel(statement, guess, self.run), self.run)
+        return Programme(BatchModel(statement, guess, self.run, expand=self._lean), self.run)
 
     def _replay(self, recipe: Recipe) -> Replay:
         return replay(self.process, recipe, stop=lambda: self.run.over)
@@ -163,11 +164,14 @@ class RecipeOptimiser:
         best = self._from(start, aim) if start else None
         # Once the process has been solved, a failure most likely means that the limits asked for are out of reach.
         patience = max(starts, 1 if self._earlier else RESCUE_STARTS)
-        guesses = chain(self.guesses, random_guesses(self.process, self.run))
+        guesses = self._starting_points()
         if best is not None:
             starts = patience = starts - 1
         for number, guess in enumerate(islice(guesses, patience), 1):
-            found = programme.solve(aim, self.model.follow(guess.course), near=number > 3 and number % 2 == 0)
+            w = self.model.follow(guess.course)
+            found = programme.solve(aim, w, near=number > 1 and guess.almost_feasible)
+            if found is None and best is None and number == 1:
+                found = self._through_rounder_corners(aim, w)
             if found and (best is None or _gain(aim, best, found) > 1e-7):
                 best = found
             if self.run.over or (best and number >= starts):
@@ -178,11 +182,38 @@ class RecipeOptimiser:
             self._earlier.append((programme.direction(aim), best))
         return best
 
+    def _starting_points(self) -> Iterator[Guess]:
+        """Those that were simulated for one aim are kept for the next."""
+        self._starts, starts = tee(self._starts)
+        return starts
+
+    @cached_property
+    def _starts(self) -> Iterator[Guess]:
+        further = random_guesses(self.process, self.run)
+        return chain(self.guesses[:1], islice(further, 4 if self.process.decisions else 0), self.guesses[1:], further)
+
     def _from(self, start: Optimum, aim: Aim) -> Optimum | None:
-        if start.model is self.model:
-            return self._programme.solve(aim, start.vector, start.multipliers)
-        carried = self.model.follow(start.model.course(start.vector))
-        return self._programme.solve(aim, carried, near=True) or self._programme.solve(aim, carried)
+        programme, model = self._programme, self.model
+        if start.model is model:
+            return programme.solve(aim, start.vector, start.multipliers)
+        carried = model.follow(start.model.course(start.vector))
+        found = programme.solve(aim, carried, near=True)
+        # A coarse mesh may have hidden a better valley, which a start with a large barrier can still reach.
+        if found is None or (not self._lean and len(start.model.mesh.knots) < len(model.mesh.knots) < MANY_KNOTS * 2):
+            afresh = programme.solve(aim, model.follow(self.guesses[0].course) if found else carried)
+            found = afresh if afresh and (found is None or _gain(aim, found, afresh) > 1e-6) else found
+        return found or self._through_rounder_corners(aim, carried)
+
+    def _through_rounder_corners(self, aim: Aim, start: Array) -> Optimum | None:
+        """Newton's method overshoots a sharp corner unless it starts very close."""
+        model, found = self.model, None
+        if not model.statement.rounded:
+            return None
+        for width in ROUNDINGS[: self._sharpness]:
+            rounder = BatchModel(Statement(model.layout, model.scales, width), model.course(start), self.run, False)
+            found = Programme(rounder, self.run).solve(aim, start, found.multipliers if found else None) or found
+            start = found.vector if found else start
+        return found and self._programme.solve(aim, start, found.multipliers)
 
     def _rescue(self, aim: Aim) -> Optimum | None:
         """Start from a recipe that only meets the conditions; failing that, give the controls more freedom."""
@@ -211,14 +242,14 @@ class RecipeOptimiser:
             self.run.check()
             ratio = refinement.disagreement(model.statement, simulated, found.outcome)
             mesh, rescale = model.mesh, self._badly_scaled(found)
-            if sharpen := self._can_sharpen() and (ratio > 1 or not simulated.ok or not self._sharpness):
+            if sharpen := self._can_sharpen() and (ratio > 1 or not simulated.ok or self._sharpness < 3):
                 self._sharpness += 1
-            if not sharpen or self._sharpness > 1:
+            if not sharpen or self._sharpness > 3:
                 mesh = mesh.with_edges(self._edges_for(found.vector, simulated, ratio))
             agrees = mesh.elements == model.mesh.elements and not sharpen and not rescale
             follows_path = simulated.path_excess.max(initial=0.0) <= 3 * refinement.PATH_EXCESS
             needs_knots = not follows_path and any(c.sense == "==" for c in self.process.path_conditions())
-            if (not settled and (agrees or not self._lean)) or (needs_knots and not mesh.fixed):
+            if (not settled and (agrees or not (self._lean or sharpen))) or (needs_knots and not mesh.fixed):
                 finer = refinement.with_finer_controls(model.statement, model.unscaled(found.vector), not halvings)
                 mesh = finer if needs_knots else finer.with_edges(mesh.edges)
                 halvings += 1
@@ -241,7 +272,9 @@ class RecipeOptimiser:
                 return
             found = latest
             if halved:
-                settled = abs(_gain(aim, previous, found)) <= SETTLED
+                settled = abs(_gain(aim, previous, found)) <= (
+                    SETTLED_WITH_MANY if len(mesh.knots) > MANY_KNOTS else SETTLED
+                )
                 if settled and agrees and self._lean:
                     self._programme = coarse
                     self._earlier.pop()

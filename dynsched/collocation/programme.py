@@ -7,6 +7,7 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
+from dynsched.collocation.course import OUTCOMES
 from dynsched.collocation.mesh import Array
 from dynsched.collocation.model import BatchModel
 from dynsched.problems.schedules import Recipe
@@ -45,8 +46,8 @@ class Programme:
         self.model, self.run = model, run
         w, g, outcome = model.symbols
         self._outcome = ca.Function("outcome", [w], [outcome])
-        self._rows = [number for number in (1, 2, 3) if not outcome[number].is_constant()]
-        weights, scaled = ca.SX.sym("weights", 4), outcome / model.scales.outcome
+        self._rows = [number for number in (1, 2, 3) if getattr(model.process, OUTCOMES[number]) is not None]
+        weights, scaled = type(w).sym("weights", 4), outcome / model.scales.outcome
         self.nlp = {
             "x": w,
             "p": weights,
@@ -76,6 +77,6 @@ class Programme:
         if not found.success:
             return None
         outcome = self._outcome(found.x).full().ravel()
-        slack = 1e-6 * self.model.scales.outcome  # a constant outcome has no row to hold it
+        slack = 1e-6 * self.model.scales.outcome  # an outcome that the process lacks has no row to hold it
         within = ((outcome >= aim.low - slack) & (outcome <= aim.high + slack)).all()
         return Optimum(outcome, found.x, self.model, found.multipliers) if within else None

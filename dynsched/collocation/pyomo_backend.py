@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterable
 from typing import Any
 
+import casadi as ca
 import numpy as np
 import pyomo.environ as pyo
 from pyomo import dae
@@ -220,4 +221,6 @@ def transcribe_with_pyomo(statement: Statement, variables: Any, run: Run) -> tup
     groups += [(record(constraint.values()), 1.0, -math.inf, None) for constraint in batch.rate_limits]
     outcome = [tape.record(batch.block.component(key)) for key in OUTCOMES]
     column = tape.expressions(variables)
-    return [Rows(column(slots) * scale, low, 0.0, label) for slots, scale, low, label in groups], column(outcome)
+    return [
+        Rows(column(slots) * ca.DM(scale), low, 0.0, label) for slots, scale, low, label in groups if slots
+    ], column(outcome)

@@ -43,7 +43,7 @@ def add_process(
         statement = like.statement
     else:
         layout = Layout(process, Mesh.first(process, run.options, FIRST_ELEMENTS))
-        statement = Statement(layout, Scales(process, [course]), ROUNDINGS[2])
+        statement = Statement(layout, Scales(process, [course]), ROUNDINGS[-3])
     _fill(block, statement, course)
 
 
@@ -63,7 +63,7 @@ def control_to_pyomo(problem: ControlProblem, run: Run) -> Any:
     if options.elements is None:
         found = optimiser.settle(weights, starts=default_starts(problem, run))
     like = found.model if found else optimiser.model
-    rounding = like.statement.rounding if found else ROUNDINGS[2]
+    rounding = like.statement.rounding if found else ROUNDINGS[-3]
     statement = Statement(Layout(problem.process, like.mesh), like.scales, rounding, problem.goal)
     model = pyo.ConcreteModel(name=problem.name or "batch")
     batch = _fill(model, statement, like.course(found.vector if found else like.guess))

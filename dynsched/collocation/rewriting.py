@@ -1,7 +1,5 @@
 """Expressions rewritten so that a Newton method can follow them. The replay still runs them as written."""
 
-import numpy as np
-
 from dynsched.collocation.course import Scales
 from dynsched.problems.expressions import Call, Node, names_in
 from dynsched.problems.processes import Process
@@ -35,7 +33,10 @@ class Rounder:
         self._process, self._scales, self._width = process, scales, width
         self._variables = {"duration", *process.states, *process.controls, *process.decisions, *process.algebraics}
         self._of_states = set(process.states)
+        self._multiples = set(process.states)
         for name, tree in process.ordered_definitions().items():
+            if self._has_state_as_factor(tree):
+                self._multiples.add(name)
             for names in (self._variables, self._of_states):
                 if names_in(tree) & names:
                     names.add(name)
@@ -69,10 +70,16 @@ class Rounder:
 
     def _runs_out(self, base: Node) -> bool:
         values = self._scales.series(base)
-        return bool(names_in(base) & self._of_states) and not values.min() > 1e-2 * values.max()
+        near_zero = 1e-2 * values.max() if self._has_state_as_factor(base) else 0.0
+        return bool(names_in(base) & self._of_states) and not values.min() > near_zero
+
+    def _has_state_as_factor(self, node: Node) -> bool:
+        if isinstance(node, Call):
+            factors = {"*": node.arguments, "/": node.arguments[:1]}.get(node.function, ())
+            return any(map(self._has_state_as_factor, factors))
+        return node in self._multiples
 
     def _hypot(self, node: Node, written: Node, power: float) -> Node:
         self.rounded = True
-        size = np.nan_to_num(np.abs(self._scales.series(written)), posinf=0).max()
-        width = self._width * max(float(size), 1e-2 * self._scales.size(written))
+        width = self._width * self._scales.size(written)
         return call("^", call("+", call("^", node, 2.0), width**2), power)

@@ -1,10 +1,11 @@
 """Pyomo expressions as CasADi expressions, so that CasADi's derivatives and Ipopt serve Pyomo models."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import casadi as ca
+import numpy as np
 from pyomo.core import expr as pe
 from pyomo.environ import value
 
@@ -31,8 +32,9 @@ class Translator:
         self._inputs: list[int] = []
         self._seen: dict[int, int] = {}
         self._numbers: dict[float, int] = {}
+        self._values: dict[int, float] = {}
         self._depths: list[int] = []
-        self._tape: dict[tuple[int, str], list[tuple[int, ...]]] = defaultdict(list)
+        self._tape: dict[tuple[int, str, int], list[tuple[int, ...]]] = defaultdict(list)
         self._handlers: dict[type, Callable[[Any], int]] = {float: self._number, int: self._number}
 
     def declare(self, variable: Any) -> int:
@@ -54,20 +56,31 @@ class Translator:
     def difference(self, left: Any, right: Any) -> int:
         return self._apply("minus", self.record(left), self.record(right))
 
-    def expressions(self, inputs: Any) -> Callable[[Iterable[int]], Any]:
+    def expressions(self, inputs: Any) -> Callable[[Sequence[int]], Any]:
         """Run the tape on `inputs`, one for each of `variables`. The result gives the column of any slots."""
-        pool = ca.SX.zeros(len(self._depths))
-        if self._inputs:
-            pool.nz[self._inputs] = inputs
-        if self._numbers:
-            pool.nz[list(self._numbers.values())] = ca.SX(ca.DM(list(self._numbers)))
+        vectors = [inputs, type(inputs)(ca.DM(list(self._numbers)))]
+        owner, position = np.zeros((2, len(self._depths)), dtype=int)  # of each slot's value, among the vectors
 
-        def column(slots: Iterable[int]) -> Any:
-            return ca.vec(pool.nz[chosen]) if (chosen := list(slots)) else ca.SX(0, 1)
+        def place(slots: Sequence[int], vector: int) -> None:
+            owner[list(slots)], position[list(slots)] = vector, np.arange(len(slots))
 
-        for (_, operation), entries in sorted(self._tape.items()):
+        def column(slots: Sequence[int]) -> Any:
+            if not slots:
+                return type(inputs)(0, 1)
+            sources, source = np.unique(owner[list(slots)], return_inverse=True)
+            starts = np.cumsum([0, *(vectors[each].numel() for each in sources)])
+            joined = ca.vertcat(*(vectors[each] for each in sources))
+            return ca.vec(joined.nz[(starts[source] + position[list(slots)]).tolist()])
+
+        place(self._inputs, 0)
+        place(list(self._numbers.values()), 1)
+        for (_, operation, exponent), entries in sorted(self._tape.items()):
             results, *arguments = zip(*entries, strict=True)
-            pool.nz[list(results)] = ca.densify(getattr(ca, operation)(*map(column, arguments)))
+            operands = [column(slots) for slots in arguments]
+            if exponent >= 0:
+                operands[1] = self._values[exponent]
+            vectors.append(ca.densify(getattr(ca, operation)(*operands)))
+            place(results, len(vectors) - 1)
         return column
 
     def _slot(self, depth: int) -> int:
@@ -77,12 +90,15 @@ class Translator:
     def _apply(self, operation: str, *arguments: int) -> int:
         depth = 1 + max(map(self._depths.__getitem__, arguments))
         slot = self._slot(depth)
-        self._tape[depth, operation].append((slot, *arguments))
+        # Powers are grouped by a fixed exponent, so that no derivative takes the logarithm of a negative base.
+        exponent = arguments[1] if operation == "power" and arguments[1] in self._values else -1
+        self._tape[depth, operation, exponent].append((slot, *arguments))
         return slot
 
     def _number(self, number: float) -> int:
         if number not in self._numbers:
             self._numbers[number] = self._slot(0)
+            self._values[self._numbers[number]] = float(number)
         return self._numbers[number]
 
     def _variable(self, variable: Any) -> int:

@@ -15,6 +15,7 @@ from dynsched.verification.equations import Array, Equations, UndefinedError
 EXPLICIT_TOLERANCE = 1e-9
 IMPLICIT_TOLERANCE = 1e-7  # Radau's error estimate is two orders cruder than its result
 MOST_STEPS = 20_000  # beyond a few for each interval of the controls
+ROUGH_STEPS = 600
 ROUNDING = 1e-7  # a state this far below zero, relative to its peak, has just run out
 BLOW_UP = 1e100
 
@@ -23,7 +24,7 @@ class Integration:
     """The trajectory of a recipe as far as it exists. `failure` says why it ends early."""
 
     def __init__(
-        self, process: Process, recipe: Recipe, stop: Callable[[], bool] | None = None, most_steps: int = MOST_STEPS
+        self, process: Process, recipe: Recipe, stop: Callable[[], bool] | None = None, rough: bool = False
     ) -> None:
         self._process, self._recipe, self._stop = process, recipe, stop
         self._equations = Equations(process, recipe.duration, recipe.decisions)
@@ -37,7 +38,9 @@ class Integration:
         self._marks = np.sort(np.concatenate([marks, (marks[1:] + marks[:-1]) / 2]))
         inner = {time for profile in recipe.controls.values() for time in profile.times if 0 < time < recipe.duration}
         breaks = [0.0, *sorted(inner), recipe.duration]
-        self._most_steps = most_steps + 50 * len(inner)
+        self._looseness = 1e3 if rough else 1.0
+        self._most_steps = (ROUGH_STEPS if rough else MOST_STEPS) + 50 * len(inner)
+        self._steps_worth_switching = 100 if rough else 500
         self._time = 0.0
         self.failure: str | None = None
         try:
@@ -95,13 +98,14 @@ class Integration:
         from scipy.integrate import DOP853, Radau
 
         method, tolerance = (Radau, IMPLICIT_TOLERANCE) if self._stiff else (DOP853, EXPLICIT_TOLERANCE)
+        tolerance *= self._looseness
         first = end - start if self._step > 0.9 * (end - start) else self._step
         limits = {"rtol": tolerance, "atol": 1e-2 * tolerance * self._peaks, "max_step": self._recipe.duration / 7}
         return method(self._rates_or_nan, start, states, end, first_step=first, **limits)
 
     def _is_stiff(self, solver: Any) -> bool:
         """Many steps remain, and stability rather than accuracy keeps them short."""
-        if self._recipe.duration - solver.t < 500 * solver.step_size:
+        if self._recipe.duration - solver.t < self._steps_worth_switching * solver.step_size:
             return False
         nudges = 1e-7 * np.maximum(np.abs(solver.y), 1e-4 * self._peaks)
         columns = [np.subtract(self._rates_or_nan(solver.t, solver.y + nudge), solver.f) for nudge in np.diag(nudges)]

@@ -10,7 +10,7 @@ from dynsched.problems.processes import Process
 from dynsched.problems.results import Tolerances
 from dynsched.problems.schedules import Recipe
 from dynsched.verification.equations import Array, Series
-from dynsched.verification.integration import MOST_STEPS, Integration
+from dynsched.verification.integration import Integration
 from dynsched.verification.recipe_rules import breaches, gaps
 
 DEFAULT_TOLERANCES = Tolerances()
@@ -52,16 +52,19 @@ def replay(
     tolerances: Tolerances = DEFAULT_TOLERANCES,
     *,
     stop: Callable[[], bool] | None = None,
-    most_steps: int = MOST_STEPS,
+    rough: bool = False,
 ) -> Replay:
-    """Whatever goes wrong is a violation, not an exception. The integration ends early once `stop()` is true."""
+    """Whatever goes wrong is a violation, not an exception.
+
+    The integration ends early once `stop()` is true. A `rough` one is good for a first guess, not for a verdict.
+    """
     found = Replay(process, recipe)
     missing = list(gaps(process, recipe, tolerances))
     found.violations += [*missing, *breaches(process, recipe, tolerances)]
     if missing:
         found.failure = missing[0]
         return found
-    integration = Integration(process, recipe, stop, most_steps)
+    integration = Integration(process, recipe, stop, rough)
     found.failure = integration.failure
     found.values = dict(integration.values)
     found.times = found.values.pop("t")
