@@ -31,7 +31,8 @@ class Instant:
 
     def __init__(self, statement: Statement) -> None:
         process = statement.process
-        self.names = ["t", "duration", *process.decisions, *process.controls, *process.algebraics, *process.states]
+        self.names = ["t", "duration", *process.decisions, *process.controls]
+        self.names += [*statement.layout.algebraics, *process.states]
         self.column = ca.SX.sym("instant", len(self.names))
         self._values = {name: ca.SX(value) for name, value in process.constants().items()}
         self._values |= dict(zip(self.names, ca.vertsplit(self.column), strict=True))
@@ -60,7 +61,7 @@ def transcribe(statement: Statement, variables: Any) -> tuple[list[Rows], Any]:
     for name, shape in layout.shapes.items():
         table.append(numbers[name].T @ _weights(*shape.basis(layout.element, layout.place), len(shape.sites)))
     nearest = np.searchsorted(layout.balanced, np.arange(count)).tolist()
-    table += [numbers[name].T[:, nearest] for name in process.algebraics]
+    table += [numbers[name].T[:, nearest] for name in layout.algebraics]
     known = ca.densify(ca.vertcat(*table))
     initial = instant.at([*statement.initial.values()], ca.vertcat(known[:, 0], ca.DM.zeros(len(process.states))))
     later = ca.vertcat(ca.DM(0, len(layout.node_times) - 1), *(numbers[name].T for name in process.states))

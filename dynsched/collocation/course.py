@@ -26,9 +26,9 @@ class Course:
     decisions: dict[str, float]
     at: Callable[[Array], dict[str, Array]]
 
-    def series(self, process: Process) -> Series:
-        clock = {"t": _SURVEY * self.duration, "duration": self.duration}
-        return Series(process, {**self.at(_SURVEY), **self.decisions, **clock})
+    def series(self, process: Process, shares: Array = _SURVEY) -> Series:
+        clock = {"t": shares * self.duration, "duration": self.duration}
+        return Series(process, {**self.at(shares), **self.decisions, **clock})
 
 
 def course_of(process: Process, recipe: Recipe, simulated: Replay | None = None) -> Course:

@@ -1,8 +1,10 @@
 """Where each number of a batch lies in the NLP's vector."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from dynsched.collocation.course import Course, Scales
+from dynsched.collocation.course import Course
 from dynsched.collocation.mesh import Array, Indices, Mesh, lagrange
 from dynsched.collocation.shapes import Shape
 from dynsched.problems.expressions import parse
@@ -16,10 +18,12 @@ class Layout:
 
     An *instant* is a place in an element. An inner edge is two instants, which share their states but not their
     controls. A *node* is a time at which the states have a value; those at node 0 follow from `initial`.
+    `parts` are further algebraics, which a statement adds for corners.
     """
 
-    def __init__(self, process: Process, mesh: Mesh) -> None:
-        self.process, self.mesh = process, mesh
+    def __init__(self, process: Process, mesh: Mesh, parts: Sequence[str] = ()) -> None:
+        self.process, self.mesh, self.parts = process, mesh, parts
+        self.algebraics = [*process.algebraics, *parts]
         self.shapes = {name: Shape(control, mesh) for name, control in process.controls.items()}
         width = len(mesh.places)
         self.instants = np.arange(mesh.elements * width).reshape(-1, width)
@@ -34,7 +38,7 @@ class Layout:
         sites = {"duration": np.ones(1), **{name: np.ones(1) for name in process.decisions}}
         sites |= {name: shape.sites for name, shape in self.shapes.items()}
         sites |= dict.fromkeys(process.states, self.node_times[1:])
-        sites |= dict.fromkeys(process.algebraics, self.time[self.balanced])
+        sites |= dict.fromkeys(self.algebraics, self.time[self.balanced])
         ends = np.cumsum([len(times) for times in sites.values()]).tolist()
         self.sites = sites
         self.slices = {name: slice(end - len(sites[name]), end) for name, end in zip(sites, ends, strict=True)}
@@ -43,7 +47,8 @@ class Layout:
     def _instants_with_algebraics(self) -> Indices:
         process = self.process
         in_path = process.depends_on(*(side for c in process.path_conditions() for side in (c.left, c.right)))
-        if any(name in in_path or (z.min, z.max) != (None, None) for name, z in process.algebraics.items()):
+        limited = any(name in in_path or (z.min, z.max) != (None, None) for name, z in process.algebraics.items())
+        if limited or (self.parts and process.path):
             return self.instants.ravel()
         return np.union1d(self.collocated, self.instants[-1, -1:])
 
@@ -51,13 +56,10 @@ class Layout:
         """A vector with one value for all the numbers of each name."""
         return np.repeat([by_name[name] for name in self.sites], [len(times) for times in self.sites.values()])
 
-    def scale(self, scales: Scales) -> Array:
-        return self.spread(scales.of)
-
     def pack(self, course: Course) -> Array:
         """The vector, in the user's units, that follows a course."""
         vector = np.empty(self.size)
-        single = {"duration": course.duration, **course.decisions}
+        single = {"duration": course.duration, **course.decisions, **dict.fromkeys(self.parts, 0.0)}
         sampled: dict[int, dict[str, Array]] = {}  # the states share their sites
         for name, times in self.sites.items():
             if name not in single and id(times) not in sampled:

@@ -24,7 +24,7 @@ class BatchModel:
     def __init__(self, statement: Statement, guess: Course, run: Run, expand: bool = True) -> None:
         self.statement, self.layout, self.scales = statement, statement.layout, statement.scales
         self.process, self.mesh = self.layout.process, self.layout.mesh
-        self.scale = self.layout.scale(self.scales)
+        self.scale = self.layout.spread(statement.magnitudes)
         self.lower, self.upper = (bound / self.scale for bound in statement.bounds())
         self.guess = self.follow(guess)
         w = (ca.SX if expand else ca.MX).sym("w", self.layout.size)
@@ -59,4 +59,4 @@ class BatchModel:
         return self.follow(course_of(self.process, recipe))
 
     def follow(self, course: Course) -> Array:
-        return np.clip(np.nan_to_num(self.layout.pack(course) / self.scale), self.lower, self.upper)
+        return self.statement.pack(course) / self.scale

@@ -23,7 +23,7 @@ from dynsched.verification.replay import Replay, replay
 
 __all__ = ["BatchModel", "Optimum", "RecipeOptimiser"]
 
-LEAN_ELEMENTS, FIRST_ELEMENTS, MOST_ELEMENTS = 8, 20, 2500
+LEAN_ELEMENTS, FIRST_ELEMENTS, MOST_ELEMENTS = 8, 20, 3000
 MOST_ROUNDS, MOST_BREAKDOWNS, RESCUE_STARTS = 25, 4, 5
 SETTLED = 8e-5  # the relative gain from halving the controls' intervals, at which halving stops
 MANY_KNOTS, SETTLED_WITH_MANY = 50, 3e-4  # a third of the last gain is typically left
@@ -138,7 +138,7 @@ class RecipeOptimiser:
     def _programme(self) -> Programme:
         mesh, scales, course = self._first_mesh, self._first_scales, self.guesses[0].course
         if not mesh.fixed and not self.guesses[0].simulated.failure:
-            local_errors = refinement.LocalErrors(Statement(Layout(self.process, mesh), scales))
+            local_errors = refinement.LocalErrors(Layout(self.process, mesh), scales)
             for _ in range(2):  # a mesh that cannot follow the guess would mislead the first solve
                 layout = Layout(self.process, mesh)
                 errors, layers = local_errors(layout, layout.pack(course))
@@ -200,7 +200,7 @@ class RecipeOptimiser:
         found = programme.solve(aim, carried, near=True)
         # A coarse mesh may have hidden a better valley, which a start with a large barrier can still reach.
         if found is None or (not self._lean and len(start.model.mesh.knots) < len(model.mesh.knots) < MANY_KNOTS * 2):
-            afresh = programme.solve(aim, model.follow(self.guesses[0].course) if found else carried)
+            afresh = programme.solve(aim, carried)
             found = afresh if afresh and (found is None or _gain(aim, found, afresh) > 1e-6) else found
         return found or self._through_rounder_corners(aim, carried)
 
@@ -210,7 +210,9 @@ class RecipeOptimiser:
         if not model.statement.rounded:
             return None
         for width in ROUNDINGS[: self._sharpness]:
-            rounder = BatchModel(Statement(model.layout, model.scales, width), model.course(start), self.run, False)
+            rounder = BatchModel(
+                Statement(Layout(self.process, model.mesh), model.scales, width), model.course(start), self.run, False
+            )
             found = Programme(rounder, self.run).solve(aim, start, found.multipliers if found else None) or found
             start = found.vector if found else start
         return found and self._programme.solve(aim, start, found.multipliers)
@@ -233,7 +235,7 @@ class RecipeOptimiser:
         return found
 
     def _refine_for(self, aim: Aim, found: Optimum) -> Iterator[Optimum]:
-        settled, halvings, breakdowns = self.model.mesh.fixed, 0, 0
+        settled, halvings, breakdowns, gain = self.model.mesh.fixed, 0, 0, 0.0
         for _ in range(MOST_ROUNDS):
             coarse, model = self._programme, self.model
             if model.mesh.fixed and not model.statement.rounded and not self._badly_scaled(found):
@@ -272,9 +274,9 @@ class RecipeOptimiser:
                 return
             found = latest
             if halved:
-                settled = abs(_gain(aim, previous, found)) <= (
-                    SETTLED_WITH_MANY if len(mesh.knots) > MANY_KNOTS else SETTLED
-                )
+                # One halving may gain little by luck, so a large gain is taken to die away no faster than sixfold.
+                gain = max(abs(_gain(aim, previous, found)), gain / 6)
+                settled = gain <= (SETTLED_WITH_MANY if len(mesh.knots) > MANY_KNOTS else SETTLED)
                 if settled and agrees and self._lean:
                     self._programme = coarse
                     self._earlier.pop()
@@ -295,7 +297,8 @@ class RecipeOptimiser:
         edges = refinement.edges_for_path(model.mesh, simulated)
         if ratio <= 1:
             return edges
-        errors, layers = refinement.LocalErrors(model.statement)(model.layout, model.unscaled(w))
+        local_errors = refinement.LocalErrors(model.layout, model.scales, model.statement.rounding)
+        errors, layers = local_errors(model.layout, model.unscaled(w))
         allowed = errors.max() / min(2 * ratio, 300)
         return np.append(edges if ratio < 100 else [], refinement.edges_for_errors(model.mesh, errors, layers, allowed))
 

@@ -54,7 +54,9 @@ class Programme:
             "f": -ca.dot(weights, scaled),
             "g": ca.vertcat(g, *(scaled[n] for n in self._rows)),
         }
-        self._ipopt = Ipopt(self.nlp, run, options={"max_iter": MOST_ITERATIONS})
+        # Each bound adds a barrier term, and together they must not drown an objective of size one.
+        barrier = min(1e-2, 1 / model.layout.size)
+        self._ipopt = Ipopt(self.nlp, run, options={"max_iter": MOST_ITERATIONS}, barrier=barrier)
         self.last: Solution | None = None
 
     def direction(self, aim: Aim) -> Array:

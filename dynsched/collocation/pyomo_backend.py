@@ -60,7 +60,7 @@ class DaeBatch:
         return np.array([each.value for name in self.layout.slices for each in self.variables[name]], dtype=float)
 
     def _add(self, name: str, component: Any, users: bool = False) -> Any:
-        spelt = name
+        spelt = name.replace(" ", "_")
         while (
             hasattr(self.block, spelt) or spelt in _RESERVED or (spelt in self._taken and (spelt != name or not users))
         ):
@@ -121,13 +121,13 @@ class DaeBatch:
             which, weights = (each.tolist() for each in shape.basis(layout.element, layout.place))
             curve = {i: _weighted(self.variables[name], which[i], weights[i]) for i in wanted}
             publish(name, curve.__getitem__)
-        for name in process.algebraics:
+        for name in layout.algebraics:
             on = self._add(name, pyo.Var(block.t, bounds=self._ranges[name]), users=True)
             after = self._add(f"{name}_after", pyo.Var([clock[i] for i in after_jump], bounds=self._ranges[name]))
             for instant, values in instants.items():
                 values[name] = (on if on_grid[clock[instant]] == instant else after)[clock[instant]]
             self.variables[name] = [instants[instant][name] for instant in layout.balanced.tolist()]
-        varying = {"t", *process.states, *process.controls, *process.algebraics}
+        varying = {"t", *process.states, *process.controls, *layout.algebraics}
         for name, tree in self.statement.definitions.items():
             if names_in(tree) & varying:
                 varying.add(name)

@@ -77,8 +77,8 @@ def control_to_pyomo(problem: ControlProblem, run: Run) -> Any:
 def _fill(block: Any, statement: Statement, course: Course) -> DaeBatch:
     block.dynsched_batch = batch = DaeBatch(block, statement)
     block.scaling_factor = factors = pyo.Suffix(direction=pyo.Suffix.EXPORT)
-    layout, scales = statement.layout, statement.scales.of
-    vector = layout.pack(course).clip(*statement.bounds())
+    layout, scales = statement.layout, statement.magnitudes
+    vector = statement.pack(course)
     for name, part in layout.slices.items():
         for variable, number in zip(batch.variables[name], vector[part].tolist(), strict=True):
             variable.set_value(number, skip_validation=True)

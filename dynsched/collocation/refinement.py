@@ -4,7 +4,7 @@ import casadi as ca
 import numpy as np
 
 from dynsched.collocation.casadi_backend import Instant
-from dynsched.collocation.course import OUTCOMES
+from dynsched.collocation.course import OUTCOMES, Scales
 from dynsched.collocation.layout import Layout
 from dynsched.collocation.mesh import Array, Mesh, differentiation
 from dynsched.collocation.statement import Statement
@@ -39,7 +39,8 @@ class LocalErrors:
     As in Hairer and Wanner's RADAU5, the residual is damped by (I - h J) so that stiff states do not inflate it.
     """
 
-    def __init__(self, statement: Statement) -> None:
+    def __init__(self, layout: Layout, scales: Scales, rounding: float = 0.0) -> None:
+        statement = Statement(Layout(layout.process, layout.mesh), scales, rounding, split=False)
         self._scales, instant = statement.scales, Instant(statement)
         self._names, self._states = instant.names, list(statement.rates)
         rates = instant.expression([*statement.rates.values()])

@@ -1,5 +1,7 @@
 """Expressions rewritten so that a Newton method can follow them. The replay still runs them as written."""
 
+from typing import NamedTuple
+
 from dynsched.collocation.course import Scales
 from dynsched.problems.expressions import Call, Node, names_in
 from dynsched.problems.processes import Process
@@ -23,13 +25,22 @@ def without_corners(left: Node, right: Node, definitions: dict[str, Node], budge
     return [smooth for pair in pairs for smooth in without_corners(*pair, definitions, budget - 1)]
 
 
+class Corner(NamedTuple):
+    """Two more variables at each instant, not below zero: `above - below == argument`, with a product near zero."""
+
+    above: str
+    below: str
+    argument: Node
+    size: float
+
+
 class Rounder:
     """Rounds the corners of `abs`, `min` and `max`, and the infinite slope of a root at zero, over a relative `width`.
 
     It also notes in `positive` the names that an expression needs to be above zero.
     """
 
-    def __init__(self, process: Process, scales: Scales, width: float) -> None:
+    def __init__(self, process: Process, scales: Scales, width: float, split: bool) -> None:
         self._process, self._scales, self._width = process, scales, width
         self._variables = {"duration", *process.states, *process.controls, *process.decisions, *process.algebraics}
         self._of_states = set(process.states)
@@ -40,7 +51,8 @@ class Rounder:
             for names in (self._variables, self._of_states):
                 if names_in(tree) & names:
                     names.add(name)
-        self.rounded = False
+        self._split, self.rounded = split, False
+        self.corners: dict[Node, Corner] = {}
         self.positive: set[str] = set()
         self.rooted: set[str] = set()
 
@@ -51,8 +63,8 @@ class Rounder:
         arguments = [self(each) for each in written]
         if function in ("abs", "min", "max") and self._width and names_in(node) & self._variables:
             if function == "abs":
-                return self._hypot(arguments[0], written[0], 0.5)
-            spread = self._hypot(call("-", *arguments), call("-", *written), 0.5)
+                return self._magnitude(arguments[0], written[0])
+            spread = self._magnitude(call("-", *arguments), call("-", *written))
             return call("*", 0.5, call("+" if function == "max" else "-", call("+", *arguments), spread))
         power = self._power(node)
         if power is not None and isinstance(written[0], str):
@@ -60,6 +72,21 @@ class Rounder:
         if power is not None and 0 < power < 1 and self._width and self._runs_out(written[0]):
             return call("*", arguments[0], self._hypot(arguments[0], written[0], (power - 1) / 2))
         return Call(function, tuple(arguments), node.depth)
+
+    def _magnitude(self, node: Node, written: Node) -> Node:
+        """|x| as the sum of its positive and negative parts, which Ipopt follows far better than a rounded corner."""
+        process = self._process
+        if not self._split or not process.depends_on(written) & {
+            *process.states,
+            *process.controls,
+            *process.algebraics,
+        }:
+            return self._hypot(node, written, 0.5)
+        self.rounded = True
+        if written not in self.corners:
+            names = (f"corner {len(self.corners) + 1} {side}" for side in ("above", "below"))
+            self.corners[written] = Corner(*names, argument=node, size=self._scales.size(written))
+        return call("+", *self.corners[written][:2])
 
     def _power(self, node: Call) -> float | None:
         """The exponent of a root or other broken power, and 0 for a logarithm."""

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dynsched.collocation.course import OUTCOMES, Scales
+from dynsched.collocation.course import OUTCOMES, Course, Scales
 from dynsched.collocation.layout import Layout
 from dynsched.collocation.mesh import Array, Indices
 from dynsched.collocation.rewriting import Rounder, call, without_corners
@@ -25,12 +25,17 @@ class Limit(NamedTuple):
 
 
 class Statement:
-    """`rounding` is the relative width over which corners are rounded; `rounded` says whether there were any."""
+    """`rounding` is the relative width over which corners are rounded; `rounded` says whether there were any.
 
-    def __init__(self, layout: Layout, scales: Scales, rounding: float = 0.0, goal: Node = 0.0) -> None:
+    Unless `split` is off, the corners add variables, so use `.layout` and not the layout that was given.
+    """
+
+    def __init__(
+        self, layout: Layout, scales: Scales, rounding: float = 0.0, goal: Node = 0.0, split: bool = True
+    ) -> None:
         self.layout, self.scales, self.process = layout, scales, layout.process
         process = self.process
-        self._round = rounder = Rounder(process, scales, rounding)
+        self._round = rounder = Rounder(process, scales, rounding, split)
         self.rounding, self.goal = rounding, rounder(goal)
         self._written = process.ordered_definitions()
         self.initial = {name: rounder(parse(state.initial)) for name, state in process.states.items()}
@@ -43,12 +48,36 @@ class Statement:
         used = process.depends_on(goal, *trees, *(limit.excess for limit in self.limits))
         self.definitions = {name: rounder(tree) if name in used else tree for name, tree in self._written.items()}
         self.rounded = rounder.rounded
+        self.magnitudes = dict(scales.of)
+        if rounder.corners:
+            self._add_corners()
+
+    def _add_corners(self) -> None:
+        corners = self._round.corners.values()
+        parts = {name: corner.size for corner in corners for name in corner[:2]}
+        self.magnitudes |= parts
+        self.layout = Layout(self.process, self.layout.mesh, list(parts))
+        for above, below, argument, size in corners:
+            self.balances[above] = call("/", call("-", call("-", above, below), argument), size)
+            overlap = call("-", call("/", call("*", above, below), size**2 * self.rounding), self.rounding / 4)
+            self.limits.append(Limit("", overlap, False, self.layout.balanced))
+
+    def pack(self, course: Course) -> Array:
+        """The layout's vector for a course, in the user's units and within the bounds."""
+        layout = self.layout
+        vector = layout.pack(course)
+        if self._round.corners:
+            series = course.series(self.process, layout.time[layout.balanced])
+            for written, corner in self._round.corners.items():
+                for name, sign in ((corner.above, 1), (corner.below, -1)):
+                    vector[layout.slices[name]] = np.maximum(sign * series(written), 0)
+        return np.clip(np.nan_to_num(vector), *self.bounds())
 
     def ranges(self) -> dict[str, tuple[float, float]]:
         """Each variable's bounds, in the user's units."""
         process = self.process
         shortest = process.duration.low or min(SHORTEST * self.scales.of["duration"], process.duration.high)
-        ranges = {"duration": (shortest, process.duration.high)}
+        ranges = {"duration": (shortest, process.duration.high), **dict.fromkeys(self.layout.parts, (0.0, math.inf))}
         for name, limits in (process.decisions | process.controls | process.states | process.algebraics).items():
             # A species that reacts at a broken order stops by itself when it runs out; a bound would only hinder.
             stops_itself = name in process.states and name in process.depends_on(parse(process.states[name].rate))

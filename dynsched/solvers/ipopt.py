@@ -29,7 +29,7 @@ _ALWAYS = {
     "mumps_scaling": 0,
 }
 _STARTS: dict[str, dict[str, Any]] = {
-    "cold": {"mu_init": 1e-2},
+    "cold": {},
     # A small barrier keeps the solve in the valley where it starts.
     "near": {"mu_init": 1e-6, **dict.fromkeys(("bound_push", "bound_frac", "slack_bound_push"), 1e-6)}
     | {"slack_bound_frac": 1e-6, "bound_mult_init_method": "mu-based"},
@@ -75,8 +75,9 @@ class Ipopt:
         jac_g: Any = None,
         hess_lag: Any = None,
         options: Mapping[str, Any] | None = None,
+        barrier: float = 1e-2,
     ) -> None:
-        self.run = run
+        self.run, self._barrier = run, barrier
         self._nlp, self._options = dict(nlp), dict(options or {})
         self._derivatives = {key: f for key, f in (("jac_g", jac_g), ("hess_lag", hess_lag)) if f is not None}
         self._solvers: dict[str, Any] = {}
@@ -127,7 +128,8 @@ class Ipopt:
         return x, float(found["f"]), on_bounds, on_constraints, stats["return_status"], stats.get("iter_count", 0)
 
     def _ipopt_options(self, start: str) -> dict[str, Any]:
-        return {**_ALWAYS, "print_level": 5 if self.run.options.verbose else 0, **_STARTS[start], **self._options}
+        own = {"mu_init": self._barrier, "print_level": 5 if self.run.options.verbose else 0}
+        return {**_ALWAYS, **own, **_STARTS[start], **self._options}
 
     def _solver(self, start: str) -> Any:
         """CasADi fixes Ipopt's options when it is built, so each kind of start has a solver. They share derivatives."""

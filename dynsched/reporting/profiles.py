@@ -1,0 +1,146 @@
+"""Controls and states over a batch's time: the replay as lines, over the optimiser's points as markers."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from dynsched.problems.errors import InputError, suggest
+from dynsched.problems.processes import ControlProblem, Process
+from dynsched.problems.results import ResultData
+from dynsched.problems.schedules import Recipe
+from dynsched.problems.sequential import SequentialPlant
+from dynsched.reporting.canvas import new_figure
+from dynsched.verification.replay import Replay, replay
+
+COLUMNS = 4
+MOST_NAMED = 10  # batches with a colour each; beyond that, a product's batches share one
+MOST_IN_LEGEND = 20
+MOST_MARKERS = 60
+
+
+class Trace(NamedTuple):
+    """One batch in one process. Traces with the same `label` have the same colour."""
+
+    label: str
+    simulated: Replay
+
+
+def plot_profiles(result: ResultData, batch: str | Sequence[str] | None = None) -> Figure:
+    """The profiles of a control result, or of a plant's dynamic tasks: all of them, or those of the batches named."""
+    problem = result.problem
+    if not isinstance(problem, ControlProblem):
+        return draw(_plant_traces(result, problem, batch), problem.time_unit, problem.name)
+    if batch is not None:
+        raise InputError("a control problem has one batch. Leave this out.", "batch")
+    if result.recipe is None:
+        raise InputError(f"there is no recipe to draw: the status is {result.status}. Read the result's explanation.")
+    return draw({"": [Trace("", replay(problem.process, result.recipe))]}, problem.time_unit, problem.name)
+
+
+def _plant_traces(
+    result: ResultData, plant: SequentialPlant, batch: str | Sequence[str] | None
+) -> dict[str, list[Trace]]:
+    known = [each.id for each in result.batches]
+    wanted = known if batch is None else [batch] if isinstance(batch, str) else list(batch)
+    if unknown := [name for name in wanted if name not in known]:
+        raise InputError(f'no batch is named "{unknown[0]}". {suggest(unknown[0], known)}', "batch")
+    routes = {product: plant.route(product) for product in plant.products}
+    tasks: list[tuple[str, str, str, Process, Recipe]] = []
+    for each in (each for each in result.batches if each.id in wanted):
+        for stage, task in zip(routes.get(each.product, []), each.tasks, strict=False):
+            if (step := stage.get(task.unit)) and step.process and task.recipe:
+                tasks.append((step.process_name or "", each.id, each.product, step.process, task.recipe))
+    if not tasks:
+        raise InputError(
+            "none of these batches runs a process, so there are no profiles. Draw the Gantt chart instead."
+        )
+    few = len({task[1] for task in tasks}) <= MOST_NAMED
+    traces: dict[str, list[Trace]] = {}
+    for name, batch_id, product, process, recipe in tasks:
+        traces.setdefault(name, []).append(Trace(batch_id if few else product, replay(process, recipe)))
+    return traces
+
+
+def draw(traces: dict[str, list[Trace]], time_unit: str, title: str | None) -> Figure:
+    """A panel for each control, state and algebraic of each process."""
+    panels = {name: _quantities(each[0].simulated.process) for name, each in traces.items()}
+    widest = max(map(len, panels.values()))
+    if not widest:
+        raise InputError("the process has no controls or states, so there is nothing to draw over time.")
+    columns = math.ceil(widest / math.ceil(widest / COLUMNS))
+    rows = sum(math.ceil(len(names) / columns) for names in panels.values())
+    figure = new_figure(max(3.3 * columns, 6.5), 2.5 * rows + 0.9)
+    labels = list(dict.fromkeys(trace.label for each in traces.values() for trace in each))
+    palette = colormaps["tab10" if len(labels) <= 10 else "tab20"]
+    colours = {label: palette(number % palette.N) for number, label in enumerate(labels)}
+    place = 0
+    for process, names in panels.items():
+        for number, (kind, name) in enumerate(names, place + 1):
+            axes = figure.add_subplot(rows, columns, number)
+            _draw_panel(axes, name, traces[process], colours)
+            heading = f"{process}: {name}" if len(traces) > 1 else name
+            axes.set_title(f"{heading} ({kind})", fontsize=10, parse_math=False)
+            axes.set_xlabel(f"time in the batch ({time_unit})", fontsize=9, parse_math=False)
+        place += columns * math.ceil(len(names) / columns)
+    _add_legend(figure, colours, columns)
+    if title:
+        figure.suptitle(title, parse_math=False)
+    return figure
+
+
+def _quantities(process: Process) -> list[tuple[str, str]]:
+    kinds = {"control": process.controls, "state": process.states, "algebraic": process.algebraics}
+    return [(kind, name) for kind, names in kinds.items() for name in names]
+
+
+def _draw_panel(axes: Axes, name: str, traces: list[Trace], colours: dict[str, Any]) -> None:
+    crowded = len(traces) > 2 * MOST_NAMED
+    marked: set[str] = set()
+    for label, simulated in traces:
+        colour, seen = colours[label], simulated.recipe.collocation
+        if name in simulated.values:
+            look: dict[str, Any] = {"linewidth": 0.6, "alpha": 0.4} if crowded else {"linewidth": 1.4}
+            axes.plot(simulated.times, simulated.values[name], color=colour, zorder=3, **look)
+        if seen and name in seen.states and label not in marked:  # markers on every batch would hide the lines
+            marked.add(label)
+            every = math.ceil(len(seen.times) * len(colours) ** 0.5 / MOST_MARKERS)
+            dots: dict[str, Any] = {
+                "markersize": 4,
+                "markerfacecolor": "none",
+                "markeredgewidth": 0.7,
+                "markevery": every,
+            }
+            axes.plot(seen.times, seen.states[name], "o", color=colour, **dots)
+    process = traces[0].simulated.process
+    limits = (process.controls | process.states | process.algebraics)[name]
+    low, high = axes.get_ylim()
+    if high - low < 1e-4 * np.abs([low, high]).max():  # do not magnify the solver's rounding
+        low, high = axes.set_ylim(low - 0.05 * abs(low), high + 0.05 * abs(high))
+    for limit in (limits.low, limits.high):
+        if low - 0.2 * (high - low) <= limit <= high + 0.2 * (high - low):
+            axes.axhline(limit, color="0.5", linestyle="--", linewidth=0.8, gid="limit")
+    axes.tick_params(labelsize=8)
+    axes.grid(alpha=0.25)
+
+
+def _add_legend(figure: Figure, colours: dict[str, Any], columns: int) -> None:
+    lines = [line for axes in figure.axes for line in axes.lines]
+    named = [(label, colour) for label, colour in colours.items() if label][:MOST_IN_LEGEND]
+    keys = {label: Line2D([], [], color=colour) for label, colour in named}
+    entries = list(keys.items())
+    if any(line.get_marker() == "o" for line in lines):
+        entries.append(("Runge-Kutta replay", Line2D([], [], color="0.2")))
+        entries.append(("collocation", Line2D([], [], color="0.2", marker="o", markerfacecolor="none", linestyle="")))
+    if any(line.get_gid() == "limit" for line in lines):
+        entries.append(("limit", Line2D([], [], color="0.5", linestyle="--")))
+    if entries:
+        handles, across = [handle for _, handle in entries], max(2 * columns - 1, 3)
+        legend = figure.legend(handles, ["-"] * len(handles), loc="outside lower center", ncols=across, frameon=False)
+        for text, (label, _) in zip(legend.get_texts(), entries, strict=True):
+            text.set(text=label, parse_math=False, fontsize=9)  # set late: a legend drops labels that start with _
