@@ -116,7 +116,7 @@ def test_replanning_keeps_started_work(dynsched):
         ("solve swap.toml --time-limit -1", "--time-limit: -1 is not positive"),
         ("solve swap.toml --time-limit nan", "--time-limit: nan is not a finite number"),
         ("solve swap.toml --threads many", "--threads"),
-        ("solve swap.toml --method cp-sat", '"cp"'),
+        ("solve swap.toml --method general", "general-precedence"),
         ("solve swap.toml --from 2", "--keep OLD.json --from TIME"),
         ("solve swap.toml --keep swap.toml --from 2", "a problem, not a result"),
         ("verify swap.toml", "a problem, not a result"),

@@ -110,6 +110,12 @@ CASES = {
     "only the fast method fits": (two_methods(horizon=4), -5),
     "each unit pays": (two_stage_cleaning("unit"), 20 - 2 * 3),
     "the plant pays once": (two_stage_cleaning("plant"), 20 - 3),
+    "the plant is cleaned before a batch's first task on a unit only": (
+        single(
+            stage("U1", 1), stage("U1", 1), storage="ZW", changeovers=[{"scope": "plant", "time": {"idle": {"A": 1}}}]
+        ),
+        3,
+    ),
     "two operators clean at once": (cleaning_crew(2), 4),
     "one operator cleans in turn": (cleaning_crew(1), 6),
     "work shares an operator": (
@@ -195,8 +201,8 @@ def test_the_enumeration_finds_it_too(case):
 @every_method
 def test_a_unit_that_nothing_uses_is_only_a_warning(method):
     with pytest.warns(InputWarning, match="nothing runs on"):
-        problem = single(stage("U1", 2), units={"U9": {"ready": 5}})
-    assert ds.solve(problem, method=method).objective == pytest.approx(2)
+        result = ds.solve(single(stage("U1", 2), units={"U9": {"ready": 5}}), method=method)
+    assert result.objective == pytest.approx(2)
 
 
 @every_method
