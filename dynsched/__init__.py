@@ -8,7 +8,9 @@ from dynsched.problems.processes import Algebraic, Control, ControlProblem, Deci
 from dynsched.problems.schedules import Profile
 from dynsched.problems.sequential import Order, Product, SequentialPlant, Tank, Unit
 from dynsched.problems.stages import Stage
+from dynsched.pyomo_export import from_pyomo, to_pyomo
 from dynsched.result import Result, load_result, verify
+from dynsched.simulation import simulate
 from dynsched.solving import solve
 
 __all__ = [
@@ -30,8 +32,11 @@ __all__ = [
     "Tank",
     "Unit",
     "example",
+    "from_pyomo",
     "load",
     "load_result",
+    "simulate",
     "solve",
+    "to_pyomo",
     "verify",
 ]

@@ -31,10 +31,10 @@ class Menu(Protocol):
     @property
     def most_amount(self) -> float: ...
 
-    def offer(self, model: LinearModel, key: Key, runs: Value, near: float | None = None) -> Outcome[Value]:
+    def offer(self, model: LinearModel, key: Key, runs: Value, near: Outcome[float] | None = None) -> Outcome[Value]:
         """The summed outcome of `runs` runs: a flag, a count or a number.
 
-        With `near`, only the convex part around that duration is offered, so the model stays a linear programme.
+        With `near`, only the convex part around that outcome is offered, so the model stays a linear programme.
         """
 
     def typical(self, duration: float | None = None) -> Outcome[float]:
@@ -85,10 +85,10 @@ class Curve:
         slopes = _slopes(left, right)
         return Outcome(duration, *(left[n] + slopes[n] * (duration - left.duration) for n in (1, 2, 3)))
 
-    def offer(self, model: LinearModel, key: Key, runs: Value, near: float | None = None) -> Outcome[Value]:
+    def offer(self, model: LinearModel, key: Key, runs: Value, near: Outcome[float] | None = None) -> Outcome[Value]:
         parts = self._parts
         if near is not None:
-            parts = [next((part for part in parts if near <= part[-1].duration), parts[-1])]
+            parts = [next((part for part in parts if near.duration <= part[-1].duration), parts[-1])]
         shares = share_out(model, key, runs, len(parts))
         return add_up([_offer_part(model, (*key, n), shares[n], part) for n, part in enumerate(parts)])
 

@@ -1,10 +1,12 @@
 """The method for one batch by itself."""
 
+from typing import Any
+
 from dynsched.collocation.control import solve_control
 from dynsched.problems.processes import ControlProblem
 from dynsched.problems.schedules import Recipe
 from dynsched.scheduling.incumbent import Answer, Incumbent
-from dynsched.scheduling.methods import Request
+from dynsched.scheduling.methods import Export, Request
 from dynsched.solvers.run import Run
 from dynsched.verification.control import check_control
 
@@ -23,3 +25,17 @@ def optimise_batch(request: Request, incumbent: Incumbent, run: Run) -> None:
         incumbent.offer(judge_recipe(problem, recipe, estimate), supersede=True)
 
     incumbent.explanation = solve_control(problem, run, offer)
+
+
+def export_batch(request: Request, run: Run) -> Export:
+    import pyomo.environ as pyo
+
+    from dynsched.collocation.pyomo_models import control_to_pyomo, read_recipe
+
+    problem = request.problem
+    assert isinstance(problem, ControlProblem)
+
+    def read(model: Any, incumbent: Incumbent) -> None:
+        incumbent.offer(judge_recipe(problem, read_recipe(model), pyo.value(model.objective)))
+
+    return control_to_pyomo(problem, run), read

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from importlib import import_module
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from dynsched.problems.base import choose
 from dynsched.problems.errors import InputError
@@ -44,48 +44,64 @@ class Request:
 
 
 Search = Callable[[Request, Incumbent, Run], None]
+Export = tuple[Any, Callable[[Any, Incumbent], None]]  # a Pyomo model, and what offers its values as an answer
 
 
 class Method(NamedTuple):
     kind: str
     function: str  # module and name, under dynsched.scheduling
     features: frozenset[str] = frozenset()
+    exporter: str | None = None  # the function beside it that gives its Pyomo model
 
 
-DYNAMICS, NAMED_SOLVER = "processes", "a solver named by the user"
+DYNAMICS, NAMED_SOLVER, PYOMO_MODEL = "processes", "a solver named by the user", "export to Pyomo"
 _MILP, _DYNAMIC = frozenset({NAMED_SOLVER}), frozenset({DYNAMICS, NAMED_SOLVER})
 
 # Every sequential method keeps every rule of the plant. Without a name, the first that has the features is taken.
 METHODS = {
-    "collocation": Method("control", "control.optimise_batch", _DYNAMIC),
+    "collocation": Method("control", "control.optimise_batch", _DYNAMIC, "export_batch"),
     "auto": Method("sequential", "sequential.fixed_recipes.by_structure"),
     "cp": Method("sequential", "sequential.fixed_recipes.by_constraint_programming"),
-    "general-precedence": Method("sequential", "sequential.precedence_milp.by_general_precedence", _MILP),
-    "immediate-precedence": Method("sequential", "sequential.precedence_milp.by_immediate_precedence", _MILP),
+    "general-precedence": Method(
+        "sequential", "sequential.precedence_milp.by_general_precedence", _MILP, "export_general"
+    ),
+    "immediate-precedence": Method(
+        "sequential", "sequential.precedence_milp.by_immediate_precedence", _MILP, "export_immediate"
+    ),
     "decomposition": Method("sequential", "sequential.dynamics.decomposition.decompose", _DYNAMIC),
 }
 
 
-def _needs(problem: AnyProblem, options: Options) -> set[str]:
-    dynamic = not isinstance(problem, SequentialPlant) or problem.has_dynamics
-    return {feature for feature, needed in ((DYNAMICS, dynamic), (NAMED_SOLVER, options.solver)) if needed}
-
-
 def find_method(name: str, problem: AnyProblem, options: Options) -> tuple[str, Search]:
     """The method of this name, provided that it can honour the whole problem."""
+    name = _able(name, problem, {NAMED_SOLVER} if options.solver else set())
+    return name, _load(METHODS[name].function)
+
+
+def find_exporter(name: str, problem: AnyProblem) -> tuple[str, Callable[[Request, Run], Export]]:
+    name = _able(name, problem, {PYOMO_MODEL})
+    return name, _load(f"{METHODS[name].function.rpartition('.')[0]}.{METHODS[name].exporter}")
+
+
+def _able(name: str, problem: AnyProblem, needs: set[str]) -> str:
     try:
         name = choose(name, tuple(METHODS))
     except InputError as error:
         raise error.under("method") from None
-    needs = _needs(problem, options)
-    able = [each for each, method in METHODS.items() if method.kind == problem.kind and needs <= method.features]
-    if name == "auto":
-        name = able[0]
-    if name not in able:
-        method = METHODS[name]
-        lacking = (
-            f"a {problem.kind} problem" if method.kind != problem.kind else " or ".join(sorted(needs - method.features))
-        )
+    if not isinstance(problem, SequentialPlant) or problem.has_dynamics:
+        needs = needs | {DYNAMICS}
+    lacks = {
+        each: needs - method.features - ({PYOMO_MODEL} if method.exporter else set())
+        for each, method in METHODS.items()
+        if method.kind == problem.kind
+    }
+    able = [each for each, lacking in lacks.items() if not lacking]
+    if name != "auto" and name not in able:
+        lacking = " or ".join(sorted(lacks[name])) if name in lacks else f"a {problem.kind} problem"
         raise InputError(f'"{name}" cannot handle {lacking}. Use "{able[0]}".', "method")
-    module, _, function = METHODS[name].function.rpartition(".")
-    return name, getattr(import_module(f"dynsched.scheduling.{module}"), function)
+    return able[0] if name == "auto" else name
+
+
+def _load(function: str) -> Any:
+    module, _, name = function.rpartition(".")
+    return getattr(import_module(f"dynsched.scheduling.{module}"), name)

@@ -50,7 +50,7 @@ def solve_cp(
     if response.status == cp_model.MODEL_INVALID:
         raise RuntimeError(f"CP-SAT refused the model: {response.solution_info}")
     if response.status == cp_model.INFEASIBLE:
-        return Solution(bound=effort.better_than, on_grid=translation.grid.exact_times)
+        return Solution(bound=effort.better_than)
     return Solution() if response.status == cp_model.UNKNOWN else translation.solution(response)
 
 
@@ -138,7 +138,7 @@ class _Translation:
         return self.cp.new_optional_interval_var(self._time(span.start), free, self._time(span.end), happens, "")
 
     def bounded(self, bound: float) -> Solution:
-        return Solution(bound=max(bound + self.objective_slack, self.better_than), on_grid=self.grid.exact_times)
+        return Solution(bound=max(bound + self.objective_slack, self.better_than))
 
     def solution(self, response: Any) -> Solution:
         found = self.bounded(response.best_objective_bound)

@@ -46,7 +46,8 @@ class Grid:
             ends = (abs(end) for each in model.variables if each.kind == kind for end in (each.low, each.high))
             finest = MOST_TICKS / max(max(ends, default=1.0), 1e-9)
             scale = common_scale(self._numbers_beside(kind), finest)
-            if scale is None:
+            if scale is None or (kind == "time" and model.ties_durations):
+                scale = None
                 self._eased.add(kind)
             ticks[kind] = scale or 2.0 ** math.floor(math.log2(finest))
         self.ticks = [ticks[kind] for kind in self._kinds]

@@ -144,6 +144,7 @@ class LinearModel:
     rows: list[Row] = field(default_factory=list)
     objective: Expr = field(default_factory=lambda: Expr({}))
     hints: dict[int, float] = field(default_factory=dict)
+    ties_durations: bool = False  # then the best times may lie off the grid of the model's own numbers
     exclusive: list[list[Span]] = field(default_factory=list)
     limited: list[tuple[list[Span], float]] = field(default_factory=list)
     circuits: list[list[tuple[int, int, Truth]]] = field(default_factory=list)
@@ -224,7 +225,6 @@ class Solution:
     objective: float = -math.inf
     bound: float = math.inf
     prices: Sequence[float] | None = None  # of the rows, where the model was solved as an LP
-    on_grid: bool = False  # the bound covers only times on the engine's grid
 
     def __call__(self, value: Value) -> float:
         if not isinstance(value, Expr):

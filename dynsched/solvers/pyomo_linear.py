@@ -9,7 +9,7 @@ import pyomo.environ as pyo
 from pyomo.core.expr.numeric_expr import LinearExpression
 
 from dynsched.problems.errors import InputError
-from dynsched.solvers.linear import Effort, Expr, Key, LinearModel, Row, Solution, Value
+from dynsched.solvers.linear import Effort, Expr, Key, LinearModel, Row, Solution, Value, Variable
 from dynsched.solvers.run import Run
 
 # Each solver's own names for its time limit and its relative gap.
@@ -39,8 +39,7 @@ class PyomoModel:
             self.model.add_component(family, pyo.Var(*index))
         self.variables = []
         for variable in linear.variables:
-            family = self.model.component(variable.family)
-            each = family[variable.key] if variable.key else family
+            each = _find(self.model, variable)
             each.domain = {"flag": pyo.Binary, "count": pyo.Integers}.get(variable.kind, pyo.Reals)
             each.bounds = (_finite(variable.low), _finite(variable.high))
             self.variables.append(each)
@@ -72,11 +71,12 @@ class PyomoModel:
             linear_vars=[self.variables[index] for index in value.terms],
         )
 
-    def current(self) -> Solution:
-        """The values that the model holds. A variable that no solver saw stands as near 0 as it may."""
+    def current(self, clone: Any = None) -> Solution:
+        """The values that the model, or a clone of it, holds. A variable that no solver saw stands as near 0 as it may."""
+        held = self.variables if clone is None else [_find(clone, each) for each in self.linear.variables]
         values = [
             min(max(0.0, variable.low), variable.high) if each.value is None else each.value
-            for each, variable in zip(self.variables, self.linear.variables, strict=True)
+            for each, variable in zip(held, self.linear.variables, strict=True)
         ]
         solution = Solution(values)
         solution.objective = solution(self.linear.objective)
@@ -125,6 +125,11 @@ def find_solver(name: str) -> Any:
         logger.setLevel(level)
     remedy = "Install the extra [scip]." if "scip" in name.lower() else 'Install it, or use "highs".'
     raise InputError(f'Pyomo finds no solver named "{name}". {remedy}', "solver")
+
+
+def _find(model: Any, variable: Variable) -> Any:
+    family = model.component(variable.family)
+    return family[variable.key] if variable.key else family
 
 
 def _finite(limit: float) -> float | None:

@@ -16,7 +16,6 @@ from dynsched.solvers.run import Run
 from dynsched.verification.sequential import ScheduleChecker
 
 Engine = Callable[[LinearModel, Run, Effort, Listener | None], Solution]
-ON_GRID = "shared durations lie on the grid of the plant's own times"
 
 
 class Model(Protocol):
@@ -45,8 +44,7 @@ class Board:
         return self.incumbent.closed
 
     def goal(self) -> Goal:
-        goal = Goal(self.layout)
-        return replace(goal, ratio=self.score) if goal.is_ratio and math.isfinite(self.score) else goal
+        return Goal(self.layout).at(self.score)
 
     def score_of(self, draft: Draft) -> float:
         return Goal(self.layout).score(totals_of(self.layout, draft))
@@ -67,6 +65,11 @@ class Board:
             if kept:
                 self.best = draft
         return kept
+
+    def present(self, draft: Draft) -> None:
+        """Put a draft before the verifier, whatever it is worth and whichever rules it breaks."""
+        score = self.score_of(draft)
+        self.incumbent.offer(self._judge(draft, self.incumbent.sign * score + 0.0 if math.isfinite(score) else 0.0))
 
     def _judge(self, draft: Draft, estimate: float) -> Answer:
         if self._checker is None:
@@ -111,7 +114,7 @@ class Board:
         run: Run,
         take: Callable[[Solution], object],
         *,
-        condition: Callable[[Solution], str | None] = lambda _: None,
+        condition: str | None = None,
         work: float = math.inf,
         threads: int = 1,
     ) -> Solution:
@@ -127,7 +130,7 @@ class Board:
                 if solution.values is not None:
                     take(solution)
                 if not solution.infeasible:
-                    self.limit(goal, solution, condition(solution))
+                    self.limit(goal, solution, condition)
                 if self.closed:
                     part.stop()
 

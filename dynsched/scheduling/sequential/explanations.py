@@ -11,7 +11,7 @@ from dynsched.problems.stages import Stage
 from dynsched.recipes.menus import Curve, Outcome
 from dynsched.scheduling.incumbent import Incumbent
 from dynsched.scheduling.methods import Request
-from dynsched.scheduling.sequential.layout import Layout
+from dynsched.scheduling.sequential.layout import Layout, gives_amount
 from dynsched.scheduling.sequential.model.formulation import Formulation
 from dynsched.scheduling.sequential.replanning import lay_out
 from dynsched.solvers.cpsat import solve_cp
@@ -46,6 +46,23 @@ def report_infeasible(request: Request, incumbent: Incumbent, run: Run) -> None:
             width = max(min(width, len(conflict)) // 2, 1)
     except StoppedError:
         incumbent.explanation += " Time ran out, so fewer of these may be enough."
+
+
+def explain_dynamic_plant(request: Request, layout: Layout, incumbent: Incumbent, run: Run) -> None:
+    """A plant with processes is infeasible only if it is so whatever they yield. Ipopt's failure proves nothing."""
+    if is_infeasible(request, run, set()):
+        report_infeasible(request, incumbent, run)
+        return
+    plant, reach = request.plant, []
+    for name, product in plant.products.items():
+        steps = [step for lot in layout.lots if lot.product == name for step in lot.steps() if gives_amount(step)]
+        if steps and product.demand and plant.demand_is_hard(name):
+            reach.append(f"the demand of {product.demand.low:g} for {name}")
+    asked = f"meet {' and '.join(reach)} in time" if reach else "fit the dates and the horizon"
+    incumbent.explanation = (
+        f"No recipes were found that {asked}. Ipopt searches locally, so this does not prove that there are none. "
+        "Give the demand a penalty, allow more time or batches, or try more starts."
+    )
 
 
 def _sentence(conflict: list[Requirement]) -> str:

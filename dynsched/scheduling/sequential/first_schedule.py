@@ -3,16 +3,18 @@
 import math
 from collections import Counter, deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import TypeVar
 
 from dynsched.scheduling.sequential.drafts import Draft
 from dynsched.scheduling.sequential.layout import Layout, Lot, gives_amount
 from dynsched.scheduling.sequential.placing import Placer, Wish
 from dynsched.solvers.run import Run
 
+T = TypeVar("T")
 LOOK_AHEAD_TASKS = 40_000  # the trial placements that choosing among the next few batches may cost in all
 
 
-def mix_evenly(counts: Mapping[Lot, int]) -> list[Lot]:
+def mix_evenly(counts: Mapping[T, int]) -> list[T]:
     """Each lot's batches spread over the whole sequence, so that no unit has all its heavy work at once."""
     spread = [
         ((n + 0.5) / count, place, lot) for place, (lot, count) in enumerate(counts.items()) for n in range(count)

@@ -6,7 +6,7 @@ from functools import partial
 
 from dynsched.scheduling.incumbent import Incumbent
 from dynsched.scheduling.methods import Request
-from dynsched.scheduling.sequential.board import ON_GRID, Board
+from dynsched.scheduling.sequential.board import Board
 from dynsched.scheduling.sequential.drafts import Draft
 from dynsched.scheduling.sequential.exact import conclude, open_board, post_exactly
 from dynsched.scheduling.sequential.first_schedule import mix_evenly, place_greedily
@@ -78,7 +78,6 @@ def solve_whole(board: Board, run: Run, work: float = math.inf, threads: int = 1
         partial(_cp, **json.loads(os.environ.get("CP", "{}"))),
         run,
         lambda solution: post_exactly(board, whole.draft(solution), run),
-        condition=lambda solution: ON_GRID if whole.has_shared_durations and solution.on_grid else None,
         work=work,
         threads=threads,
     )

@@ -34,6 +34,10 @@ class Goal:
     def is_ratio(self) -> bool:
         return len(self.layout.measures) == 2
 
+    def at(self, score: float) -> "Goal":
+        """The goal once a schedule with this score is known."""
+        return Goal(self.layout, score) if self.is_ratio and math.isfinite(score) else self
+
     def _parts(self, totals: Totals[Value]) -> tuple[Value, Value]:
         names, sign = self.layout.measures, 1.0 if self.layout.plant.maximizes else -1.0
         return getattr(totals, names[0]) * sign, getattr(totals, names[1]) if self.is_ratio else 0.0
@@ -99,20 +103,18 @@ class Ledger:
             most = max(most, *(self.layout.menu(lot, step).most_amount for step in stage))
         self.made[lot.product].append(amount)
 
-    def share_recipes(self) -> bool:
-        """Single batches that share a recipe take equally long. Tells whether that ties any of them."""
-        tied = False
+    def share_recipes(self) -> None:
+        """Single batches that share a recipe take equally long."""
         for number, (step, runs) in enumerate(self._sharing.items(), 1):
             menu = self.layout.menus.get(step)
             shortest, longest = (menu.shortest, menu.longest) if menu else (step.shortest, step.longest)
             if len(runs) < 2 or shortest == longest:
                 continue
-            tied = True
+            self.model.ties_durations = True
             common = self.model.variable("shared_duration", (step.unit, number), "time", shortest, longest)
             for on_step, duration in runs:
                 self.model.require("share_recipe", common >= duration + (1 - on_step) * shortest)
                 self.model.require("share_recipe", common <= duration + (1 - on_step) * longest)
-        return tied
 
     def pay(self, cleanings: Iterable[tuple[Value, float, float]]) -> None:
         """Enter changeovers as (how many, cost, impact)."""

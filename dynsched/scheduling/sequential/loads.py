@@ -6,6 +6,8 @@ from collections import defaultdict
 from dynsched.problems.changeovers import IDLE
 from dynsched.problems.stages import Step
 from dynsched.recipes.menus import Outcome
+from dynsched.scheduling.sequential.first_schedule import mix_evenly
+from dynsched.scheduling.sequential.placing import Wish
 from dynsched.scheduling.sequential.goals import Ledger
 from dynsched.scheduling.sequential.layout import Layout, Lot, handover
 from dynsched.scheduling.sequential.structure import idle_margins
@@ -77,7 +79,6 @@ class LoadModel:
             used = self.model.flag("unit_is_used", (unit,))
             self.model.require("unit_is_used", users <= used * self.model.extent(users)[1])
         before, after = idle_margins(layout, unit)
-        # Only with a horizon that the work must fit is it known which closed periods lie within the schedule.
         self.model.require("load_fits", total(self._loads[unit]) + used * (before + after) <= self.makespan)
         if layout.closed[unit] and not any(handover(step) for step in layout.steps() if step.unit == unit):
             ends = layout.horizon - after
@@ -87,3 +88,15 @@ class LoadModel:
 
     def batch_counts(self, solution: Solution) -> dict[Lot, int]:
         return {lot: math.floor(solution(count) + 0.5) for lot, count in self.counts.items()}
+
+    def wishes(self, solution: Solution) -> dict[Lot, list[Wish]]:
+        """Each lot's batches, with the mean recipes, and spread over alternative units as the loads are."""
+        wishes = {}
+        for lot, count in self.batch_counts(solution).items():
+            outcomes: list[dict[Step, Outcome[float]]] = [{} for _ in range(count)]
+            for stage in self.steps[lot]:
+                runs = {step: round(solution(times)) for step, (times, _) in stage.items()}
+                for batch, step in zip(outcomes, mix_evenly(runs), strict=True):
+                    batch[step] = Outcome(*(solution(part) / runs[step] for part in stage[step][1]))
+            wishes[lot] = [Wish(lot, each) for each in outcomes]
+        return wishes

@@ -1,7 +1,15 @@
 """The two precedence models as Pyomo MILPs, on HiGHS or on a solver that the user names."""
 
+from typing import Any
+
+import pyomo.environ as pyo
+
+from dynsched.problems.errors import InputError
+from dynsched.scheduling.sequential.board import Board
+from dynsched.scheduling.sequential.drafts import Draft
+from dynsched.scheduling.sequential.layout import Layout
 from dynsched.scheduling.incumbent import Incumbent
-from dynsched.scheduling.methods import Request
+from dynsched.scheduling.methods import Export, Request
 from dynsched.scheduling.sequential.exact import conclude, open_board, post_exactly
 from dynsched.scheduling.sequential.model.formulation import Formulation
 from dynsched.scheduling.sequential.model.operations import Style
@@ -30,3 +38,51 @@ def _solve(request: Request, incumbent: Incumbent, run: Run, style: Style) -> No
         lambda solution: post_exactly(board, formulation.draft(solution), run),
     )
     conclude(request, board, last, run)
+
+
+def export_general(request: Request, run: Run) -> Export:
+    return _export(request, run, "general-precedence")
+
+
+def export_immediate(request: Request, run: Run) -> Export:
+    return _export(request, run, "immediate-precedence")
+
+
+def _export(request: Request, run: Run, style: Style) -> Export:
+    formulation = Formulation(Layout.of(request.plant), style, run)
+    pyomo = exported(formulation)
+
+    def read(model: Any, incumbent: Incumbent) -> None:
+        Board(formulation.layout, incumbent).present(read_draft(formulation, pyomo, model))
+
+    return pyomo.model, read
+
+
+def exported(formulation: Formulation) -> PyomoModel:
+    """The model with its totals and its tasks' times as named expressions, and the plant's own objective."""
+    pyomo, plant = PyomoModel(formulation.model, formulation.layout.plant.name or "plant"), formulation.layout.plant
+    model, operations = pyomo.model, {operation.key: operation for operation in formulation.build.operations}
+    for name in ("start", "end", "leaves"):
+        times = {key: pyomo.expression(getattr(operation, name)) for key, operation in operations.items()}
+        model.add_component(name, pyo.Expression(list(times), initialize=times))
+    totals = {name: pyomo.expression(getattr(formulation.totals, name)) for name in formulation.totals._fields}
+    known = {
+        name: total
+        for name, total in totals.items()
+        if name in ("makespan", "impact", "amount", *formulation.layout.measures)
+    }
+    model.total = pyo.Expression(list(known), initialize=known)
+    numerator, *denominator = (model.total[name] for name in formulation.layout.measures)
+    if denominator:  # the user runs Dinkelbach's rounds by setting this to each round's ratio
+        model.ratio = pyo.Param(initialize=0.0, mutable=True)
+        numerator = numerator - model.ratio * denominator[0]
+    model.objective.set_value(numerator)
+    model.objective.sense = pyo.maximize if plant.maximizes else pyo.minimize
+    return pyomo
+
+
+def read_draft(formulation: Formulation, pyomo: PyomoModel, model: Any) -> Draft:
+    """The draft in a solved model, or in a clone of it. Its times stay as they are: a user's rule may have set them."""
+    if model.makespan.value is None and formulation.build.batches:
+        raise InputError("the model holds no solution. Solve it first, and load the solution.", "model")
+    return formulation.draft(pyomo.current(model))

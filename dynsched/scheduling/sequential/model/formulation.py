@@ -26,6 +26,7 @@ class Formulation:
         self.layout = layout
         self.build = build = Builder(layout, style, scope or Scope())
         self.model = build.model
+        self.placed: dict[Operation, Placed] = {}  # the tasks of the last draft
         for batch in build.batches:
             run.check()
             follow_route(build, batch)
@@ -48,7 +49,7 @@ class Formulation:
                 ledger.completions[batch.lot.order_number] += completions(batch)
         ledger.pay((arc.chosen, arc.way.cost, arc.way.impact) for arc in self._successions.arcs)
         self.totals = ledger.close(build.makespan)
-        self.has_shared_durations = ledger.share_recipes()
+        ledger.share_recipes()
 
     def _keep_tasks_apart(self, unit: str, visits: list[Visit]) -> None:
         build, changeovers = self.build, self.layout.changeovers
@@ -97,7 +98,7 @@ class Formulation:
             self.model.require("load_fits_the_makespan", work + used * margin <= self.build.makespan)
 
     def draft(self, solution: Solution) -> Draft:
-        placed: dict[Operation, Placed] = {}
+        placed = self.placed = {}
         draft = []
         made = [batch for batch in self.build.batches if solution.holds(batch.made)]
         for batch in made:

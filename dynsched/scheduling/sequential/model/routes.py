@@ -61,7 +61,7 @@ def choose_one_unit(build: Builder, operation: Operation) -> None:
             operation.runs_on[step] = build.model.flag("runs_on", (*operation.key, step.unit), hint)
         build.model.require("choose_one_unit", equal(total(operation.runs_on.values()), made))
     for step, runs in operation.runs_on.items():
-        near = was.outcome.duration if build.rigid and was else None
+        near = was.outcome if build.rigid and was else None
         operation.outcomes[step] = build.menu(operation, step).offer(
             build.model, (*operation.key, step.unit), runs, near
         )

@@ -1,0 +1,165 @@
+"""Many batches' collocation blocks and a linear model that ties their outcomes together, as one NLP."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
+
+import casadi as ca
+import numpy as np
+
+from dynsched.collocation.mesh import Array
+from dynsched.collocation.model import BatchModel
+from dynsched.solvers.ipopt import Ipopt, Multipliers
+from dynsched.solvers.linear import Expr, LinearModel, Solution
+from dynsched.solvers.run import Run
+
+
+class Block(NamedTuple):
+    """One batch. `ties` maps positions in its outcome to the variables of the linear model that equal them."""
+
+    model: BatchModel
+    start: Array
+    ties: dict[int, int]
+
+
+class _Derivatives(NamedTuple):
+    rows: Any  # the constraints, then the scaled outcome
+    jacobian: Any
+    hessian: Any
+
+
+_DERIVED: WeakKeyDictionary[BatchModel, _Derivatives] = WeakKeyDictionary()
+
+
+def _derivatives(model: BatchModel) -> _Derivatives:
+    """Differentiated once for a mesh. An NLP over any number of batches then only maps these functions."""
+    if model not in _DERIVED:
+        w, g, outcome = model.symbols
+        rows = ca.vertcat(g, outcome / model.scales.outcome)
+        multipliers = type(w).sym("multipliers", rows.numel())
+        _DERIVED[model] = _Derivatives(
+            ca.Function("rows", [w], [rows]),
+            ca.Function("jacobian", [w], [ca.jacobian(rows, w)]),
+            ca.Function("hessian", [w, multipliers], [ca.triu(ca.hessian(ca.dot(multipliers, rows), w)[0])]),
+        )
+    return _DERIVED[model]
+
+
+def _block_diagonal(function: Any, count: int, *arguments: Any) -> Any:
+    pattern = ca.diagcat(*[function.sparsity_out(0)] * count)
+    return ca.sparsity_cast(function.map(count)(*arguments), pattern)
+
+
+class CoupledProgramme:
+    """The linear model's objective is a parameter, so one programme serves every round of a ratio."""
+
+    def __init__(self, linear: LinearModel, blocks: Sequence[Block], run: Run) -> None:
+        self.linear, self.blocks = linear, list(blocks)
+        self._scale = self._variable_scales()
+        self._groups: dict[BatchModel, list[int]] = defaultdict(list)
+        for number, block in enumerate(self.blocks):
+            self._groups[block.model].append(number)
+        self._order = [number for numbers in self._groups.values() for number in numbers]
+        models = [self.blocks[number].model for number in self._order]
+        self._lower, self._upper, rows = self._linear_part()
+        self._columns = np.cumsum([len(self._scale), *(len(model.lower) for model in models)])
+        self._row_ends = np.cumsum([len(rows), *(len(model.g_lower) + 4 for model in models)])
+        self._g_lower, self._g_upper, matrix = self._all_rows(rows)
+        self._lower = np.concatenate([self._lower, *(model.lower for model in models)])
+        self._upper = np.concatenate([self._upper, *(model.upper for model in models)])
+        hints = np.array([linear.hints.get(index, 0.0) for index in range(len(self._scale))]) / self._scale
+        self._x = np.concatenate([hints, *(self.blocks[number].start for number in self._order)])
+        self._multipliers: Multipliers | None = None
+        self._ipopt = self._build(matrix, run)
+
+    def _variable_scales(self) -> Array:
+        time = float(np.mean([block.model.scales.outcome[0] for block in self.blocks]))
+        scale = np.array([time if each.kind == "time" else 1.0 for each in self.linear.variables])
+        amount = max(block.model.scales.outcome[1] for block in self.blocks)
+        scale[[each.kind == "amount" for each in self.linear.variables]] = amount
+        for block in self.blocks:
+            for position, index in block.ties.items():
+                scale[index] = block.model.scales.outcome[position]
+        return scale
+
+    def _linear_part(self) -> tuple[Array, Array, list[tuple[dict[int, float], float, float]]]:
+        """Rows over the same terms become one, since two that meet leave an interior-point method no interior."""
+        lower = np.array([each.low for each in self.linear.variables], dtype=float) / self._scale
+        upper = np.array([each.high for each in self.linear.variables], dtype=float) / self._scale
+        merged: dict[tuple[tuple[int, float], ...], tuple[float, float]] = {}
+        for row in (row for row in self.linear.unconditional_rows() if row.terms):
+            terms = sorted((index, weight * self._scale[index]) for index, weight in row.terms.items())
+            size = math.copysign(max(abs(weight) for _, weight in terms), terms[0][1])
+            low, high = sorted((row.low / size, row.high / size))
+            if len(terms) == 1:
+                lower[terms[0][0]], upper[terms[0][0]] = max(lower[terms[0][0]], low), min(upper[terms[0][0]], high)
+                continue
+            key = tuple((index, weight / size) for index, weight in terms)
+            known = merged.get(key, (-math.inf, math.inf))
+            merged[key] = max(known[0], low), min(known[1], high)
+        rows = [(dict(key), low, low if high - low < 1e-10 else high) for key, (low, high) in merged.items()]
+        return lower, np.where(upper - lower < 1e-10, lower, upper), rows
+
+    def _all_rows(self, rows: list[tuple[dict[int, float], float, float]]) -> tuple[Array, Array, Any]:
+        entries = [(number, index, weight) for number, row in enumerate(rows) for index, weight in row[0].items()]
+        lower, upper = [row[1] for row in rows], [row[2] for row in rows]
+        for block, end in zip((self.blocks[number] for number in self._order), self._row_ends[1:], strict=True):
+            free = [0.0 if position in block.ties else math.inf for position in range(4)]
+            lower += [*block.model.g_lower, *(-each for each in free)]
+            upper += [*block.model.g_upper, *free]
+            for position, index in block.ties.items():
+                entries.append((end - 4 + position, index, -self._scale[index] / block.model.scales.outcome[position]))
+        at_rows, at_columns, weights = zip(*entries, strict=True)
+        shape = int(self._row_ends[-1]), len(self._scale)
+        matrix = ca.DM.triplet([int(each) for each in at_rows], list(at_columns), ca.DM(weights), *shape)
+        return np.array(lower), np.array(upper), matrix
+
+    def _build(self, matrix: Any, run: Run) -> Ipopt:
+        size, linear_rows = len(self._scale), int(self._row_ends[0])
+        x, prices = ca.MX.sym("x", int(self._columns[-1])), ca.MX.sym("prices", size)
+        sigma, multipliers = ca.MX.sym("sigma"), ca.MX.sym("multipliers", int(self._row_ends[-1]))
+        values, jacobians, hessians, first = [ca.MX(linear_rows, 1)], [], [ca.MX(size, size)], 0
+        for model, numbers in self._groups.items():
+            derived, count, last = _derivatives(model), len(numbers), first + len(numbers)
+            w = ca.reshape(x[int(self._columns[first]) : int(self._columns[last])], -1, count)
+            on_rows = ca.reshape(multipliers[int(self._row_ends[first]) : int(self._row_ends[last])], -1, count)
+            values.append(ca.vec(derived.rows.map(count)(w)))
+            jacobians.append(_block_diagonal(derived.jacobian, count, w))
+            hessians.append(_block_diagonal(derived.hessian, count, w, on_rows))
+            first = last
+        g = ca.densify(ca.vertcat(*values) + ca.mtimes(matrix, x[:size]))
+        blocks = ca.diagcat(*jacobians)
+        jacobian = ca.horzcat(ca.MX(matrix), ca.vertcat(ca.MX(linear_rows, blocks.size2()), blocks))
+        return Ipopt(
+            {"x": x, "p": prices, "f": -ca.dot(prices, x[:size]), "g": g},
+            run,
+            jac_g=ca.Function("nlp_jac_g", [x, prices], [g, jacobian]),
+            hess_lag=ca.Function("nlp_hess_l", [x, prices, sigma, multipliers], [ca.diagcat(*hessians)]),
+            options={"max_iter": 300},
+        )
+
+    def hold_back(self, number: int, position: int, margin: float) -> None:
+        """Let the linear model count on this much less of a block's outcome than the collocation gives."""
+        row = self._row_ends[self._order.index(number) + 1] - 4 + position
+        self._g_lower[row] = self._g_upper[row] = margin / self.blocks[number].model.scales.outcome[position]
+
+    def solve(self, objective: Expr) -> tuple[Solution, list[Array]] | None:
+        """Maximise the objective. Gives the linear model's values and each block's vector."""
+        prices = np.zeros(len(self._scale))
+        prices[list(objective.terms)] = list(objective.terms.values())
+        prices *= self._scale
+        # Penalties dwarf the prices that decide the optimum, so the middle one sets the scale.
+        prices /= np.median(np.abs(prices[prices != 0])) if prices.any() else 1.0
+        found = self._ipopt.solve(
+            self._x, self._lower, self._upper, self._g_lower, self._g_upper, prices, self._multipliers
+        )
+        self.last = found
+        if not found.success:
+            return None
+        self._x, self._multipliers = found.x, found.multipliers
+        vectors = dict(zip(self._order, np.split(found.x, self._columns)[1:], strict=False))
+        solution = Solution((found.x[: len(self._scale)] * self._scale).tolist())
+        solution.objective = solution(objective)
+        return solution, [vectors[number] for number in range(len(self.blocks))]

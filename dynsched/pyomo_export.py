@@ -1,0 +1,55 @@
+"""A problem as a Pyomo model to extend, and the way back from a solved model to a verified result."""
+
+from collections.abc import Callable
+from typing import Any
+
+from dynsched.problems.errors import InputError
+from dynsched.problems.results import AnyProblem
+from dynsched.result import Result
+from dynsched.scheduling.incumbent import Incumbent
+from dynsched.scheduling.methods import Request, find_exporter
+from dynsched.solvers.run import Options, Run
+from dynsched.solving import new_incumbent, to_result
+
+
+class _Origin:
+    """Rides on an exported model, and on its clones."""
+
+    def __init__(self, problem: AnyProblem, method: str, read: Callable[[Any, Incumbent], None]) -> None:
+        self.problem, self.method, self.read = problem, method, read
+
+    def __deepcopy__(self, memo: object) -> "_Origin":
+        return self
+
+
+def to_pyomo(
+    problem: AnyProblem,
+    method: str = "auto",
+    *,
+    elements: int | None = None,
+    points: int | None = None,
+    scheme: str = "radau",
+    shape: str = "constant",
+) -> Any:
+    """The problem as a Pyomo `ConcreteModel`. Add to it, solve it with any solver, and pass it to `from_pyomo`.
+
+    `SolverFactory("highs")` solves the linear models, and `SolverFactory("dynsched.ipopt")` the continuous ones.
+    Neither needs a program on PATH.
+    """
+    request = Request.of(problem)
+    run = Run(Options(elements=elements, points=points, scheme=scheme, shape=shape, backend="pyomo"))
+    name, export = find_exporter(method, request.problem)
+    model, read = export(request, run)
+    model.dynsched_origin = _Origin(request.problem, name, read)
+    return model
+
+
+def from_pyomo(model: Any) -> Result:
+    """The verified result in a solved model from `to_pyomo`. It claims no bound, as the model may have been changed."""
+    origin = getattr(model, "dynsched_origin", None)
+    if not isinstance(origin, _Origin):
+        raise InputError("this model did not come from to_pyomo. Export the problem with it first.", "model")
+    incumbent = new_incumbent(origin.problem, Run())
+    incumbent.extras["method"] = origin.method
+    origin.read(model, incumbent)
+    return to_result(origin.problem, incumbent)

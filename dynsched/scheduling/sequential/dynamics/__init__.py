@@ -1,0 +1,1 @@
+"""Methods for plants whose stages run processes."""

@@ -1,0 +1,106 @@
+"""The recipe hulls of a plant's processes, and how the plant's models sharpen them."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from dynsched.collocation.mesh import Array
+from dynsched.collocation.optimiser import RecipeOptimiser
+from dynsched.problems.stages import Step
+from dynsched.recipes.hull import AMOUNT, DURATION, Hull
+from dynsched.scheduling.sequential.layout import Layout, Lot, gives_amount
+from dynsched.solvers.linear import LinearModel, Solution
+from dynsched.solvers.run import Run
+
+FIRST_STARTS = 3
+
+
+class NoRecipeError(Exception):
+    """No recipe was found for a process. That is no proof that there is none."""
+
+
+def what_matters(layout: Layout, lot: Lot, step: Step) -> list[int]:
+    """The positions in a recipe's outcome, besides the duration, on which the objective or the demand depends."""
+    assert step.process is not None
+    product, measures = layout.plant.products[lot.product], layout.measures
+    wanted = (
+        gives_amount(step) and bool("amount" in measures or product.demand or ("profit" in measures and product.price)),
+        step.process.cost is not None and "profit" in measures,
+        step.process.impact is not None and "impact" in measures,
+    )
+    return [position for position, matters in enumerate(wanted, 1) if matters]
+
+
+def own_prices(layout: Layout, lot: Lot, matter: list[int]) -> Array:
+    """What a recipe is worth to its product, before the schedule has put a price on time."""
+    prices = np.array(
+        [0.0, layout.plant.products[lot.product].price if "profit" in layout.measures else 0.0, -1.0, -1.0]
+    )
+    prices *= np.isin(np.arange(4), matter)
+    if not prices.any():
+        prices[AMOUNT if AMOUNT in matter else DURATION] = 1.0 if AMOUNT in matter else -1.0
+    return prices
+
+
+class PlantHulls:
+    """Gives every step that runs a process a hull as its menu. Steps with the same process have the same hull."""
+
+    def __init__(self, layout: Layout, run: Run) -> None:
+        self.layout, self.run = layout, run
+        self.of: dict[Step, Hull] = {}
+        users: dict[str, list[tuple[Lot, Step]]] = defaultdict(list)
+        for lot in layout.lots:
+            for step in lot.steps():
+                if step.process is not None and step not in layout.menus and step not in lot.own_menus:
+                    users[step.process.model_dump_json()].append((lot, step))
+        self.hulls = [self._first_recipe(group) for group in users.values()]
+
+    def _first_recipe(self, users: list[tuple[Lot, Step]]) -> Hull:
+        layout, (lot, step) = self.layout, users[0]
+        assert step.process is not None
+        matter = sorted({position for user in users for position in what_matters(layout, *user)})
+        longest = max(min(step.longest, layout.horizon), step.shortest)
+        hull = Hull(RecipeOptimiser(step.process, self.run), matter, longest)
+        prices, part = own_prices(layout, lot, matter), hull.parts[0]
+        hull.usual = hull.optimiser.settle(prices, part.low, part.high, self.run.options.starts or FIRST_STARTS)
+        if hull.usual is None:
+            self.run.check()
+            where = f'process "{step.process_name}" as {lot.product} runs it on {step.unit}'
+            raise NoRecipeError(f"No recipe was found for {where}: {hull.optimiser.failure}")
+        hull.add(hull.usual)
+        if prices[matter].any():
+            hull.probe(prices)
+        for _, step in users:
+            layout.menus[step] = self.of[step] = hull
+        return hull
+
+    def enclose(self) -> None:
+        for hull in self.hulls:
+            hull.enclose(hull.parts[0], self.run.options.starts or 1)
+            self.run.check()
+
+    @property
+    def revisions(self) -> int:
+        return sum(hull.revisions for hull in self.hulls)
+
+    def sharpen(self, model: LinearModel, solution: Solution, tolerance: float) -> bool:
+        return any([hull.sharpen(model, solution, tolerance) for hull in self.hulls])  # noqa: C419  (all must run)
+
+    def split_where_hollow(self, model: LinearModel, solution: Solution, tolerance: float) -> bool:
+        return any([hull.split_where_hollow(model, solution, tolerance) for hull in self.hulls])  # noqa: C419
+
+    def centre_on(self, model: LinearModel, solution: Solution, tolerance: float) -> None:
+        """Suit each mesh and each hull to the prices at which the plant, as a whole, wants its process to run."""
+        for hull in self.hulls:
+            if uses := hull.priced_uses(model, solution):
+                part, _, _, prices = max(uses, key=lambda use: use[1])
+                if not prices[hull.matter].any():
+                    continue
+                coarse = hull.optimiser.model
+                if found := hull.optimiser.settle(prices, part.low, part.high, self.run.options.starts or FIRST_STARTS):
+                    hull.add(found)
+                    hull.usual = found
+                if hull.optimiser.model is not coarse:
+                    hull.reprobe()
+                hull.fan(prices, tolerance, part)
+            self.run.check()

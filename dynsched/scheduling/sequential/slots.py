@@ -1,0 +1,106 @@
+"""A flow plant as a row of positions: which lot takes each one? Every unit sees the batches in this one order.
+
+Its relaxation is far tighter than that of the precedence models, because no row needs a big-M.
+"""
+
+import math
+from collections.abc import Sequence
+
+from dynsched.problems.changeovers import IDLE
+from dynsched.scheduling.sequential.drafts import Draft
+from dynsched.scheduling.sequential.goals import Ledger
+from dynsched.scheduling.sequential.layout import Layout, Lot
+from dynsched.scheduling.sequential.passages import Passage, Succession
+from dynsched.scheduling.sequential.placing import Wish, place_in_order
+from dynsched.scheduling.sequential.structure import flow_units, has_plain_timing
+from dynsched.solvers.linear import Expr, LinearModel, Solution, Value, equal, total
+from dynsched.solvers.run import Run
+
+Choices = Sequence[Lot | None]  # None leaves a position empty, and all after it
+
+
+def fits_slots(layout: Layout) -> bool:
+    plain = has_plain_timing(layout) and flow_units(layout) is not None
+    return plain and layout.plant.objective not in ("tardiness", "earliness")
+
+
+class SlotModel:
+    def __init__(self, layout: Layout, positions: Sequence[Choices], run: Run) -> None:
+        self.layout, self.model = layout, LinearModel()
+        self._ledger = Ledger(self.model, layout)
+        self._passages: list[list[Passage]] = []
+        self._successions: list[list[Succession]] = []
+        self._has_changeovers = any(layout.changeovers.listed(unit) for unit in layout.units)
+        self._takes: list[dict[Lot | None, Value]] = [{None: 1.0}]
+        makespan = self.model.variable("makespan", (), "time", 0, layout.horizon)
+        free_at: dict[str, Value] = dict.fromkeys(layout.units, 0.0)
+        for number, choices in enumerate(positions, 1):
+            run.check()
+            free_at = self._add_position(number, choices, free_at)
+        for unit, time in self._change_over(len(positions) + 1, {None: 1.0}).items():
+            self.model.require("finish_within_makespan", makespan >= free_at[unit] + time)
+        for number, lot in enumerate(layout.lots):
+            # A variable of its own, because branching on how many settles more than branching on which.
+            count = self.model.variable("batches", (number,), "count", lot.fewest, lot.most)
+            self.model.require("count_batches", equal(count, total(takes.get(lot, 0.0) for takes in self._takes)))
+        self.totals = self._ledger.close(makespan)
+        self._ledger.share_recipes()
+
+    def _add_position(self, number: int, choices: Choices, free_at: dict[str, Value]) -> dict[str, Value]:
+        model, layout = self.model, self.layout
+        takes: dict[Lot | None, Value] = {
+            lot: model.flag("takes_position", (number, n)) if len(choices) > 1 else 1.0 for n, lot in enumerate(choices)
+        }
+        model.require("one_lot_a_position", equal(total(takes.values()), 1.0))
+        if number > 1:
+            model.require("empty_positions_last", total((takes.get(None, 0.0),)) >= self._takes[-1].get(None, 0.0))
+        changeovers = self._change_over(number, takes)
+        self._takes.append(takes)
+        passages = [Passage.of(model, layout, (number, n), lot, takes[lot]) for n, lot in enumerate(choices) if lot]
+        self._passages.append(passages)
+        enters = model.variable("enters", (number,), "time", 0, layout.horizon)
+        model.require("enter_after_release", enters >= total(each.runs * each.lot.release for each in passages))
+        deadline = total(runs * min(lot.deadline if lot else math.inf, layout.horizon) for lot, runs in takes.items())
+        leaves: dict[str, Value] = {}
+        for unit in layout.units:
+            ready = total(each.runs for each in passages) * layout.ready[unit] if number == 1 else free_at[unit]
+            taken = enters + total(each.taken[unit] for each in passages)
+            model.require("one_task_at_a_time", taken >= changeovers[unit] + ready)
+            leaves[unit] = enters + total(each.leaves[unit] for each in passages)
+            if any(math.isfinite(each.lot.deadline) for each in passages):
+                model.require("meet_deadline", deadline >= leaves[unit])
+        for index, passage in enumerate(passages):
+            passage.book(self._ledger, (number, index))
+        return leaves
+
+    def _change_over(self, number: int, takes: dict[Lot | None, Value]) -> dict[str, Expr]:
+        """The changeover time on each unit before a position."""
+        model, previous, successions = self.model, self._takes[-1], []
+        if self._has_changeovers:
+            follows: dict[tuple[Lot | None, Lot | None], Value] = {}
+            for n, (before, after) in enumerate((before, after) for before in previous for after in takes):
+                count = takes[after] if len(previous) == 1 else previous[before] if len(takes) == 1 else None
+                follows[before, after] = (
+                    model.variable("follows", (number, n), "amount", 0, 1) if count is None else count
+                )
+                if before or after:
+                    names = (before.product if before else IDLE, after.product if after else IDLE)
+                    successions.append(
+                        Succession.of(self._ledger, (number, n), self.layout.units, *names, follows[before, after])
+                    )
+            for side, chosen in enumerate((previous, takes)):
+                for lot, runs in chosen.items():
+                    model.require(
+                        "neighbours", equal(total(n for pair, n in follows.items() if pair[side] is lot), runs)
+                    )
+        self._successions.append(successions)
+        return {unit: total(each.time[unit] for each in successions) for unit in self.layout.units}
+
+    def draft(self, solution: Solution) -> Draft | None:
+        methods = [
+            next((each.methods(solution)(0) for each in successions if solution(each.count) > 0.5), {})
+            for successions in self._successions
+        ]
+        chosen = [passage for passages in self._passages for passage in passages if solution(passage.runs) > 0.5]
+        wishes = [Wish(each.lot, each.each(solution), methods[number]) for number, each in enumerate(chosen)]
+        return place_in_order(self.layout, wishes, methods[len(wishes)])
