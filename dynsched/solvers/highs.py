@@ -95,6 +95,7 @@ def _load(model: LinearModel, run: Run, relaxed: Solution | None) -> Any:
     starts = np.cumsum([0, *(len(row.terms) for row in rows)], dtype=np.int32)
     highs = highspy.Highs()
     highs.setOptionValue("output_flag", run.options.verbose)
+    highs.setOptionValue("threads", 1)
     highs.setOptionValue("time_limit", run.remaining)
     highs.passModel(
         len(low),

@@ -249,5 +249,11 @@ class Effort(NamedTuple):
     work: float = math.inf  # about seconds, but counted so that runs repeat
     threads: int = 1
 
+    def is_met_by(self, solution: Solution) -> bool:
+        """The engine stopped because it was done, not for lack of time or work."""
+        reached = max(solution.objective, self.better_than)
+        slack = self.gap * abs(reached) + self.absolute_gap + 1e-9
+        return solution.infeasible or (math.isfinite(reached) and solution.bound <= reached + slack)
+
 
 Listener = Callable[[Solution], None]

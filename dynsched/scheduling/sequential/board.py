@@ -3,7 +3,6 @@
 import math
 import threading
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Protocol
 
 from dynsched.problems.results import Verification
@@ -45,6 +44,10 @@ class Board:
 
     def goal(self) -> Goal:
         return Goal(self.layout).at(self.score)
+
+    def typical_denominator(self) -> float:
+        best = self.best
+        return getattr(totals_of(self.layout, best), self.layout.measures[-1]) if best else self.least_denominator
 
     def score_of(self, draft: Draft) -> float:
         return Goal(self.layout).score(totals_of(self.layout, draft))

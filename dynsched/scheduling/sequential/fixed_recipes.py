@@ -1,7 +1,6 @@
 """The methods for plants without dynamics that need no named solver: CP-SAT, and the choice by structure."""
 
 import math
-from collections.abc import Iterator
 from functools import partial
 
 from dynsched.scheduling.incumbent import Incumbent
@@ -13,10 +12,8 @@ from dynsched.scheduling.sequential.first_schedule import mix_evenly, place_gree
 from dynsched.scheduling.sequential.loads import LoadModel
 from dynsched.scheduling.sequential.model.formulation import Formulation
 from dynsched.scheduling.sequential.model.operations import Scope
-from dynsched.scheduling.sequential.neighbourhoods import search_neighbourhoods
 from dynsched.scheduling.sequential.structure import never_waits
 from dynsched.scheduling.sequential.tours import TourModel, is_a_tour
-from dynsched.solvers.background import side_by_side
 from dynsched.solvers.highs import solve_milp
 from dynsched.solvers.linear import Effort, LinearModel, Listener, Solution
 from dynsched.solvers.run import Run
@@ -71,7 +68,8 @@ def solve_whole(board: Board, run: Run, work: float = math.inf, threads: int = 1
     if board.closed:
         return Solution()
     whole = Formulation(board.tightened(), "cp", run, Scope(board.best or []))
-    import os, json
+    import json
+    import os
 
     return board.exhaust(
         whole,

@@ -74,7 +74,15 @@ class Ledger:
         self._sharing: dict[Step, list[tuple[Value, Value]]] = defaultdict(list)
         self.completions: dict[int, list[Expr]] = defaultdict(list)  # by order
 
-    def book(self, key: Key, lot: Lot, runs: Value, stages: Sequence[dict[Step, tuple[Value, Outcome[Value]]]]) -> None:
+    def book(
+        self,
+        key: Key,
+        lot: Lot,
+        runs: Value,
+        stages: Sequence[dict[Step, tuple[Value, Outcome[Value]]]],
+        *,
+        singly: bool = True,
+    ) -> None:
         """Enter `runs` batches of a lot: for each stage, how many run on each step and with what summed outcome."""
         product = self.layout.plant.products[lot.product]
         self.runs.append(runs)
@@ -84,7 +92,7 @@ class Ledger:
         most = product.amount
         for number, stage in enumerate(stages):
             for step, (on_step, outcome) in stage.items():
-                if self.layout.shares_recipe(step):
+                if singly and self.layout.shares_recipe(step):
                     self._sharing[step].append((on_step, outcome.duration))
                 self.costs += [on_step * step.cost, outcome.cost]
                 self.impacts += [on_step * step.impact, outcome.impact]

@@ -2,14 +2,15 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Mapping
 
 from dynsched.problems.changeovers import IDLE
 from dynsched.problems.stages import Step
 from dynsched.recipes.menus import Outcome
 from dynsched.scheduling.sequential.first_schedule import mix_evenly
-from dynsched.scheduling.sequential.placing import Wish
 from dynsched.scheduling.sequential.goals import Ledger
 from dynsched.scheduling.sequential.layout import Layout, Lot, handover
+from dynsched.scheduling.sequential.placing import Wish
 from dynsched.scheduling.sequential.structure import idle_margins
 from dynsched.solvers.linear import Expr, LinearModel, Solution, Value, equal, total
 
@@ -17,8 +18,9 @@ from dynsched.solvers.linear import Expr, LinearModel, Solution, Value, equal, t
 class LoadModel:
     """Every schedule has counts and summed recipes that meet this model, so its optimum is a bound."""
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: Layout, ranges: Mapping[Lot, tuple[int, int]] | None = None) -> None:
         self.layout, self.model = layout, LinearModel()
+        self._ranges = ranges or {lot: (lot.fewest, lot.most) for lot in layout.lots}
         self.makespan = self.model.variable("makespan", (), "time", 0, layout.horizon)
         self.counts: dict[Lot, Value] = {}
         self.steps: dict[Lot, list[dict[Step, tuple[Value, Outcome[Value]]]]] = {}
@@ -37,7 +39,7 @@ class LoadModel:
 
     def _add_lot(self, number: int, lot: Lot) -> None:
         layout = self.layout
-        count = self.counts[lot] = self._count("batches", (number,), lot.fewest, lot.most)
+        count = self.counts[lot] = self._count("batches", (number,), *self._ranges[lot])
         stages = self.steps[lot] = []
         for place, stage in enumerate(lot.route):
             runs = {

@@ -1,6 +1,7 @@
 """Large-neighbourhood search: free a part of the best schedule, solve that part, and repeat."""
 
 import random
+import time
 from collections.abc import Callable, Iterator
 
 from dynsched.scheduling.sequential.board import Board, Engine
@@ -20,7 +21,6 @@ def search_neighbourhoods(
     run: Run,
     *,
     lane: int = 0,
-    start: Callable[[], Draft | None] | None = None,
 ) -> Iterator[None]:
     """Each kind of neighbourhood grows while its part is solved in time, and shrinks when it is not."""
     chance = random.Random(run.options.seed * 1000 + lane)
@@ -29,9 +29,10 @@ def search_neighbourhoods(
         kinds.append(_a_time_window)
     sizes = dict.fromkeys(kinds, float(FIRST_SIZE))
     while True:
-        draft = start() if start else board.best
-        if not draft:
-            return
+        if not (draft := board.best):
+            time.sleep(0.01)  # until another search has found a first schedule
+            yield
+            continue
         kind, goal = chance.choice(kinds), board.goal()
         free = kind(draft, round(sizes[kind]), chance)
         part = Formulation(board.tightened(), style, run, Scope(draft, free, spare=1))
@@ -42,9 +43,9 @@ def search_neighbourhoods(
         solution = engine(part.model, run, effort, None)
         if solution.values is not None:
             post(part.draft(solution))
-        reached = max(solution.objective, effort.better_than)
-        solved = solution.bound <= reached + effort.gap * abs(reached) + 1e-6
-        sizes[kind] = min(max(sizes[kind] * (1.1 if solved else 0.85), LEAST_SIZE), board.layout.most_tasks)
+        sizes[kind] = min(
+            max(sizes[kind] * (1.1 if effort.is_met_by(solution) else 0.85), LEAST_SIZE), board.layout.most_tasks
+        )
         yield
 
 

@@ -41,8 +41,9 @@ class Passage:
             inbound = step.transfer
         return passage
 
-    def book(self, ledger: Ledger, key: Key) -> None:
-        ledger.book(key, self.lot, self.runs, [{step: (self.runs, outcome)} for step, outcome in self.outcomes.items()])
+    def book(self, ledger: Ledger, key: Key, *, singly: bool = True) -> None:
+        stages = [{step: (self.runs, outcome)} for step, outcome in self.outcomes.items()]
+        ledger.book(key, self.lot, self.runs, stages, singly=singly)
 
     def each(self, solution: Solution) -> dict[Step, Outcome[float]]:
         """The mean outcome of one batch."""

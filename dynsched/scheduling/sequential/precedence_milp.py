@@ -5,12 +5,12 @@ from typing import Any
 import pyomo.environ as pyo
 
 from dynsched.problems.errors import InputError
-from dynsched.scheduling.sequential.board import Board
-from dynsched.scheduling.sequential.drafts import Draft
-from dynsched.scheduling.sequential.layout import Layout
 from dynsched.scheduling.incumbent import Incumbent
 from dynsched.scheduling.methods import Export, Request
+from dynsched.scheduling.sequential.board import Board
+from dynsched.scheduling.sequential.drafts import Draft
 from dynsched.scheduling.sequential.exact import conclude, open_board, post_exactly
+from dynsched.scheduling.sequential.layout import Layout
 from dynsched.scheduling.sequential.model.formulation import Formulation
 from dynsched.scheduling.sequential.model.operations import Style
 from dynsched.solvers.pyomo_linear import PyomoModel, find_solver

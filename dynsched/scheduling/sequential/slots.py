@@ -4,10 +4,11 @@ Its relaxation is far tighter than that of the precedence models, because no row
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from dynsched.problems.changeovers import IDLE
 from dynsched.scheduling.sequential.drafts import Draft
+from dynsched.scheduling.sequential.first_schedule import mix_evenly
 from dynsched.scheduling.sequential.goals import Ledger
 from dynsched.scheduling.sequential.layout import Layout, Lot
 from dynsched.scheduling.sequential.passages import Passage, Succession
@@ -16,7 +17,8 @@ from dynsched.scheduling.sequential.structure import flow_units, has_plain_timin
 from dynsched.solvers.linear import Expr, LinearModel, Solution, Value, equal, total
 from dynsched.solvers.run import Run
 
-Choices = Sequence[Lot | None]  # None leaves a position empty, and all after it
+Choices = Sequence[Lot]
+Counts = Mapping[Lot, int]
 
 
 def fits_slots(layout: Layout) -> bool:
@@ -25,7 +27,13 @@ def fits_slots(layout: Layout) -> bool:
 
 
 class SlotModel:
-    def __init__(self, layout: Layout, positions: Sequence[Choices], run: Run) -> None:
+    def __init__(
+        self, layout: Layout, positions: Sequence[Choices | None], run: Run, counts: Counts | None = None
+    ) -> None:
+        """A position that is None stands for any number of batches, of which only the units' loads are counted.
+
+        That makes the model a relaxation, of a size that does not depend on the plant's. It knows no changeovers.
+        """
         self.layout, self.model = layout, LinearModel()
         self._ledger = Ledger(self.model, layout)
         self._passages: list[list[Passage]] = []
@@ -33,15 +41,16 @@ class SlotModel:
         self._has_changeovers = any(layout.changeovers.listed(unit) for unit in layout.units)
         self._takes: list[dict[Lot | None, Value]] = [{None: 1.0}]
         makespan = self.model.variable("makespan", (), "time", 0, layout.horizon)
-        free_at: dict[str, Value] = dict.fromkeys(layout.units, 0.0)
+        free_at: dict[str, Value] = dict(layout.ready) if positions else dict.fromkeys(layout.units, 0.0)
         for number, choices in enumerate(positions, 1):
             run.check()
-            free_at = self._add_position(number, choices, free_at)
+            free_at = self._add_position(number, choices, free_at) if choices else self._add_bulk(number, free_at)
         for unit, time in self._change_over(len(positions) + 1, {None: 1.0}).items():
             self.model.require("finish_within_makespan", makespan >= free_at[unit] + time)
         for number, lot in enumerate(layout.lots):
             # A variable of its own, because branching on how many settles more than branching on which.
-            count = self.model.variable("batches", (number,), "count", lot.fewest, lot.most)
+            limits = (lot.fewest, lot.most) if counts is None else (counts[lot], counts[lot])
+            count = self.model.variable("batches", (number,), "count", *limits)
             self.model.require("count_batches", equal(count, total(takes.get(lot, 0.0) for takes in self._takes)))
         self.totals = self._ledger.close(makespan)
         self._ledger.share_recipes()
@@ -52,26 +61,34 @@ class SlotModel:
             lot: model.flag("takes_position", (number, n)) if len(choices) > 1 else 1.0 for n, lot in enumerate(choices)
         }
         model.require("one_lot_a_position", equal(total(takes.values()), 1.0))
-        if number > 1:
-            model.require("empty_positions_last", total((takes.get(None, 0.0),)) >= self._takes[-1].get(None, 0.0))
         changeovers = self._change_over(number, takes)
         self._takes.append(takes)
-        passages = [Passage.of(model, layout, (number, n), lot, takes[lot]) for n, lot in enumerate(choices) if lot]
+        passages = [Passage.of(model, layout, (number, n), lot, takes[lot]) for n, lot in enumerate(choices)]
         self._passages.append(passages)
         enters = model.variable("enters", (number,), "time", 0, layout.horizon)
         model.require("enter_after_release", enters >= total(each.runs * each.lot.release for each in passages))
-        deadline = total(runs * min(lot.deadline if lot else math.inf, layout.horizon) for lot, runs in takes.items())
+        deadline = total(each.runs * min(each.lot.deadline, layout.horizon) for each in passages)
         leaves: dict[str, Value] = {}
         for unit in layout.units:
-            ready = total(each.runs for each in passages) * layout.ready[unit] if number == 1 else free_at[unit]
             taken = enters + total(each.taken[unit] for each in passages)
-            model.require("one_task_at_a_time", taken >= changeovers[unit] + ready)
+            model.require("one_task_at_a_time", taken >= changeovers[unit] + free_at[unit])
             leaves[unit] = enters + total(each.leaves[unit] for each in passages)
             if any(math.isfinite(each.lot.deadline) for each in passages):
                 model.require("meet_deadline", deadline >= leaves[unit])
         for index, passage in enumerate(passages):
             passage.book(self._ledger, (number, index))
         return leaves
+
+    def _add_bulk(self, number: int, free_at: dict[str, Value]) -> dict[str, Value]:
+        lots = self.layout.lots
+        counts = {lot: self.model.variable("in_bulk", (n,), "count", 0, lot.most) for n, lot in enumerate(lots)}
+        passages = [Passage.of(self.model, self.layout, (number, n), lot, counts[lot]) for n, lot in enumerate(lots)]
+        for index, passage in enumerate(passages):
+            passage.book(self._ledger, (number, index), singly=False)
+        self._takes.append({**counts})
+        self._passages.append(passages)
+        self._successions.append([])
+        return {unit: time + total(p.leaves[unit] - p.taken[unit] for p in passages) for unit, time in free_at.items()}
 
     def _change_over(self, number: int, takes: dict[Lot | None, Value]) -> dict[str, Expr]:
         """The changeover time on each unit before a position."""
@@ -101,6 +118,8 @@ class SlotModel:
             next((each.methods(solution)(0) for each in successions if solution(each.count) > 0.5), {})
             for successions in self._successions
         ]
-        chosen = [passage for passages in self._passages for passage in passages if solution(passage.runs) > 0.5]
-        wishes = [Wish(each.lot, each.each(solution), methods[number]) for number, each in enumerate(chosen)]
-        return place_in_order(self.layout, wishes, methods[len(wishes)])
+        wishes = []
+        for passages, before in zip(self._passages, methods, strict=False):
+            runs = {number: round(solution(passage.runs)) for number, passage in enumerate(passages)}
+            wishes += [Wish(passages[n].lot, passages[n].each(solution), before) for n in mix_evenly(runs)]
+        return place_in_order(self.layout, wishes, methods[-1])

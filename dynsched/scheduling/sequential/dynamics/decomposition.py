@@ -5,28 +5,28 @@ real schedule. The prices that the linear models put on each recipe say where th
 """
 
 import math
-import random
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Protocol, TypeVar
+from typing import TypeVar
 
-from dynsched.recipes.menus import Outcome
 from dynsched.scheduling.incumbent import Incumbent
 from dynsched.scheduling.methods import Request
 from dynsched.scheduling.sequential.board import Board, Engine, Model
 from dynsched.scheduling.sequential.drafts import Draft, tasks_of
+from dynsched.scheduling.sequential.dynamics.bounding import CountSearch
 from dynsched.scheduling.sequential.dynamics.hulls import NoRecipeError, PlantHulls
-from dynsched.scheduling.sequential.dynamics.realising import Realiser
+from dynsched.scheduling.sequential.dynamics.realising import Master, Realiser
+from dynsched.scheduling.sequential.dynamics.windows import search_windows
 from dynsched.scheduling.sequential.first_schedule import first_drafts, mix_evenly
-from dynsched.scheduling.sequential.layout import Layout, Lot
+from dynsched.scheduling.sequential.goals import Totals
 from dynsched.scheduling.sequential.loads import LoadModel
 from dynsched.scheduling.sequential.model.formulation import Formulation
 from dynsched.scheduling.sequential.model.operations import Scope
 from dynsched.scheduling.sequential.neighbourhoods import search_neighbourhoods
-from dynsched.scheduling.sequential.placing import Placer, Wish
+from dynsched.scheduling.sequential.placing import Placer
 from dynsched.scheduling.sequential.replanning import lay_out
-from dynsched.scheduling.sequential.slots import Choices, SlotModel, fits_slots
-from dynsched.scheduling.sequential.structure import keeps_one_order
+from dynsched.scheduling.sequential.slots import Counts, SlotModel, fits_slots
+from dynsched.scheduling.sequential.structure import keeps_one_order, never_waits
 from dynsched.scheduling.sequential.tours import TourModel, is_a_tour
 from dynsched.solvers.background import side_by_side
 from dynsched.solvers.highs import BRANCH_AT_ONCE, solve_lp, solve_milp
@@ -34,23 +34,17 @@ from dynsched.solvers.ipopt import NLP_SOLVERS, check_solver
 from dynsched.solvers.linear import Effort, LinearModel, Listener, Solution, total
 from dynsched.solvers.run import Run
 
-GLOBAL_RECIPES = "each single-batch problem was solved globally, on its mesh"
+M = TypeVar("M", bound=Model)
 ONE_ORDER = "batches keep one order on all units"
-MOST_RELAXATION_ROUNDS, MOST_LOTS_ON_TOUR = 12, 10
-MOST_SLOT_CHOICES, MOST_TASKS_IN_WHOLE, FEW_BATCHES = 200, 150, 5
-import os, sys
+MOST_ROUNDS, MOST_LOTS_ON_TOUR = 12, 10
+MOST_SLOT_CHOICES, MOST_TASKS_IN_WHOLE, FEW_BATCHES, END_POSITIONS = 200, 150, 5, 5
+import os
+import sys
 
 
 def log(run, *a):
     if os.environ.get("DBG"):
         print(f"{run.elapsed:6.2f}", *a, file=sys.stderr)
-
-
-M = TypeVar("M", bound=Model)
-
-
-class Master(Model, Protocol):
-    def draft(self, solution: Solution) -> Draft | None: ...
 
 
 def decompose(request: Request, incumbent: Incumbent, run: Run) -> None:
@@ -62,7 +56,7 @@ def decompose(request: Request, incumbent: Incumbent, run: Run) -> None:
         incumbent.explanation = str(error)
         return
     log(run, "first recipes", [h.optimiser.model.mesh.elements for h in hulls.hulls])
-    Decomposition(board, hulls, engine, run).solve(earlier)
+    Decomposition(Realiser(board, hulls, engine, run)).solve(earlier)
     if board.best is None and not run.over:
         from dynsched.scheduling.sequential.explanations import explain_dynamic_plant
 
@@ -85,31 +79,41 @@ def _engine(run: Run) -> Engine:
 
 
 class Decomposition:
-    def __init__(self, board: Board, hulls: PlantHulls, engine: Engine, run: Run) -> None:
-        self.board, self.layout, self.hulls, self.engine = board, board.layout, hulls, engine
-        self.run = run
-        self.realiser = Realiser(board, hulls, run)
-        self._revisions = hulls.revisions
-        self._most_batches = sum(lot.most for lot in self.layout.lots)
+    def __init__(self, realiser: Realiser) -> None:
+        self.realiser, self.board, self.hulls, self.run = realiser, realiser.board, realiser.hulls, realiser.run
+        self.layout, self.engine = self.board.layout, realiser.engine
+        self._batches = 0  # about how many a good schedule has
 
     def solve(self, earlier: Draft) -> None:
+        layout = self.layout
         self._start()
-        log(self.run, "start", self.board.score)
         self.hulls.enclose()
         log(self.run, "enclosed")
-        if not self._relax_to_loads():
+        loads, solution = self._relax(lambda: LoadModel(layout), centre=True)
+        if solution.values is None:
             return
+        self._batches = sum(loads.batch_counts(solution).values())
         log(self.run, "loads", self.board.score, self.board.incumbent.bound())
+        has_changeovers = any(layout.changeovers.listed(unit) for unit in layout.units)
+        on_tour = is_a_tour(layout) and len(layout.lots) <= MOST_LOTS_ON_TOUR
         if earlier:
             self._mend(earlier)
-        if is_a_tour(self.layout) and len(self.layout.lots) <= MOST_LOTS_ON_TOUR and not self.board.closed:
-            tour, solution = self._relax(lambda: TourModel(self.layout, self.run))
-            self.realiser.realise(None if solution.values is None else tour.draft(solution))
+        elif on_tour and (has_changeovers or (never_waits(layout) and len(layout.units) > 1)):
+            tour, walked = self._relax(lambda: TourModel(layout, self.run))
+            self.realiser.realise(None if walked.values is None else tour.draft(walked))
             log(self.run, "tour", self.board.score, self.board.incumbent.bound())
-        part = self.run.part()
-        side_by_side(self._searches(part), part, lambda: self.board.closed or self._exhausted)
+        elif fits_slots(layout) and not has_changeovers and self._is_large:
+            self._relax_the_middle()
+            log(self.run, "ends", self.board.score, self.board.incumbent.bound())
+        elif layout.now == 0 and (len(layout.units) == 1 or not fits_slots(layout) or self._is_large):
+            self._place_loads(loads, solution)
+            log(self.run, "placed", self.board.score, self.board.incumbent.bound())
+        if not self.board.closed:
+            self._search()
 
-    _exhausted = False
+    @property
+    def _is_large(self) -> bool:
+        return self._batches * len(self.layout.lots) > MOST_SLOT_CHOICES and self._batches > 4 * END_POSITIONS
 
     def _start(self) -> None:
         """A first schedule, with each process at the recipe that suits its own product best."""
@@ -119,62 +123,65 @@ class Decomposition:
                     task.recipe = hull.usual.recipe
             self.board.offer(draft)
 
-    def _limit(self, solution: Solution, goal: object, revisions: int, *conditions: str) -> None:
-        """Post a bound, unless a plane has given way since its model was built."""
-        if self.hulls.revisions != self._revisions:
-            self._revisions = self.hulls.revisions
-            self.board.incumbent.withdraw_conditional_bounds()
-        if revisions == self.hulls.revisions and not solution.infeasible:
-            assumed = [GLOBAL_RECIPES] * bool(self.hulls.hulls) + list(conditions)
-            self.board.limit(goal, solution, ", and ".join(assumed) or None)  # type: ignore[arg-type]
+    def _relax(
+        self, build: Callable[[], M], *conditions: str, centre: bool = False, others: float = -math.inf
+    ) -> tuple[M, Solution]:
+        """Solve a small relaxation, sharpening the hulls until it no longer leans on them.
 
-    def _relax(self, build: Callable[[], M]) -> tuple[M, Solution]:
-        """Solve a small relaxation, sharpening the hulls until it no longer leans on them."""
-        ratio = self.board.goal()
-        for _ in range(MOST_RELAXATION_ROUNDS):
+        `others` bounds the score of the schedules that the relaxation does not cover.
+        """
+        goal, realiser = self.board.goal(), self.realiser
+        for _ in range(MOST_ROUNDS):
             relaxed, revisions = build(), self.hulls.revisions
-            relaxed.model.objective = ratio.linear(relaxed.totals)
-            whole = self.engine(relaxed.model, self.run, Effort(1e-5, work=2.0), None)
-            self._limit(whole, ratio, revisions)
-            solution = whole if whole.values is None else solve_lp(relaxed.model, self.run, whole)
-            log(self.run, " relax", whole.bound, [len(h.parts[0].planes) for h in self.hulls.hulls])
+            relaxed.model.objective = goal.linear(relaxed.totals)
+            whole = self.engine(relaxed.model, self.run, Effort(self.board.incumbent.gap / 10, work=1.0), None)
+            bound = goal.score_bound(whole.bound, self.board.least_denominator)
+            realiser.limit(max(bound, others), revisions, *conditions)
+            if whole.values is None:
+                return relaxed, whole
+            # The whole numbers seldom change, so sharpen on the LP that they leave before asking the MILP again.
+            for _ in range(MOST_ROUNDS):
+                solution = solve_lp(relaxed.model, self.run, whole)
+                if solution.values is None:
+                    break
+                tolerance = realiser.tolerance(solution.objective, self.hulls.runs(relaxed.model, solution))
+                if not self.hulls.sharpen(relaxed.model, solution, tolerance):
+                    break
+                relaxed = build()
+                relaxed.model.objective = goal.linear(relaxed.totals)
+            self.run.check()
+            log(self.run, " relax", whole.bound, solution.objective, [len(h.parts[0].planes) for h in self.hulls.hulls])
             if solution.values is None:
-                break
-            sharpened = self.hulls.sharpen(
-                relaxed.model, solution, self.realiser.tolerance(solution.objective, self._runs(relaxed, solution))
+                continue
+            solution = solve_lp(relaxed.model, self.run, whole)
+            earlier, goal = (
+                goal,
+                goal.at(goal.score(Totals(*map(solution, relaxed.totals)))) if solution.values else goal,
             )
-            earlier, ratio = ratio, ratio.at(ratio.score(type(relaxed.totals)(*map(solution, relaxed.totals))))
-            if not sharpened and math.isclose(earlier.ratio, ratio.ratio, rel_tol=1e-6):
+            steady = whole.objective - solution.objective <= realiser.tolerance(solution.objective, 1.0)
+            if steady and math.isclose(earlier.ratio, goal.ratio, rel_tol=1e-5):
                 break
+        if centre and solution.values is not None:
+            self.hulls.centre_on(relaxed.model, solution, 5 * tolerance)
+            realiser.limit(max(bound, others), revisions, *conditions)
         return relaxed, solution
 
-    def _runs(self, relaxed: Model, solution: Solution) -> float:
-        return sum(runs for hull in self.hulls.hulls for _, runs, *_ in hull.priced_uses(relaxed.model, solution))
+    def _relax_the_middle(self) -> None:
+        """In a long schedule only the ends need care: the middle does well if its batches are mixed evenly."""
+        layout, ends = self.layout, [self.layout.lots] * END_POSITIONS
+        goal, few = self.board.goal(), LoadModel(layout)
+        few.model.objective = goal.linear(few.totals)
+        few.model.require("too_few_for_the_ends", total(few.counts.values()) <= 2 * END_POSITIONS - 1)
+        others = goal.score_bound(self.engine(few.model, self.run, Effort(), None).bound, self.board.least_denominator)
+        build = partial(SlotModel, layout, [*ends, None, *ends], self.run)
+        slots, solution = self._relax(build, *self._order_conditions(), others=others)
+        self.realiser.realise(None if solution.values is None else slots.draft(solution))
 
-    def _relax_to_loads(self) -> bool:
-        """Batch counts and recipes from the units' loads, mixed evenly. False if not even the loads fit."""
-        loads, solution = self._relax(lambda: LoadModel(self.layout))
-        if solution.values is None:
-            return not solution.infeasible
-        tolerance = self.realiser.tolerance(solution.objective, self._runs(loads, solution))
-        self.hulls.centre_on(loads.model, solution, 5 * tolerance)
-        log(
-            self.run,
-            "centred",
-            [len(h.parts[0].planes) for h in self.hulls.hulls],
-            [h.optimiser.model.mesh.elements for h in self.hulls.hulls],
-        )
-        if self.layout.now == 0:
-            self._place_loads(loads, solution)
-        loads.model.objective = total(loads.counts.values())
-        most = self.engine(loads.model, self.run, Effort(work=1.0), None).bound
-        self._most_batches = (
-            min(self._most_batches, math.floor(most + 1e-6)) if math.isfinite(most) else self._most_batches
-        )
-        return True
+    def _order_conditions(self) -> list[str]:
+        return [] if keeps_one_order(self.layout) or len(self.layout.units) == 1 else [ONE_ORDER]
 
     def _place_loads(self, loads: LoadModel, solution: Solution) -> None:
-        """Leave optional batches out until the rest can be timed."""
+        """The loads' batches, mixed evenly. Optional ones are left out until the rest can be timed."""
         wishes = loads.wishes(solution)
         counts = {lot: len(each) for lot, each in wishes.items()}
         for _ in range(4):
@@ -196,104 +203,26 @@ class Decomposition:
         solution = solve_milp(part.model, self.run.part(0.3 * self.run.remaining), Effort(1e-3, work=2.0))
         self.realiser.realise(None if solution.values is None else part.draft(solution))
 
-    def _searches(self, run: Run) -> list[Iterator[None]]:
-        layout = self.layout
+    def _search(self) -> None:
+        """The proof on one core and improvement on the others; in a large plant, improvement on all."""
+        layout, realiser, run = self.layout, self.realiser, self.run.part()
         # With few batches, the model that allows any order is no slower, and its bound assumes less.
-        by_slots = fits_slots(layout) and (keeps_one_order(layout) or self._most_batches > FEW_BATCHES)
+        by_slots = fits_slots(layout) and (not self._order_conditions() or self._batches > FEW_BATCHES)
 
         def improve(lane: int) -> Iterator[None]:
             if by_slots:
-                return self._search_windows(run, lane)
-            return search_neighbourhoods(
-                self.board, "general-precedence", self.engine, self.realiser.realise, run, lane=lane
-            )
+                return search_windows(realiser, run, lane)
+            post = partial(realiser.realise, split=True)
+            return search_neighbourhoods(self.board, "general-precedence", self.engine, post, run, lane=lane)
 
-        if by_slots and self._most_batches * len(layout.lots) <= MOST_SLOT_CHOICES:
-            choices: list[Choices] = [[*layout.lots, None]] * self._most_batches
-            conditions = [] if keeps_one_order(layout) or len(layout.units) == 1 else [ONE_ORDER]
-            return [
-                self._search_whole(lambda: SlotModel(layout, choices, run), self.engine, run, conditions),
-                improve(0),
-            ]
-        if self.board.best is None or (not by_slots and layout.most_tasks <= MOST_TASKS_IN_WHOLE):
-            engine = solve_milp if self.run.options.solver in (None, *NLP_SOLVERS) else self.engine
-            build = partial(Formulation, layout, "general-precedence", run)
-            return [self._search_whole(build, engine, run, []), improve(0)]
-        return [improve(lane) for lane in range(min(run.threads, 4))]
+        def whole(counts: Counts) -> Master:
+            if by_slots:
+                return SlotModel(layout, [[lot for lot in counts if counts[lot]]] * sum(counts.values()), run, counts)
+            return Formulation(self.board.tightened(), "general-precedence", run, Scope(counts=counts))
 
-    def _search_whole(
-        self, build: Callable[[], Master], engine: Engine, run: Run, conditions: list[str]
-    ) -> Iterator[None]:
-        """Ask the model of the whole plant for anything better, with more patience each time."""
-        board, work = self.board, 3.0
-        while True:
-            with self.realiser.lock:
-                master, goal, revisions = build(), board.goal(), self.hulls.revisions
-            master.model.objective = goal.linear(master.totals)
-            effort = board.effort(goal, work)
-            effort = effort._replace(gap=effort.gap / 2, better_than=board.worth_having(goal, 0.5))
-
-            def listen(
-                solution: Solution, master: Master = master, goal: object = goal, revisions: int = revisions
-            ) -> None:
-                self._limit(solution, goal, revisions, *conditions)
-                if solution.values is not None and not board.closed:
-                    self.realiser.realise(master.draft(solution))
-
-            before = board.score
-            solution = engine(master.model, run, effort, listen)
-            log(run, "whole", solution.objective, solution.bound, board.score)
-            self._limit(solution, goal, revisions, *conditions)
-            changed = solution.values is not None and self.realiser.realise(master.draft(solution), split=True)
-            reached = max(solution.objective, effort.better_than)
-            finished = (
-                solution.infeasible
-                or solution.bound <= reached + effort.gap * abs(reached) + effort.absolute_gap + 1e-9
-            )
-            if finished and not changed and board.score == before and revisions == self.hulls.revisions:
-                self._exhausted = True
-                return
-            work *= 1 if finished else 3
-            yield
-
-    def _search_windows(self, run: Run, lane: int) -> Iterator[None]:
-        """Choose afresh which lots take a few positions of the best order, with one batch more or fewer."""
-        board, chance, size = self.board, random.Random(run.options.seed * 1000 + lane), 5.0
-        while True:
-            order = [batch.lot for batch in board.best or []]
-            positions = _open_positions(order, self.layout, round(size), chance)
-            with self.realiser.lock:
-                part, goal = SlotModel(self.layout, positions, run), board.goal()
-            part.model.objective = goal.linear(part.totals)
-            effort = Effort(board.incumbent.gap / 10, better_than=board.worth_having(goal, 0.1), work=0.3)
-            t = run.elapsed
-            solution = self.engine(part.model, run, effort, None)
-            t = run.elapsed - t
-            if solution.values is not None and solution.objective > effort.better_than:
-                self.realiser.realise(part.draft(solution))
-                log(run, "window", size, round(t, 2), solution.objective, board.score)
-            reached = max(solution.objective, effort.better_than)
-            solved = solution.infeasible or solution.bound <= reached + effort.gap * abs(reached) + 1e-6
-            size = min(max(size * (1.05 if solved else 0.8), 3.0), len(order) + 1.0)
-            yield
-
-
-def _open_positions(order: list[Lot], layout: Layout, size: int, chance: random.Random) -> list[Choices]:
-    positions: list[Choices] = [[lot] for lot in order]
-    size = min(size, len(order))
-    start = min(max(chance.randint(-size, len(order)), 0), len(order) - size)
-    opened = set(range(start, start + size))
-    if chance.random() < 0.3:
-        opened = set(chance.sample(range(len(order)), size))
-    others = [lot for lot in layout.lots if order.count(lot) < lot.most]
-    choices = list(
-        dict.fromkeys([*(order[number] for number in sorted(opened)), *chance.sample(others, min(len(others), 4))])
-    )
-    for number in opened:
-        positions[number] = choices
-    change = chance.choice((0, 0, 1, -1)) if order else 1
-    if change > 0 and others:
-        positions.insert(chance.choice(sorted(opened) or [0]), choices)
-    elif change < 0 and any(order.count(order[number]) > order[number].fewest for number in opened):
-        del positions[chance.choice(sorted(opened))]
-    return positions
+        tasks = self._batches * max((len(lot.route) for lot in layout.lots), default=0)
+        if self.board.best and (self._is_large if by_slots else tasks > MOST_TASKS_IN_WHOLE):
+            side_by_side([improve(lane) for lane in range(min(run.threads, 4))], run, lambda: self.board.closed)
+            return
+        proof = CountSearch(realiser, whole, self.engine, self._order_conditions() if by_slots else [], run)
+        side_by_side([proof.steps(), improve(0)], run, lambda: self.board.closed or proof.exhausted)

@@ -48,6 +48,7 @@ class PlantHulls:
     def __init__(self, layout: Layout, run: Run) -> None:
         self.layout, self.run = layout, run
         self.of: dict[Step, Hull] = {}
+        self.headroom = 0.0  # what finer controls could add to the linear objective, as measured on the meshes
         users: dict[str, list[tuple[Lot, Step]]] = defaultdict(list)
         for lot in layout.lots:
             for step in lot.steps():
@@ -82,6 +83,9 @@ class PlantHulls:
     @property
     def revisions(self) -> int:
         return sum(hull.revisions for hull in self.hulls)
+
+    def runs(self, model: LinearModel, solution: Solution) -> float:
+        return sum(runs for hull in self.hulls for _, runs, *_ in hull.priced_uses(model, solution))
 
     def sharpen(self, model: LinearModel, solution: Solution, tolerance: float) -> bool:
         return any([hull.sharpen(model, solution, tolerance) for hull in self.hulls])  # noqa: C419  (all must run)

@@ -4,29 +4,67 @@ import math
 import threading
 from collections import defaultdict
 from collections.abc import Hashable
+from typing import Protocol
 
 from dynsched.problems.schedules import Recipe
 from dynsched.recipes.hull import Hull
-from dynsched.scheduling.sequential.board import Board
+from dynsched.scheduling.sequential.board import Board, Engine, Model
 from dynsched.scheduling.sequential.drafts import Draft, tasks_of
 from dynsched.scheduling.sequential.dynamics.hulls import PlantHulls
 from dynsched.scheduling.sequential.dynamics.polishing import Polisher
+from dynsched.scheduling.sequential.goals import Goal
 from dynsched.scheduling.sequential.model.formulation import Formulation
 from dynsched.scheduling.sequential.model.operations import Scope
 from dynsched.solvers.highs import solve_lp
+from dynsched.solvers.linear import Solution
 from dynsched.solvers.run import Run
 
+GLOBAL_RECIPES = "each single-batch problem was solved globally"
 MOST_SHARPENINGS, MOST_REFINEMENTS, MOST_RATIO_ROUNDS = 6, 4, 8
 AGREEMENT = 2e-5  # between the NLP's objective and the replay's, relative
+
+
+class Master(Model, Protocol):
+    def draft(self, solution: Solution) -> Draft | None: ...
 
 
 class Realiser:
     """One thread at a time, because the hulls' optimisers are shared."""
 
-    def __init__(self, board: Board, hulls: PlantHulls, run: Run) -> None:
-        self.board, self.hulls, self.run = board, hulls, run
+    def __init__(self, board: Board, hulls: PlantHulls, engine: Engine, run: Run) -> None:
+        self.board, self.hulls, self.engine, self.run = board, hulls, engine, run
+        self._revisions = hulls.revisions
         self.lock = threading.RLock()
         self._polished: dict[Hashable, float] = {}  # what each order of batches gave
+
+    def limit(self, score: float, revisions: int, *conditions: str) -> None:
+        """Post a bound that rests on the hulls as they were at this revision."""
+        if self.hulls.revisions != self._revisions:
+            self._revisions = self.hulls.revisions
+            self.board.incumbent.withdraw_conditional_bounds()
+        if revisions == self.hulls.revisions and math.isfinite(score):
+            assumed = [GLOBAL_RECIPES] * bool(self.hulls.hulls) + list(conditions)
+            self.board.incumbent.limit(score + self._headroom(), ", and ".join(assumed) or None)
+
+    def _headroom(self) -> float:
+        """What finer controls than the meshes' could add to the score."""
+        is_ratio, denominator = self.board.goal().is_ratio, self.board.typical_denominator()
+        return self.hulls.headroom / denominator if is_ratio and denominator else self.hulls.headroom
+
+    def enough(self) -> float:
+        """The score up to which a model's bound closes the gap."""
+        score = self.board.score
+        room = self.board.incumbent.gap * abs(score)
+        return score + max(0.95 * room - self._headroom(), 0.2 * room) + 1e-9 if math.isfinite(score) else -math.inf
+
+    def cutoff(self, goal: Goal) -> float:
+        """The linear objective below which a model's solutions are of no interest."""
+        ahead = 0.8 * (self.enough() - self.board.score)
+        return (
+            self.board.worth_having(goal, 0.0) + ahead * (self.board.least_denominator if goal.is_ratio else 1.0)
+            if self.board.best is not None
+            else -math.inf
+        )
 
     def tolerance(self, worth: float, runs: float) -> float:
         """How far each of `runs` recipes may be overrated: all together, by a fifth of the gap asked for."""

@@ -1,7 +1,7 @@
 """What the rules of the model are stated about: the candidate batches and their operations."""
 
 from collections import defaultdict
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -22,6 +22,7 @@ class Scope:
     start: Draft = field(default_factory=list)
     free: Collection[Placed] | None = None  # None frees every task
     spare: int | None = None  # the most batches that a lot may gain
+    counts: Mapping[Lot, int] | None = None  # settles how many batches each lot has
     menus: "Callable[[Operation, Step], Menu | None] | None" = None  # replaces the layout's, where it gives one
 
 
@@ -127,13 +128,16 @@ class Builder:
             loose = [batch for batch in drafted[lot] if all(map(self._is_free, batch.tasks))]
             spare = 0 if self.rigid else lot.most if self.scope.spare is None else self.scope.spare
             count = min(lot.most, max(len(drafted[lot]) + spare, 0 if self.rigid else lot.fewest))
+            fewest = lot.fewest
+            if self.scope.counts is not None:
+                fewest = count = self.scope.counts[lot]
             twin = None
             for number, was in enumerate([*held, *loose, *[None] * (count - len(drafted[lot]))]):
                 name = lot.batch_id
                 while name is None or (lot.batch_id is None and name in taken):
                     numbers[lot.product] += 1
                     name = f"{lot.product}-{numbers[lot.product]}"
-                certain = number < max(len(held), lot.fewest)
+                certain = number < max(len(held), fewest)
                 hint = was is not None if self.scope.start else None
                 candidate = Candidate(name, lot, certain or self.model.flag("makes_batch", (name,), hint), was, twin)
                 for stage in range(len(lot.route)):
