@@ -110,7 +110,8 @@ def simulate(
     process.check_names()
     if isinstance(controls, Recipe):
         duration = controls.duration if duration is None else duration
-        controls, decisions = controls.controls, {**controls.decisions, **(decisions or {})}
+        decisions = {**controls.decisions, **(decisions or {})}
+        controls = controls.controls
     controls = _complete(controls, process.controls, "controls")
     chosen = _complete(decisions, process.decisions, "decisions")
     duration = Recipe(duration=_duration(process, controls) if duration is None else duration).duration

@@ -8,7 +8,7 @@ from dynsched.problems.schedules import Recipe
 from dynsched.solvers.ipopt import check_solver
 from dynsched.solvers.run import Run
 
-STARTS_WITH_DECISIONS = 5
+STARTS, STARTS_WITH_DECISIONS = 3, 5
 
 
 def with_goal_as_amount(problem: ControlProblem) -> Process:
@@ -18,13 +18,14 @@ def with_goal_as_amount(problem: ControlProblem) -> Process:
 
 
 def default_starts(problem: ControlProblem, run: Run) -> int:
-    """A choice of charge or set point often has several optima, and starts on the first, coarse mesh are cheap."""
-    searches = problem.process.decisions and run.options.elements is None
-    return run.options.starts or (STARTS_WITH_DECISIONS if searches else 1)
+    """Starts on the first, coarse mesh are cheap. A choice of charge or set point often has several optima."""
+    if run.options.elements is not None:
+        return run.options.starts or 1
+    return run.options.starts or (STARTS_WITH_DECISIONS if problem.process.decisions else STARTS)
 
 
 def solve_control(problem: ControlProblem, run: Run, offer: Callable[[Recipe, float], None]) -> str | None:
-    """Offer each finer solution with its estimated objective. Explain if there is none, or if the last is unfinished."""
+    """Offer each finer solution with its estimated objective. Explain if there is none, or the last is unfinished."""
     check_solver(run.options.solver)
     optimiser = RecipeOptimiser(with_goal_as_amount(problem), run, lean=False)
     found = None

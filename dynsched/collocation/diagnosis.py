@@ -67,7 +67,7 @@ def explain(programme: Programme, aim: Aim, guesses: list[Guess]) -> str:
     model, run, last = programme.model, programme.run, programme.last
     if guesses[0].simulated.failure and not run.over:
         remedy = "Check that expression, shorten the duration, or give the controls a guess at which the batch runs."
-        return f"no recipe was found, and in every trial batch the model broke down: {guesses[0].simulated.failure}. {remedy}"
+        return f"no recipe was found, and every trial batch broke down: {guesses[0].simulated.failure}. {remedy}"
     if (nearest := nearest_miss(programme, aim, model.guess)) and nearest[1]:
         simulated = replay(model.process, model.recipe(nearest[0]), stop=lambda: run.over)
         detail = f" In the nearest recipe, {'; '.join(simulated.violations)}." if simulated.violations else ""

@@ -83,7 +83,7 @@ def _at_level(limits: Control | Decision, level: float, keep_guess: bool = False
         end, side = (low, 1) if math.isfinite(low) else (high, -1)
         value = end + side * 2 * level * (abs(end) / 2 or 1.0)
     else:
-        value = 4 * (level - 0.5)
+        value = 10 * (level - 0.5)
     return float(min(max(value, low), high))
 
 

@@ -46,7 +46,7 @@ class BatchModel:
         self.function = ca.Function("batch", [w], list(self.symbols[1:]), ["w"], ["g", "outcome"])
 
     def unscaled(self, w: ArrayLike) -> Array:
-        return np.asarray(w, dtype=float).ravel() * self.scale
+        return np.multiply(np.asarray(w, dtype=float).ravel(), self.scale, dtype=float)
 
     def recipe(self, w: ArrayLike) -> Recipe:
         return self.layout.recipe(self.unscaled(w))

@@ -24,9 +24,10 @@ from dynsched.verification.replay import Replay, replay
 __all__ = ["BatchModel", "Optimum", "RecipeOptimiser"]
 
 LEAN_ELEMENTS, FIRST_ELEMENTS, MOST_ELEMENTS = 8, 20, 3000
-MOST_ROUNDS, MOST_BREAKDOWNS, RESCUE_STARTS = 25, 4, 5
+MOST_ROUNDS, MOST_BREAKDOWNS, MOST_POLISHES, RESCUE_STARTS = 25, 4, 4, 5
 SETTLED = 8e-5  # the relative gain from halving the controls' intervals, at which halving stops
 MANY_KNOTS, SETTLED_WITH_MANY = 50, 3e-4  # a third of the last gain is typically left
+WANDERED = 60  # iterations, after which a solve has left the valley of its start anyway
 ROUNDINGS = (1e-1, 2e-2, 4e-3, 8e-4, 1.5e-4, 3e-5, 6e-6, 1e-6)
 
 
@@ -49,6 +50,7 @@ class RecipeOptimiser:
         self.process, self.run, self._lean = process, run, lean
         self._first_mesh = Mesh.first(process, run.options, LEAN_ELEMENTS if lean else FIRST_ELEMENTS)
         self._sharpness = 1  # an index into ROUNDINGS
+        self._positive: set[str] = set()
         self._earlier: deque[tuple[Array, Optimum]] = deque(maxlen=64)
         self._failure: str | Aim = ""
         self.unfinished: str | None = None  # why the last settling stopped early
@@ -146,7 +148,7 @@ class RecipeOptimiser:
         return self._build(mesh, scales, course)
 
     def _build(self, mesh: Mesh, scales: Scales, guess: Course) -> Programme:
-        statement = Statement(Layout(self.process, mesh), scales, ROUNDINGS[self._sharpness])
+        statement = Statement(Layout(self.process, mesh), scales, ROUNDINGS[self._sharpness], positive=self._positive)
         return Programme(BatchModel(statement, guess, self.run, expand=self._lean), self.run)
 
     def _replay(self, recipe: Recipe) -> Replay:
@@ -169,7 +171,7 @@ class RecipeOptimiser:
             starts = patience = starts - 1
         for number, guess in enumerate(islice(guesses, patience), 1):
             w = self.model.follow(guess.course)
-            found = programme.solve(aim, w, near=number > 1 and guess.almost_feasible)
+            found = programme.solve(aim, w, near=number > 1 and guess.almost_feasible and bool(self.process.decisions))
             if found is None and best is None and number == 1:
                 found = self._through_rounder_corners(aim, w)
             if found and (best is None or _gain(aim, best, found) > 1e-7):
@@ -199,7 +201,8 @@ class RecipeOptimiser:
         carried = model.follow(start.model.course(start.vector))
         found = programme.solve(aim, carried, near=True)
         # A coarse mesh may have hidden a better valley, which a start with a large barrier can still reach.
-        if found is None or (not self._lean and len(start.model.mesh.knots) < len(model.mesh.knots) < MANY_KNOTS * 2):
+        early = not self._lean and len(start.model.mesh.knots) < len(model.mesh.knots) < MANY_KNOTS
+        if found is None or (early and programme.last and programme.last.iterations < WANDERED):
             afresh = programme.solve(aim, carried)
             found = afresh if afresh and (found is None or _gain(aim, found, afresh) > 1e-6) else found
         return found or self._through_rounder_corners(aim, carried)
@@ -211,7 +214,10 @@ class RecipeOptimiser:
             return None
         for width in ROUNDINGS[: self._sharpness]:
             rounder = BatchModel(
-                Statement(Layout(self.process, model.mesh), model.scales, width), model.course(start), self.run, False
+                Statement(Layout(self.process, model.mesh), model.scales, width, positive=self._positive),
+                model.course(start),
+                self.run,
+                False,
             )
             found = Programme(rounder, self.run).solve(aim, start, found.multipliers if found else None) or found
             start = found.vector if found else start
@@ -235,7 +241,7 @@ class RecipeOptimiser:
         return found
 
     def _refine_for(self, aim: Aim, found: Optimum) -> Iterator[Optimum]:
-        settled, halvings, breakdowns, gain = self.model.mesh.fixed, 0, 0, 0.0
+        settled, halvings, breakdowns, polishes, gain = self.model.mesh.fixed, 0, 0, 0, 0.0
         for _ in range(MOST_ROUNDS):
             coarse, model = self._programme, self.model
             if model.mesh.fixed and not model.statement.rounded and not self._badly_scaled(found):
@@ -243,13 +249,18 @@ class RecipeOptimiser:
             simulated = self._replay(found.recipe)
             self.run.check()
             ratio = refinement.disagreement(model.statement, simulated, found.outcome)
+            if settled and not model.mesh.fixed and _only_states_differ(found, simulated):
+                polishes += 1
+                if polishes > MOST_POLISHES:  # brief transients that touch neither the outcome nor a limit
+                    return
+            self._positive |= refinement.wrongly_negative(simulated)
             mesh, rescale = model.mesh, self._badly_scaled(found)
             if sharpen := self._can_sharpen() and (ratio > 1 or not simulated.ok or self._sharpness < 3):
                 self._sharpness += 1
             if not sharpen or self._sharpness > 3:
                 mesh = mesh.with_edges(self._edges_for(found.vector, simulated, ratio))
             agrees = mesh.elements == model.mesh.elements and not sharpen and not rescale
-            follows_path = simulated.path_excess.max(initial=0.0) <= 3 * refinement.PATH_EXCESS
+            follows_path = simulated.path_excess.max(initial=0.0) <= refinement.PATH_EXCESS
             needs_knots = not follows_path and any(c.sense == "==" for c in self.process.path_conditions())
             if (not settled and (agrees or not (self._lean or sharpen))) or (needs_knots and not mesh.fixed):
                 finer = refinement.with_finer_controls(model.statement, model.unscaled(found.vector), not halvings)
@@ -300,12 +311,19 @@ class RecipeOptimiser:
         local_errors = refinement.LocalErrors(model.layout, model.scales, model.statement.rounding)
         errors, layers = local_errors(model.layout, model.unscaled(w))
         allowed = errors.max() / min(2 * ratio, 300)
+        if (simulated.error or 0.0) > refinement.STATE_ERROR:  # one rough element must not hide the others
+            allowed = min(allowed, max(refinement.STATE_ERROR, (simulated.error or 0.0) / 300))
         return np.append(edges if ratio < 100 else [], refinement.edges_for_errors(model.mesh, errors, layers, allowed))
 
 
 def _gain(aim: Aim, before: Optimum, after: Optimum) -> float:
     size = np.abs(aim.weights) @ np.maximum(np.abs(after.outcome), 1e-2 * after.model.scales.outcome)
     return float(aim.weights @ (after.outcome - before.outcome) / (size or 1.0))
+
+
+def _only_states_differ(found: Optimum, simulated: Replay) -> bool:
+    ratio = refinement.disagreement(found.model.statement, simulated, found.outcome, states=False)
+    return simulated.ok and ratio <= 1 and simulated.path_excess.max() <= refinement.PATH_EXCESS
 
 
 def _not_met(cause: str, simulated: Replay) -> str:

@@ -64,7 +64,9 @@ def control_to_pyomo(problem: ControlProblem, run: Run) -> Any:
         found = optimiser.settle(weights, starts=default_starts(problem, run))
     like = found.model if found else optimiser.model
     rounding = like.statement.rounding if found else ROUNDINGS[-3]
-    statement = Statement(Layout(problem.process, like.mesh), like.scales, rounding, problem.goal)
+    statement = Statement(
+        Layout(problem.process, like.mesh), like.scales, rounding, problem.goal, positive=like.statement.positive
+    )
     model = pyo.ConcreteModel(name=problem.name or "batch")
     batch = _fill(model, statement, like.course(found.vector if found else like.guess))
     model.objective = pyo.Objective(

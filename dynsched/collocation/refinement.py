@@ -8,6 +8,7 @@ from dynsched.collocation.course import OUTCOMES, Scales
 from dynsched.collocation.layout import Layout
 from dynsched.collocation.mesh import Array, Mesh, differentiation
 from dynsched.collocation.statement import Statement
+from dynsched.problems.expressions import Call, parse
 from dynsched.verification.replay import Replay
 
 # What the replay may find, relative to each quantity's scale. All lie inside the verifier's tolerances.
@@ -22,15 +23,31 @@ MOST_PIECES = 4
 LAYER = np.array([1.0, 2.5, 5.0, 10.0])  # edges across a boundary layer, in its time constants
 
 
-def disagreement(statement: Statement, simulated: Replay, outcome: Array) -> float:
+def disagreement(statement: Statement, simulated: Replay, outcome: Array, states: bool = True) -> float:
     """How many times too far the replay is from the collocation. Up to 1, they agree."""
     if simulated.failure:
         return 100.0
-    ratios = [(simulated.error or 0.0) / STATE_ERROR, simulated.final_excess / FINAL_EXCESS]
+    ratios = [states * (simulated.error or 0.0) / STATE_ERROR, simulated.final_excess / FINAL_EXCESS]
     for key, collocated, scale in zip(OUTCOMES[1:], outcome[1:], statement.scales.outcome[1:], strict=True):
         if (value := getattr(simulated, key)) is not None:
             ratios.append(abs(value - collocated) / max(abs(value), 0.1 * scale) / OUTCOME_ERROR)
     return float(max(ratios))
+
+
+def wrongly_negative(simulated: Replay) -> set[str]:
+    """States in a denominator that only the collocation takes below zero, where a rate like S / (K + S) has a pole."""
+    process, seen = simulated.process, simulated.recipe.collocation
+    pending = [parse(each) for each in (*process.definitions.values(), *(x.rate for x in process.states.values()))]
+    denominators = []
+    while pending:
+        if isinstance(node := pending.pop(), Call):
+            pending += node.arguments
+            denominators += node.arguments[1:] if node.function == "/" else ()
+    if seen is None or (simulated.error or 0.0) < ROUGH:
+        return set()
+    suspects = process.depends_on(*denominators) & seen.states.keys()
+    lowest = {name: (min(seen.states[name]), simulated.values[name].min()) for name in suspects}
+    return {name for name, (collocated, replayed) in lowest.items() if collocated < 1e3 * min(replayed, 0)}
 
 
 class LocalErrors:
@@ -52,10 +69,8 @@ class LocalErrors:
         mesh, duration, count = layout.mesh, vector[0], len(self._states)
         if not count:
             return np.zeros(mesh.elements), np.zeros(mesh.elements)
-        values = layout.values(vector, np.arange(mesh.elements), np.zeros(mesh.elements))
-        known = {**values, **layout.decisions(vector), "duration": duration, "t": duration * mesh.edges[:-1]}
-        columns = np.array([np.broadcast_to(known[name], mesh.elements) for name in self._names])
-        rates, slopes = (np.nan_to_num(each.full(), posinf=0, neginf=0) for each in self._rates(columns))
+        # A radical that starts from nothing is not yet stiff at the element's start, so J is taken a little later.
+        rates, slopes = self._model_at(layout, vector, 0.0)[0], self._model_at(layout, vector, mesh.nodes[1])[1]
         scale, spans = np.array([self._scales.of[name] for name in self._states]), duration * mesh.lengths
         nodes = np.array([*layout.states(vector).values()])[:, layout.node[layout.instants[:, : mesh.points + 1]]]
         residuals = np.nan_to_num((nodes @ differentiation(mesh.nodes)[0] - spans * rates).T / scale)
@@ -66,6 +81,14 @@ class LocalErrors:
         fastest = np.maximum(-np.linalg.eigvals(stiffness).real.min(axis=1), 1e-9)
         layers = np.where((errors < 0.2 * rough) & (fastest > 2 * LAYER[-1]), 1 / fastest, 0.0)
         return errors + self._straightening(layout, vector), layers
+
+    def _model_at(self, layout: Layout, vector: Array, place: float) -> list[Array]:
+        mesh, duration = layout.mesh, vector[0]
+        known = layout.values(vector, np.arange(mesh.elements), np.full(mesh.elements, place))
+        clock = {"duration": duration, "t": duration * (mesh.edges[:-1] + place * mesh.lengths)}
+        values = {**known, **layout.decisions(vector), **clock}
+        columns = np.array([np.broadcast_to(values[name], mesh.elements) for name in self._names])
+        return [np.nan_to_num(each.full(), posinf=0, neginf=0) for each in self._rates(columns)]
 
     def _straightening(self, layout: Layout, vector: Array) -> Array:
         """What is lost when a control's polynomial is clipped to its bounds and run in straight pieces."""

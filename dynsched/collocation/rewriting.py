@@ -84,8 +84,8 @@ class Rounder:
             return self._hypot(node, written, 0.5)
         self.rounded = True
         if written not in self.corners:
-            names = (f"corner {len(self.corners) + 1} {side}" for side in ("above", "below"))
-            self.corners[written] = Corner(*names, argument=node, size=self._scales.size(written))
+            above, below = (f"corner {len(self.corners) + 1} {side}" for side in ("above", "below"))
+            self.corners[written] = Corner(above, below, node, self._scales.size(written))
         return call("+", *self.corners[written][:2])
 
     def _power(self, node: Call) -> float | None:

@@ -1,7 +1,7 @@
 """What the NLP of one batch says, as trees, instants and scales. Each back end only writes it down."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -31,11 +31,19 @@ class Statement:
     """
 
     def __init__(
-        self, layout: Layout, scales: Scales, rounding: float = 0.0, goal: Node = 0.0, split: bool = True
+        self,
+        layout: Layout,
+        scales: Scales,
+        rounding: float = 0.0,
+        goal: Node = 0.0,
+        split: bool = True,
+        positive: Iterable[str] = (),
     ) -> None:
         self.layout, self.scales, self.process = layout, scales, layout.process
         process = self.process
         self._round = rounder = Rounder(process, scales, rounding, split)
+        self.positive = frozenset(positive)
+        rounder.positive |= self.positive
         self.rounding, self.goal = rounding, rounder(goal)
         self._written = process.ordered_definitions()
         self.initial = {name: rounder(parse(state.initial)) for name, state in process.states.items()}
@@ -138,7 +146,7 @@ class Statement:
         jumps[0] = bool(shapes or algebraics or names & {"duration", *process.decisions})
         jumps[0] |= any(map(self._is_chosen, states))
         if not (states or algebraics or "t" in names) and all(shape.kind == "constant" for shape in shapes):
-            return layout.instants[jumps, 0]
+            return np.compress(jumps, layout.instants[:, 0])
         if equality and layout.shapes:  # one equation for each number that the controls have to meet it with
             finest = max(shapes or layout.shapes.values(), key=lambda shape: len(shape.sites))
             if finest.kind == "polynomial":

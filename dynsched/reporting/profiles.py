@@ -1,7 +1,7 @@
 """Controls and states over a batch's time: the replay as lines, over the optimiser's points as markers."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -95,7 +95,11 @@ def draw(traces: dict[str, list[Trace]], time_unit: str, title: str | None) -> F
 
 
 def _quantities(process: Process) -> list[tuple[str, str]]:
-    kinds = {"control": process.controls, "state": process.states, "algebraic": process.algebraics}
+    kinds: dict[str, Iterable[str]] = {
+        "control": process.controls,
+        "state": process.states,
+        "algebraic": process.algebraics,
+    }
     return [(kind, name) for kind, names in kinds.items() for name in names]
 
 
@@ -105,10 +109,10 @@ def _draw_panel(axes: Axes, name: str, traces: list[Trace], colours: dict[str, A
     for label, simulated in traces:
         colour, seen = colours[label], simulated.recipe.collocation
         if name in simulated.values:
-            look: dict[str, Any] = {"linewidth": 0.6, "alpha": 0.4} if crowded else {"linewidth": 1.4}
-            axes.plot(simulated.times, simulated.values[name], color=colour, zorder=3, **look)
+            faint = crowded and label in marked
+            look: dict[str, Any] = {"linewidth": 0.6, "alpha": 0.25, "zorder": 1} if faint else {"zorder": 3}
+            axes.plot(simulated.times, simulated.values[name], color=colour, **look)
         if seen and name in seen.states and label not in marked:  # markers on every batch would hide the lines
-            marked.add(label)
             every = math.ceil(len(seen.times) * len(colours) ** 0.5 / MOST_MARKERS)
             dots: dict[str, Any] = {
                 "markersize": 4,
@@ -117,6 +121,7 @@ def _draw_panel(axes: Axes, name: str, traces: list[Trace], colours: dict[str, A
                 "markevery": every,
             }
             axes.plot(seen.times, seen.states[name], "o", color=colour, **dots)
+        marked.add(label)
     process = traces[0].simulated.process
     limits = (process.controls | process.states | process.algebraics)[name]
     low, high = axes.get_ylim()

@@ -101,7 +101,14 @@ class Ipopt:
 
         When the run ends, the solve returns its current point without success.
         """
-        given = {"x0": x0, "lbx": lbx, "ubx": ubx, "lbg": lbg, "ubg": ubg, "p": [] if p is None else p}
+        given: dict[str, ArrayLike] = {
+            "x0": x0,
+            "lbx": lbx,
+            "ubx": ubx,
+            "lbg": lbg,
+            "ubg": ubg,
+            "p": [] if p is None else p,
+        }
         arrays = {key: np.asarray(value, dtype=float).ravel() for key, value in given.items()}
         crossed = (arrays["lbx"] > arrays["ubx"]).any() or (arrays["lbg"] > arrays["ubg"]).any()
         if crossed or self.run.over:

@@ -34,8 +34,8 @@ def solve_nlp(model: Any, run: Run, options: Mapping[str, Any] | None = None, lo
     tape = Translator()
     rows, goal = [tape.record(body) for _, body, _ in bodies], tape.record(goals[0].expr if goals else 0)
     variables = tape.variables
-    if whole := next((variable for variable in variables if not variable.is_continuous()), None):
-        raise InputError(f"{whole.name} is an integer variable, and Ipopt has none. Fix it, or use a MINLP solver.")
+    if whole := [variable.name for variable in variables if not variable.is_continuous()]:
+        raise InputError(f"{whole[0]} is an integer variable, and Ipopt has none. Fix it, or use a MINLP solver.")
     suffixes = [
         each for each in model.component_objects(pyo.Suffix, active=True) if each.local_name == "scaling_factor"
     ]

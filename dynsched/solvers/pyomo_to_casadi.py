@@ -131,7 +131,7 @@ class Translator:
             return lambda each: self._apply("minus", self._number(0), self.record(each.args[0]))
         for kind, operation in _OPERATIONS:
             if isinstance(node, kind):
-                return lambda each: self._apply(operation, *map(self.record, each.args))  # noqa: B023
+                return lambda each: self._apply(operation, *map(self.record, each.args))
         if isinstance(node, pe.UnaryFunctionExpression):
             return lambda each: self._apply(each.getname(), self.record(each.args[0]))
         if isinstance(node, pe.InequalityExpression):

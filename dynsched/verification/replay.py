@@ -112,7 +112,7 @@ def _check_path(found: Replay, series: Series, tolerances: Tolerances) -> None:
         excess, scale = _excess(condition, series), _scale(condition, found.process, series)
         worst = int(np.argmax(excess))  # the first NaN, if there is one
         label, when = f'{kind} "{condition.text}"', f"at t = {found.times[worst]:.6g}"
-        if not excess[worst] < math.inf:
+        if not math.isfinite(excess[worst]):
             found.violations.append(f"{label} has no finite value {when}")
             continue
         found.path_excess = np.maximum(found.path_excess, excess / scale)
@@ -126,7 +126,7 @@ def _check_final(found: Replay, series: Series, tolerances: Tolerances) -> None:
         for side in (condition.left, condition.right):
             if target := (side if isinstance(side, float) else found.process.parameters.get(str(side))):
                 scale = min(scale, 100 * abs(target))  # a trace limit is not lost in the size of the charge
-        if not excess < math.inf:
+        if not math.isfinite(excess):
             found.violations.append(f'the final condition "{condition.text}" has no finite value')
             continue
         found.final_excess = max(found.final_excess, excess / scale)
