@@ -16,6 +16,7 @@ from dynsched.verification.replay import Replay, replay
 
 LEVELS = (0.5, 0.2, 0.8)
 LAST_RESORTS = (0.02, 0.98, 0.0, 1.0)
+CORNERS = 4
 FOREVER = 1e9
 
 
@@ -54,7 +55,7 @@ def random_guesses(process: Process, run: Run) -> Iterator[Guess]:
     generator = np.random.default_rng(run.options.seed)
     free = process.controls | process.decisions
     corners = list(islice(product((0.0, 1.0), repeat=len(process.decisions)), 64)) if process.decisions else []
-    for corner in generator.permutation(np.array(corners))[:4]:
+    for corner in generator.permutation(np.array(corners))[:CORNERS]:
         ends = dict(zip(process.decisions, corner, strict=True))
         yield _simulate(process, {name: _at_level(free[name], ends.get(name, 0.5)) for name in free}, 0.5, run)
     while True:

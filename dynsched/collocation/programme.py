@@ -24,6 +24,11 @@ class Aim(NamedTuple):
     low: Array
     high: Array
 
+    def gain(self, before: "Optimum", after: "Optimum") -> float:
+        """Relative to the size of the objective's terms, so that it means something when they cancel."""
+        size = np.abs(self.weights) @ np.maximum(np.abs(after.outcome), 1e-2 * after.model.scales.outcome)
+        return float(self.weights @ (after.outcome - before.outcome) / (size or 1.0))
+
 
 @dataclass(frozen=True, eq=False)
 class Optimum:

@@ -1,5 +1,6 @@
 """pyomo.dae models to extend and solve with Pyomo's own tools."""
 
+from dataclasses import replace
 from typing import Any
 
 import pyomo.environ as pyo
@@ -12,8 +13,9 @@ from dynsched.collocation.guess import first_guesses
 from dynsched.collocation.layout import Layout
 from dynsched.collocation.mesh import Mesh
 from dynsched.collocation.model import BatchModel
-from dynsched.collocation.optimiser import FIRST_ELEMENTS, ROUNDINGS, RecipeOptimiser
+from dynsched.collocation.optimiser import RecipeOptimiser
 from dynsched.collocation.pyomo_backend import DaeBatch
+from dynsched.collocation.search import FIRST_ELEMENTS, ROUNDINGS
 from dynsched.collocation.statement import Statement
 from dynsched.problems.errors import InputError
 from dynsched.problems.processes import ControlProblem, Process
@@ -56,8 +58,8 @@ def read_recipe(block: Any) -> Recipe:
 def control_to_pyomo(problem: ControlProblem, run: Run) -> Any:
     """The problem with its `objective`. Unless the mesh is fixed, it is refined first and the values are optimal."""
     options = run.options.replace(backend="casadi")
-    optimiser = RecipeOptimiser(with_goal_as_amount(problem), Run(options, started=run.started), lean=False)
-    if fault := broken_from_the_start(optimiser.guesses):
+    optimiser = RecipeOptimiser(with_goal_as_amount(problem), replace(run, options=options), lean=False)
+    if fault := optimiser.cannot_start:
         raise InputError(fault, "process")
     found, weights = None, [0, 1 if problem.maximizes else -1, 0, 0]
     if options.elements is None:

@@ -19,7 +19,7 @@ FINAL_EXCESS = 2e-6
 
 ROUGH = 1e-2  # a local error that makes a mesh useless even for a first solve
 NOISE = 1e-10
-MOST_PIECES = 4
+MOST_PIECES, MOST_GAIN = 4, 300  # for one element in one round
 LAYER = np.array([1.0, 2.5, 5.0, 10.0])  # edges across a boundary layer, in its time constants
 
 
@@ -103,6 +103,21 @@ class LocalErrors:
                 gaps = np.abs(run - shape.values(numbers, element, place)).reshape(mesh.elements, -1)
                 lost += gaps.mean(axis=1) * mesh.lengths / self._scales.of[name]
         return lost
+
+
+def edges_for_replay(statement: Statement, vector: Array, simulated: Replay, ratio: float) -> Array:
+    """New edges against all that a replay has found. `ratio` is its `disagreement`."""
+    layout, mesh = statement.layout, statement.layout.mesh
+    if mesh.fixed:
+        return np.empty(0)
+    for_path = edges_for_path(mesh, simulated) if ratio < 100 else np.empty(0)  # a far-off replay's limits mean little
+    if ratio <= 1:
+        return for_path
+    errors, layers = LocalErrors(layout, statement.scales, statement.rounding)(layout, vector)
+    allowed = errors.max() / min(2 * ratio, MOST_GAIN)
+    if (error := simulated.error or 0.0) > STATE_ERROR:  # one rough element must not hide the others
+        allowed = min(allowed, max(STATE_ERROR, error / MOST_GAIN))
+    return np.append(for_path, edges_for_errors(mesh, errors, layers, allowed))
 
 
 def edges_for_errors(mesh: Mesh, errors: Array, layers: Array, allowed: float) -> Array:

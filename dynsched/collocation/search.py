@@ -1,0 +1,142 @@
+"""Local solves of one process from good starting points, at whichever mesh is current."""
+
+from collections import deque
+from collections.abc import Iterator
+from functools import cached_property
+from itertools import chain, islice, tee
+
+import numpy as np
+
+from dynsched.collocation import diagnosis, refinement
+from dynsched.collocation.course import Course, Scales
+from dynsched.collocation.guess import CORNERS, Guess, first_guesses, random_guesses
+from dynsched.collocation.layout import Layout
+from dynsched.collocation.mesh import Array, Mesh
+from dynsched.collocation.model import BatchModel
+from dynsched.collocation.programme import Aim, Optimum, Programme
+from dynsched.collocation.statement import Statement
+from dynsched.problems.processes import Process
+from dynsched.solvers.run import Run
+
+LEAN_ELEMENTS, FIRST_ELEMENTS = 8, 20
+MANY_KNOTS = 50
+RESCUE_STARTS = 5
+WANDERED = 60  # iterations, after which a solve has left the valley of its start anyway
+ROUNDINGS = (1e-1, 2e-2, 4e-3, 8e-4, 1.5e-4, 3e-5, 6e-6, 1e-6)  # the widths of corners, by sharpness
+
+
+class Search:
+    """Holds the current `programme`, and the optima found so far as warm starts."""
+
+    def __init__(self, process: Process, run: Run, lean: bool) -> None:
+        self.process, self.run, self.lean = process, run, lean
+        self.positive: set[str] = set()  # states to keep from going below zero, from the next programme on
+        self.earlier: deque[tuple[Array, Optimum]] = deque(maxlen=64)
+        self._first_mesh = Mesh.first(process, run.options, LEAN_ELEMENTS if lean else FIRST_ELEMENTS)
+
+    @cached_property
+    def guesses(self) -> list[Guess]:
+        return first_guesses(self.process, self.run)
+
+    @cached_property
+    def first_scales(self) -> Scales:
+        sound = [guess.course for guess in self.guesses[1:] if not guess.simulated.failure]
+        return Scales(self.process, [self.guesses[0].course, *sound])
+
+    @cached_property
+    def programme(self) -> Programme:
+        mesh, scales, course = self._first_mesh, self.first_scales, self.guesses[0].course
+        if not mesh.fixed and not self.guesses[0].simulated.failure:
+            local_errors = refinement.LocalErrors(Layout(self.process, mesh), scales)
+            for _ in range(2):  # a mesh that cannot follow the guess would mislead the first solve
+                layout = Layout(self.process, mesh)
+                errors, layers = local_errors(layout, layout.pack(course))
+                mesh = mesh.with_edges(refinement.edges_for_errors(mesh, errors, layers, refinement.ROUGH))
+        return self.build(mesh, scales, course, sharpness=1)
+
+    @property
+    def model(self) -> BatchModel:
+        return self.programme.model
+
+    @property
+    def sharpness(self) -> int:
+        return ROUNDINGS.index(self.model.statement.rounding)
+
+    @property
+    def can_sharpen(self) -> bool:
+        return self.model.statement.rounded and self.sharpness + 1 < len(ROUNDINGS)
+
+    def build(self, mesh: Mesh, scales: Scales, guess: Course, sharpness: int) -> Programme:
+        statement = Statement(Layout(self.process, mesh), scales, ROUNDINGS[sharpness], positive=self.positive)
+        return Programme(BatchModel(statement, guess, self.run, expand=self.lean), self.run)
+
+    def find(self, aim: Aim, start: Optimum | None = None, starts: int = 1) -> Optimum | None:
+        """The best of this many local solves. The first is from `start`, or else the nearest earlier optimum."""
+        programme = self.programme
+        programme.run, heading = self.run, programme.direction(aim)
+        if start is None and self.earlier:
+            start = min(reversed(self.earlier), key=lambda each: np.abs(each[0] - heading).sum())[1]
+        best = self._from(start, aim) if start else None
+        # Once the process has been solved, a failure most likely means that the limits asked for are out of reach.
+        patience = max(starts, 1 if self.earlier else RESCUE_STARTS)
+        if best is not None:
+            starts = patience = starts - 1
+        self._starts, guesses = tee(self._starts)  # what is simulated for one aim is kept for the next
+        for number, guess in enumerate(islice(guesses, patience), 1):
+            w = self.model.follow(guess.course)
+            found = programme.solve(aim, w, near=number > 1 and guess.almost_feasible and bool(self.process.decisions))
+            if found is None and best is None and number == 1:
+                found = self._through_rounder_corners(aim, w)
+            best = _better(aim, best, found)
+            if self.run.over or (best and number >= starts):
+                break
+        if best is not None:
+            self.earlier.append((heading, best))
+        return best
+
+    def rescue(self, aim: Aim) -> Optimum | None:
+        """Start from a recipe that only meets the conditions; failing that, give the controls more freedom."""
+        model = self.model
+        nearest = diagnosis.nearest_miss(self.programme, aim, model.guess)
+        found = self.programme.solve(aim, nearest[0], near=True) if nearest and not nearest[1] else None
+        if found is None and not model.mesh.fixed and not self.run.over:
+            mesh = model.mesh
+            for _ in range(2):
+                mesh = mesh.with_knots_halved(np.arange(len(mesh.knots) - 1))
+            finer = self.build(mesh, model.scales, model.course(nearest[0] if nearest else model.guess), self.sharpness)
+            if found := finer.solve(aim, finer.model.guess):
+                self.programme = finer
+        if found:
+            self.earlier.append((self.programme.direction(aim), found))
+        return found
+
+    @cached_property
+    def _starts(self) -> Iterator[Guess]:
+        further = random_guesses(self.process, self.run)
+        corners = islice(further, CORNERS if self.process.decisions else 0)
+        return chain(self.guesses[:1], corners, self.guesses[1:], further)
+
+    def _from(self, start: Optimum, aim: Aim) -> Optimum | None:
+        programme, model = self.programme, self.model
+        if start.model is model:
+            return programme.solve(aim, start.vector, start.multipliers)
+        carried = model.follow(start.model.course(start.vector))
+        found = programme.solve(aim, carried, near=True)
+        # A coarse mesh may have hidden a better valley, which a start with a large barrier can still reach.
+        early = not self.lean and len(start.model.mesh.knots) < len(model.mesh.knots) < MANY_KNOTS
+        if found is None or (early and programme.last and programme.last.iterations < WANDERED):
+            found = _better(aim, found, programme.solve(aim, carried))
+        return found or self._through_rounder_corners(aim, carried)
+
+    def _through_rounder_corners(self, aim: Aim, start: Array) -> Optimum | None:
+        """Newton's method overshoots a sharp corner unless it starts very close."""
+        model, found = self.model, None
+        for sharpness in range(self.sharpness if model.statement.rounded else 0):
+            rounder = self.build(model.mesh, model.scales, model.course(start), sharpness)
+            found = rounder.solve(aim, start, found.multipliers if found else None) or found
+            start = found.vector if found else start
+        return found and self.programme.solve(aim, start, found.multipliers)
+
+
+def _better(aim: Aim, first: Optimum | None, second: Optimum | None) -> Optimum | None:
+    return second if second and (first is None or aim.gain(first, second) > 1e-6) else first

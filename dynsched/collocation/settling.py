@@ -1,0 +1,116 @@
+"""Solve, replay and refine, until the two agree and the optimum has stopped moving."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from dynsched.collocation import refinement
+from dynsched.collocation.course import Scales
+from dynsched.collocation.mesh import Mesh
+from dynsched.collocation.programme import Aim, Optimum
+from dynsched.collocation.search import MANY_KNOTS, Search
+from dynsched.verification.replay import Replay, replay
+
+MOST_ELEMENTS, MOST_ROUNDS = 3000, 25
+MOST_BREAKDOWNS = 4  # rounds whose recipe cannot be replayed to its end
+MOST_POLISHES = 4  # rounds spent on brief transients that touch neither the outcome nor a limit
+# By the number of knots, the gain at which halving the controls' intervals stops. About a third of it is left.
+SETTLED = {0: 8e-5, MANY_KNOTS: 3e-4, 1000: 1.5e-3}
+SHARP_ENOUGH = 3  # rounder corners than this mislead both the optimum and the choice of elements to split
+
+
+class Settling:
+    """The rounds for one aim. `unfinished` says why they ended early."""
+
+    def __init__(self, search: Search, aim: Aim) -> None:
+        self.unfinished: str | None = None
+        self._search, self._aim = search, aim
+        self._settled = search.model.mesh.fixed
+        self._gain: float | None = None  # of the last halving
+        self._breakdowns = self._polishes = 0
+
+    def rounds(self, found: Optimum) -> Iterator[Optimum]:
+        """Each finer optimum, after the one given."""
+        search = self._search
+        for _ in range(MOST_ROUNDS):
+            coarse, model, rescale = search.programme, search.model, self._badly_scaled(found)
+            if model.mesh.fixed and not model.statement.rounded and not rescale:
+                return
+            simulated = replay(search.process, found.recipe, stop=lambda: search.run.over)
+            search.run.check()
+            if self._polished_enough(found, simulated):
+                return
+            mesh, sharpness = self._for_the_states(found, simulated)
+            agrees = mesh.elements == model.mesh.elements and sharpness == search.sharpness and not rescale
+            # A lean mesh changes one thing at a time, so that a halving that gains nothing can be taken back.
+            ready = agrees or (not search.lean and sharpness == search.sharpness)
+            mesh = self._for_the_controls(mesh, found, simulated, ready)
+            halved = len(mesh.knots) > len(model.mesh.knots)
+            if agrees and not halved:
+                self.unfinished = None if simulated.ok or mesh.fixed else _stopped("it does not help", simulated)
+                return
+            self._breakdowns += simulated.failure is not None
+            if mesh.elements > MOST_ELEMENTS or self._breakdowns > MOST_BREAKDOWNS:
+                break
+            course = model.course(found.vector)
+            keep_scales = search.lean and not rescale  # a plant's batches differ, so one optimum does not set them
+            scales = model.scales if keep_scales else Scales(search.process, [course], search.first_scales)
+            search.programme = search.build(mesh, scales, course, sharpness)
+            if (finer := search.find(self._aim, found)) is None:
+                search.programme = coarse
+                search.run.check()
+                self.unfinished = _stopped(f"Ipopt found no optimum on {mesh.elements} elements", simulated)
+                return
+            if halved and self._note_gain(found, finer) and agrees and search.lean:
+                search.programme = coarse  # the finer mesh has only shown that this one will do
+                search.earlier.pop()
+                return
+            found = finer
+            yield found
+        self.unfinished = _stopped(f"the optimum is not settled on {search.model.mesh.elements} elements", simulated)
+
+    def _for_the_states(self, found: Optimum, simulated: Replay) -> tuple[Mesh, int]:
+        """The mesh and the sharpness of corners that should bring collocation and replay together."""
+        search, model = self._search, found.model
+        search.positive |= refinement.wrongly_negative(simulated)
+        ratio, sharpness = refinement.disagreement(model.statement, simulated, found.outcome), search.sharpness
+        if search.can_sharpen and sharpness < SHARP_ENOUGH:
+            return model.mesh, sharpness + 1
+        edges = refinement.edges_for_replay(model.statement, model.unscaled(found.vector), simulated, ratio)
+        return model.mesh.with_edges(edges), sharpness + (search.can_sharpen and (ratio > 1 or not simulated.ok))
+
+    def _for_the_controls(self, mesh: Mesh, found: Optimum, simulated: Replay, ready: bool) -> Mesh:
+        model = found.model
+        # A path equation is met once in each of the controls' intervals, so only more of those can help it.
+        equations = any(condition.sense == "==" for condition in model.process.path_conditions())
+        strays = equations and simulated.path_excess.max(initial=0.0) > refinement.PATH_EXCESS
+        if mesh.fixed or not (strays or (ready and not self._settled)):
+            return mesh
+        finer = refinement.with_finer_controls(model.statement, model.unscaled(found.vector), self._gain is None)
+        self._settled = len(finer.knots) == len(mesh.knots)
+        return finer if strays and not self._settled else finer.with_edges(mesh.edges)
+
+    def _note_gain(self, coarse: Optimum, fine: Optimum) -> bool:
+        """One halving may gain little by luck, so a large gain is taken to die away no faster than sixfold."""
+        self._gain = max(abs(self._aim.gain(coarse, fine)), (self._gain or 0.0) / 6)
+        self._settled = self._gain <= max(gain for knots, gain in SETTLED.items() if len(fine.model.mesh.knots) > knots)
+        return self._settled
+
+    def _polished_enough(self, found: Optimum, simulated: Replay) -> bool:
+        if self._settled and not found.model.mesh.fixed and simulated.ok:
+            ratio = refinement.disagreement(found.model.statement, simulated, found.outcome, states=False)
+            self._polishes += bool(ratio <= 1 and simulated.path_excess.max() <= refinement.PATH_EXCESS)
+        return self._polishes > MOST_POLISHES
+
+    def _badly_scaled(self, found: Optimum) -> bool:
+        """The guess was far from the optimum in magnitude, so that Ipopt's tolerances meant too little or too much."""
+        scales = found.model.scales
+        small = not self._search.lean and abs(found.outcome[1]) < 1e-3 * scales.outcome[1]
+        return scales is self._search.first_scales and bool(small or np.abs(found.vector).max() > 1e3)
+
+
+def _stopped(cause: str, simulated: Replay) -> str:
+    if simulated.ok:
+        return f"mesh refinement stopped because {cause}. A finer mesh may give a slightly better recipe."
+    remedy = "Check that part of the model, or bound the states and controls that drive it."
+    return f"mesh refinement stopped because {cause}. In the replay, {'; '.join(simulated.violations[:3])}. {remedy}"
