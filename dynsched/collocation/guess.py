@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from functools import partial
 from itertools import islice, product
 from typing import NamedTuple
 
@@ -32,7 +33,45 @@ class Guess(NamedTuple):
         return tested and found.path_excess.max() < 1e-2 and found.final_excess < 5e-2
 
 
-def first_guesses(process: Process, run: Run) -> list[Guess]:
+def telling_sizes(process: Process, run: Run) -> dict[str, float]:
+    """For each control or decision, a size at which it clearly affects the batch. It matters where no bound gives one."""
+    free = process.controls | process.decisions
+    units = dict.fromkeys(free, 1.0)
+    unsized = [name for name, limits in free.items() if _at_level(limits, 1, 1) != _at_level(limits, 1, 2)]
+    if not unsized or process.duration.high == math.inf:
+        return units
+    duration = (process.duration.low + process.duration.high) / 2
+    values = {name: _at_level(limits, 0.5, 0.0) for name, limits in free.items()}
+    at_rest = _steady(process, values, run, duration)
+    for name in unsized if not at_rest.failure else ():
+        size = 1.0
+        for _ in range(6):
+            moved = _steady(process, values | {name: _at_level(free[name], 0.6, size)}, run, duration)
+            if 1e-2 < (effect := _effect(at_rest, moved)) < 1e2:
+                units[name] = size
+                break
+            size /= min(max(effect, 1e-6), 1e6)
+    return units
+
+
+def _effect(before: Replay, after: Replay) -> float:
+    """The largest relative change in a state that starts with a size, or in how far a final condition is missed."""
+    if after.failure:
+        return 1e3
+    process, effects = before.process, [0.0]
+    for name in process.states:
+        if (state := before.values[name])[0] != 0:
+            effects.append(
+                np.abs(np.interp(before.times, after.times, after.values[name]) - state).max() / np.abs(state).max()
+            )
+    for condition in process.final_conditions():
+        first, second = (each.final(condition.left) - each.final(condition.right) for each in (before, after))
+        if first and math.isfinite(second / first):
+            effects.append(abs(second / first - 1))
+    return float(max(effects))
+
+
+def first_guesses(process: Process, run: Run, units: dict[str, float]) -> list[Guess]:
     """Batches with steady controls at a few levels, the most promising first."""
     free = process.controls | process.decisions
     guesses: list[Guess] = []
@@ -40,7 +79,7 @@ def first_guesses(process: Process, run: Run) -> list[Guess]:
     for level in (*LEVELS, *LAST_RESORTS):
         if level in LAST_RESORTS and any(not guess.simulated.failure for guess in guesses):
             break
-        values = {name: _at_level(limits, level, keep_guess=not tried) for name, limits in free.items()}
+        values = {name: _at_level(limits, level, units[name], keep_guess=not tried) for name, limits in free.items()}
         if values not in tried:
             tried.append(values)
             guesses.append(_simulate(process, values, 0.5, run))
@@ -50,18 +89,22 @@ def first_guesses(process: Process, run: Run) -> list[Guess]:
     return [guesses[number] for number in sorted(range(len(guesses)), key=ranks.__getitem__)]
 
 
-def random_guesses(process: Process, run: Run) -> Iterator[Guess]:
+def random_guesses(process: Process, run: Run, units: dict[str, float]) -> Iterator[Guess]:
     """Further starts. Local optima gather at the bounds, so corners of the decisions' ranges come first."""
     generator = np.random.default_rng(run.options.seed)
     free = process.controls | process.decisions
     corners = list(islice(product((0.0, 1.0), repeat=len(process.decisions)), 64)) if process.decisions else []
     for corner in generator.permutation(np.array(corners))[:CORNERS]:
         ends = dict(zip(process.decisions, corner, strict=True))
-        yield _simulate(process, {name: _at_level(free[name], ends.get(name, 0.5)) for name in free}, 0.5, run)
+        yield _simulate(
+            process, {name: _at_level(free[name], ends.get(name, 0.5), units[name]) for name in free}, 0.5, run
+        )
     while True:
         strata = generator.permuted(np.tile(np.arange(4.0), (len(free) + 1, 1)), axis=1)
         for levels in np.clip((strata + generator.random(strata.shape)) * 0.35 - 0.2, 0, 1).T:
-            values = {name: _at_level(free[name], level) for name, level in zip(free, levels[1:], strict=True)}
+            values = {
+                name: _at_level(free[name], level, units[name]) for name, level in zip(free, levels[1:], strict=True)
+            }
             yield _simulate(process, values, max(float(levels[0]), 0.1), run)
 
 
@@ -72,7 +115,7 @@ def _rank(simulated: Replay, weight: float) -> tuple[bool, float]:
     return False, weight * (simulated.path_excess.max(initial=0.0) + simulated.final_excess) + undefined
 
 
-def _at_level(limits: Control | Decision, level: float, keep_guess: bool = False) -> float:
+def _at_level(limits: Control | Decision, level: float, unit: float, keep_guess: bool = False) -> float:
     low, high = limits.low, limits.high
     if keep_guess and limits.guess is not None:
         value = limits.guess
@@ -82,19 +125,20 @@ def _at_level(limits: Control | Decision, level: float, keep_guess: bool = False
         value = limits.guess * (0.5 + level)
     elif math.isfinite(low) or math.isfinite(high):
         end, side = (low, 1) if math.isfinite(low) else (high, -1)
-        value = end + side * 2 * level * (abs(end) / 2 or 1.0)
+        value = end + side * 2 * level * (abs(end) / 2 or unit)
     else:
-        value = 10 * (level - 0.5)
+        value = 10 * (level - 0.5) * unit
     return float(min(max(value, low), high))
 
 
-def _simulate(process: Process, values: dict[str, float], level: float, run: Run) -> Guess:
-    def steady(duration: float) -> Replay:
-        controls = {name: Profile(times=[0, duration], values=[values[name]]) for name in process.controls}
-        decisions = {name: values[name] for name in process.decisions}
-        recipe = Recipe(duration=duration, decisions=decisions, controls=controls)
-        return replay(process, recipe, stop=lambda: run.over, rough=True)
+def _steady(process: Process, values: dict[str, float], run: Run, duration: float) -> Replay:
+    controls = {name: Profile(times=[0, duration], values=[values[name]]) for name in process.controls}
+    recipe = Recipe(duration=duration, decisions={name: values[name] for name in process.decisions}, controls=controls)
+    return replay(process, recipe, stop=lambda: run.over, rough=True)
 
+
+def _simulate(process: Process, values: dict[str, float], level: float, run: Run) -> Guess:
+    steady = partial(_steady, process, values, run)
     low, high = process.duration.low, process.duration.high
     duration = low + level * (high - low)
     if low < high and (process.final or high > 100 * low):

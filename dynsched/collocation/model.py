@@ -46,7 +46,8 @@ class BatchModel:
         self.function = ca.Function("batch", [w], list(self.symbols[1:]), ["w"], ["g", "outcome"])
 
     def unscaled(self, w: ArrayLike) -> Array:
-        return np.multiply(np.asarray(w, dtype=float).ravel(), self.scale, dtype=float)
+        vector: Array = np.asarray(w, dtype=float).ravel() * self.scale
+        return vector
 
     def recipe(self, w: ArrayLike) -> Recipe:
         return self.layout.recipe(self.unscaled(w))

@@ -102,7 +102,8 @@ class RecipeOptimiser:
                 yield from settling.rounds(found)
                 self.unfinished = settling.unfinished
         except StoppedError:
-            self.unfinished = found and "time ran out before the mesh was fine enough. Raise the time limit."
+            if found is not None:
+                self.unfinished = "time ran out before the mesh was fine enough. Raise the time limit."
 
     def refine(self, recipes: Iterable[Recipe]) -> bool:
         """Refine the mesh wherever the replay of these recipes disagrees or breaks a limit. True if it changed."""

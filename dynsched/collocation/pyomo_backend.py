@@ -20,6 +20,7 @@ from dynsched.solvers.run import Run
 ARITHMETIC: dict[str, Callable[..., Any]] = {
     **{name: getattr(pyo, name, abs) for name in FUNCTIONS},
     **OPERATORS,
+    "^": lambda base, power: math.pow(base, power) if type(base) is type(power) is float else base**power,
     "min": lambda first, second: (first + second - abs(first - second)) / 2,
     "max": lambda first, second: (first + second + abs(first - second)) / 2,
 }
@@ -51,7 +52,10 @@ class DaeBatch:
             block.add_component(key, pyo.Expression(expr=self.final(tree)))
 
     def at(self, tree: Node, instant: int) -> Any:
-        return evaluate(tree, self._instants[instant], ARITHMETIC)
+        try:
+            return evaluate(tree, self._instants[instant], ARITHMETIC)
+        except (ArithmeticError, ValueError):  # Pyomo works out constants at once; the replay names the expression
+            return math.nan
 
     def final(self, tree: Node) -> Any:
         return self.at(tree, len(self.layout.time) - 1)

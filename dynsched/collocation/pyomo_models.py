@@ -9,7 +9,7 @@ import dynsched.solvers.pyomo_nlp  # noqa: F401  (registers SolverFactory("dynsc
 from dynsched.collocation.control import default_starts, with_goal_as_amount
 from dynsched.collocation.course import Course, Scales, course_of
 from dynsched.collocation.diagnosis import broken_from_the_start
-from dynsched.collocation.guess import first_guesses
+from dynsched.collocation.guess import first_guesses, telling_sizes
 from dynsched.collocation.layout import Layout
 from dynsched.collocation.mesh import Mesh
 from dynsched.collocation.model import BatchModel
@@ -37,7 +37,7 @@ def add_process(
     elif like is not None:
         course = like.course(like.guess)
     else:
-        guesses = first_guesses(process, run)
+        guesses = first_guesses(process, run, telling_sizes(process, run))
         if fault := broken_from_the_start(guesses):
             raise InputError(fault)
         course = guesses[0].course

@@ -8,7 +8,7 @@ from dynsched.collocation.course import OUTCOMES, Scales
 from dynsched.collocation.layout import Layout
 from dynsched.collocation.mesh import Array, Mesh, differentiation
 from dynsched.collocation.statement import Statement
-from dynsched.problems.expressions import Call, parse
+from dynsched.problems.expressions import Call, Node, parse
 from dynsched.verification.replay import Replay
 
 # What the replay may find, relative to each quantity's scale. All lie inside the verifier's tolerances.
@@ -38,7 +38,7 @@ def wrongly_negative(simulated: Replay) -> set[str]:
     """States in a denominator that only the collocation takes below zero, where a rate like S / (K + S) has a pole."""
     process, seen = simulated.process, simulated.recipe.collocation
     pending = [parse(each) for each in (*process.definitions.values(), *(x.rate for x in process.states.values()))]
-    denominators = []
+    denominators: list[Node] = []
     while pending:
         if isinstance(node := pending.pop(), Call):
             pending += node.arguments

@@ -60,13 +60,14 @@ class Rounder:
         if not isinstance(node, Call):
             return node
         function, written = node.function, node.arguments
+        if (power := self._power(node)) and self._width:
+            written = (self._unguarded(written[0]), *written[1:])
         arguments = [self(each) for each in written]
         if function in ("abs", "min", "max") and self._width and names_in(node) & self._variables:
             if function == "abs":
                 return self._magnitude(arguments[0], written[0])
             spread = self._magnitude(call("-", *arguments), call("-", *written))
             return call("*", 0.5, call("+" if function == "max" else "-", call("+", *arguments), spread))
-        power = self._power(node)
         if power is not None and isinstance(written[0], str):
             (self.rooted if 0 < power < 1 else self.positive).add(written[0])
         if power is not None and 0 < power < 1 and self._width and self._runs_out(written[0]):
@@ -94,6 +95,15 @@ class Rounder:
             power = float(self._scales.series(node.arguments[1])[0])
             return power if power % 1 else None
         return {"sqrt": 0.5, "log": 0.0, "log10": 0.0}.get(node.function)
+
+    def _unguarded(self, base: Node) -> Node:
+        """`max(A, 0)` or `abs(A)` under a root only guards against rounding, if A never really goes below zero."""
+        if isinstance(base, Call) and base.function in ("max", "abs"):
+            others = [each for each in base.arguments if each != 0]
+            if len(others) == 1 and others[0] in self._process.states:
+                values = self._scales.series(others[0])
+                return others[0] if values.min() > -1e-2 * values.max() else base
+        return base
 
     def _runs_out(self, base: Node) -> bool:
         values = self._scales.series(base)

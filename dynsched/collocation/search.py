@@ -9,7 +9,7 @@ import numpy as np
 
 from dynsched.collocation import diagnosis, refinement
 from dynsched.collocation.course import Course, Scales
-from dynsched.collocation.guess import CORNERS, Guess, first_guesses, random_guesses
+from dynsched.collocation.guess import CORNERS, Guess, first_guesses, random_guesses, telling_sizes
 from dynsched.collocation.layout import Layout
 from dynsched.collocation.mesh import Array, Mesh
 from dynsched.collocation.model import BatchModel
@@ -36,7 +36,7 @@ class Search:
 
     @cached_property
     def guesses(self) -> list[Guess]:
-        return first_guesses(self.process, self.run)
+        return first_guesses(self.process, self.run, self._units)
 
     @cached_property
     def first_scales(self) -> Scales:
@@ -111,8 +111,12 @@ class Search:
         return found
 
     @cached_property
+    def _units(self) -> dict[str, float]:
+        return telling_sizes(self.process, self.run)
+
+    @cached_property
     def _starts(self) -> Iterator[Guess]:
-        further = random_guesses(self.process, self.run)
+        further = random_guesses(self.process, self.run, self._units)
         corners = islice(further, CORNERS if self.process.decisions else 0)
         return chain(self.guesses[:1], corners, self.guesses[1:], further)
 

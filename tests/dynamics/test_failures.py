@@ -14,6 +14,7 @@ HOPELESS = {
     "NaN on the way": (maximise("y", 2, x=(1, "-1"), y=(0, "u * sqrt(x)"), **U), '"u * sqrt(x)"'),
     "NaN objective": (maximise("log(-x)", x=(1, "u"), **U), '"log(-x)"'),
     "zero divisor": (maximise("x", x=(1, "u"), parameters={"V": 0}, final=["x <= 1 / V"], **U), '"x <= 1 / V"'),
+    "false as written": (maximise("x", x=(1, "u"), parameters={"V": 3}, final=["V <= 2"], **U), '"V <= 2"'),
     "end out of reach": (maximise("x", x=(0, "u"), final=["x >= 0", "x == 5"], **U), 'final condition "x == 5"'),
     "never reached": (minimise("duration", {}, x=(1, "u * (0.5 - x)"), final=["x <= 0.1"], **U), '"x <= 0.1"'),
     "path": (maximise("x", 2, x=(0, "1 + u"), path=["x <= 1"], **U), 'path condition "x <= 1"'),

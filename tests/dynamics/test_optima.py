@@ -22,7 +22,7 @@ def every_case():
 def test_the_optimum_is_reached_and_survives_replay(name, backend):
     result = ds.solve(case(name), backend=backend)
     assert result.verification.ok
-    assert result.objective == pytest.approx(OPTIMA[name], rel=1e-3)
+    assert result.objective == pytest.approx(OPTIMA[name], rel=1e-3, abs=0)
     assert result.estimate == pytest.approx(result.objective, rel=1e-5)
     assert result.verification.replay_error < 1e-4
 
