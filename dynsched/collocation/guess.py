@@ -34,7 +34,7 @@ class Guess(NamedTuple):
 
 
 def telling_sizes(process: Process, run: Run) -> dict[str, float]:
-    """For each control or decision, a size at which it clearly affects the batch. It matters where no bound gives one."""
+    """For each control or decision with no range, a size at which it clearly affects the batch; 1 for the others."""
     free = process.controls | process.decisions
     units = dict.fromkeys(free, 1.0)
     unsized = [name for name, limits in free.items() if _at_level(limits, 1, 1) != _at_level(limits, 1, 2)]

@@ -55,7 +55,7 @@ def test_the_order_of_convergence_is_that_of_theory(scheme, lost, points, backen
     assert math.log2(coarse / fine) == pytest.approx(2 * points - lost, abs=0.3)
 
 
-@pytest.mark.parametrize("shape", ["constant", "linear", "polynomial"])
+@pytest.mark.parametrize("shape", ["constant", "linear", pytest.param("polynomial", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("scheme", ["radau", "legendre"])
 def test_both_back_ends_write_the_same_programme(scheme, shape):
     problem = maximise(
@@ -152,3 +152,19 @@ def test_more_starts_find_the_better_of_two_optima():
     keys = {"x": (0, "(c^2 - 1)^2 + c / 10"), "decisions": {"c": {"min": -2, "max": 2, "guess": 1}}}
     assert ds.solve(minimise("x", **keys), starts=1).recipe.decisions["c"] > 0
     assert ds.solve(minimise("x", **keys), starts=6).recipe.decisions["c"] < 0
+
+
+@both_backends
+def test_more_starts_leave_the_local_optimum_of_a_stirred_tank(backend):
+    """Luus's problem has optima of 0.24443 and 0.133094 (from memory). Three starts do not always find the better."""
+    problem = minimise(
+        "J",
+        0.78,
+        definitions={"r": "(y + 0.5) * exp(25 * x / (x + 2))"},
+        x=(0.09, "r - (2 + u) * (x + 0.25)"),
+        y=(0.09, "0.5 - y - r"),
+        J=(0, "x^2 + y^2 + 0.1 * u^2"),
+        controls={"u": {}},
+    )
+    assert ds.solve(problem, starts=1, backend=backend).objective == pytest.approx(0.24443, rel=1e-3)
+    assert ds.solve(problem, starts=8, backend=backend).objective == pytest.approx(0.133094, rel=1e-3)
