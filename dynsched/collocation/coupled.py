@@ -145,6 +145,12 @@ class CoupledProgramme:
         row = self._row_ends[self._order.index(number) + 1] - 4 + position
         self._g_lower[row] = self._g_upper[row] = margin / self.blocks[number].model.scales.outcome[position]
 
+    def prices(self, number: int) -> Array:
+        """What the last solve would have paid for more of each of a block's outcomes, up to a positive factor."""
+        assert self._multipliers is not None
+        end = self._row_ends[self._order.index(number) + 1]
+        return -self._multipliers.constraints[end - 4 : end] / self.blocks[number].model.scales.outcome  # type: ignore[no-any-return]
+
     def solve(self, objective: Expr) -> tuple[Solution, list[Array]] | None:
         """Maximise the objective. Gives the linear model's values and each block's vector."""
         prices = np.zeros(len(self._scale))

@@ -1,5 +1,6 @@
 """The best recipe of one process, on a mesh that is refined until the replay agrees."""
 
+import math
 from collections import deque
 from collections.abc import Iterable, Iterator
 
@@ -29,6 +30,7 @@ class RecipeOptimiser:
     def __init__(self, process: Process, run: Run, lean: bool = True) -> None:
         self.process = process
         self.unfinished: str | None = None  # why the last settling stopped early
+        self.headroom = 0.0  # what ever finer controls could add to the last settled optimum
         self._search = Search(process, run, lean)
         self._failure: str | Aim = ""
 
@@ -77,17 +79,27 @@ class RecipeOptimiser:
         return found
 
     def settle(
-        self, weights: ArrayLike, low: ArrayLike | None = None, high: ArrayLike | None = None, starts: int = 1
+        self,
+        weights: ArrayLike,
+        low: ArrayLike | None = None,
+        high: ArrayLike | None = None,
+        starts: int = 1,
+        within: float = math.inf,
     ) -> Optimum | None:
         """The best recipe, with the mesh refined for it."""
-        last = deque(self.rounds(weights, low, high, starts), maxlen=1)
+        last = deque(self.rounds(weights, low, high, starts, within), maxlen=1)
         if last and self.unfinished and not self._replay(last[0].recipe).ok:
             self._failure = self.unfinished
             return None
         return last[0] if last else None
 
     def rounds(
-        self, weights: ArrayLike, low: ArrayLike | None = None, high: ArrayLike | None = None, starts: int = 1
+        self,
+        weights: ArrayLike,
+        low: ArrayLike | None = None,
+        high: ArrayLike | None = None,
+        starts: int = 1,
+        within: float = math.inf,
     ) -> Iterator[Optimum]:
         """The optimum on each mesh in turn."""
         self.unfinished = None
@@ -98,9 +110,9 @@ class RecipeOptimiser:
             if found is not None:
                 self._failure = ""
                 yield found
-                settling = Settling(self._search, _aim(weights, low, high))
+                settling = Settling(self._search, _aim(weights, low, high), within)
                 yield from settling.rounds(found)
-                self.unfinished = settling.unfinished
+                self.unfinished, self.headroom = settling.unfinished, settling.headroom
         except StoppedError:
             if found is not None:
                 self.unfinished = "time ran out before the mesh was fine enough. Raise the time limit."

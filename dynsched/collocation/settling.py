@@ -1,5 +1,6 @@
 """Solve, replay and refine, until the two agree and the optimum has stopped moving."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -16,15 +17,18 @@ MOST_BREAKDOWNS = 4  # rounds whose recipe cannot be replayed to its end
 MOST_POLISHES = 4  # rounds spent on brief transients that touch neither the outcome nor a limit
 # By the number of knots, the gain at which halving the controls' intervals stops. About a third of it is left.
 SETTLED = {0: 8e-5, MANY_KNOTS: 3e-4, 1000: 1.5e-3}
+MOST_KNOTS_ON_DEMAND = 32  # a plant repeats the mesh for every batch
 SHARP_ENOUGH = 3  # rounder corners than this mislead both the optimum and the choice of elements to split
 
 
 class Settling:
     """The rounds for one aim. `unfinished` says why they ended early."""
 
-    def __init__(self, search: Search, aim: Aim) -> None:
+    def __init__(self, search: Search, aim: Aim, within: float = math.inf) -> None:
+        """`within` is the most that a halving may still gain, in the aim's own units."""
         self.unfinished: str | None = None
-        self._search, self._aim = search, aim
+        self.headroom = 0.0  # what ever finer controls could still gain, in the aim's own units
+        self._search, self._aim, self._within = search, aim, within
         self._settled = search.model.mesh.fixed
         self._gain: float | None = None  # of the last halving
         self._breakdowns = self._polishes = 0
@@ -64,6 +68,7 @@ class Settling:
             if halved and self._note_gain(found, finer) and agrees and search.lean:
                 search.programme = coarse  # the finer mesh has only shown that this one will do
                 search.earlier.pop()
+                self.headroom *= 3
                 return
             found = finer
             yield found
@@ -94,6 +99,9 @@ class Settling:
         """One halving may gain little by luck, so a large gain is taken to die away no faster than sixfold."""
         self._gain = max(abs(self._aim.gain(coarse, fine)), (self._gain or 0.0) / 6)
         self._settled = self._gain <= max(gain for knots, gain in SETTLED.items() if len(fine.model.mesh.knots) > knots)
+        gained = abs(float(self._aim.weights @ (fine.outcome - coarse.outcome)))
+        self._settled &= gained <= self._within or len(coarse.model.mesh.knots) > MOST_KNOTS_ON_DEMAND
+        self.headroom = gained / 2  # each halving gains about a quarter of the last, and this errs high
         return self._settled
 
     def _polished_enough(self, found: Optimum, simulated: Replay) -> bool:

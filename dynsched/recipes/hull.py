@@ -21,7 +21,7 @@ from dynsched.solvers.linear import Key, LinearModel, Solution, Value, total
 
 DURATION, AMOUNT = 0, 1
 BETTER = (0.0, 1.0, -1.0, -1.0)  # the sign in which each of amount, cost and impact is better
-MOST_PARTS = 24
+MOST_PARTS, SAME_HEADING = 24, 2e-3
 _NAMES = ("duration", "yield", "process_cost", "process_impact")
 
 
@@ -134,6 +134,24 @@ class Hull:
         part.planes = [*part.planes, Plane(prices / size, worth / size)]
         return found
 
+    def touch(self, prices: Array, outcome: Array) -> None:
+        """Add the plane at a polished recipe, unless there is one at nearly these prices."""
+        prices = prices * np.isin(np.arange(4), [DURATION, *self.matter])
+        part = min(self.parts, key=lambda part: self._distance(part, Outcome(*outcome)))
+
+        def heading(prices: Array) -> Array:
+            return prices * self.scale / np.abs(prices * self.scale).max()  # type: ignore[no-any-return]
+
+        if np.abs(prices * self.scale)[self.matter].max(initial=0.0) > 1e-6 * abs(prices * self.scale)[DURATION]:
+            wanted = heading(prices)
+            if all(np.abs(heading(plane.prices) - wanted).max() > SAME_HEADING for plane in part.planes):
+                self.probe(prices, part)
+
+    @property
+    def size(self) -> int:
+        """Grows whenever the hull is made tighter."""
+        return sum(len(part.planes) for part in self.parts)
+
     def add(self, point: Optimum) -> None:
         self.points.append(point)
         self.admit(point.outcome)
@@ -224,7 +242,7 @@ class Hull:
             if rounded in seen or part not in self.parts:
                 continue
             seen.add(rounded)
-            for _ in range(3):  # a probe may also show that the outcome can be had
+            for _ in range(2):  # a probe may also show that the outcome can be had
                 if self._excludes(part, outcome):
                     sharpened = True
                     break

@@ -28,11 +28,11 @@ def solve_cp(
         "num_workers": effort.threads,
         "random_seed": run.options.seed % 2**31,
         "relative_gap_limit": effort.gap * 0.5,  # the rest is for the grid
-        "absolute_gap_limit": effort.absolute_gap,
+        "absolute_gap_limit": effort.absolute_gap * translation.scale,
         "log_search_progress": run.options.verbose,
         "catch_sigint_signal": False,
     }
-    for name, value in {**settings, **(options or {})}.items():
+    for name, value in {**settings, **_portfolio(effort.threads, translation.grid), **(options or {})}.items():
         if isinstance(value, list):
             getattr(solver.parameters, name).extend(value)
         else:
@@ -52,6 +52,18 @@ def solve_cp(
     if response.status == cp_model.INFEASIBLE:
         return Solution(bound=effort.better_than)
     return Solution() if response.status == cp_model.UNKNOWN else translation.solution(response)
+
+
+def _portfolio(threads: int, grid: Grid) -> dict[str, Any]:
+    """On few cores CP-SAT spends its only full search on linear relaxations, which say little about a schedule.
+
+    A fine grid needs them all the same: without one, the search can creep along it a tick at a time.
+    """
+    if not grid.exact_times or threads > 4:
+        return {}
+    if threads == 1:
+        return {"linearization_level": 0}
+    return {"subsolvers": ["no_lp", "quick_restart_no_lp", "default_lp"], "num_full_subsolvers": min(threads, 3)}
 
 
 class _Translation:
@@ -101,10 +113,12 @@ class _Translation:
             constraint.only_enforce_if(when)
 
     def _add_objective(self) -> None:
+        """In whole numbers, because the bound that CP-SAT gives for a real objective can be far too loose."""
         objective = self.model.objective
-        weights = [weight / self.grid.ticks[index] for index, weight in objective.terms.items()]
-        self.cp.maximize(self._sum(objective.terms, weights) + objective.constant)
-        self.objective_slack = self.grid.slack(objective.terms)[0]
+        weights, self.scale, error = self.grid.whole(objective.terms, finely=True)
+        offset = round(objective.constant * self.scale) if abs(objective.constant * self.scale) < 2**56 else 0
+        self.cp.maximize(self._sum(objective.terms, weights) + offset)
+        self._above = objective.constant + (error - offset) / self.scale + self.grid.slack(objective.terms)[0]
         if self.better_than > -math.inf and objective.terms:
             self._add_row(objective.terms, self.better_than - objective.constant, math.inf, [])
 
@@ -138,7 +152,7 @@ class _Translation:
         return self.cp.new_optional_interval_var(self._time(span.start), free, self._time(span.end), happens, "")
 
     def bounded(self, bound: float) -> Solution:
-        return Solution(bound=max(bound + self.objective_slack, self.better_than))
+        return Solution(bound=max(bound / self.scale + self._above, self.better_than))
 
     def solution(self, response: Any) -> Solution:
         found = self.bounded(response.best_objective_bound)

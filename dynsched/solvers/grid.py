@@ -13,7 +13,7 @@ from functools import lru_cache
 from dynsched.solvers.linear import Expr, Kind, LinearModel, Span
 
 MOST_TICKS = 2**30
-_ROW_SIZE = 2.0**50  # the most that a rounded row's terms may add up to
+_LARGEST_SUM = 2.0**56  # well inside the engine's 64 bits
 _REAL: tuple[Kind, ...] = ("time", "amount")
 
 
@@ -82,23 +82,24 @@ class Grid:
         moves = [weight / self.ticks[index] for index, weight in terms.items() if self._kinds[index] in self._eased]
         return sum(move for move in moves if move > 0), -sum(move for move in moves if move < 0)
 
-    def row(self, terms: dict[int, float], low: float, high: float) -> tuple[list[int], float, float]:
-        """Whole weights for the terms, and limits that every real solution meets."""
+    def whole(self, terms: dict[int, float], *, finely: bool = False) -> tuple[list[int], float, float]:
+        """Whole weights for a sum, the factor by which they scale it, and the most that their rounding moves it."""
         weights = [weight / self.ticks[index] for index, weight in terms.items()]
         reach = [max(map(abs, self.domains[index])) for index in terms]
-        most = _ROW_SIZE / max(sum(abs(weight) * far for weight, far in zip(weights, reach, strict=True)), 1.0)
+        most = _LARGEST_SUM / max(sum(abs(weight) * far for weight, far in zip(weights, reach, strict=True)), 1.0)
         finest = max((self.ticks[index] for index in terms), default=1)
-        factor = common_scale((weight * finest for weight in weights), min(most / finest, 1e9))
-        scale = finest * factor if factor else 2.0 ** math.floor(math.log2(min(most, finest * 2.0**20)))
-        if not factor and all(abs(w) == 1 for i, w in terms.items() if self._kinds[i] in _REAL) and finest > 1e3:
+        if factor := common_scale((weight * finest for weight in weights), min(most / finest, 1e9)):
+            return [round(weight * finest * factor) for weight in weights], finest * factor, 0.0
+        scale = 2.0 ** math.floor(math.log2(most))
+        if not finely and finest > 1e3 and all(abs(w) == 1 for i, w in terms.items() if self._kinds[i] in _REAL):
             scale = finest  # keeps a precedence a precedence, which the engine propagates best
         whole = [round(weight * scale) for weight in weights]
-        error = (
-            0.0 if factor else sum(abs(w * scale - k) * far for w, k, far in zip(weights, whole, reach, strict=True))
-        )
-        below, above = self.slack(terms)
-        low, high = (low - below) * scale - error, (high + above) * scale + error
-        return whole, _whole_above(low), -_whole_above(-high)
+        return whole, scale, sum(abs(w * scale - k) * far for w, k, far in zip(weights, whole, reach, strict=True))
+
+    def row(self, terms: dict[int, float], low: float, high: float) -> tuple[list[int], float, float]:
+        """Whole weights for the terms, and limits that every real solution meets."""
+        (whole, scale, error), (below, above) = self.whole(terms), self.slack(terms)
+        return whole, _whole_above((low - below) * scale - error), -_whole_above(-(high + above) * scale - error)
 
     def in_ticks(self, time: Expr) -> tuple[dict[int, int], int]:
         """A time as whole weights and a constant. For an exact grid only."""

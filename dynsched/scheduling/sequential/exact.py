@@ -28,12 +28,14 @@ def post_first_drafts(board: Board, earlier: Draft, run: Run) -> None:
         board.offer(retime(board.goal(), earlier, run))
 
 
-def post_exactly(board: Board, draft: Draft | None, run: Run) -> bool:
+def post_exactly(board: Board, draft: Draft | None, run: Run, *, or_equal: bool = False) -> bool:
     """Post a solver's draft with exact times, as early as they can be: the solver's own may be rounded, or idle."""
-    if draft is None or not (board.is_better(board.score_of(draft) + 1e-9) or board.best is None):
+    margin = 1e-9 * max(abs(board.score), 1.0) if board.best is not None else 0.0
+    if draft is None or board.score_of(draft) < board.score + (-margin if or_equal else margin):
         return False
-    before = board.score
-    if not board.offer(retime(board.goal(), draft, run)):
+    before, rejected, exact = board.score, board.incumbent.rejected, retime(board.goal(), draft, run)
+    board.offer(exact, supersede=or_equal)
+    if exact is None or board.incumbent.rejected is not rejected:  # tasks that take no time can be misordered
         board.offer(draft)
     return board.score > before
 

@@ -1,6 +1,9 @@
 """The methods for plants without dynamics that need no named solver: CP-SAT, and the choice by structure."""
 
-import math
+import math, os
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from functools import partial
 
 from dynsched.scheduling.incumbent import Incumbent
@@ -9,16 +12,21 @@ from dynsched.scheduling.sequential.board import Board
 from dynsched.scheduling.sequential.drafts import Draft
 from dynsched.scheduling.sequential.exact import conclude, open_board, post_exactly
 from dynsched.scheduling.sequential.first_schedule import mix_evenly, place_greedily
+from dynsched.scheduling.sequential.flow_search import search_flow, yields_to_flow_search
+from dynsched.scheduling.sequential.layout import Layout
 from dynsched.scheduling.sequential.loads import LoadModel
 from dynsched.scheduling.sequential.model.formulation import Formulation
 from dynsched.scheduling.sequential.model.operations import Scope
-from dynsched.scheduling.sequential.structure import never_waits
+from dynsched.scheduling.sequential.neighbourhoods import search_neighbourhoods
+from dynsched.scheduling.sequential.structure import never_waits, ring_members
 from dynsched.scheduling.sequential.tours import TourModel, is_a_tour
+from dynsched.solvers.background import side_by_side
 from dynsched.solvers.highs import solve_milp
 from dynsched.solvers.linear import Effort, LinearModel, Listener, Solution
-from dynsched.solvers.run import Run
+from dynsched.solvers.run import Run, StoppedError
 
-MOST_LOTS_ON_TOUR = 300
+MOST_LOTS_ON_TOUR, FEW_BATCHES, LARGEST_WHOLE = 300, 6, 40_000
+QUICK = {"linearization_level": 0, "cp_model_probing_level": 0, "symmetry_level": 0, "max_presolve_iterations": 1}
 
 
 def _cp(model: LinearModel, run: Run, effort: Effort, listen: Listener | None, **options: object) -> Solution:
@@ -30,10 +38,11 @@ def _cp(model: LinearModel, run: Run, effort: Effort, listen: Listener | None, *
 def by_constraint_programming(request: Request, incumbent: Incumbent, run: Run) -> None:
     board, earlier = open_board(request, incumbent, run)
     _mend(board, earlier, run)
-    conclude(request, board, solve_whole(board, run, threads=run.threads), run)
+    conclude(request, board, _search_with_cp(board, run), run)
 
 
 def by_structure(request: Request, incumbent: Incumbent, run: Run) -> None:
+    incumbent.extras["method"] = "cp"
     board, earlier = open_board(request, incumbent, run)
     _mend(board, earlier, run)
     conclude(request, board, search_by_structure(board, run), run)
@@ -41,17 +50,79 @@ def by_structure(request: Request, incumbent: Incumbent, run: Run) -> None:
 
 def search_by_structure(board: Board, run: Run) -> Solution:
     """Use what the plant's structure offers, and CP-SAT for the rest. Gives the whole model's last word, if any."""
-    layout, named = board.layout, board.incumbent.extras
+    layout = board.layout
     if is_a_tour(layout) and never_waits(layout) and len(layout.lots) <= MOST_LOTS_ON_TOUR:
-        named["method"] = "tour"
-        _walk_tour(board, run.part(0.7 * run.remaining))
-    if board.closed:
-        return Solution()
-    named["method"] = "cp"
-    bound_by_loads(board, run)
-    if board.closed:
-        return Solution()
-    return solve_whole(board, run, threads=run.threads)
+        with _credited(board, "tour"):
+            _walk_tour(board, run.part(0.7 * run.remaining))
+    if not board.closed:
+        bound_by_loads(board, run)
+    if not board.closed and yields_to_flow_search(layout) and sum(lot.fewest for lot in layout.lots) > FEW_BATCHES:
+        with _credited(board, "flow-search"):
+            _search_flow(board, run.part())
+    return _search_with_cp(board, run)
+
+
+@contextmanager
+def _credited(board: Board, method: str) -> Iterator[None]:
+    """The result names this search, if it has the last word on the schedule or on the proof."""
+    named, before = board.incumbent.extras, board.score
+    other, named["method"] = named.get("method"), method
+    with suppress(StoppedError):
+        yield
+    if board.score == before and not board.closed:
+        named["method"] = other
+
+
+def _search_flow(board: Board, run: Run) -> None:
+    """The flow search holds Python's lock, so the other cores go to CP-SAT, for a bound."""
+
+    def search() -> Iterator[None]:
+        yield from search_flow(board, run)
+        run.stop()
+
+    def bound() -> Iterator[Solution]:
+        yield solve_whole(board, run, threads=run.threads - 1)
+
+    beside = [bound()] if run.threads > 1 and _model_size(board.layout) <= LARGEST_WHOLE else []
+    side_by_side([search(), *beside], run, lambda: board.closed)
+
+
+def _model_size(layout: Layout) -> int:
+    """About how many flags and tasks the whole model has."""
+    visits = Counter(step.unit for lot in layout.lots for step in lot.steps() for _ in range(lot.most))
+    paired = ring_members(layout) | {unit for unit in visits if layout.changeovers.listed(unit)}
+    return sum(count * (count if unit in paired else 10) for unit, count in visits.items())
+
+
+def _search_with_cp(board: Board, run: Run) -> Solution:
+    """The whole model first. Where it is too large, or has stalled, neighbourhoods of the best schedule take over."""
+    too_large, last = _model_size(board.layout) > LARGEST_WHOLE, Solution()
+    if too_large and board.best is None:
+        last = solve_whole(board, run, threads=run.threads, until_first=True)
+    work = float(os.environ.get("W", "inf"))
+    while not (board.closed or run.over or last.infeasible):
+        if not too_large:
+            before = board.score
+            last = solve_whole(board, run, work, run.threads)
+            if last.infeasible or board.closed or math.isinf(work):
+                break
+        if board.best is not None:
+            _search_neighbourhoods(board, run.part(), math.inf if too_large else float(os.environ.get("P", 40)))
+        work *= 4
+    return last
+
+
+def _search_neighbourhoods(board: Board, run: Run, patience: float) -> None:
+    def lane(number: int) -> Iterator[None]:
+        score, idle = board.score, 0
+        engine, post = partial(_cp, **QUICK), partial(post_exactly, board, run=run, or_equal=True)
+        for _ in search_neighbourhoods(board, "cp", engine, post, run, lane=number):
+            score, idle = board.score, 0 if board.score > score else idle + 1
+            if idle > patience:
+                return
+            yield
+
+    side_by_side([lane(number) for number in range(min(run.threads, 4))], run, lambda: board.closed)
 
 
 def _mend(board: Board, earlier: Draft, run: Run) -> None:
@@ -64,16 +135,16 @@ def _mend(board: Board, earlier: Draft, run: Run) -> None:
             post_exactly(board, part.draft(solution), run)
 
 
-def solve_whole(board: Board, run: Run, work: float = math.inf, threads: int = 1) -> Solution:
+def solve_whole(
+    board: Board, run: Run, work: float = math.inf, threads: int = 1, *, until_first: bool = False
+) -> Solution:
     if board.closed:
         return Solution()
     whole = Formulation(board.tightened(), "cp", run, Scope(board.best or []))
-    import json
-    import os
 
     return board.exhaust(
         whole,
-        partial(_cp, **json.loads(os.environ.get("CP", "{}"))),
+        partial(_cp, stop_after_first_solution=until_first),
         run,
         lambda solution: post_exactly(board, whole.draft(solution), run),
         work=work,

@@ -2,14 +2,14 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Generic, NamedTuple, TypeVar
 
 from dynsched.problems.stages import Step
 from dynsched.recipes.menus import Outcome
 from dynsched.scheduling.sequential.layout import Layout, Lot, gives_amount
-from dynsched.solvers.linear import Expr, Key, LinearModel, Value, total
+from dynsched.solvers.linear import Expr, Key, LinearModel, Value, equal, total
 
 T_co = TypeVar("T_co", covariant=True)
 
@@ -111,8 +111,8 @@ class Ledger:
             most = max(most, *(self.layout.menu(lot, step).most_amount for step in stage))
         self.made[lot.product].append(amount)
 
-    def share_recipes(self) -> None:
-        """Single batches that share a recipe take equally long."""
+    def share_recipes(self, run_counts: Mapping[Step, int] | None = None) -> None:
+        """Single batches that share a recipe take equally long. Knowing how many they are tightens that."""
         for number, (step, runs) in enumerate(self._sharing.items(), 1):
             menu = self.layout.menus.get(step)
             shortest, longest = (menu.shortest, menu.longest) if menu else (step.shortest, step.longest)
@@ -120,6 +120,8 @@ class Ledger:
                 continue
             self.model.ties_durations = True
             common = self.model.variable("shared_duration", (step.unit, number), "time", shortest, longest)
+            if run_counts is not None:
+                self.model.require("share_recipe", equal(total(time for _, time in runs), common * run_counts[step]))
             for on_step, duration in runs:
                 self.model.require("share_recipe", common >= duration + (1 - on_step) * shortest)
                 self.model.require("share_recipe", common <= duration + (1 - on_step) * longest)

@@ -4,9 +4,11 @@ Its relaxation is far tighter than that of the precedence models, because no row
 """
 
 import math
+from collections import Counter
 from collections.abc import Mapping, Sequence
 
 from dynsched.problems.changeovers import IDLE
+from dynsched.problems.stages import Step
 from dynsched.scheduling.sequential.drafts import Draft
 from dynsched.scheduling.sequential.first_schedule import mix_evenly
 from dynsched.scheduling.sequential.goals import Ledger
@@ -53,7 +55,10 @@ class SlotModel:
             count = self.model.variable("batches", (number,), "count", *limits)
             self.model.require("count_batches", equal(count, total(takes.get(lot, 0.0) for takes in self._takes)))
         self.totals = self._ledger.close(makespan)
-        self._ledger.share_recipes()
+        run_counts: Counter[Step] = Counter()
+        for lot, batches in (counts or {}).items():
+            run_counts.update(dict.fromkeys(lot.steps(), batches))
+        self._ledger.share_recipes(run_counts if counts else None)
 
     def _add_position(self, number: int, choices: Choices, free_at: dict[str, Value]) -> dict[str, Value]:
         model, layout = self.model, self.layout

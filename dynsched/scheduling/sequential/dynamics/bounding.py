@@ -56,6 +56,7 @@ class CountSearch:
         self.realiser, self.board, self.hulls = realiser, realiser.board, realiser.hulls
         self.build, self.engine, self.conditions, self.run = build, engine, conditions, run
         self.exhausted = False
+        self.has_ordered = False
 
     def steps(self) -> Iterator[None]:
         revisions, nodes = -1, []
@@ -72,6 +73,7 @@ class CountSearch:
             node = max(pending, key=lambda node: (-node.work if turn % 2 else 0.0, node.bound))
             if node.ranked and (counts := node.counts) is not None:
                 self._order(node, counts)
+                self.has_ordered = True
             else:
                 nodes.remove(node)
                 nodes += self._rank(node)
@@ -96,7 +98,7 @@ class CountSearch:
         """Ask the whole model for anything better with these counts."""
         board, realiser = self.board, self.realiser
         with realiser.lock:
-            master, goal = self.build(counts), board.goal()
+            master, goal, before = self.build(counts), board.goal(), (self.hulls.size, board.score)
         master.model.objective = goal.linear(master.totals)
         effort = board.effort(goal, node.work)
         effort = effort._replace(gap=effort.gap / 3, better_than=realiser.cutoff(goal))
@@ -105,7 +107,6 @@ class CountSearch:
         if relaxed.bound <= effort.better_than:
             node.settled = True
             return
-        before, part = board.score, self.run.part()
 
         def listen(solution: Solution) -> None:
             if (
@@ -115,11 +116,13 @@ class CountSearch:
             ):
                 realiser.realise(master.draft(solution))
 
-        solution = self.engine(master.model, part, effort, listen)
+        solution = self.engine(master.model, self.run, effort, listen)
         self._tighten(node, goal, solution)
         promising = solution.values is not None and solution.objective > effort.better_than
-        changed = promising and realiser.realise(master.draft(solution), split=True)
+        for _ in range(2 if promising else 0):  # first to polish it; then, if that taught nothing, to sharpen
+            if realiser.realise(master.draft(solution), split=True):
+                break
         if not effort.is_met_by(solution):
             node.work *= 3
-        elif not changed and board.score == before:
+        elif not promising or (self.hulls.size, board.score) == before:
             node.settled = True

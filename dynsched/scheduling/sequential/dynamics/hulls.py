@@ -84,6 +84,10 @@ class PlantHulls:
     def revisions(self) -> int:
         return sum(hull.revisions for hull in self.hulls)
 
+    @property
+    def size(self) -> int:
+        return sum(hull.size for hull in self.hulls)
+
     def runs(self, model: LinearModel, solution: Solution) -> float:
         return sum(runs for hull in self.hulls for _, runs, *_ in hull.priced_uses(model, solution))
 
@@ -101,10 +105,12 @@ class PlantHulls:
                 if not prices[hull.matter].any():
                     continue
                 coarse = hull.optimiser.model
-                if found := hull.optimiser.settle(prices, part.low, part.high, self.run.options.starts or FIRST_STARTS):
+                starts = self.run.options.starts or FIRST_STARTS
+                if found := hull.optimiser.settle(prices, part.low, part.high, starts, within=1.5 * tolerance):
+                    self.headroom += hull.optimiser.headroom * sum(use[1] for use in uses)
                     hull.add(found)
                     hull.usual = found
                 if hull.optimiser.model is not coarse:
                     hull.reprobe()
-                hull.fan(prices, tolerance, part)
+                hull.fan(prices, 10 * tolerance, part)
             self.run.check()

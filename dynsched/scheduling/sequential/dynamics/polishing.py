@@ -3,6 +3,8 @@
 import math
 from collections.abc import Iterator, Mapping
 
+import numpy as np
+
 from dynsched.collocation.coupled import Block, CoupledProgramme
 from dynsched.problems.stages import Step
 from dynsched.recipes.hull import AMOUNT, DURATION, Hull
@@ -81,6 +83,12 @@ class Polisher:
                 tasks[embedded_here] = task
         self.recipes = [(embedded.hull, tasks[embedded]) for embedded in self._embedded.values()]
         return retime(goal, draft, self.run, as_drafted) or draft
+
+    def touch_hulls(self) -> None:
+        """The NLP's multipliers price each recipe. With planes at those prices, the hulls are exact for this draft."""
+        for number, (hull, task) in enumerate(self.recipes):
+            assert self._programme is not None
+            hull.touch(self._programme.prices(number), np.array(task.outcome))
 
     def allow_for_replay(self) -> bool:
         """Count on no more of each amount than the replay gives. Tells whether that changes anything."""

@@ -4,7 +4,7 @@ import math
 import threading
 from collections import defaultdict
 from collections.abc import Hashable
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from dynsched.problems.schedules import Recipe
 from dynsched.recipes.hull import Hull
@@ -16,16 +16,23 @@ from dynsched.scheduling.sequential.goals import Goal
 from dynsched.scheduling.sequential.model.formulation import Formulation
 from dynsched.scheduling.sequential.model.operations import Scope
 from dynsched.solvers.highs import solve_lp
-from dynsched.solvers.linear import Solution
+from dynsched.solvers.linear import LinearModel, Solution
 from dynsched.solvers.run import Run
 
 GLOBAL_RECIPES = "each single-batch problem was solved globally"
 MOST_SHARPENINGS, MOST_REFINEMENTS, MOST_RATIO_ROUNDS = 6, 4, 8
+MANY_RUNS = 40
 AGREEMENT = 2e-5  # between the NLP's objective and the replay's, relative
 
 
 class Master(Model, Protocol):
     def draft(self, solution: Solution) -> Draft | None: ...
+
+
+class _Promise(NamedTuple):
+    model: LinearModel
+    solution: Solution
+    draft: Draft
 
 
 class Realiser:
@@ -35,7 +42,7 @@ class Realiser:
         self.board, self.hulls, self.engine, self.run = board, hulls, engine, run
         self._revisions = hulls.revisions
         self.lock = threading.RLock()
-        self._polished: dict[Hashable, float] = {}  # what each order of batches gave
+        self._polished: set[Hashable] = set()
 
     def limit(self, score: float, revisions: int, *conditions: str) -> None:
         """Post a bound that rests on the hulls as they were at this revision."""
@@ -81,44 +88,55 @@ class Realiser:
         if draft is None:
             return False
         with self.lock:
-            board, changed = self.board, False
+            board, before = self.board, (self.hulls.size, self.board.score)
             runs = sum(task.step in self.hulls.of for task in tasks_of(draft))
-            for _ in range(MOST_SHARPENINGS):
-                goal = board.goal()
-                timing = Formulation(board.layout, "timing", self.run, Scope(draft))
-                timing.model.objective = goal.linear(timing.totals)
-                promise = solve_lp(timing.model, self.run)
-                if promise.values is None or promise.objective <= board.worth_having(goal, 0.05):
-                    return changed
-                tolerance = self.tolerance(promise.objective, runs)
-                if not self.hulls.sharpen(timing.model, promise, tolerance):
-                    break
-                changed = True
-            before, timed = board.score, timing.draft(promise)
-            signature = _signature(timed, promise.objective if not goal.is_ratio else 0.0)
-            if signature not in self._polished:
-                self._polished[signature] = self._polish(timed)
-            changed |= board.score > before
-            reached = 0.0 if goal.is_ratio else self._polished[signature]
-            if split and not board.closed and promise.objective - reached > 2 * tolerance * runs:
-                changed |= self.hulls.split_where_hollow(timing.model, promise, tolerance)
-            return changed
+            # A small NLP costs less than the planes that might have spared it. A large one does not.
+            promise = self._promise(draft, MOST_SHARPENINGS if runs > MANY_RUNS else 0)
+            if promise is not None:
+                signature = _signature(promise.draft)
+                if signature not in self._polished:
+                    self._polished.add(signature)
+                    self._polish(promise.draft)
+                elif (
+                    runs <= MANY_RUNS or split
+                ):  # the planes at its recipes were not enough to tell this draft's true worth
+                    promise = self._promise(draft, MOST_SHARPENINGS)
+                    if split and promise is not None and promise.solution.objective > self.cutoff(board.goal()):
+                        self._split_and_retry(promise, runs)
+            return (self.hulls.size, board.score) != before
 
-    def _polish(self, draft: Draft) -> float:
-        """Offer the draft with real recipes, refining the meshes until their replay holds. Gives its score."""
-        best = -math.inf
+    def _split_and_retry(self, promise: _Promise, runs: int) -> None:
+        tolerance = self.tolerance(promise.solution.objective, runs)
+        self.hulls.split_where_hollow(promise.model, promise.solution, tolerance)
+        self._polish(promise.draft)  # from other durations, the NLP may reach another valley
+
+    def _promise(self, draft: Draft, sharpenings: int) -> _Promise | None:
+        """The draft at its best by the hulls, if that beats the best schedule."""
+        for remaining in range(sharpenings, -1, -1):
+            goal, timing = self.board.goal(), Formulation(self.board.layout, "timing", self.run, Scope(draft))
+            timing.model.objective = goal.linear(timing.totals)
+            solution = solve_lp(timing.model, self.run)
+            if solution.values is None or solution.objective <= self.board.worth_having(goal, 0.05):
+                return None
+            tolerance = self.tolerance(solution.objective, self.hulls.runs(timing.model, solution))
+            if not remaining or not self.hulls.sharpen(timing.model, solution, tolerance):
+                break
+        return _Promise(timing.model, solution, timing.draft(solution))
+
+    def _polish(self, draft: Draft) -> None:
+        """Offer the draft with real recipes, refining the meshes until their replay holds."""
         for _ in range(MOST_REFINEMENTS):
             polisher = Polisher(self.board.layout, self.hulls.of, draft, self.run)
-            score, holds = self._offer(polisher)
-            if not holds and self.run.options.elements is None and self._refine(polisher):
-                continue
-            if not holds and polisher.allow_for_replay():
-                score, holds = self._offer(polisher)
-            return max(best, score)
-        return best
+            holds = self._offer(polisher)
+            if holds or self.run.options.elements is not None or not self._refine(polisher):
+                break
+        if not holds and polisher.allow_for_replay():
+            self._offer(polisher)
+        if not self.board.closed:
+            polisher.touch_hulls()
 
-    def _offer(self, polisher: Polisher) -> tuple[float, bool]:
-        """The polished score, and whether the replay bears it out (or it was not worth a replay)."""
+    def _offer(self, polisher: Polisher) -> bool:
+        """Whether the replay bears the polished draft out, or it was not worth a replay."""
         board, goal = self.board, self.board.goal()
         polished, score = None, -math.inf
         for _ in range(MOST_RATIO_ROUNDS if goal.is_ratio else 1):
@@ -128,8 +146,8 @@ class Realiser:
             polished, score = latest, board.score_of(latest)
             goal = goal.at(score)
         if polished is None or not board.is_better(score):
-            return score, True
-        return score, board.offer(polished) and abs(board.score - score) <= AGREEMENT * max(abs(score), 1e-3)
+            return True
+        return board.offer(polished) and abs(board.score - score) <= AGREEMENT * max(abs(score), 1e-3)
 
     def _refine(self, polisher: Polisher) -> bool:
         recipes: dict[Hull, list[Recipe]] = defaultdict(list)
@@ -139,9 +157,9 @@ class Realiser:
         return bool(refined)
 
 
-def _signature(draft: Draft, worth: float) -> Hashable:
+def _signature(draft: Draft) -> Hashable:
     """The same for drafts that the NLP could not tell apart."""
     tasks = sorted(
         (task.step.unit, task.place, id(batch.lot), task.tank or "") for batch in draft for task in batch.tasks
     )
-    return f"{worth:.3g}", *((unit, lot, tank) for unit, _, lot, tank in tasks)
+    return tuple((unit, lot, tank) for unit, _, lot, tank in tasks)

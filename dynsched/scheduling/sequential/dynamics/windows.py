@@ -24,7 +24,7 @@ def search_windows(realiser: Realiser, run: Run, lane: int) -> Iterator[None]:
         effort = Effort(board.incumbent.gap / 10, better_than=board.worth_having(goal, 0.2), work=WORK)
         solution = realiser.engine(part.model, run, effort, None)
         if solution.values is not None and solution.objective > effort.better_than:
-            realiser.realise(part.draft(solution), split=True)
+            realiser.realise(part.draft(solution))
         size = min(max(size * (1.05 if effort.is_met_by(solution) else 0.8), LEAST_SIZE), len(order) + 1.0)
         yield
 

@@ -12,7 +12,7 @@ from dynsched.scheduling.sequential.layout import Layout, handover
 from dynsched.scheduling.sequential.model.calendars import share_resources
 from dynsched.scheduling.sequential.model.operations import Builder, Operation, Scope, Style, Visit
 from dynsched.scheduling.sequential.model.precedence import Precedence
-from dynsched.scheduling.sequential.model.routes import completions, follow_route
+from dynsched.scheduling.sequential.model.routes import completing, follow_route
 from dynsched.scheduling.sequential.model.successions import Changeover, Successions
 from dynsched.scheduling.sequential.structure import changeovers_are_gaps, idle_margins
 from dynsched.solvers.linear import Solution, total
@@ -41,12 +41,20 @@ class Formulation:
                 self._keep_tasks_apart(unit, visits)
         self._precedence.share_tanks()
         share_resources(build)
-        ledger = Ledger(self.model, layout)
+        self._add_totals()
+
+    def _add_totals(self) -> None:
+        build, ledger = self.build, Ledger(self.model, self.layout)
+        last: dict[int, list[Operation]] = defaultdict(list)
         for batch in build.batches:
             stages = [{step: (runs, o.outcomes[step]) for step, runs in o.runs_on.items()} for o in batch.operations]
             ledger.book((batch.id,), batch.lot, batch.made, stages)
             if batch.lot.order_number is not None:
-                ledger.completions[batch.lot.order_number] += completions(batch)
+                last[batch.lot.order_number] += completing(batch)
+        for number, operations in last.items():
+            if build.rigid and self.layout.plant.objective == "earliness":  # which one is last is a decision too
+                operations = [max(operations, key=lambda operation: operation.was.leaves if operation.was else 0.0)]
+            ledger.completions[number] = [operation.leaves for operation in operations]
         ledger.pay((arc.chosen, arc.way.cost, arc.way.impact) for arc in self._successions.arcs)
         self.totals = ledger.close(build.makespan)
         ledger.share_recipes()

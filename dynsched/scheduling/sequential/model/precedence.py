@@ -60,7 +60,9 @@ class Precedence:
     def follow(self, first: Visit, second: Visit, gap: float, *when: Truth) -> None:
         """The second task claims the unit once the first has left it, and `gap` later."""
         model = self.build.model
-        model.require("one_task_at_a_time", second.claimed_from >= first.stay.end + gap, *when)
+        own = first.operation.batch is second.operation.batch and self.build.layout.changeovers.plant_wide
+        claimed = second.stay.start if own else second.claimed_from  # the plant is cleaned only between batches
+        model.require("one_task_at_a_time", claimed >= first.stay.end + gap, *when)
         if first.step.unit in self.rings and first.operation.batch is not second.operation.batch:
             emptied, filled = self._rank_out[first.operation], self._rank_in[second.operation]
             model.require("no_cross_transfer", filled >= emptied + 1, *when)

@@ -25,7 +25,7 @@ def follow_route(build: Builder, batch: Candidate) -> None:
         inbound = _per_run(build, operation, lambda step: step.transfer)
     for operation in batch.operations[:-1]:
         move_on(build, operation)
-    for leaves in completions(batch):
+    for leaves in (operation.leaves for operation in completing(batch)):
         build.model.require("finish_within_makespan", leaves <= build.makespan, *_if_timed(build, batch))
         if math.isfinite(batch.lot.deadline):
             build.model.require("meet_deadline", leaves <= batch.lot.deadline)
@@ -34,14 +34,14 @@ def follow_route(build: Builder, batch: Candidate) -> None:
         build.model.require("earlier_twin_enters_first", batch.twin.operations[0].enters <= batch.operations[0].enters)
 
 
-def completions(batch: Candidate) -> list[Expr]:
-    """The instants of which the latest completes the batch."""
+def completing(batch: Candidate) -> list[Operation]:
+    """The operations of which the last to leave its unit completes the batch."""
     outlasting = [
         operation
         for operation in batch.operations[:-1]
         if any(step.unload or step.link != "consecutive" for step in operation.runs_on)
     ]
-    return [operation.leaves for operation in (*outlasting, batch.operations[-1])]
+    return [*outlasting, batch.operations[-1]]
 
 
 def _if_timed(build: Builder, batch: Candidate) -> tuple[Truth, ...]:

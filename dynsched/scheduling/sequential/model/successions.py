@@ -238,7 +238,7 @@ class Successions:
         start = build.model.variable("changeover_start", key, "time", limits[0], max(limits), was and was.start)
         changeover.start = visit.claimed_from = start
         in_time = start + self._named_time(key, changeover) <= visit.stay.start
-        build.model.require("change_over_before_set_up", in_time, visit.stay.happens)
+        build.model.require("change_over_before_set_up", in_time, happens)
         self._claim(key, unit, changeover, happens, was)
 
     def _time_final(self, unit: str, visits: list[Visit], changeover: Changeover, was: Cleaned | None) -> None:

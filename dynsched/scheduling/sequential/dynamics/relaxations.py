@@ -1,0 +1,114 @@
+"""Small models that bound a plant of any size, solved while the hulls are sharpened for them."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import TypeVar
+
+from dynsched.scheduling.sequential.board import Model
+from dynsched.scheduling.sequential.dynamics.realising import Master, Realiser
+from dynsched.scheduling.sequential.first_schedule import mix_evenly
+from dynsched.scheduling.sequential.goals import Goal, Totals
+from dynsched.scheduling.sequential.loads import LoadModel
+from dynsched.scheduling.sequential.placing import Placer
+from dynsched.scheduling.sequential.slots import SlotModel
+from dynsched.solvers.highs import solve_lp
+from dynsched.solvers.linear import Effort, Solution, total
+
+M = TypeVar("M", bound=Model)
+MOST_ROUNDS, MOST_SHARPENINGS = 12, 6
+ROUGHLY = 50.0  # times the usual tolerance: enough to find the batch counts and about the right prices
+END_POSITIONS = 5
+
+
+def relax(
+    realiser: Realiser, build: Callable[[], M], *conditions: str, looseness: float = 1.0, others: float = -math.inf
+) -> tuple[M, Solution]:
+    """Post a relaxation's bound, once it no longer leans on the hulls. Gives it with the prices of its solution.
+
+    `others` bounds the score of the schedules that the relaxation does not cover.
+    """
+    board, run, goal = realiser.board, realiser.run, realiser.board.goal()
+    for _ in range(MOST_ROUNDS):
+        relaxed, whole = post_bound(realiser, build, goal, *conditions, others=others)
+        if whole.values is None:
+            return relaxed, whole
+        # The whole numbers seldom change, so sharpen on the LP that they leave before asking the MILP again.
+        for remaining in range(MOST_SHARPENINGS, -1, -1):
+            solution = solve_lp(relaxed.model, run, whole)
+            if solution.values is None or not remaining or board.closed:
+                break
+            tolerance = realiser.tolerance(whole.objective, realiser.hulls.runs(relaxed.model, solution))
+            if not realiser.hulls.sharpen(relaxed.model, solution, looseness * tolerance):
+                break
+            relaxed = _aimed(build, goal)
+        run.check()
+        if solution.values is not None:
+            earlier, goal = goal, goal.at(goal.score(Totals(*map(solution, relaxed.totals))))
+            steady = whole.objective - solution.objective <= looseness * realiser.tolerance(whole.objective, 1.0)
+            if board.closed or (steady and math.isclose(earlier.ratio, goal.ratio, rel_tol=1e-5 * looseness)):
+                break
+    return relaxed, solution
+
+
+def post_bound(
+    realiser: Realiser, build: Callable[[], M], goal: Goal, *conditions: str, others: float = -math.inf
+) -> tuple[M, Solution]:
+    """Solve a relaxation on the hulls as they are."""
+    board, revisions, relaxed = realiser.board, realiser.hulls.revisions, _aimed(build, goal)
+    whole = realiser.engine(relaxed.model, realiser.run, Effort(board.incumbent.gap / 10, work=1.0), None)
+    realiser.limit(max(goal.score_bound(whole.bound, board.least_denominator), others), revisions, *conditions)
+    return relaxed, whole
+
+
+def _aimed(build: Callable[[], M], goal: Goal) -> M:
+    relaxed = build()
+    relaxed.model.objective = goal.linear(relaxed.totals)
+    return relaxed
+
+
+def follow(
+    realiser: Realiser, build: Callable[[], Master], *conditions: str, large: bool, others: float = -math.inf
+) -> None:
+    """Realise a relaxation that stands for a schedule. A small one goes roughly first, as polishing sharpens best."""
+    board = realiser.board
+    for looseness in (1.0,) if large else (ROUGHLY, 1.0):
+        relaxed, solution = relax(realiser, build, *conditions, looseness=looseness, others=others)
+        if solution.values is None or board.closed:
+            return
+        realiser.realise(relaxed.draft(solution))
+        out_of_reach = solution.objective - board.score > 2 * ROUGHLY * realiser.tolerance(solution.objective, 1.0)
+        if board.closed or (out_of_reach and not board.goal().is_ratio):
+            return
+
+
+def follow_the_ends(realiser: Realiser, *conditions: str) -> None:
+    """In a long schedule only the ends need care: the middle does well if its batches are mixed evenly."""
+    board, layout = realiser.board, realiser.board.layout
+    goal, ends = board.goal(), [layout.lots] * END_POSITIONS
+    few = _aimed(partial(LoadModel, layout), goal)
+    few.model.require("too_few_for_the_ends", total(few.counts.values()) <= 2 * END_POSITIONS - 1)
+    others = goal.score_bound(realiser.engine(few.model, realiser.run, Effort(), None).bound, board.least_denominator)
+    build = partial(SlotModel, layout, [*ends, None, *ends], realiser.run)
+    follow(realiser, build, *conditions, large=True, others=others)
+
+
+def follow_the_loads(realiser: Realiser, loads: LoadModel, solution: Solution) -> None:
+    """The loads' batches, mixed evenly. Optional ones are left out, ever more of them, until the rest can be timed."""
+    board, wishes = realiser.board, loads.wishes(solution)
+    counts = {lot: len(each) for lot, each in wishes.items()}
+    for attempt in range(8):
+        pending, placer = {lot: iter(each) for lot, each in wishes.items()}, Placer(board.layout)
+        order = sorted(mix_evenly(counts), key=lambda lot: (lot.deadline, math.inf if lot.due is None else lot.due))
+        for put_off in [wish for lot in order if not placer.place(wish := next(pending[lot]))]:
+            placer.place(put_off)
+        before = board.score
+        realiser.realise(placer.finish())
+        if board.score > before:
+            break
+        for _ in range(2 ** (attempt // 2)):
+            lot = max(counts, key=lambda lot: counts[lot] - lot.fewest)
+            if counts[lot] == lot.fewest:
+                return
+            counts[lot] -= 1
+    relax(realiser, partial(LoadModel, board.layout))
