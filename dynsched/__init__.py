@@ -12,6 +12,8 @@ from dynsched.pyomo_export import from_pyomo, to_pyomo
 from dynsched.result import Result, load_result, verify
 from dynsched.simulation import simulate
 from dynsched.solving import solve
+from dynsched.studies.comparing import compare
+from dynsched.studies.curves import curve
 
 __all__ = [
     "Algebraic",
@@ -31,6 +33,8 @@ __all__ = [
     "State",
     "Tank",
     "Unit",
+    "compare",
+    "curve",
     "example",
     "from_pyomo",
     "load",

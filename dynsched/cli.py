@@ -2,6 +2,7 @@
 
 import inspect
 import io
+import json
 import os
 import sys
 import threading
@@ -19,6 +20,8 @@ from typer import Argument, Option
 from dynsched.problems.errors import Fault, InputError, InputWarning
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from dynsched.problems.results import AnyProblem
     from dynsched.result import Result
 
@@ -55,6 +58,8 @@ class Job:
     scheme: Annotated[str | None, _option("radau|legendre", "The collocation points. Default: radau.")] = None
     shape: Annotated[str | None, _option("constant|linear|polynomial", "Of controls. Default: constant.")] = None
     starts: Annotated[int | None, _option("N", "Starting points for each control problem.")] = None
+    nominal: Annotated[str | None, _option("profit-per-hour|least-cost", "The nominal recipes' aim.")] = None
+    pieces: Annotated[int | None, _option("N", "Straight pieces for the method piecewise.")] = None
     quiet: Annotated[bool, Option("--quiet", help="Print no progress and no table.")] = False
     verbose: Annotated[bool, Option("--verbose", help="Let the solvers print their logs.")] = False
 
@@ -74,7 +79,7 @@ class Job:
     def naming_flags(self) -> Iterator[None]:
         """Report a fault in an option under its flag, and any other under the file."""
         flags = {name: "--" + name.replace("_", "-") for name in self._given(*(each.name for each in fields(self)))}
-        flags |= {"keep": "--keep", "from_time": "--from"}
+        flags |= {"keep": "--keep", "from_time": "--from", "methods": "--methods"}
         try:
             yield
         except InputError as error:
@@ -153,6 +158,76 @@ def solve(
     raise typer.Exit(_status_of(result))
 
 
+@solving_command
+def compare(
+    job: Job,
+    methods: Annotated[str | None, _option("NAME,NAME", "Default: every way to treat the recipes.")] = None,
+    out: Annotated[Path | None, _option("STUDY.json", "Write the table and every result here.")] = None,
+    plots: Annotated[Path | None, _option("FOLDER", "Write compare.png here.")] = None,
+) -> None:
+    """Solve a plant by several methods, to see what variable recipes are worth."""
+    from dynsched.files.text import write_whole
+    from dynsched.reporting import comparison
+    from dynsched.reporting.terminal import print_table
+    from dynsched.studies.comparing import compare as compare_methods
+
+    plant, options = job.problem(), job.options()
+    listed = ",".join(each for each in (methods, options.pop("method", None)) if each is not None)
+    _prepare_outputs(job.file, out, plots)
+    with job.naming_flags():
+        study = compare_methods(plant, [name.strip() for name in listed.split(",")] if listed else None, **options)
+    entries = study.entries()
+    try:
+        if out is not None:
+            results = {name: result.to_dict() for name, result in study.results.items()}
+            keys = {"format": 1, "table": [entry._asdict() for entry in entries], "results": results}
+            write_whole(out, json.dumps(keys).encode())
+    finally:
+        if not job.quiet:
+            print_table(*comparison.short_table(study.plant, entries))
+            print()
+        print(comparison.as_text(study.plant, entries))
+    if plots is not None:
+        _write_figure(plots / "compare.png", study.plot())
+    statuses = [_status_of(result) for result in study.results.values()]
+    raise typer.Exit(Status.VERIFIED if Status.VERIFIED in statuses else max(statuses, default=Status.NO_ANSWER))
+
+
+@solving_command
+def curve(
+    job: Job,
+    out: Annotated[Path | None, _option("POINTS.csv", "Write the curves' points here.")] = None,
+    plots: Annotated[Path | None, _option("FOLDER", "Write curves.png here.")] = None,
+) -> None:
+    """Print each variable stage's cost and amount against its duration, and their approximations."""
+    from dynsched.files.text import write_whole
+    from dynsched.reporting import curves
+    from dynsched.reporting.terminal import print_table
+    from dynsched.studies.curves import curve as find_curves
+
+    if job.method is not None:
+        raise InputError("curve shows every approximation, and schedules nothing. Leave this out.", "--method")
+    plant, options = job.problem(), job.options()
+    del options["progress"]
+    _prepare_outputs(job.file, out, plots)
+    with job.naming_flags():
+        study = find_curves(plant, **options)
+    if out is not None:
+        write_whole(out, study.to_frame().to_csv(index=False).encode())
+    for stage in study.stages:
+        print(curves.nominal_line(stage, plant.time_unit))
+        if not job.quiet:
+            print_table(*curves.points_table(stage))
+            print()
+    if study.stages:
+        print_table(*curves.fits_table(study.stages))
+    if study.stages and plots is not None:
+        _write_figure(plots / "curves.png", study.plot())
+    for failure in study.failures:
+        print(failure)
+    raise typer.Exit(Status.NO_ANSWER if study.failures else Status.VERIFIED)
+
+
 @app.command()
 def verify(file: Annotated[Path, Argument(metavar="RESULT", help="A file that `solve --out` wrote.")]) -> None:
     """Check a result anew: its rules, dynamics and figures."""
@@ -208,14 +283,18 @@ def _prepare_outputs(file: Path, out: Path | None, plots: Path | None) -> None:
 
 
 def _write_plots(result: "Result", folder: Path) -> None:
+    if result.batches:
+        _write_figure(folder / "gantt.png", result.plot_gantt())
+    recipes = [result.recipe, *(task.recipe for batch in result.batches for task in batch.tasks)]
+    if any(recipes) and getattr(result.problem, "has_dynamics", True):
+        _write_figure(folder / "profiles.png", result.plot_profiles())
+
+
+def _write_figure(path: Path, figure: "Figure") -> None:
     from dynsched.files.text import write_whole
     from dynsched.reporting.canvas import as_png
 
-    if result.batches:
-        write_whole(folder / "gantt.png", as_png(result.plot_gantt()))
-    recipes = [result.recipe, *(task.recipe for batch in result.batches for task in batch.tasks)]
-    if any(recipes) and getattr(result.problem, "has_dynamics", True):
-        write_whole(folder / "profiles.png", as_png(result.plot_profiles()))
+    write_whole(path, as_png(figure))
 
 
 @contextmanager

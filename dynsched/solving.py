@@ -14,6 +14,7 @@ from dynsched.solvers.background import Job
 from dynsched.solvers.run import Options, Progress, Run, StoppedError
 
 GAP_WITH_DYNAMICS, GAP_WITHOUT = 1e-3, 1e-6
+INTERRUPTED = "Interrupted."
 GRACE_SECONDS = 1.0  # for a method to wind up, once it has been told to
 
 
@@ -32,6 +33,8 @@ def solve(
     scheme: str = "radau",
     shape: str = "constant",
     starts: int | None = None,
+    nominal: str = "profit-per-hour",
+    pieces: int | None = None,
     keep: Result | str | Path | None = None,
     from_time: float | None = None,
     progress: bool | Callable[[Progress], None] = False,
@@ -50,6 +53,8 @@ def solve(
         points: Collocation points in each element, of the `scheme` `radau` or `legendre`.
         shape: Of the controls between their knots: `constant`, `linear` or `polynomial`.
         starts: Starting guesses to try on each single-batch problem.
+        nominal: What the method `nominal` designs each recipe for: `profit-per-hour` or `least-cost`.
+        pieces: Straight pieces of equal length for the method `piecewise`. By default, as many as the curve needs.
         keep: An earlier result, whose work that has started by `from_time` stays as it is.
         progress: True prints time, best, bound and gap to standard error. A function is called with them instead.
         verbose: Let the solvers print.
@@ -62,6 +67,8 @@ def solve(
         seed=seed,
         backend=backend,
         solver=solver,
+        nominal=nominal,
+        pieces=pieces,
         verbose=verbose,
         **mesh,
     )
@@ -104,7 +111,7 @@ def supervise(search: Callable[[Run], None], incumbent: Incumbent) -> None:
         while not job.wait(0.05) and not run.over:
             incumbent.show()
     except KeyboardInterrupt:
-        incumbent.explanation = incumbent.explanation or "Interrupted."
+        incumbent.explanation = incumbent.explanation or INTERRUPTED
     finally:
         run.stop()
     with suppress(KeyboardInterrupt):

@@ -65,6 +65,9 @@ def _facts(result: ResultData) -> Iterator[tuple[str, str]]:
     yield "status", status(result)
     if result.objective is not None:
         yield "objective", f"{objective_name(result)} = {number(result.objective)}{_estimate(result)}"
+    if result.history:
+        rounds = ("none" if each.objective is None else number(each.objective) for each in result.history)
+        yield "rounds", ", ".join(rounds)
     if result.bound is not None:
         yield "bound", _bound(result, result.bound)
     if result.explanation:

@@ -56,6 +56,7 @@ class Method(NamedTuple):
 
 DYNAMICS, NAMED_SOLVER, PYOMO_MODEL = "processes", "a solver named by the user", "export to Pyomo"
 _MILP, _DYNAMIC = frozenset({NAMED_SOLVER}), frozenset({DYNAMICS, NAMED_SOLVER})
+_RECIPES = "sequential.variable_recipes.methods"
 
 # Every sequential method keeps every rule of the plant. Without a name, the first that has the features is taken.
 METHODS = {
@@ -69,6 +70,14 @@ METHODS = {
         "sequential", "sequential.precedence_milp.by_immediate_precedence", _MILP, "export_immediate"
     ),
     "decomposition": Method("sequential", "sequential.dynamics.decomposition.decompose", _DYNAMIC),
+    "direct": Method("sequential", "sequential.direct.method.solve_directly", _DYNAMIC, "export_direct"),
+    "nominal": Method("sequential", f"{_RECIPES}.by_nominal", _DYNAMIC),
+    "linear": Method("sequential", f"{_RECIPES}.by_linear", _DYNAMIC),
+    "quadratic": Method("sequential", f"{_RECIPES}.by_quadratic", _DYNAMIC),
+    "piecewise": Method("sequential", f"{_RECIPES}.by_piecewise", _DYNAMIC),
+    "polynomial": Method("sequential", f"{_RECIPES}.by_polynomial", _DYNAMIC),
+    "iterative-regression": Method("sequential", f"{_RECIPES}.by_iterative_regression", _DYNAMIC),
+    "iterative-envelope": Method("sequential", f"{_RECIPES}.by_iterative_envelope", _DYNAMIC),
 }
 
 

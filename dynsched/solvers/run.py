@@ -7,6 +7,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Annotated, NamedTuple
 
+from pydantic import Field
+
 from dynsched.problems.base import Count, NonNegative, Positive, Table, Whole, one_of
 
 
@@ -24,6 +26,8 @@ class Options(Table):
     scheme: Annotated[str, one_of("radau", "legendre")] = "radau"
     shape: Annotated[str, one_of("constant", "linear", "polynomial")] = "constant"
     starts: Count | None = None
+    nominal: Annotated[str, one_of("profit-per-hour", "least-cost")] = "profit-per-hour"
+    pieces: Annotated[Count, Field(le=1000)] | None = None
     verbose: bool = False
 
 

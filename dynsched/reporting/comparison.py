@@ -1,0 +1,79 @@
+"""Several methods' results for one plant, as rows."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from dynsched.problems.results import ResultData
+from dynsched.problems.sequential import SequentialPlant
+from dynsched.reporting.summary import number, status
+
+SAME = 1e-6
+
+
+class Entry(NamedTuple):
+    """The figures are None for a method without a verified answer, and `note` says why."""
+
+    method: str
+    status: str
+    objective: float | None = None
+    estimate: float | None = None
+    behind_best: float | None = None
+    shortfall: float | None = None
+    batches: int | None = None
+    seconds: float | None = None
+    note: str = ""
+
+
+def entries(
+    plant: SequentialPlant, methods: Sequence[str], results: Mapping[str, ResultData], errors: Mapping[str, str]
+) -> list[Entry]:
+    answered = {name: r.objective for name, r in results.items() if r.status in ("optimal", "feasible")}
+    best = (max if plant.maximizes else min)((each for each in answered.values() if each is not None), default=0.0)
+    rows = []
+    for name in methods:
+        result, objective = results.get(name), answered.get(name)
+        if result is None:
+            rows.append(Entry(name, "failed", note=errors[name]))
+        elif objective is None:
+            why = result.explanation or "; ".join(result.verification.violations[:1] if result.verification else ())
+            rows.append(Entry(name, status(result), seconds=result.seconds, note=why))
+        else:
+            behind = abs(best - objective) if abs(best - objective) > SAME * abs(best) else 0.0
+            condition = f"On a condition: {result.bound_note}." if status(result).startswith("optimal,") else ""
+            figures = objective, result.estimate, behind, _shortfall(plant, result), len(result.batches)
+            rows.append(Entry(name, result.status, *figures, result.seconds, condition))
+    return rows
+
+
+def _shortfall(plant: SequentialPlant, result: ResultData) -> float:
+    lacking = {name: product.demand.low for name, product in plant.products.items() if product.demand}
+    for batch in result.batches:
+        lacking[batch.product] = lacking.get(batch.product, 0.0) - batch.amount
+    return sum((each for each in lacking.values() if each > SAME), 0.0)
+
+
+def short_table(plant: SequentialPlant, rows: Sequence[Entry]) -> tuple[list[str], list[list[str]]]:
+    columns = ["method", "status", plant.objective, "estimate", "behind best", "shortfall", "batches", "seconds"]
+    return columns, [
+        [row.method, row.status, *("" if figure is None else number(figure) for figure in _figures(row))]
+        for row in rows
+    ]
+
+
+def _figures(row: Entry) -> tuple[float | None, ...]:
+    seconds = None if row.seconds is None else round(row.seconds, 1)
+    return row.objective, row.estimate, row.behind_best, row.shortfall, row.batches, seconds
+
+
+def headline(plant: SequentialPlant, rows: Sequence[Entry]) -> str:
+    """The best answer, by the first method that gets it, and its gain over the nominal recipes."""
+    best = next((row for row in rows if row.behind_best == 0), None)
+    if best is None or best.objective is None:
+        return "no method has an answer"
+    nominal = next((row.behind_best for row in rows if row.method == "nominal"), None)
+    gain = f", {number(nominal)} better than with nominal recipes" if nominal else ""
+    return f"best {plant.objective} = {number(best.objective)}, by {best.method}{gain}"
+
+
+def as_text(plant: SequentialPlant, rows: Sequence[Entry]) -> str:
+    return "\n".join([headline(plant, rows), *(f"{row.method}: {row.note}" for row in rows if row.note)])

@@ -1,0 +1,1 @@
+"""Direct integration: the collocation equations inside the general-precedence model, as one MINLP."""

@@ -1,0 +1,61 @@
+"""The direct MINLP in Pyomo: the general-precedence model, with a pyomo.dae block for each recipe."""
+
+from dataclasses import replace
+from typing import Any
+
+import pyomo.environ as pyo
+
+import dynsched.scheduling.sequential.direct.pyomo_solver  # noqa: F401  (registers SolverFactory("dynsched.oa"))
+from dynsched.collocation.course import OUTCOMES
+from dynsched.collocation.pyomo_models import add_process, read_recipe
+from dynsched.problems.errors import InputError
+from dynsched.problems.schedules import Recipe
+from dynsched.problems.sequential import SequentialPlant
+from dynsched.recipes.reactor import AMOUNT, NoRecipeError
+from dynsched.scheduling.incumbent import Incumbent
+from dynsched.scheduling.methods import Export
+from dynsched.scheduling.sequential.board import Board
+from dynsched.scheduling.sequential.direct.embedding import Embedding, dynamic_steps
+from dynsched.scheduling.sequential.layout import Layout
+from dynsched.scheduling.sequential.precedence_milp import exported, read_draft
+from dynsched.solvers.pyomo_linear import PyomoModel
+from dynsched.solvers.run import Run
+
+
+class PyomoPlant:
+    """`model.recipe[batch, stage, unit]` is a recipe's block. With shared recipes the product stands for the batch."""
+
+    def __init__(self, embedding: Embedding, run: Run, linear: PyomoModel | None = None) -> None:
+        self.embedding = embedding
+        self.linear = linear or PyomoModel(embedding.model, "direct", run)
+        model = self.linear.model
+        model.recipe = pyo.Block([each.key for each in embedding.recipes])
+        model.recipe_gives_its_figures = pyo.ConstraintList()
+        for each in embedding.recipes:
+            block, step = model.recipe[each.key], each.step
+            add_process(block, step.reactor.process, step.usual.recipe, like=step.reactor.optimiser.model, run=run)
+            for position, tie in each.ties.items():
+                figure = block.component(OUTCOMES[position]) - (step.margin if position == AMOUNT else 0.0)
+                variable, scale = self.linear.variables[next(iter(tie.terms))], step.usual.model.scales.outcome
+                variable.set_value(pyo.value(figure), skip_validation=True)
+                model.recipe_gives_its_figures.add((figure - variable) / float(scale[position]) == 0)
+            run.check()
+
+    def recipes(self, model: Any) -> list[Recipe]:
+        return [read_recipe(model.recipe[each.key]) for each in self.embedding.recipes]
+
+
+def export_plant(plant: SequentialPlant, run: Run) -> Export:
+    layout = Layout.of(plant)
+    quick = replace(run, options=run.options.replace(backend="casadi", time_limit=1e9))  # the same equations
+    try:
+        embedding = Embedding(layout, dynamic_steps(layout, quick), quick)
+    except NoRecipeError as error:
+        raise InputError(str(error)) from None
+    whole = PyomoPlant(embedding, quick, exported(embedding.formulation))
+
+    def read(model: Any, incumbent: Incumbent) -> None:
+        read_draft(embedding.formulation, whole.linear, model)  # which refuses a model without a solution
+        Board(layout, incumbent).present(embedding.draft(whole.linear.current(model), whole.recipes(model))[0])
+
+    return whole.linear.model, read

@@ -1,0 +1,63 @@
+"""The stages of a plant whose recipe can vary, each with its curve and its nominal recipe."""
+
+from functools import cached_property
+
+from dynsched.problems.stages import Step
+from dynsched.recipes.curves import ProcessCurve, TimeCurve
+from dynsched.recipes.menus import Curve
+from dynsched.recipes.nominal import Economics, nominal_point, nominal_recipe
+from dynsched.recipes.reactor import Operated, Reactor
+from dynsched.scheduling.sequential.dynamics.hulls import own_prices, what_matters
+from dynsched.scheduling.sequential.layout import Layout, Lot, gives_amount, handover
+from dynsched.solvers.run import Run
+
+
+class VariableStage:
+    """One step of a product that has a `process` or a `curve`."""
+
+    def __init__(self, layout: Layout, lot: Lot, step: Step, run: Run) -> None:
+        self.layout, self.lot, self.step, self.run = layout, lot, step, run
+        self.fixed = False  # it keeps to its nominal recipe
+        self.number = next(number for number, stage in enumerate(lot.route, 1) if stage.get(step.unit) is step)
+
+    @cached_property
+    def reactor(self) -> Reactor:
+        return Reactor.of(self.step, self.lot.product, self.layout.horizon, self.run)
+
+    @cached_property
+    def curve(self) -> TimeCurve:
+        if self.step.curve is not None:
+            return TimeCurve([(time, 0.0, cost, 0.0) for time, cost in self.step.curve])
+        matter = what_matters(self.layout, self.lot, self.step)
+        return ProcessCurve(self.reactor, own_prices(self.layout, self.lot, matter), matter)
+
+    @cached_property
+    def nominal(self) -> Operated:
+        rule = self.run.options.nominal
+        if self.step.curve is not None:
+            return Operated(nominal_point(Curve.of(self.step, 0.0).points, self._economics(), rule), None)
+        return nominal_recipe(self.reactor, self._economics(), rule)
+
+    def implement(self, duration: float, amount: float | None = None) -> Operated | None:
+        """The real recipe for a scheduled duration. Under the method `nominal` there is only one."""
+        return self.nominal if self.fixed else self.curve.implement(duration, amount)
+
+    def _economics(self) -> Economics:
+        product, step = self.layout.plant.products[self.lot.product], self.step
+        others = (stage for number, stage in enumerate(self.lot.route, 1) if number != self.number)
+        costs = product.cost + step.cost + sum(min(each.cost for each in stage.values()) for stage in others)
+        overhead = step.setup + step.load + handover(step)
+        if gives_amount(step):
+            return Economics(product.price, -costs, overhead)
+        return Economics(0.0, product.price * product.amount - costs, overhead)
+
+
+def variable_stages(layout: Layout, run: Run) -> dict[Step, VariableStage]:
+    """When replanning, a recipe that a started batch has settled does not vary."""
+    stages: dict[Step, VariableStage] = {}
+    for lot in layout.lots:
+        for step in (step for step in lot.steps() if step.process is not None or step.curve is not None):
+            menu = lot.own_menus.get(step) or layout.menus.get(step)
+            if step not in stages and (menu is None or menu.shortest < menu.longest):
+                stages[step] = VariableStage(layout, lot, step, run)
+    return stages

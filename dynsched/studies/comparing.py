@@ -1,0 +1,114 @@
+"""What recipe flexibility is worth: one plant by several methods, each judged by its replayed objective."""
+
+import inspect
+import sys
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from dynsched.problems.base import choose
+from dynsched.problems.display import html_table
+from dynsched.problems.errors import InputError, suggest
+from dynsched.problems.results import AnyProblem
+from dynsched.problems.sequential import SequentialPlant
+from dynsched.reporting import comparison
+from dynsched.reporting.comparison import Entry
+from dynsched.result import Result
+from dynsched.scheduling.methods import METHODS, Request
+from dynsched.solvers.run import Options
+from dynsched.solving import INTERRUPTED, solve
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
+
+INDIRECT = ("nominal", "linear", "quadratic", "piecewise", "polynomial", "iterative-regression", "iterative-envelope")
+SHARES_AT_ONCE = 2  # a method may take this many even shares of the time left, since most need less than one
+
+
+@dataclass(frozen=True, repr=False)
+class Comparison:
+    """`results` has each method's result, and `errors` says why a method has none."""
+
+    plant: SequentialPlant
+    methods: list[str]
+    results: dict[str, Result]
+    errors: dict[str, str]
+
+    def to_frame(self) -> "DataFrame":
+        """A row for each method. `objective` is replayed, and `shortfall` is the amount of demand that is not met."""
+        from pandas import DataFrame
+
+        return DataFrame(self.entries()).set_index("method")
+
+    def plot(self) -> "Figure":
+        """The actual and the estimated objective, the shortfall and the time, by method."""
+        from dynsched.reporting.comparison_plot import plot_comparison
+
+        return plot_comparison(self.plant, self.entries())
+
+    def entries(self) -> list[Entry]:
+        return comparison.entries(self.plant, self.methods, self.results, self.errors)
+
+    def __repr__(self) -> str:
+        return f"<Comparison: {comparison.headline(self.plant, self.entries())}>"
+
+    def _repr_html_(self) -> str:
+        entries = self.entries()
+        return html_table(comparison.as_text(self.plant, entries), *comparison.short_table(self.plant, entries))
+
+
+def compare(
+    plant: AnyProblem, methods: Sequence[str] | None = None, *, time_limit: float = 60.0, **options: Any
+) -> Comparison:
+    """Solve a plant by several methods, one after another. A method that fails is reported in its row.
+
+    Args:
+        methods: By default the seven for variable recipes, and then those that integrate the recipes exactly.
+        time_limit: Seconds for the whole study. What one method leaves goes to the next.
+        options: Those of `solve`.
+    """
+    plant = Request.of(plant).problem
+    if not isinstance(plant, SequentialPlant):
+        raise InputError("a single batch has no schedule to compare methods on. Give a plant, or use solve.", "plant")
+    names = _names(plant, methods)
+    _check(time_limit, options)
+    results, errors, deadline = {}, {}, time.monotonic() + time_limit
+    for number, name in enumerate(names):
+        left = deadline - time.monotonic()
+        if left <= 0:
+            errors[name] = "Not run: the study had ended."
+            continue
+        if options.get("progress") is True:
+            print(name, file=sys.stderr, flush=True)
+        share = SHARES_AT_ONCE / (len(names) - number + SHARES_AT_ONCE - 1)
+        try:
+            results[name] = solve(plant, method=name, time_limit=left * share, **options)
+        except InputError as error:
+            errors[name] = str(error)
+        except Exception as error:  # the other methods' answers are still worth having
+            errors[name] = f"It broke down: {error!r}"
+        if name in results and results[name].explanation == INTERRUPTED:
+            deadline = 0.0
+    return Comparison(plant, names, results, errors)
+
+
+def _names(plant: SequentialPlant, methods: Sequence[str] | None) -> list[str]:
+    if methods is None:
+        return [*INDIRECT, "decomposition", "direct"] if plant.has_dynamics else [*INDIRECT, "auto"]
+    if isinstance(methods, str) or not methods:
+        raise InputError(f'found {methods!r:.60}. Give a list of names, such as ["nominal", "piecewise"].', "methods")
+    try:
+        return list(dict.fromkeys(choose(name, tuple(METHODS)) for name in methods))
+    except InputError as error:
+        raise error.under("methods") from None
+
+
+def _check(time_limit: float, options: dict[str, Any]) -> None:
+    """A fault that every method would meet is the caller's, and no row's."""
+    known = [name for name in inspect.signature(solve).parameters if name not in ("problem", "method")]
+    for name in options.keys() - known:
+        remedy = "Give methods, a list." if name == "method" else suggest(name, known)
+        raise InputError(f"compare has no such option. {remedy}", name)
+    Options(time_limit=time_limit, **{name: options[name] for name in options.keys() & Options.model_fields})

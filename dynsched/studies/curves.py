@@ -1,0 +1,94 @@
+"""How each variable stage's cost and amount depend on its duration, and how well simple functions follow that."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from dynsched.problems.display import counted, html_table
+from dynsched.problems.errors import InputError, suggest
+from dynsched.problems.results import AnyProblem
+from dynsched.problems.sequential import SequentialPlant
+from dynsched.scheduling.methods import Request
+from dynsched.solvers.run import Options, Run, StoppedError
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
+
+    from dynsched.reporting.curves import StageCurve
+
+
+@dataclass(frozen=True, repr=False)
+class Curves:
+    """The curves of a plant's stages that have a `process` or a `curve`. `failures` says why one is missing."""
+
+    plant: SequentialPlant
+    stages: "list[StageCurve]"
+    failures: list[str]
+
+    def to_frame(self) -> "DataFrame":
+        """A row for each point. It is `efficient` unless a shorter one is as good."""
+        from pandas import DataFrame
+
+        from dynsched.reporting.curves import POINT_COLUMNS, point_rows
+
+        return DataFrame([row for stage in self.stages for row in point_rows(stage)], columns=POINT_COLUMNS)
+
+    def approximations(self) -> "DataFrame":
+        """A row for each approximation, with its formula and its errors."""
+        from pandas import DataFrame
+
+        from dynsched.reporting.curves import FIT_COLUMNS, fit_rows
+
+        return DataFrame([row for stage in self.stages for row in fit_rows(stage)], columns=FIT_COLUMNS)
+
+    def plot(self) -> "Figure":
+        """The points, the nominal recipes and the approximations."""
+        from dynsched.reporting.curves_plot import plot_curves
+
+        if not self.stages:
+            raise InputError(f"there is no curve to plot. {' '.join(self.failures)}")
+        return plot_curves(self.stages, self.plant.time_unit)
+
+    def __repr__(self) -> str:
+        return f"<Curves of {counted(len(self.stages), 'stage')}>"
+
+    def _repr_html_(self) -> str:
+        from dynsched.reporting.curves import fits_table, nominal_line
+
+        lines = [nominal_line(stage, self.plant.time_unit) for stage in self.stages]
+        return html_table("\n".join([*lines, *self.failures]), *fits_table(self.stages))
+
+
+def curve(plant: AnyProblem, *, time_limit: float = 60.0, **options: Any) -> Curves:
+    """Each variable stage's curve, nominal recipe and approximations, as the methods for variable recipes see them.
+
+    Args:
+        time_limit: Seconds for all the stages.
+        options: `nominal`, `pieces`, and those of `solve` that concern processes.
+    """
+    from dynsched.recipes.approximations import KINDS, approximate
+    from dynsched.recipes.reactor import NoRecipeError
+    from dynsched.reporting.curves import StageCurve
+    from dynsched.scheduling.sequential.layout import Layout
+    from dynsched.scheduling.sequential.variable_recipes.stages import variable_stages
+    from dynsched.solvers.ipopt import check_solver
+
+    plant = Request.of(plant).problem
+    if not isinstance(plant, SequentialPlant):
+        raise InputError("a curve belongs to a stage of a plant. Run this process in a product's stage.", "plant")
+    for name in options.keys() - Options.model_fields:
+        raise InputError(f"curve has no such option. {suggest(name, Options.model_fields)}", name)
+    run = Run(Options(time_limit=time_limit, **options))
+    check_solver(run.options.solver)
+    stages, found, failures = variable_stages(Layout.of(plant), run), [], []
+    if not stages:
+        raise InputError("no stage that can be run has a process, or a curve of several points. Add one.", "products")
+    for step, stage in stages.items():
+        try:
+            fits = {kind: approximate(stage.curve, kind, run.options.pieces) for kind in KINDS}
+            found.append(StageCurve(stage.lot.product, stage.number, step.unit, stage.curve, stage.nominal[0], fits))
+        except NoRecipeError as error:
+            failures.append(str(error))
+        except StoppedError:
+            failures.append(f"Time ran out before the curve of {stage.lot.product} on {step.unit}. Raise the limit.")
+    return Curves(plant, found, failures)
