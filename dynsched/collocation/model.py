@@ -50,7 +50,12 @@ class BatchModel:
         return vector
 
     def recipe(self, w: ArrayLike) -> Recipe:
-        return self.layout.recipe(self.unscaled(w))
+        """A state that stays at zero holds only Ipopt's rounding, which no replay could match, so it is left out."""
+        recipe = self.layout.recipe(self.unscaled(w))
+        if (seen := recipe.collocation) is None:
+            return recipe
+        moving = {name: x for name, x in seen.states.items() if max(map(abs, x)) > 1e-5 * self.scales.of[name]}
+        return recipe if len(moving) == len(seen.states) else recipe.replace(collocation=seen.replace(states=moving))
 
     def course(self, w: ArrayLike) -> Course:
         return self.layout.course(self.unscaled(w))

@@ -35,7 +35,10 @@ def disagreement(statement: Statement, simulated: Replay, outcome: Array, states
 
 
 def wrongly_negative(simulated: Replay) -> set[str]:
-    """States in a denominator that only the collocation takes below zero, where a rate like S / (K + S) has a pole."""
+    """States that only the collocation takes below zero, to a false root of its equations.
+
+    A little is enough in a denominator, where a rate like S / (K + S) has a pole. Elsewhere it must be gross.
+    """
     process, seen = simulated.process, simulated.recipe.collocation
     pending = [parse(each) for each in (*process.definitions.values(), *(x.rate for x in process.states.values()))]
     denominators: list[Node] = []
@@ -45,9 +48,9 @@ def wrongly_negative(simulated: Replay) -> set[str]:
             denominators += node.arguments[1:] if node.function == "/" else ()
     if seen is None or (simulated.error or 0.0) < ROUGH:
         return set()
-    suspects = process.depends_on(*denominators) & seen.states.keys()
-    lowest = {name: (min(seen.states[name]), simulated.values[name].min()) for name in suspects}
-    return {name for name, (collocated, replayed) in lowest.items() if collocated < 1e3 * min(replayed, 0)}
+    below_a_pole = process.depends_on(*denominators)
+    floors = {name: 0.0 if name in below_a_pole else -np.abs(simulated.values[name]).max() for name in seen.states}
+    return {name for name, x in seen.states.items() if min(x) < min(1e3 * simulated.values[name].min(), floors[name])}
 
 
 class LocalErrors:

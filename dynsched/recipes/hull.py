@@ -18,10 +18,11 @@ from dynsched.collocation.optimiser import Optimum, RecipeOptimiser
 from dynsched.recipes.menus import Outcome, add_up, share_out
 from dynsched.solvers.highs import solve_lp
 from dynsched.solvers.linear import Key, LinearModel, Solution, Value, total
+from dynsched.verification.replay import replay
 
 DURATION, AMOUNT = 0, 1
 BETTER = (0.0, 1.0, -1.0, -1.0)  # the sign in which each of amount, cost and impact is better
-MOST_PARTS, SAME_HEADING = 24, 2e-3
+MOST_PARTS, MOST_REFINEMENTS, SAME_HEADING = 24, 3, 2e-3
 _NAMES = ("duration", "yield", "process_cost", "process_impact")
 
 
@@ -120,11 +121,31 @@ class Hull:
         self._uses.setdefault(model, []).append(Use(part, runs, outcome, rows))
         return outcome
 
+    def _best(
+        self, prices: Array, low: Array, high: Array, start: Optimum | None = None, starts: int = 1
+    ) -> Optimum | None:
+        """A recipe far beyond the known ones may be a false root of a coarse mesh, so it must pass the replay."""
+        for _ in range(MOST_REFINEMENTS):
+            found = self.optimiser.best(prices, low, high, start, starts)
+            if found is None or not self._is_surprising(found.outcome):
+                return found
+            replayed = replay(self.optimiser.process, found.recipe, stop=lambda: self.optimiser.run.over)
+            if replayed.error is not None and replayed.error < 1e-2:
+                return found
+            if not self.optimiser.refine([found.recipe]):
+                break
+        return None
+
+    def _is_surprising(self, outcome: Array) -> bool:
+        known = np.array([point.outcome for point in self.points]) * BETTER
+        leads = (outcome * BETTER - known.max(axis=0)) / self.scale
+        return bool((leads[self.matter] > 0.05).any())
+
     def probe(self, prices: Array, part: Part | None = None, starts: int = 1) -> Optimum | None:
         """Add the plane for these prices, and the recipe that touches it."""
         part, known = part or self.parts[0], self._points_in(part or self.parts[0])
         start = max(known, key=lambda point: float(prices @ point.outcome), default=None)
-        found = self.optimiser.best(prices, part.low, part.high, start, starts)
+        found = self._best(prices, part.low, part.high, start, starts)
         if found is None:
             return None
         self.add(found)
@@ -176,9 +197,7 @@ class Hull:
         for sign, limit in ((-1.0, part.low), (1.0, part.high)):
             known = self._points_in(part)
             reached = any(abs(p.outcome[DURATION] - limit[DURATION]) <= 1e-6 * p.outcome[DURATION] for p in known)
-            if not reached and (
-                end := self.optimiser.best(np.eye(4)[DURATION] * sign, part.low, part.high, starts=starts)
-            ):
+            if not reached and (end := self._best(np.eye(4)[DURATION] * sign, part.low, part.high, starts=starts)):
                 self.add(end)
                 furthest = sign * max(sign * point.outcome[DURATION] for point in (end, *known))
                 if abs(furthest - limit[DURATION]) > 1e-6 * furthest:
@@ -193,7 +212,7 @@ class Hull:
         for end in (part.low[DURATION], part.high[DURATION]):
             start = self.nearest(Outcome(end, 0.0, 0.0, 0.0), [DURATION])
             limits = [np.where(np.arange(4) == DURATION, end, limit) for limit in (part.low, part.high)]
-            if found := self.optimiser.best(prices, *limits, start):
+            if found := self._best(prices, *limits, start):
                 self.add(found)
         tried: set[float] = set()
         for _ in range(most):
@@ -204,16 +223,22 @@ class Hull:
             tried.add(slope)
             self.probe(prices - slope * np.eye(4)[DURATION], part)
 
-    def _chords(self, prices: Array, part: Part) -> list[tuple[float, float]]:
-        """For each chord of the known worth against duration: how far above it the truth may lie, and its slope."""
+    def front(self, prices: Array, part: Part | None = None) -> list[tuple[float, float]]:
+        """The concave envelope of the known recipes' worth against their duration."""
+        points = self.points if part is None else self._points_in(part)
+        best: dict[str, tuple[float, float]] = {}
+        for duration, worth in sorted(((p.outcome[DURATION], prices @ p.outcome) for p in points), key=lambda p: p[1]):
+            best[f"{duration:.5g}"] = duration, worth
         front: list[tuple[float, float]] = []
-        for point in sorted((round(p.outcome[DURATION], 9), prices @ p.outcome) for p in self._points_in(part)):
-            while front and (
-                point[0] - front[-1][0] < 1e-6 * point[0] or (len(front) > 1 and _is_below(*front[-2:], point))
-            ):
-                point = (point[0], max(point[1], front[-1][1])) if point[0] - front[-1][0] < 1e-6 * point[0] else point
+        for point in sorted(best.values()):
+            while len(front) > 1 and _is_below(front[-2], front[-1], point):
                 front.pop()
             front.append(point)
+        return front
+
+    def _chords(self, prices: Array, part: Part) -> list[tuple[float, float]]:
+        """For each chord of the front: how far above it the truth may lie, and its slope."""
+        front = self.front(prices, part)
         widths = [right[0] - left[0] for left, right in pairwise(front)]
         slopes = [(right[1] - left[1]) / (right[0] - left[0]) for left, right in pairwise(front)]
         if len(slopes) == 1:
@@ -290,7 +315,7 @@ class Hull:
                 if inside <= 1e-3 * self.scale[number]:
                     continue
                 aim = prices if prices[self.matter].any() else np.array(BETTER) * (np.arange(4) == AMOUNT) / self.scale
-                found = self.optimiser.best(aim, low, high, self.nearest(Outcome(*outcome)))
+                found = self._best(aim, low, high, self.nearest(Outcome(*outcome)))
                 self.optimiser.run.check()
                 if found is not None:
                     self.add(found)
@@ -316,7 +341,7 @@ class Hull:
         for part in self.parts:
             for plane in list(part.planes):
                 start = max(self._points_in(part), key=lambda point: float(plane.prices @ point.outcome), default=None)
-                if found := self.optimiser.best(plane.prices, part.low, part.high, start):
+                if found := self._best(plane.prices, part.low, part.high, start):
                     self.add(found)
 
 

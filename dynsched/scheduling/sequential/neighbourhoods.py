@@ -2,15 +2,18 @@
 
 import random
 import time
+from collections import Counter
 from collections.abc import Callable, Iterator
 
 from dynsched.scheduling.sequential.board import Board, Engine
 from dynsched.scheduling.sequential.drafts import Draft, Placed, tasks_of
+from dynsched.scheduling.sequential.layout import Layout, Lot
 from dynsched.scheduling.sequential.model.formulation import Formulation
 from dynsched.scheduling.sequential.model.operations import Scope, Style
 from dynsched.solvers.run import Run
 
-FIRST_SIZE, LEAST_SIZE, WORK = 20, 6, 0.15
+FIRST_SIZE = {"cp": 20.0, "general-precedence": 6.0}
+LEAST_SIZE, WORK = 4, 0.1
 
 
 def search_neighbourhoods(
@@ -27,7 +30,7 @@ def search_neighbourhoods(
     kinds = [_some_batches, _batches_in_a_row]
     if not board.layout.changeovers.plant_wide:
         kinds.append(_a_time_window)
-    sizes = dict.fromkeys(kinds, float(FIRST_SIZE))
+    sizes = dict.fromkeys(kinds, FIRST_SIZE[style])
     while True:
         if not (draft := board.best):
             time.sleep(0.01)  # until another search has found a first schedule
@@ -35,13 +38,14 @@ def search_neighbourhoods(
             continue
         kind, goal = chance.choice(kinds), board.goal()
         free = kind(draft, round(sizes[kind]), chance)
-        part = Formulation(board.tightened(), style, run, Scope(draft, free, spare=1))
+        counts = None if style == "cp" else _nearby_counts(board.layout, draft, free, chance)
+        part = Formulation(board.tightened(), style, run, Scope(draft, free, spare=1, counts=counts))
         part.model.objective = goal.linear(part.totals)
         effort = board.effort(goal, WORK)
         if style != "cp":  # CP-SAT starts from the draft, and so moves across schedules of equal worth
             effort = effort._replace(gap=effort.gap / 10, better_than=board.worth_having(goal, 0.1))
         solution = engine(part.model, run, effort, None)
-        if solution.values is not None:
+        if solution.objective > effort.better_than:
             post(part.draft(solution))
         sizes[kind] = min(
             max(sizes[kind] * (1.1 if effort.is_met_by(solution) else 0.85), LEAST_SIZE), board.layout.most_tasks
@@ -49,8 +53,20 @@ def search_neighbourhoods(
         yield
 
 
+def _nearby_counts(layout: Layout, draft: Draft, free: set[Placed], chance: random.Random) -> dict[Lot, int]:
+    """The draft's batch counts, perhaps with one more, one fewer, or both. A MILP is far quicker once they are fixed."""
+    counts = Counter(batch.lot for batch in draft)
+    spare = [batch.lot for batch in draft if free.issuperset(batch.tasks) and counts[batch.lot] > batch.lot.fewest]
+    with_room = [lot for lot in layout.lots if counts[lot] < lot.most]
+    if spare and chance.random() < 0.3:
+        counts[chance.choice(spare)] -= 1
+    if with_room and chance.random() < 0.4:
+        counts[chance.choice(with_room)] += 1
+    return {lot: counts[lot] for lot in layout.lots}
+
+
 def _batch_count(draft: Draft, size: int) -> int:
-    return min(max(round(size * len(draft) / sum(len(batch.tasks) for batch in draft)), 2), len(draft))
+    return min(max(round(size * len(draft) / sum(len(batch.tasks) for batch in draft)), 1), len(draft))
 
 
 def _some_batches(draft: Draft, size: int, chance: random.Random) -> set[Placed]:

@@ -3,12 +3,25 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from dynsched.problems.stages import Step
 from dynsched.recipes.menus import Outcome
 from dynsched.scheduling.sequential.goals import Ledger
 from dynsched.scheduling.sequential.layout import Layout, Lot, handover, longest_wait
 from dynsched.solvers.linear import Expr, Key, LinearModel, Solution, Value, equal, total
+
+
+class Line(NamedTuple):
+    """A lot with one unit chosen for each stage."""
+
+    lot: Lot
+    steps: tuple[Step, ...]
+
+    @classmethod
+    def of(cls, lot: Lot, turn: int = 0) -> "Line":
+        """Alternative units take turns."""
+        return cls(lot, tuple(list(stage.values())[turn % len(stage)] for stage in lot.route))
 
 
 @dataclass
@@ -22,8 +35,9 @@ class Passage:
     outcomes: dict[Step, Outcome[Value]] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, model: LinearModel, layout: Layout, key: Key, lot: Lot, runs: Value) -> "Passage":
-        passage, steps = cls(lot, runs), list(lot.steps())
+    def of(cls, model: LinearModel, layout: Layout, key: Key, line: Line, runs: Value) -> "Passage":
+        lot, steps = line
+        passage = cls(lot, runs)
         enters: Value = 0.0
         inbound = 0.0
         for step in steps:

@@ -5,7 +5,7 @@ loads rank the counts, and the whole model is solved for one set of counts at a 
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import count
 
@@ -20,6 +20,7 @@ from dynsched.solvers.linear import Effort, Solution
 from dynsched.solvers.run import Run
 
 FIRST_WORK = 0.3
+Suggestion = Callable[[Realiser, Counts, float, Run], None]
 Ranges = dict[Lot, tuple[int, int]]
 
 
@@ -31,6 +32,7 @@ class _Node:
     bound: float = math.inf
     work: float = FIRST_WORK
     ranked: bool = False  # the loads have been asked about these ranges
+    tries: int = 0
     settled: bool = False
 
     @property
@@ -51,8 +53,16 @@ class _Node:
 
 class CountSearch:
     def __init__(
-        self, realiser: Realiser, build: Callable[[Counts], Master], engine: Engine, conditions: list[str], run: Run
+        self,
+        realiser: Realiser,
+        build: Callable[[Counts], Master],
+        engine: Engine,
+        conditions: list[str],
+        run: Run,
+        suggestions: Sequence[Suggestion] = (),
     ) -> None:
+        """The `suggestions` each get a turn with a set of counts before the whole model; the last goes on to alternate."""
+        self.suggestions = suggestions
         self.realiser, self.board, self.hulls = realiser, realiser.board, realiser.hulls
         self.build, self.engine, self.conditions, self.run = build, engine, conditions, run
         self.exhausted = False
@@ -70,10 +80,17 @@ class CountSearch:
                 self.exhausted = True
                 return
             # Every other turn goes to the counts that have had least work, lest one hard case starve the rest.
-            node = max(pending, key=lambda node: (-node.work if turn % 2 else 0.0, node.bound))
+            node = max(pending, key=lambda node: (-node.tries if turn % 2 else 0, node.bound))
             if node.ranked and (counts := node.counts) is not None:
-                self._order(node, counts)
-                self.has_ordered = True
+                beyond = node.tries - len(self.suggestions)
+                if beyond < 0 or (beyond % 2 and self.suggestions):
+                    self.suggestions[min(node.tries, len(self.suggestions) - 1)](
+                        self.realiser, counts, node.work, self.run
+                    )
+                else:
+                    self._order(node, counts)
+                node.tries += 1
+                self.has_ordered = node.tries >= len(self.suggestions) or self.has_ordered
             else:
                 nodes.remove(node)
                 nodes += self._rank(node)
@@ -118,7 +135,7 @@ class CountSearch:
 
         solution = self.engine(master.model, self.run, effort, listen)
         self._tighten(node, goal, solution)
-        promising = solution.values is not None and solution.objective > effort.better_than
+        promising = solution.objective > effort.better_than
         for _ in range(2 if promising else 0):  # first to polish it; then, if that taught nothing, to sharpen
             if realiser.realise(master.draft(solution), split=True):
                 break

@@ -4,7 +4,6 @@ Linear scheduling models over the hulls give bounds and orders of batches. One N
 real schedule. The prices that the linear models put on each recipe say where the hulls need another plane.
 """
 
-import math
 import time
 from collections.abc import Iterator
 from functools import partial
@@ -25,6 +24,7 @@ from dynsched.scheduling.sequential.dynamics.relaxations import (
     post_bound,
     relax,
 )
+from dynsched.scheduling.sequential.dynamics.suggestions import slot_model, suggest_by_cp, suggest_by_slots
 from dynsched.scheduling.sequential.dynamics.windows import search_windows
 from dynsched.scheduling.sequential.first_schedule import first_drafts
 from dynsched.scheduling.sequential.loads import LoadModel
@@ -32,7 +32,7 @@ from dynsched.scheduling.sequential.model.formulation import Formulation
 from dynsched.scheduling.sequential.model.operations import Scope
 from dynsched.scheduling.sequential.neighbourhoods import search_neighbourhoods
 from dynsched.scheduling.sequential.replanning import lay_out
-from dynsched.scheduling.sequential.slots import Counts, SlotModel, fits_slots
+from dynsched.scheduling.sequential.slots import Counts, fits_slots, suits_slots
 from dynsched.scheduling.sequential.structure import keeps_one_order, never_waits
 from dynsched.scheduling.sequential.tours import TourModel, is_a_tour
 from dynsched.solvers.background import side_by_side
@@ -96,14 +96,18 @@ class Decomposition:
         post_bound(realiser, partial(LoadModel, layout), self.board.goal())
         self._batches = sum(loads.batch_counts(solution).values())
         has_changeovers = any(layout.changeovers.listed(unit) for unit in layout.units)
-        rigid = never_waits(layout) and len(layout.units) > 1 and self._batches >= FEWEST_BATCHES_ON_TOUR
+        first = self.board.score
+        # Where batches wait little, or changeovers count, neighbours decide the schedule. Otherwise the loads do.
+        by_neighbours = has_changeovers or (len(layout.units) > 1 and self._batches >= FEWEST_BATCHES_ON_TOUR)
+        on_tour = is_a_tour(layout) and len(layout.lots) <= MOST_LOTS_ON_TOUR and by_neighbours
         if earlier:
             self._mend(earlier)
-        elif is_a_tour(layout) and len(layout.lots) <= MOST_LOTS_ON_TOUR and (has_changeovers or rigid):
+        elif on_tour and (has_changeovers or never_waits(layout) or self._is_large):
             follow(realiser, partial(TourModel, layout, self.run), large=self._is_large)
         elif fits_slots(layout) and not has_changeovers and self._is_large:
             follow_the_ends(realiser, *self._order_conditions())
-        elif layout.now == 0 and (len(layout.units) == 1 or not fits_slots(layout) or self._is_large):
+        quick_to_order = fits_slots(layout) and len(layout.units) > 1 and not self._is_large
+        if layout.now == 0 and self.board.score == first and not quick_to_order and not self.board.closed:
             follow_the_loads(realiser, loads, solution)
         if not self.board.closed:
             self._search()
@@ -142,16 +146,20 @@ class Decomposition:
                 self.board, "general-precedence", self.engine, realiser.realise, run, lane=lane
             )
 
-        def whole(counts: Counts) -> Master:
-            if by_slots:
-                return SlotModel(layout, [[lot for lot in counts if counts[lot]]] * sum(counts.values()), run, counts)
+        def in_any_order(counts: Counts) -> Master:
             return Formulation(self.board.tightened(), "general-precedence", run, Scope(counts=counts))
 
         tasks = self._batches * max((len(lot.route) for lot in layout.lots), default=0)
         if self.board.best and (self._is_large if by_slots else tasks > MOST_TASKS_IN_WHOLE):
             side_by_side([improve(lane) for lane in range(min(run.threads, 4))], run, lambda: self.board.closed)
             return
-        proof = CountSearch(realiser, whole, self.engine, self._order_conditions() if by_slots else [], run)
+        if by_slots:
+            proof = CountSearch(
+                realiser, partial(slot_model, realiser, run=run), self.engine, self._order_conditions(), run
+            )
+        else:
+            suggest = [suggest_by_slots] * suits_slots(layout) + [suggest_by_cp] if self._batches > FEW_BATCHES else []
+            proof = CountSearch(realiser, in_any_order, self.engine, [], run, suggest)
 
         def improve_later() -> Iterator[None]:
             while not proof.has_ordered:  # the first schedule is far from any that is worth improving

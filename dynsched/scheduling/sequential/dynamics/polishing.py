@@ -74,7 +74,6 @@ class Polisher:
         found = {}
         for embedded, block, vector in zip(self._embedded.values(), self._blocks, vectors, strict=True):
             recipe, outcome = block.model.recipe(vector), block.model.function(vector)[1].full().ravel()
-            embedded.hull.admit(outcome)
             found[embedded] = Outcome(recipe.duration, *outcome[1:].tolist()), recipe
         draft, tasks = self._timing.draft(solution), {}
         for operation, task in self._timing.placed.items():
@@ -84,11 +83,13 @@ class Polisher:
         self.recipes = [(embedded.hull, tasks[embedded]) for embedded in self._embedded.values()]
         return retime(goal, draft, self.run, as_drafted) or draft
 
-    def touch_hulls(self) -> None:
+    def touch_hulls(self, *, planes: bool) -> None:
         """The NLP's multipliers price each recipe. With planes at those prices, the hulls are exact for this draft."""
         for number, (hull, task) in enumerate(self.recipes):
             assert self._programme is not None
-            hull.touch(self._programme.prices(number), np.array(task.outcome))
+            hull.admit(np.array(task.outcome))
+            if planes:
+                hull.touch(self._programme.prices(number), np.array(task.outcome))
 
     def allow_for_replay(self) -> bool:
         """Count on no more of each amount than the replay gives. Tells whether that changes anything."""

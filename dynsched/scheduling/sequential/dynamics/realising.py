@@ -131,9 +131,9 @@ class Realiser:
             if holds or self.run.options.elements is not None or not self._refine(polisher):
                 break
         if not holds and polisher.allow_for_replay():
-            self._offer(polisher)
-        if not self.board.closed:
-            polisher.touch_hulls()
+            holds = self._offer(polisher)
+        if holds:
+            polisher.touch_hulls(planes=not self.board.closed)
 
     def _offer(self, polisher: Polisher) -> bool:
         """Whether the replay bears the polished draft out, or it was not worth a replay."""

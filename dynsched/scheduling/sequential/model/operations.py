@@ -132,7 +132,7 @@ class Builder:
             if self.scope.counts is not None:
                 fewest = count = self.scope.counts[lot]
             twin = None
-            for number, was in enumerate([*held, *loose, *[None] * (count - len(drafted[lot]))]):
+            for number, was in enumerate([*held, *loose, *[None] * count][:count]):
                 name = lot.batch_id
                 while name is None or (lot.batch_id is None and name in taken):
                     numbers[lot.product] += 1
