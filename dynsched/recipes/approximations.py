@@ -34,7 +34,7 @@ class Approximation:
         """What a scheduling model sees. A `fine` menu follows a bent polynomial to its last digits, for one LP."""
         rows = self.corners
         if fine and any(each.degree() > 1 for each in self.polynomials.values()):
-            rows = self.at(np.linspace(*rows[[0, -1], DURATION], FINE_POINTS))
+            rows = self.at(np.linspace(rows[0, DURATION], rows[-1, DURATION], FINE_POINTS))
         return Curve([Outcome(*row) for row in rows.tolist()])
 
     def errors(self, curve: TimeCurve) -> tuple[Array, Array]:

@@ -55,7 +55,8 @@ class ProcessCurve(TimeCurve):
         self.reactor, self.prices = reactor, prices
         self._operated: dict[tuple[float, float | None], Operated | None] = {}
         usual = reactor.settle(prices)
-        ends = [self._furthest(sign, usual) for sign in (-1.0, 1.0)]
+        # Where one figure matters, nothing longer than its best recipe is efficient.
+        ends = [self._furthest(-1.0, usual), usual if len(matter) == 1 else self._furthest(1.0, usual)]
         self._offset = 0.02 * _duration(ends[1]) if _duration(ends[0]) < 0.02 * _duration(ends[1]) else 0.0
         self._optima = self._sweep(usual, *ends)
         last = np.flatnonzero(efficient(np.array([each.outcome for each in self._optima]), matter))[-1]
@@ -69,14 +70,13 @@ class ProcessCurve(TimeCurve):
         """The recipe at the short or the long end of the durations that can be had."""
         reactor = self.reactor
         limit = reactor.shortest if sign < 0 else reactor.longest
-        end = reactor.checked(only(DURATION, sign), start=usual)
+        # Time alone would leave the rest undecided, so the prices stay in to break the tie.
+        hurry = 1e3 * float(np.abs(self.prices * usual.model.scales.outcome).max()) / _duration(usual)
+        end = reactor.checked(self.prices + only(DURATION, sign * hurry), start=usual)
         if end is None or sign * (_duration(end) - _duration(usual)) <= 1e-6 * _duration(usual):
             return usual
-        if limit > 0 and abs(_duration(end) - limit) <= 1e-5 * limit:
-            return reactor.checked(self.prices, limit, usual) or end
-        # Time alone leaves the rest undecided, so the prices break the tie.
-        hurry = 1e3 * float(np.abs(self.prices * usual.model.scales.outcome).max()) / _duration(usual)
-        return reactor.checked(self.prices + only(DURATION, sign * hurry), start=end) or end
+        at_limit = limit > 0 and abs(_duration(end) - limit) <= 1e-5 * limit
+        return (at_limit and reactor.checked(self.prices, limit, usual)) or end
 
     def _stretched(self, durations: Any) -> Any:
         """Kinetics change with the ratio of durations, so points are spaced and joined on a logarithmic axis."""
@@ -86,7 +86,7 @@ class ProcessCurve(TimeCurve):
         """Outwards from the usual recipe, each solve starting from its neighbour."""
         if _duration(last) - _duration(first) <= 1e-6 * _duration(last):
             return [first]
-        axis = np.linspace(*self._stretched(np.array([_duration(first), _duration(last)])), SWEEP_POINTS)
+        axis = np.linspace(self._stretched(_duration(first)), self._stretched(_duration(last)), SWEEP_POINTS)
         inner, found = (np.exp(axis[1:-1]) - self._offset).tolist(), [first, last]
         centre = _duration(usual)
         for side in ([t for t in inner[::-1] if t < centre], [t for t in inner if t >= centre]):
@@ -119,7 +119,8 @@ class ProcessCurve(TimeCurve):
         if self._decision is None:
             return self.at(np.linspace(low, high, SAMPLES))
         axis = self._stretched(self.table[:, DURATION])
-        settings = np.linspace(*_smooth(axis, self._decision)(self._stretched(np.array([low, high]))), SAMPLES)
+        first, last = _smooth(axis, self._decision)(self._stretched(np.array([low, high])))
+        settings = np.linspace(first, last, SAMPLES)
         inner = np.exp(_smooth(self._decision, axis)(settings[1:-1])) - self._offset
         return self.at([low, *np.clip(inner, low, high), high])
 

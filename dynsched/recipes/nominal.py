@@ -4,8 +4,6 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
-
 from dynsched.recipes.menus import Outcome
 from dynsched.recipes.reactor import AMOUNT, COST, DURATION, NoRecipeError, Operated, Reactor, only
 
@@ -52,9 +50,10 @@ def nominal_recipe(reactor: Reactor, economics: Economics, rule: str) -> Operate
     elif rule != LEAST_COST and prices.any():
         for _ in range(MOST_ROUNDS):  # Dinkelbach: time is charged at the best profit an hour so far
             before = rate(found.outcome.tolist())
-            found = reactor.checked(prices - only(DURATION, before), start=found) or found
-            if np.isclose(rate(found.outcome.tolist()), before, rtol=1e-9, atol=0):
+            found = reactor.best(prices - only(DURATION, before), start=found) or found
+            if math.isclose(rate(found.outcome.tolist()), before, rel_tol=1e-8):
                 break
+        found = reactor.checked(prices - only(DURATION, before), start=found) or found
     operated = reactor.operate(found.recipe)
     if operated is None:
         raise NoRecipeError(f"The nominal recipe of {reactor.label} breaks a limit when replayed. Use more elements.")

@@ -15,7 +15,8 @@ from dynsched.solvers.run import Run
 from dynsched.verification.replay import replay
 
 DURATION, AMOUNT, COST, IMPACT = range(4)
-FIRST_STARTS, MOST_REFINEMENTS = 3, 3
+FIRST_STARTS, MOST_REFINEMENTS = 3, 4
+AGREEMENT = 1e-5  # between the collocation and the replay, relative to each figure's scale
 
 
 class NoRecipeError(Exception):
@@ -42,6 +43,7 @@ class Reactor:
         self.optimiser = RecipeOptimiser(process, run)
         self.shortest = process.duration.low
         self.longest = max(min(process.duration.high, longest), self.shortest)
+        self._last: Operated | None = None
 
     @classmethod
     def of(cls, step: Step, product: str, horizon: float, run: Run) -> "Reactor":
@@ -70,17 +72,25 @@ class Reactor:
         """As `best`, with the mesh refined until the replay agrees."""
         found = self.best(prices, duration, start, amount)
         for _ in range(MOST_REFINEMENTS):
-            if found is None or not self.optimiser.refine([found.recipe]):
+            if found is None or self._holds(found) or not self.optimiser.refine([found.recipe]):
                 break
             found = self.best(prices, duration, found, amount) or found
         return found
 
+    def _holds(self, found: Optimum) -> bool:
+        operated = self.operate(found.recipe)
+        misses = np.inf if operated is None else np.abs(found.outcome - operated.outcome)
+        return bool(np.all(misses <= AGREEMENT * found.model.scales.outcome))
+
     def operate(self, recipe: Recipe) -> Operated | None:
         """What a recipe really gives. None if it breaks a limit."""
+        if self._last is not None and self._last.recipe is recipe:
+            return self._last
         replayed = replay(self.process, recipe, stop=lambda: self.run.over)
         self.run.check()
         figures = (replayed.amount or 0.0, replayed.cost or 0.0, replayed.impact or 0.0)
-        return Operated(Outcome(recipe.duration, *figures), recipe) if replayed.ok else None
+        self._last = Operated(Outcome(recipe.duration, *figures), recipe) if replayed.ok else None
+        return self._last
 
     def _limits(self, duration: float | None = None, amount: float = -math.inf) -> tuple[Array, Array]:
         low, high = np.full(4, -math.inf), np.full(4, math.inf)

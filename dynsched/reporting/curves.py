@@ -42,8 +42,8 @@ def fit_rows(stage: StageCurve) -> Iterator[tuple[Any, ...]]:
 
 
 def _formula(polynomial: Polynomial) -> str:
-    powers = ("", " t", " t^2", " t^3")
-    terms = [f"{'-' if c < 0 else '+'} {abs(c):.6g}{power}" for c, power in zip(polynomial.coef, powers, strict=False)]
+    weights, powers = polynomial.coef.astype(float).tolist(), ("", " t", " t^2", " t^3")
+    terms = [f"{'-' if c < 0 else '+'} {abs(c):.6g}{power}" for c, power in zip(weights, powers, strict=False)]
     text = " ".join(terms)
     return text[2:] if text[0] == "+" else "-" + text[2:]
 

@@ -71,7 +71,7 @@ def compare(
     """
     plant = Request.of(plant).problem
     if not isinstance(plant, SequentialPlant):
-        raise InputError("a single batch has no schedule to compare methods on. Give a plant, or use solve.", "plant")
+        raise InputError("compare needs a sequential plant. Give one, or use solve.", "plant")
     names = _names(plant, methods)
     _check(time_limit, options)
     results, errors, deadline = {}, {}, time.monotonic() + time_limit
@@ -100,7 +100,7 @@ def _names(plant: SequentialPlant, methods: Sequence[str] | None) -> list[str]:
     if isinstance(methods, str) or not methods:
         raise InputError(f'found {methods!r:.60}. Give a list of names, such as ["nominal", "piecewise"].', "methods")
     try:
-        return list(dict.fromkeys(choose(name, tuple(METHODS)) for name in methods))
+        return list(dict.fromkeys(choose(name, tuple(METHODS[plant.kind])) for name in methods))
     except InputError as error:
         raise error.under("methods") from None
 

@@ -75,7 +75,9 @@ def curve(plant: AnyProblem, *, time_limit: float = 60.0, **options: Any) -> Cur
 
     plant = Request.of(plant).problem
     if not isinstance(plant, SequentialPlant):
-        raise InputError("a curve belongs to a stage of a plant. Run this process in a product's stage.", "plant")
+        raise InputError(
+            "a curve belongs to a stage of a sequential plant. Run this process in a product's stage.", "plant"
+        )
     for name in options.keys() - Options.model_fields:
         raise InputError(f"curve has no such option. {suggest(name, Options.model_fields)}", name)
     run = Run(Options(time_limit=time_limit, **options))

@@ -1,5 +1,10 @@
 """Bonmin's nonlinear branch and bound, from CasADi's wheel."""
 
+import sys
+import threading
+from contextlib import nullcontext
+from typing import Any
+
 import casadi as ca
 import numpy as np
 
@@ -34,16 +39,35 @@ def solve_with_bonmin(minlp: Minlp, run: Run, gap: float, known: Solution | None
     quiet = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False, "calc_multipliers": False}
     solver = ca.nlpsol("minlp", "bonmin", nlp, {"discrete": discrete, "bonmin": options, **quiet, **derivatives})
     low, high = minlp.bounds()
-    found = solver(
-        x0=np.clip(minlp.start, low, high) / minlp.scale,
-        lbx=low / minlp.scale,
-        ubx=high / minlp.scale,
-        lbg=np.append(row_low, minlp.nonlinear.low),
-        ubg=np.append(row_high, minlp.nonlinear.high),
-    )
+    with nullcontext() if run.options.verbose else _Muted():
+        found = solver(
+            x0=np.clip(minlp.start, low, high) / minlp.scale,
+            lbx=low / minlp.scale,
+            ubx=high / minlp.scale,
+            lbg=np.append(row_low, minlp.nonlinear.low),
+            ubg=np.append(row_high, minlp.nonlinear.high),
+        )
     if not abs(float(found["f"])) < 1e50:  # its sign of no solution
         return None
     values = found["x"].full().ravel() * minlp.scale
     minlp.start = values
     exact = minlp.solve_nlp(run, values.tolist())
     return exact.solution if exact else None
+
+
+class _Muted:
+    """Drops what this thread prints. Bonmin reports its first NLPs, through `sys.stdout`, at every log level."""
+
+    def __enter__(self) -> None:
+        self._stream, self._thread = sys.stdout, threading.get_ident()
+        sys.stdout = self
+
+    def __exit__(self, *_: object) -> None:
+        if id(sys.stdout) == id(self):
+            sys.stdout = self._stream
+
+    def write(self, text: str) -> int:
+        return len(text) if threading.get_ident() == self._thread else self._stream.write(text)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)

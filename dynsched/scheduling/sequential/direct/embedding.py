@@ -38,7 +38,8 @@ class DynamicStep:
         self.shortest, self.longest = float(self.low[DURATION]), float(self.high[DURATION])
         self.most_amount = float(self.high[AMOUNT])
         if AMOUNT in matter and (plenty := reactor.checked(only(AMOUNT), start=self.usual)):
-            self.allow_for_replay(plenty.recipe, float(plenty.outcome[AMOUNT]))
+            for found in (self.usual, plenty):
+                self.allow_for_replay(found.recipe, float(found.outcome[AMOUNT]))
 
     def _find_limits(self, position: int) -> None:
         reactor, usual = self.reactor, float(self.usual.outcome[position])

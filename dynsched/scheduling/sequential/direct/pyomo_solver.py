@@ -35,7 +35,8 @@ class _Reader:
         self._columns: dict[int, int] = {}
         self._rows: list[tuple[int, float, float, float]] = []
         for constraint in model.component_data_objects(pyo.Constraint, active=True):
-            self._add(*constraint.to_bounded_expression(evaluate_bounds=True), self._factors.get(id(constraint), 1.0))
+            low, body, high = constraint.to_bounded_expression(evaluate_bounds=True)
+            self._add(low, body, high, self._factors.get(id(constraint), 1.0))
         goal = -int(goals[0].sense) * goals[0].expr
         if (objective := self._as_linear(goal)) is None:
             worth = pyo.Var(bounds=(-1e9, 1e9))  # bounded, for a master that has no tangents yet

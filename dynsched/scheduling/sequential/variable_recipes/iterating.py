@@ -85,7 +85,7 @@ class _Rounds:
         made: dict[Lot, list[PlacedBatch]] = defaultdict(list)
         for batch in draft:
             made[planner.whole_lot(batch.lot)].append(batch)
-        lots, lot_of = [], {}
+        lots, lot_of = [], dict[PlacedBatch, Lot]()
         for lot in whole.lots:
             for part, batches in self._split(lot, made[lot]):
                 lots.append(part)

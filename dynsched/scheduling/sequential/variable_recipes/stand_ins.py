@@ -28,7 +28,7 @@ from dynsched.solvers.background import Job
 from dynsched.solvers.run import Run, StoppedError
 
 STAND_IN_GAP = 1e-4
-FIRST_LOOK_SECONDS = 2.0  # a longer search has its best schedule implemented now and then, in case it is interrupted
+LOOK_SECONDS = 1.0  # a longer search has its best schedule implemented now and then, in case it is interrupted
 SEARCH_SHARE = 0.85  # of the time left; the rest is for the controls
 AMOUNT_MARGIN = 2e-5  # for what the replay gives less than the collocation
 
@@ -56,13 +56,14 @@ class Planner:
         """The best schedule of a stand-in plant."""
         board = Board(layout, self._blank(), verify=False)
         part = self.run.part(min(seconds, SEARCH_SHARE * self.run.remaining))
-        job, pause, seen = Job(lambda: self._search(board, start, part)), FIRST_LOOK_SECONDS, None
+        job, pause, seen = Job(lambda: self._search(board, start, part)), LOOK_SECONDS, None
         interim = self.incumbent.best is None
         try:
             while not job.wait(min(pause, part.remaining + 0.05)) and not part.over:
                 if interim and (best := board.best) is not seen and best is not None:
+                    began = self.run.elapsed
                     self.implement(layout, seen := best, supersede=True)
-                    pause *= 2
+                    pause = max(LOOK_SECONDS, 10 * (self.run.elapsed - began))
         finally:
             part.stop()
         job.wait(0.2 * self.run.remaining)

@@ -1,0 +1,151 @@
+"""The methods for variable recipes, on plants that can be solved by hand or by enumeration."""
+
+import pytest
+from enumeration import optimum
+from random_plants import random_plant
+
+import dynsched as ds
+from dynsched.problems.results import Iteration
+from dynsched.scheduling.sequential.variable_recipes.iterating import MOST_ROUNDS, has_ended, interval_around
+from recipes.plants import FILLING, INDIRECT, durations, filling, free_amount, from_history, solved, two_fillings
+
+VARIABLE = INDIRECT[1:]
+BUMPY = [[1, 10], [2, 9], [3, 2], [4, 1.5]]
+
+
+@pytest.mark.parametrize("method", INDIRECT)
+def test_the_objective_is_what_the_scheduled_durations_really_cost(method):
+    result = solved(two_fillings(), method)
+    (first,), (second,) = durations(result, "A"), durations(result, "B")
+    assert result.objective == pytest.approx(20 - 1 / first - 4 / second, abs=1e-5)
+    assert result.objective <= 17 + 1e-5
+
+
+@pytest.mark.parametrize(("method", "options"), [("piecewise", {"pieces": 4}), ("iterative-envelope", {})])
+def test_a_close_approximation_finds_the_optimum(method, options):
+    result = solved(two_fillings(), method, **options)
+    assert (result.objective, result.estimate) == pytest.approx((17, 17), abs=2e-3)
+
+
+def test_the_estimate_is_the_approximations_own():
+    """One chord each: 1.6 - 0.8 (T - 1) for A, and four times that for B. So B gets all the time that it can."""
+    result = solved(two_fillings(horizon=2.5), "piecewise", pieces=1)
+    assert durations(result) == pytest.approx([0.5, 2])
+    assert (result.estimate, result.objective) == pytest.approx((20 - 2 - 4 * 0.8, 20 - 2 - 4 / 2), abs=1e-4)
+
+
+def test_pieces_are_right_for_a_curve_that_is_not_convex():
+    """Two batches in 4 hours: 1 + 3 costs 12, and 2 + 2, which the convex hull rates the same, costs 18."""
+    result = solved(from_history(BUMPY, 2, horizon=4), "piecewise")
+    assert (result.objective, result.estimate, *durations(result)) == pytest.approx((28, 28, 1, 3))
+
+
+def test_history_is_approximated_too_and_costs_what_its_points_say():
+    """The regression is 13.75 - 3.25 t."""
+    result = solved(from_history(BUMPY, horizon=2), "linear")
+    assert (result.estimate, result.objective) == pytest.approx((20 - 7.25, 20 - 9))
+
+
+@pytest.mark.parametrize("method", VARIABLE)
+def test_shared_recipes_stay_shared(method):
+    assert durations(solved(from_history(BUMPY, 2, horizon=4, recipes="shared"), method)) == pytest.approx([2, 2])
+
+
+@pytest.mark.parametrize("method", VARIABLE)
+def test_amounts_follow_the_durations(method):
+    """Two batches run for 3 of the 4 hours, and one for 2.5."""
+    assert solved(free_amount(), method).objective == pytest.approx(3, abs=1e-4)
+
+
+def test_the_controls_make_up_for_a_flattered_amount_that_a_hard_demand_needs():
+    """The best amount is sqrt(T) x with x = T^1.5, so T^2. At T = 1.5 its chord promises 3.25, and it gives 2.25."""
+    stage = filling(1, setup=2.5)
+    plant = free_amount({"amount": "x * duration^0.5"}, batches=1, demand=3, stages=[stage])
+    result = solved(plant, "piecewise", pieces=1)
+    assert result.batches[0].amount == pytest.approx(3, abs=1e-3)
+    assert result.objective == pytest.approx(6 - 9 / 1.5**2, abs=1e-3)
+
+
+def test_nominal_recipes_that_do_not_fit_are_no_proof_of_infeasibility():
+    result = ds.solve(two_fillings(), method="nominal", nominal="least-cost")
+    assert (result.status, result.bound) == ("unknown", None)
+    assert '"decomposition"' in result.explanation
+    assert ds.solve(two_fillings(horizon=0.9), method="nominal").status == "infeasible"
+
+
+@pytest.mark.parametrize("method", ["nominal", "linear", "direct"])
+def test_a_process_without_a_recipe_is_explained(method):
+    result = ds.solve(two_fillings(processes={"filling": FILLING | {"final": ["x == 11"]}}), method=method)
+    assert result.status == "unknown"
+    assert "No recipe was found" in result.explanation
+
+
+@pytest.mark.parametrize("method", [*INDIRECT, "direct"])
+def test_replanning_keeps_the_recipe_that_has_started(method):
+    old = solved(two_fillings(), "piecewise", pieces=4)
+    new = solved(two_fillings(horizon=3.4), method, keep=old, from_time=0.2)
+    started, (kept, later) = (sorted(r.batches, key=lambda batch: batch.tasks[0].start) for r in (old, new))
+    assert kept.tasks[0].recipe == started[0].tasks[0].recipe
+    if method not in ("nominal", "quadratic", "polynomial"):  # a fitted polynomial may turn upwards
+        assert later.tasks[0].end == pytest.approx(3.4, abs=1e-5)
+
+
+@pytest.mark.parametrize("method", ["iterative-regression", "iterative-envelope"])
+def test_the_best_round_is_the_answer(method):
+    result = solved(two_fillings(), method)
+    assert len(result.history) > 1
+    assert result.objective == max(each.objective for each in result.history)
+    assert "rounds" in str(result)
+    if method == "iterative-envelope":
+        assert all(each.estimate >= each.objective - 1e-3 for each in result.history)
+
+
+def test_the_three_stopping_rules():
+    def rounds(*pairs):
+        return [Iteration(estimate=estimate, objective=actual) for estimate, actual in pairs]
+
+    assert not has_ended(rounds((9, 5), (8, 6)))
+    assert has_ended(rounds((9, 5), (6.0005, 6)))
+    assert has_ended(rounds((9, 5), (8, 5)))
+    assert not has_ended(rounds((9, None), (8, None)))
+    assert has_ended(rounds(*((99, n) for n in range(MOST_ROUNDS))))
+
+
+@pytest.mark.parametrize(("duration", "interval"), [(5, (3, 7)), (1.5, (1, 5)), (9, (5, 9))])
+def test_an_interval_shrinks_around_the_duration_within_the_range(duration, interval):
+    assert interval_around(duration, 0.5, 1, 9) == interval
+
+
+def with_processes(plant):
+    """The same plant, with a process of that duration in place of each fixed time that may have one."""
+    keys = plant.to_dict() | {"processes": {}}
+    for stage in (stage for product in keys["products"].values() for stage in product["stages"]):
+        time = stage.get("time")
+        time = time.get("min") if isinstance(time, dict) and time.get("min") == time.get("max") else time
+        if isinstance(time, int | float) and time > 0 and isinstance(stage["unit"], str) and not stage.get("pausable"):
+            del stage["time"]
+            stage["process"] = f"for_{time}"
+            keys["processes"][stage["process"]] = {"duration": time}
+    return ds.SequentialPlant(**keys)
+
+
+SEEDS = [*range(8), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(8, 40))]
+
+
+@pytest.mark.filterwarnings("ignore::dynsched.InputWarning")
+@pytest.mark.parametrize("seed", SEEDS)
+def test_every_rule_and_objective_holds(seed):
+    """Pieces through a curve's own points are exact. The other methods may only do worse."""
+    plant = random_plant(seed, "curve") if seed % 2 else random_plant(seed)
+    best, sign = optimum(plant), 1 if plant.maximizes else -1
+    for method in ("piecewise", "direct", INDIRECT[seed % len(INDIRECT)], "iterative-envelope"):
+        result = ds.solve(with_processes(plant), method=method, threads=1, gap=1e-6, time_limit=120)
+        if best is None:
+            assert result.status == "infeasible"
+        elif method in ("piecewise", "direct"):
+            assert result.objective == pytest.approx(best.objective, rel=1e-4, abs=1e-5), method
+            assert ds.verify(result).ok
+        elif result.status != "unknown":
+            assert sign * result.objective <= sign * best.objective + 1e-5
+            assert ds.verify(result).ok
+        assert result.verification is None or result.verification.ok

@@ -1,0 +1,86 @@
+"""The results of Capón García (2011), chapters 7 and 8. docs/recipes.md gives the reason for each difference."""
+
+import pytest
+
+import dynsched as ds
+from recipes.multipurpose import POLICIES, PROFITS, case
+from recipes.plants import durations, solved
+
+
+def slow(*values):
+    return pytest.param(*values, marks=pytest.mark.slow)
+
+
+def test_example_1_at_the_published_nominal_times():
+    keys = ds.example("isothermal-plant").to_dict()
+    process = keys["processes"].pop("second_order")
+    for name, time in (("A", 0.5846), ("B", 0.3105)):
+        keys["processes"][name] = process | {"duration": time}
+        keys["products"][name]["stages"][0]["process"] = name
+    assert solved(ds.SequentialPlant(**keys), "nominal").objective == pytest.approx(58.037, abs=2e-3)
+
+
+def test_example_1_by_linear_regression():
+    result = solved(ds.example("isothermal-plant"), "linear")
+    assert result.estimate == pytest.approx(81.065, abs=2e-3)
+    assert 71.891 <= result.objective <= 72.004  # the linear model has many optima
+
+
+@pytest.mark.parametrize(
+    "method",
+    ["quadratic", "piecewise", "decomposition", *map(slow, ("iterative-regression", "iterative-envelope", "direct"))],
+)
+def test_example_1_has_the_times_of_table_7_7(method):
+    result = ds.solve(ds.example("isothermal-plant"), method=method, time_limit=120)
+    assert result.objective == pytest.approx(76.682, abs=2e-3)
+    assert durations(result, "A") + durations(result, "B") == pytest.approx([0.8] * 4 + [0.3, 0.5, 0.5, 0.5], abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("method", "policy"), [(m, p) if p == "UIS" else slow(m, p) for m in PROFITS for p in POLICIES]
+)
+def test_example_2(method, policy):
+    """The search is stopped once it has the proven profit, since the proof itself can take minutes."""
+    profit = PROFITS[method][policy]
+
+    def stop_at_the_optimum(progress):
+        if progress.best is not None and progress.best >= profit - 1e-3:
+            raise KeyboardInterrupt
+
+    result = solved(case(method, policy), method, progress=stop_at_the_optimum)
+    assert result.objective == pytest.approx(profit, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("name", "storage", "counts", "shortfall"),
+    [
+        ("one-reactor", "UIS", [2, 4, 4], 1.080),
+        slow("three-stage", "UIS", [1, 4, 3], 1.894),
+        slow("three-stage", "ZW", [1, 4, 3], 1.894),
+    ],
+)
+def test_chapter_8_with_nominal_recipes(name, storage, counts, shortfall):
+    study = ds.compare(ds.example(name).replace(storage=storage), ["nominal"], time_limit=120)
+    assert [len(durations(study.results["nominal"], product)) for product in ("P1", "P2", "P3")] == counts
+    assert study.to_frame().shortfall["nominal"] == pytest.approx(shortfall, abs=3e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "storage", "published", "bound"),
+    [("one-reactor", "UIS", 18.1, 21.99), ("three-stage", "UIS", 24.6, 28.67), ("three-stage", "ZW", 22.2, 28.08)],
+)
+def test_chapter_8_ranks_its_three_cases_as_the_thesis_does(name, storage, published, bound):
+    plant = ds.example(name).replace(storage=storage, recipes="shared")
+    table = ds.compare(plant, ["nominal", "polynomial", "direct"], time_limit=40).to_frame()
+    assert table.objective["nominal"] < table.objective["polynomial"] < published <= table.objective["direct"] <= bound
+    assert table.shortfall["direct"] < 1e-4 < table.shortfall["polynomial"]
+
+
+@pytest.mark.slow
+def test_example_3_meets_its_demand_with_variable_recipes():
+    """The thesis has 38 400. The reactor's prices are calibrated on its costs, so this tests the method alone."""
+    result = solved(ds.example("fibre-recipes"), "piecewise", time_limit=240)
+    assert len(result.batches) == 6
+    assert result.objective == pytest.approx(38400, rel=0.03)
+    assert result.estimate == pytest.approx(result.objective, rel=2e-3)
