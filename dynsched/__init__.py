@@ -4,6 +4,7 @@ from dynsched.examples import example
 from dynsched.files import load
 from dynsched.problems.changeovers import Changeover
 from dynsched.problems.errors import InputError, InputWarning
+from dynsched.problems.network import NetworkPlant
 from dynsched.problems.processes import Algebraic, Control, ControlProblem, Decision, Process, State
 from dynsched.problems.schedules import Profile
 from dynsched.problems.sequential import Order, Product, SequentialPlant, Tank, Unit
@@ -23,6 +24,7 @@ __all__ = [
     "Decision",
     "InputError",
     "InputWarning",
+    "NetworkPlant",
     "Order",
     "Process",
     "Product",

@@ -131,7 +131,7 @@ def _dynsched(
 def solve(
     job: Job,
     out: Annotated[Path | None, _option("RESULT.json", "Write the whole result here.")] = None,
-    plots: Annotated[Path | None, _option("FOLDER", "Write gantt.png and profiles.png here.")] = None,
+    plots: Annotated[Path | None, _option("FOLDER", "Write gantt.png, profiles.png and stock.png here.")] = None,
     keep: Annotated[Path | None, _option("OLD.json", "Replan: leave this result's started work as it is.")] = None,
     from_time: Annotated[float | None, Option("--from", metavar="TIME", help="When replanning begins.")] = None,
 ) -> None:
@@ -283,11 +283,10 @@ def _prepare_outputs(file: Path, out: Path | None, plots: Path | None) -> None:
 
 
 def _write_plots(result: "Result", folder: Path) -> None:
-    if result.batches:
-        _write_figure(folder / "gantt.png", result.plot_gantt())
-    recipes = [result.recipe, *(task.recipe for batch in result.batches for task in batch.tasks)]
-    if any(recipes) and getattr(result.problem, "has_dynamics", True):
-        _write_figure(folder / "profiles.png", result.plot_profiles())
+    from dynsched.reporting.views import plots_of, view
+
+    for plot in plots_of(result):
+        _write_figure(folder / f"{plot}.png", view(result, plot)(result))
 
 
 def _write_figure(path: Path, figure: "Figure") -> None:

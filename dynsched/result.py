@@ -6,6 +6,7 @@ from dynsched.files import FilePath, read_result, write_result
 from dynsched.problems.display import html_table
 from dynsched.problems.results import ResultData, Verification
 from dynsched.reporting import summary, tables
+from dynsched.reporting.views import view
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -28,15 +29,19 @@ class Result(ResultData):
 
     def plot_gantt(self) -> "Figure":
         """The schedule, with a row for each unit and tank."""
-        from dynsched.reporting.gantt import plot_gantt
-
-        return plot_gantt(self)
+        return self._plot("gantt")
 
     def plot_profiles(self, batch: str | None = None) -> "Figure":
         """The controls and the replayed states, of every batch or of the one with this id."""
-        from dynsched.reporting.profiles import plot_profiles
+        return self._plot("profiles", batch)
 
-        return plot_profiles(self, batch)
+    def plot_stock(self) -> "Figure":
+        """Each material's stock and each utility's load over time, against their limits."""
+        return self._plot("stock")
+
+    def _plot(self, name: str, *arguments: object) -> "Figure":
+        figure: Figure = view(self, name)(self, *arguments)
+        return figure
 
     def __repr__(self) -> str:
         return f"<Result: {summary.headline(self)}>"

@@ -6,7 +6,6 @@ from pathlib import Path
 
 from dynsched.problems.errors import InputError
 from dynsched.problems.results import AnyProblem
-from dynsched.problems.sequential import SequentialPlant
 from dynsched.result import Result, load_result
 from dynsched.scheduling.incumbent import Incumbent
 from dynsched.scheduling.methods import Request, find_method
@@ -72,16 +71,23 @@ def solve(
         verbose=verbose,
         **mesh,
     )
-    run = Run(options, _reporter(progress))
-    request = Request.of(problem, load_result(keep) if isinstance(keep, str | Path) else keep, from_time)
-    name, search = find_method(method, request.problem, options)
+    run = Run(options, reporter(progress))
+    return solve_request(read_request(problem, keep, from_time), method, run)
+
+
+def read_request(problem: AnyProblem, keep: Result | str | Path | None, from_time: float | None) -> Request:
+    return Request.of(problem, load_result(keep) if isinstance(keep, str | Path) else keep, from_time)
+
+
+def solve_request(request: Request, method: str, run: Run) -> Result:
+    name, search = find_method(method, request.problem, run.options)
     incumbent = new_incumbent(request.problem, run)
     incumbent.extras["method"] = name
     supervise(lambda part: search(request, incumbent, part), incumbent)
     return to_result(request.problem, incumbent)
 
 
-def _reporter(progress: bool | Callable[[Progress], None]) -> Callable[[Progress], None] | None:
+def reporter(progress: bool | Callable[[Progress], None]) -> Callable[[Progress], None] | None:
     if progress is True:
         from dynsched.reporting.progress import show_progress
 
@@ -92,8 +98,7 @@ def _reporter(progress: bool | Callable[[Progress], None]) -> Callable[[Progress
 
 
 def new_incumbent(problem: AnyProblem, run: Run) -> Incumbent:
-    fixed = isinstance(problem, SequentialPlant) and not problem.has_dynamics
-    default = GAP_WITHOUT if fixed else GAP_WITH_DYNAMICS
+    default = GAP_WITH_DYNAMICS if problem.has_dynamics else GAP_WITHOUT
     return Incumbent(run, problem.maximizes, default if run.options.gap is None else run.options.gap)
 
 
@@ -116,7 +121,7 @@ def supervise(search: Callable[[Run], None], incumbent: Incumbent) -> None:
         run.stop()
     with suppress(KeyboardInterrupt):
         job.wait(GRACE_SECONDS)
-    incumbent.show(final=True)
+        incumbent.show(final=True)
 
 
 def to_result(problem: AnyProblem, incumbent: Incumbent) -> Result:

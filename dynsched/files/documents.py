@@ -36,7 +36,7 @@ def problem_from_text(text: str, path: Path, overrides: Mapping[str, Any]) -> An
 def read_result(path: FilePath, result_type: type[AnyResult]) -> AnyResult:
     with blamed_on(path):
         keys = _table(read_text(Path(path)), Path(path))
-        if not _is_result(keys) and _has(keys, "products", "process"):
+        if not _is_result(keys) and _has(keys, "products", "process", "materials"):
             raise InputError("this is a problem, not a result. Solve it first: dynsched solve FILE --out result.json")
         return result_type(**keys)
 

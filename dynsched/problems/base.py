@@ -20,6 +20,7 @@ from pydantic_core import ErrorDetails
 from dynsched.problems.display import html_table, key_rows
 from dynsched.problems.errors import Fault, InputError, suggest
 
+DYNAMICS = "processes"  # a feature
 _UNSHOWN = ("format", "kind", "name")
 _EXPECTED = {
     "float": "a number, such as 1.5",
@@ -206,6 +207,14 @@ class Problem(Table):
     name: str | None = None
     kind: str
     time_unit: str = "h"
+
+    @property
+    def has_dynamics(self) -> bool:
+        return False
+
+    def features(self) -> set[str]:
+        """What a method must be able to handle, beyond what every method for this kind can."""
+        return {DYNAMICS} if self.has_dynamics else set()
 
     def to_dict(self) -> dict[str, Any]:
         """The problem in the structure of its file."""

@@ -48,7 +48,10 @@ Matrix = dict[tuple[str, str], tuple[Cleaning, ...]]
 class ChangeoverTable:
     """A plant's changeover entries, merged."""
 
-    def __init__(self, entries: Sequence[Changeover], units: Collection[str], products: Collection[str]) -> None:
+    def __init__(
+        self, entries: Sequence[Changeover], units: Collection[str], products: Collection[str], noun: str = "product"
+    ) -> None:
+        self._noun = noun  # what the plant calls the things that it changes between
         self.plant_wide = any(entry.scope == "plant" for entry in entries)
         self._entries = entries
         self._products = products
@@ -83,7 +86,7 @@ class ChangeoverTable:
             return name
         if name.lower() == IDLE:
             return IDLE
-        raise InputError(f'no product is named "{name}". {suggest(name, [*self._products, IDLE])}', *place)
+        raise InputError(f'no {self._noun} is named "{name}". {suggest(name, [*self._products, IDLE])}', *place)
 
     def _merge(self, numbers: tuple[int, ...]) -> Matrix:
         found: dict[tuple[str, str], dict[str | None, dict[str, Any]]] = {}

@@ -217,5 +217,9 @@ class ControlProblem(Problem):
         return self.maximize is not None
 
     @property
+    def has_dynamics(self) -> bool:
+        return True
+
+    @property
     def goal(self) -> Node:
         return parse(self.minimize if self.maximize is None else self.maximize)

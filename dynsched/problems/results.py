@@ -1,18 +1,33 @@
 """What a result file holds."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any
+from functools import cache
+from typing import Annotated, Any, NamedTuple
 
-from pydantic import BeforeValidator
+from pydantic import BeforeValidator, TypeAdapter, ValidationInfo, field_validator
 
 from dynsched.problems.base import FormatVersion, Number, Table, choose, one_of
 from dynsched.problems.errors import InputError
+from dynsched.problems.network import NetworkPlant
+from dynsched.problems.network_tasks import NetworkBatch
 from dynsched.problems.processes import ControlProblem
 from dynsched.problems.schedules import Batch, Recipe
 from dynsched.problems.sequential import SequentialPlant
 
-AnyProblem = SequentialPlant | ControlProblem
-KINDS: dict[str, type[AnyProblem]] = {"sequential": SequentialPlant, "control": ControlProblem}
+AnyProblem = SequentialPlant | ControlProblem | NetworkPlant
+
+
+class Kind(NamedTuple):
+    problem: type[AnyProblem]
+    lists: dict[str, type[Table]]  # the fields of `ResultData` that hold its answer, and the shape of their entries
+
+
+KINDS = {
+    "sequential": Kind(SequentialPlant, {"batches": Batch}),
+    "control": Kind(ControlProblem, {}),
+    "network": Kind(NetworkPlant, {"batches": NetworkBatch}),
+}
+ANSWER_LISTS = tuple(dict.fromkeys(key for kind in KINDS.values() for key in kind.lists))
 
 
 def problem_from(keys: Any) -> AnyProblem:
@@ -23,7 +38,7 @@ def problem_from(keys: Any) -> AnyProblem:
         raise InputError(f"found {keys!r:.60}. A problem is a table of keys, such as horizon and products.")
     kind = next((value for key, value in keys.items() if key.strip().lower() == "kind"), "sequential")
     try:
-        table = KINDS[choose(kind, tuple(KINDS))]
+        table = KINDS[choose(kind, tuple(KINDS))].problem
     except InputError as error:
         raise error.under("kind") from None
     return table(**keys)
@@ -73,8 +88,24 @@ class ResultData(Table):
     verification: Verification | None = None
     history: list[Iteration] | None = None
     recipe: Recipe | None = None
-    batches: list[Batch] = []
     problem: Annotated[AnyProblem, BeforeValidator(problem_from)]
+    # These follow the problem, because its kind gives the shape of their entries.
+    batches: list[Any] = []
+
+    @field_validator(*ANSWER_LISTS)
+    @classmethod
+    def _in_the_kinds_shape(cls, entries: list[Any], info: ValidationInfo) -> Any:
+        if not entries or "problem" not in info.data:
+            return entries
+        kind = info.data["problem"].kind
+        if info.field_name not in KINDS[kind].lists:
+            raise InputError(f"the result of a {kind} problem has no {info.field_name}. Remove them.")
+        return _list_of(KINDS[kind].lists[info.field_name]).validate_python(entries)
+
+    @property
+    def holds_work(self) -> bool:
+        """Whether there is a recipe, or a schedule that is not empty."""
+        return self.recipe is not None or any(getattr(self, key) for key in ANSWER_LISTS)
 
     def to_dict(self) -> dict[str, Any]:
         """The result in the structure of its file."""
@@ -83,10 +114,16 @@ class ResultData(Table):
         keys = {key: keys.get(key) for key in type(self).model_fields if key in keys or key in always}
         if keys["verification"]:
             keys["verification"].setdefault("replay_error", None)
-        keys["batches"] = [{"id": None, "product": None, "order": None} | batch for batch in keys["batches"]]
-        if isinstance(self.problem, ControlProblem):
-            del keys["batches"]
+        if isinstance(self.problem, SequentialPlant):
+            keys["batches"] = [{"id": None, "product": None, "order": None} | batch for batch in keys["batches"]]
+        for key in set(ANSWER_LISTS) - KINDS[self.problem.kind].lists.keys():
+            del keys[key]
         return {**keys, "problem": self.problem.to_dict()}
+
+
+@cache
+def _list_of(entry: Any) -> TypeAdapter[Any]:
+    return TypeAdapter(list[entry])
 
 
 def relative_gap(objective: float, bound: float) -> float:

@@ -45,7 +45,7 @@ class Demand(Limits):
         return self.min or 0.0
 
 
-def _as_demand(given: Any) -> Any:
+def as_demand(given: Any) -> Any:
     return given if isinstance(given, Mapping | Demand) else {"min": bare_amount(given)}
 
 
@@ -57,7 +57,7 @@ class Product(Table):
     amount: NonNegative = 1.0
     cost: Number = 0.0
     impact: Number = 0.0
-    demand: Annotated[Demand, BeforeValidator(_as_demand)] | None = None
+    demand: Annotated[Demand, BeforeValidator(as_demand)] | None = None
     batches: RangeOrNumber | None = None
 
     def model_post_init(self, context: Any, /) -> None:

@@ -53,17 +53,17 @@ class Work(Table):
         return {key: getattr(self, key) for key in self.model_fields_set - {"unit"} if getattr(self, key) is not None}
 
 
-def _as_alternatives(given: Any) -> Any:
+def as_alternatives(given: Any) -> Any:
     names = [given] if isinstance(given, str) else given
     if not isinstance(names, Mapping | list | tuple) or not names or not all(isinstance(n, str) and n for n in names):
         raise InputError(f'found {given!r:.60}. Name a unit: "R1", ["R1", "R2"] or {{ R1 = 1.5, R2 = 2 }}.')
     return names if isinstance(names, Mapping) else {name: {} for name in names}
 
 
-def _as_work(given: Any) -> Any:
+def as_work(given: Any) -> Any:
     if isinstance(given, Mapping) and given and {str(key).lower() for key in given} <= {"min", "max"}:
         return {"time": given}
-    return given if isinstance(given, Mapping | Work) else {"time": bare_amount(given)}
+    return given if isinstance(given, Mapping | Table) else {"time": bare_amount(given)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +96,7 @@ class Step:
 class Stage(Work):
     """One step of a route, on a unit or on any of several."""
 
-    unit: Annotated[dict[str, Annotated[Work, BeforeValidator(_as_work)]], BeforeValidator(_as_alternatives)]
+    unit: Annotated[dict[str, Annotated[Work, BeforeValidator(as_work)]], BeforeValidator(as_alternatives)]
 
     @field_serializer("unit", mode="wrap")
     def _as_written(self, units: dict[str, Work], write: SerializerFunctionWrapHandler) -> Any:

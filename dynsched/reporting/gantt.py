@@ -1,6 +1,6 @@
 """A schedule as a Gantt chart."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from matplotlib import colormaps
@@ -12,9 +12,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from dynsched.problems.errors import InputError
 from dynsched.problems.results import ResultData
-from dynsched.problems.sequential import SequentialPlant
+from dynsched.problems.sequential import SequentialPlant, Unit
 from dynsched.reporting import summary
 from dynsched.reporting.canvas import new_figure, plain_title
 from dynsched.verification.sequential.visits import TICK, Visit, journey_of, misfits
@@ -56,19 +55,31 @@ class Bar(NamedTuple):
 
 def plot_gantt(result: ResultData) -> Figure:
     plant = result.problem
-    if not isinstance(plant, SequentialPlant):
-        raise InputError("a control problem has no schedule. Use plot_profiles().")
-    rows = {name: number for number, name in enumerate([*plant.unit_names(), *plant.tanks])}
-    work = [bar for bar in _work(result, plant) if bar.row in rows]
-    last = max((bar.until for bar in work), default=plant.horizon or 1.0) or 1.0
+    assert isinstance(plant, SequentialPlant)
+    rows = [*plant.unit_names(), *plant.tanks]
+    return draw_gantt(result, _work(result, plant), rows, list(plant.products), plant.horizon, plant.units)
+
+
+def draw_gantt(
+    result: ResultData,
+    activities: Iterable[Bar],
+    row_names: Sequence[str],
+    products: Sequence[str],
+    horizon: float | None,
+    calendars: Mapping[str, Unit],
+) -> Figure:
+    """The chart of any kind of plant. Each of the `products` gets a colour."""
+    plant, rows = result.problem, {name: number for number, name in enumerate(row_names)}
+    work = [bar for bar in activities if bar.row in rows]
+    last = max((bar.until for bar in work), default=horizon or 1.0) or 1.0
     # A horizon far beyond the work would squeeze the work into a corner.
-    horizon = plant.horizon if plant.horizon is not None and plant.horizon <= 2 * last else None
+    horizon = horizon if horizon is not None and horizon <= 2 * last else None
     end = 1.01 * max(last, horizon or 0.0)
-    bars = work + [bar for bar in _closures(plant) if bar.row in rows and bar.since < end]
+    bars = work + [bar for bar in _closures(calendars) if bar.row in rows and bar.since < end]
     # A pass through a tank in no time is still drawn, as a line: it may be what breaks a ring.
     bars = [bar for bar in bars if bar.until - bar.since > TICK or bar.activity == "in a tank"]
 
-    colours = _colours(list(plant.products))
+    colours = _colours(products)
     width = min(max(11.0, 0.12 * len(result.batches)), 22.0)
     legend = _legend(bars, colours, horizon is not None)
     per_line = max(int(width / (0.6 + 0.075 * max(map(len, legend), default=0))), 1)
@@ -115,8 +126,8 @@ def _bars_of(visit: Visit) -> Iterator[Bar]:
         yield Bar("changeover", task.unit, cleaning.start, cleaning.end, labels=method)
 
 
-def _closures(plant: SequentialPlant) -> Iterator[Bar]:
-    for name, unit in plant.units.items():
+def _closures(calendars: Mapping[str, Unit]) -> Iterator[Bar]:
+    for name, unit in calendars.items():
         yield from (Bar("closed", name, since, until) for since, until in [(0.0, unit.ready), *unit.closed_periods()])
 
 
@@ -156,7 +167,7 @@ def _label_bars(
 ) -> None:
     for bar in bars:
         letters = (bar.until - bar.since) * points_per_time / (0.66 * LABEL_POINTS)
-        if label := next((label for label in bar.labels if len(label) <= letters), None):
+        if label := next((label for label in bar.labels if max(map(len, label.split("\n"))) <= letters), None):
             red, green, blue = _tint(colours[bar.product], LOOKS[bar.activity].strength)
             ink = "black" if 0.3 * red + 0.59 * green + 0.11 * blue > 0.55 else "white"
             middle = (bar.since + bar.until) / 2, rows[bar.row]

@@ -34,8 +34,9 @@ class Trace(NamedTuple):
 def plot_profiles(result: ResultData, batch: str | Sequence[str] | None = None) -> Figure:
     """The profiles of a control result, or of a plant's dynamic tasks: all of them, or those of the batches named."""
     problem = result.problem
-    if not isinstance(problem, ControlProblem):
+    if isinstance(problem, SequentialPlant):
         return draw(_plant_traces(result, problem, batch), problem.time_unit, problem.name)
+    assert isinstance(problem, ControlProblem)
     if batch is not None:
         raise InputError("a control problem has one batch. Leave this out.", "batch")
     if result.recipe is None:
@@ -43,19 +44,29 @@ def plot_profiles(result: ResultData, batch: str | Sequence[str] | None = None) 
     return draw({"": [Trace("", replay(problem.process, result.recipe))]}, problem.time_unit, problem.name)
 
 
-def _plant_traces(
-    result: ResultData, plant: SequentialPlant, batch: str | Sequence[str] | None
-) -> dict[str, list[Trace]]:
+def chosen_ids(result: ResultData, batch: str | Sequence[str] | None) -> list[str]:
     known = [each.id for each in result.batches]
     wanted = known if batch is None else [batch] if isinstance(batch, str) else list(batch)
     if unknown := [name for name in wanted if name not in known]:
         raise InputError(f'no batch is named "{unknown[0]}". {suggest(unknown[0], known)}', "batch")
+    return wanted
+
+
+def _plant_traces(
+    result: ResultData, plant: SequentialPlant, batch: str | Sequence[str] | None
+) -> dict[str, list[Trace]]:
+    wanted = chosen_ids(result, batch)
     routes = {product: plant.route(product) for product in plant.products}
     tasks: list[tuple[str, str, str, Process, Recipe]] = []
     for each in (each for each in result.batches if each.id in wanted):
         for stage, task in zip(routes.get(each.product, []), each.tasks, strict=False):
             if (step := stage.get(task.unit)) and step.process and task.recipe:
                 tasks.append((step.process_name or "", each.id, each.product, step.process, task.recipe))
+    return replayed(tasks)
+
+
+def replayed(tasks: Sequence[tuple[str, str, str, Process, Recipe]]) -> dict[str, list[Trace]]:
+    """Traces by process, from each task's process name, batch id, product, process and recipe."""
     if not tasks:
         raise InputError(
             "none of these batches runs a process, so there are no profiles. Draw the Gantt chart instead."

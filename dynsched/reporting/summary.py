@@ -8,6 +8,7 @@ from dynsched.problems.display import counted
 from dynsched.problems.processes import ControlProblem
 from dynsched.problems.results import ResultData, Verification
 from dynsched.problems.sequential import SequentialPlant
+from dynsched.reporting.views import view
 
 MOST_VIOLATIONS_SHOWN = 10
 MOST_PRODUCTS_SHOWN = 8
@@ -72,12 +73,8 @@ def _facts(result: ResultData) -> Iterator[tuple[str, str]]:
         yield "bound", _bound(result, result.bound)
     if result.explanation:
         yield "explanation", result.explanation
-    if isinstance(result.problem, SequentialPlant) and (result.batches or result.objective is not None):
-        yield from _production(result, result.problem)
-    if result.recipe is not None:
-        yield "duration", f"{number(result.recipe.duration)} {result.problem.time_unit}"
-        if result.recipe.decisions:
-            yield "decisions", ", ".join(f"{name} = {number(value)}" for name, value in result.recipe.decisions.items())
+    if result.holds_work or result.objective is not None:
+        yield from view(result, "facts")(result)
     if result.verification is not None:
         yield "verification", verdict(result.verification)
     yield "method", f"{result.method or 'not given'}, {result.seconds:.2f} s"
@@ -101,7 +98,16 @@ def _bound(result: ResultData, bound: float) -> str:
     return text if result.bound_kind == "none" else f"{text} ({result.bound_kind})"
 
 
-def _production(result: ResultData, plant: SequentialPlant) -> Iterator[tuple[str, str]]:
+def recipe_facts(result: ResultData) -> Iterator[tuple[str, str]]:
+    if result.recipe is not None:
+        yield "duration", f"{number(result.recipe.duration)} {result.problem.time_unit}"
+        if result.recipe.decisions:
+            yield "decisions", ", ".join(f"{name} = {number(value)}" for name, value in result.recipe.decisions.items())
+
+
+def production_facts(result: ResultData) -> Iterator[tuple[str, str]]:
+    plant = result.problem
+    assert isinstance(plant, SequentialPlant)
     counts = Counter(batch.product for batch in result.batches)
     made = dict.fromkeys(plant.products, 0.0)
     for batch in result.batches:

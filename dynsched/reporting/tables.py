@@ -9,16 +9,37 @@ from dynsched.problems.processes import ControlProblem
 from dynsched.problems.results import ResultData
 from dynsched.problems.schedules import Batch, Profile, Recipe, Task
 from dynsched.reporting.summary import number
+from dynsched.reporting.views import view
 
 _ALWAYS = ("batch", "product", "order", "amount", "stage", "unit", "start", "end", "leaves")
 MOST_STAGES_SHOWN = 4
 
+Rows = tuple[list[str], list[list[Any]]]  # column names, then rows
 
-def full_table(result: ResultData) -> tuple[list[str], list[list[Any]]]:
-    """Column names and rows. Changeovers, tanks, pauses and decisions get columns where the schedule has them."""
-    if isinstance(result.problem, ControlProblem):
-        controls = result.problem.process.controls
-        return _control_table(result.recipe) if result.recipe else (["start", "end", *controls], [])
+
+def full_table(result: ResultData) -> Rows:
+    rows: Rows = view(result, "full_table")(result)
+    return rows
+
+
+def short_table(result: ResultData) -> Rows:
+    """Text for the screen."""
+    rows: Rows = view(result, "short_table")(result)
+    return rows
+
+
+def control_rows(result: ResultData) -> Rows:
+    assert isinstance(result.problem, ControlProblem)
+    return _control_table(result.recipe) if result.recipe else (["start", "end", *result.problem.process.controls], [])
+
+
+def brief_control_rows(result: ResultData) -> Rows:
+    columns, rows = control_rows(result)
+    return columns, [[number(value) for value in row] for row in rows]
+
+
+def task_rows(result: ResultData) -> Rows:
+    """Changeovers, tanks, pauses and decisions get columns where the schedule has them."""
     rows = [dict(_cells(batch, stage, task)) for batch in result.batches for stage, task in enumerate(batch.tasks, 1)]
     columns = list(dict.fromkeys([*_ALWAYS, *(column for row in rows for column in row)]))
     return columns, [[row.get(column) for column in columns] for row in rows]
@@ -58,11 +79,8 @@ def _values(profile: Profile, start: float, end: float) -> list[float]:
     return [first + slope * (time - since) for time in (start, end)]
 
 
-def short_table(result: ResultData) -> tuple[list[str], list[list[str]]]:
-    """Text for the screen: a row for each batch in order of start, or for each control interval."""
-    if isinstance(result.problem, ControlProblem):
-        columns, rows = full_table(result)
-        return columns, [[number(value) for value in row] for row in rows]
+def batch_rows(result: ResultData) -> Rows:
+    """A row for each batch, in order of start."""
     batches = sorted((batch for batch in result.batches if batch.tasks), key=lambda batch: batch.tasks[0].start)
     stages = max((len(batch.tasks) for batch in batches), default=0)
     if stages > MOST_STAGES_SHOWN:
@@ -74,9 +92,11 @@ def short_table(result: ResultData) -> tuple[list[str], list[list[str]]]:
 
 
 def _row(batch: Batch, tasks: list[Task], width: int) -> list[str]:
-    cells = [f"{t.unit} {_time(t.start)}-{_time(t.end)}" + (f" > {t.tank.name}" if t.tank else "") for t in tasks]
+    cells = [
+        f"{t.unit} {brief_time(t.start)}-{brief_time(t.end)}" + (f" > {t.tank.name}" if t.tank else "") for t in tasks
+    ]
     return [batch.id, number(batch.amount), *cells, *[""] * (width - len(cells))]
 
 
-def _time(value: float) -> str:
+def brief_time(value: float) -> str:
     return number(round(value, 2)) if value >= 1 else f"{round(value, 9) + 0.0:.3g}"

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from importlib import import_module
 from typing import Any, NamedTuple
 
-from dynsched.problems.base import choose
+from dynsched.problems import network
+from dynsched.problems.base import DYNAMICS, choose
 from dynsched.problems.errors import InputError
 from dynsched.problems.results import AnyProblem, ResultData, problem_from
 from dynsched.problems.sequential import SequentialPlant
@@ -21,6 +22,7 @@ class Request:
     problem: AnyProblem
     kept: ResultData | None = None
     now: float = 0.0
+    memory: dict[Any, Any] = field(default_factory=dict)  # what one method leaves for the next, within a study
 
     @classmethod
     def of(cls, problem: AnyProblem, kept: ResultData | None = None, now: float | None = None) -> "Request":
@@ -48,66 +50,82 @@ Export = tuple[Any, Callable[[Any, Incumbent], None]]  # a Pyomo model, and what
 
 
 class Method(NamedTuple):
-    kind: str
     function: str  # module and name, under dynsched.scheduling
     features: frozenset[str] = frozenset()
     exporter: str | None = None  # the function beside it that gives its Pyomo model
 
 
-DYNAMICS, NAMED_SOLVER, PYOMO_MODEL = "processes", "a solver named by the user", "export to Pyomo"
+NAMED_SOLVER, PYOMO_MODEL = "a solver named by the user", "export to Pyomo"
 _MILP, _DYNAMIC = frozenset({NAMED_SOLVER}), frozenset({DYNAMICS, NAMED_SOLVER})
 _RECIPES = "sequential.variable_recipes.methods"
 
-# Every sequential method keeps every rule of the plant. Without a name, the first that has the features is taken.
+# Every sequential method keeps every rule of the plant.
+_SEQUENTIAL = {
+    "auto": Method("sequential.fixed_recipes.by_structure"),
+    "cp": Method("sequential.fixed_recipes.by_constraint_programming"),
+    "general-precedence": Method("sequential.precedence_milp.by_general_precedence", _MILP, "export_general"),
+    "immediate-precedence": Method("sequential.precedence_milp.by_immediate_precedence", _MILP, "export_immediate"),
+    "decomposition": Method("sequential.dynamics.decomposition.decompose", _DYNAMIC),
+    "direct": Method("sequential.direct.method.solve_directly", _DYNAMIC, "export_direct"),
+    "nominal": Method(f"{_RECIPES}.by_nominal", _DYNAMIC),
+    "linear": Method(f"{_RECIPES}.by_linear", _DYNAMIC),
+    "quadratic": Method(f"{_RECIPES}.by_quadratic", _DYNAMIC),
+    "piecewise": Method(f"{_RECIPES}.by_piecewise", _DYNAMIC),
+    "polynomial": Method(f"{_RECIPES}.by_polynomial", _DYNAMIC),
+    "iterative-regression": Method(f"{_RECIPES}.by_iterative_regression", _DYNAMIC),
+    "iterative-envelope": Method(f"{_RECIPES}.by_iterative_envelope", _DYNAMIC),
+}
+_ON_POINTS = _MILP | {network.OFF_GRID}
+_ON_A_GRID = _MILP | {network.UTILITIES, network.DATES, network.CLEANING_CREWS}
+_ON_COMMON_POINTS = _ON_POINTS | {network.UTILITIES, network.DATES}
+_NETWORK = {
+    "auto": Method("network.methods.by_structure", (_ON_A_GRID | _ON_POINTS) - _MILP),
+    "discrete": Method("network.methods.by_discrete", _ON_A_GRID, "export_discrete"),
+    "stn": Method("network.methods.by_stn", _ON_COMMON_POINTS, "export_stn"),
+    "rtn": Method("network.methods.by_rtn", _ON_COMMON_POINTS, "export_rtn"),
+    "ssn": Method("network.methods.by_ssn", _ON_POINTS, "export_ssn"),
+    "ssn-aggregated": Method("network.methods.by_aggregated_ssn", _ON_POINTS, "export_aggregated_ssn"),
+    "decomposition": Method("network.decomposition.decompose", _ON_A_GRID | _ON_POINTS | _DYNAMIC),
+}
+
+# By kind, then by name. Without a name, the first that has the features is taken.
 METHODS = {
-    "collocation": Method("control", "control.optimise_batch", _DYNAMIC, "export_batch"),
-    "auto": Method("sequential", "sequential.fixed_recipes.by_structure"),
-    "cp": Method("sequential", "sequential.fixed_recipes.by_constraint_programming"),
-    "general-precedence": Method(
-        "sequential", "sequential.precedence_milp.by_general_precedence", _MILP, "export_general"
-    ),
-    "immediate-precedence": Method(
-        "sequential", "sequential.precedence_milp.by_immediate_precedence", _MILP, "export_immediate"
-    ),
-    "decomposition": Method("sequential", "sequential.dynamics.decomposition.decompose", _DYNAMIC),
-    "direct": Method("sequential", "sequential.direct.method.solve_directly", _DYNAMIC, "export_direct"),
-    "nominal": Method("sequential", f"{_RECIPES}.by_nominal", _DYNAMIC),
-    "linear": Method("sequential", f"{_RECIPES}.by_linear", _DYNAMIC),
-    "quadratic": Method("sequential", f"{_RECIPES}.by_quadratic", _DYNAMIC),
-    "piecewise": Method("sequential", f"{_RECIPES}.by_piecewise", _DYNAMIC),
-    "polynomial": Method("sequential", f"{_RECIPES}.by_polynomial", _DYNAMIC),
-    "iterative-regression": Method("sequential", f"{_RECIPES}.by_iterative_regression", _DYNAMIC),
-    "iterative-envelope": Method("sequential", f"{_RECIPES}.by_iterative_envelope", _DYNAMIC),
+    "control": {"collocation": Method("control.optimise_batch", _DYNAMIC, "export_batch")},
+    "sequential": _SEQUENTIAL,
+    "network": _NETWORK,
 }
 
 
 def find_method(name: str, problem: AnyProblem, options: Options) -> tuple[str, Search]:
     """The method of this name, provided that it can honour the whole problem."""
     name = _able(name, problem, {NAMED_SOLVER} if options.solver else set())
-    return name, _load(METHODS[name].function)
+    return name, _load(METHODS[problem.kind][name].function)
 
 
 def find_exporter(name: str, problem: AnyProblem) -> tuple[str, Callable[[Request, Run], Export]]:
     name = _able(name, problem, {PYOMO_MODEL})
-    return name, _load(f"{METHODS[name].function.rpartition('.')[0]}.{METHODS[name].exporter}")
+    method = METHODS[problem.kind][name]
+    return name, _load(f"{method.function.rpartition('.')[0]}.{method.exporter}")
 
 
 def _able(name: str, problem: AnyProblem, needs: set[str]) -> str:
     try:
-        name = choose(name, tuple(METHODS))
+        name = choose(name, tuple(dict.fromkeys(each for methods in METHODS.values() for each in methods)))
     except InputError as error:
         raise error.under("method") from None
-    if not isinstance(problem, SequentialPlant) or problem.has_dynamics:
-        needs = needs | {DYNAMICS}
+    needs = needs | problem.features()
     lacks = {
         each: needs - method.features - ({PYOMO_MODEL} if method.exporter else set())
-        for each, method in METHODS.items()
-        if method.kind == problem.kind
+        for each, method in METHODS[problem.kind].items()
     }
     able = [each for each, lacking in lacks.items() if not lacking]
+    if not able:
+        lacking = " and ".join(sorted(needs))
+        raise InputError(f"no method for a {problem.kind} problem can handle {lacking}. Do without one.", "method")
     if name != "auto" and name not in able:
         lacking = " or ".join(sorted(lacks[name])) if name in lacks else f"a {problem.kind} problem"
-        raise InputError(f'"{name}" cannot handle {lacking}. Use "{able[0]}".', "method")
+        other = next((each for each in able if each != "auto"), "auto") if name in lacks else able[0]
+        raise InputError(f'"{name}" cannot handle {lacking}. Use "{other}".', "method")
     return able[0] if name == "auto" else name
 
 

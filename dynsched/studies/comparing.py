@@ -1,6 +1,5 @@
 """What recipe flexibility is worth: one plant by several methods, each judged by its replayed objective."""
 
-import inspect
 import sys
 import time
 from collections.abc import Sequence
@@ -9,15 +8,15 @@ from typing import TYPE_CHECKING, Any
 
 from dynsched.problems.base import choose
 from dynsched.problems.display import html_table
-from dynsched.problems.errors import InputError, suggest
+from dynsched.problems.errors import InputError
 from dynsched.problems.results import AnyProblem
 from dynsched.problems.sequential import SequentialPlant
 from dynsched.reporting import comparison
 from dynsched.reporting.comparison import Entry
 from dynsched.result import Result
-from dynsched.scheduling.methods import METHODS, Request
-from dynsched.solvers.run import Options
-from dynsched.solving import INTERRUPTED, solve
+from dynsched.scheduling.methods import METHODS
+from dynsched.solvers.run import Options, Run
+from dynsched.solving import INTERRUPTED, read_request, reporter, solve_request
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -66,25 +65,27 @@ def compare(
 
     Args:
         methods: By default the seven for variable recipes, and then those that integrate the recipes exactly.
-        time_limit: Seconds for the whole study. What one method leaves goes to the next.
+        time_limit: Seconds for the whole study. What one method leaves goes to the next. Each curve is swept once, at
+            the expense of the first method that needs it.
         options: Those of `solve`.
     """
-    plant = Request.of(plant).problem
+    progress, deadline = options.pop("progress", False), time.monotonic()
+    request = read_request(plant, options.pop("keep", None), options.pop("from_time", None))
+    plant = request.problem
     if not isinstance(plant, SequentialPlant):
         raise InputError("compare needs a sequential plant. Give one, or use solve.", "plant")
-    names = _names(plant, methods)
-    _check(time_limit, options)
-    results, errors, deadline = {}, {}, time.monotonic() + time_limit
+    names, settings, report = _names(plant, methods), _options(time_limit, options), reporter(progress)
+    results, errors, deadline = {}, {}, deadline + settings.time_limit
     for number, name in enumerate(names):
         left = deadline - time.monotonic()
         if left <= 0:
             errors[name] = "Not run: the study had ended."
             continue
-        if options.get("progress") is True:
+        if progress is True:
             print(name, file=sys.stderr, flush=True)
         share = SHARES_AT_ONCE / (len(names) - number + SHARES_AT_ONCE - 1)
         try:
-            results[name] = solve(plant, method=name, time_limit=left * share, **options)
+            results[name] = solve_request(request, name, Run(settings.replace(time_limit=left * share), report))
         except InputError as error:
             errors[name] = str(error)
         except Exception as error:  # the other methods' answers are still worth having
@@ -105,10 +106,8 @@ def _names(plant: SequentialPlant, methods: Sequence[str] | None) -> list[str]:
         raise error.under("methods") from None
 
 
-def _check(time_limit: float, options: dict[str, Any]) -> None:
+def _options(time_limit: float, options: dict[str, Any]) -> Options:
     """A fault that every method would meet is the caller's, and no row's."""
-    known = [name for name in inspect.signature(solve).parameters if name not in ("problem", "method")]
-    for name in options.keys() - known:
-        remedy = "Give methods, a list." if name == "method" else suggest(name, known)
-        raise InputError(f"compare has no such option. {remedy}", name)
-    Options(time_limit=time_limit, **{name: options[name] for name in options.keys() & Options.model_fields})
+    if "method" in options:
+        raise InputError("a study has no single method. Give methods, a list, to compare.", "method")
+    return Options(time_limit=time_limit, **options)

@@ -1,11 +1,13 @@
 """A whole result, held against its problem. Nothing that the result says about itself is trusted."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import Any
 
 from dynsched.problems.processes import ControlProblem
 from dynsched.problems.results import ResultData, Verification, relative_gap
 from dynsched.problems.sequential import SequentialPlant
 from dynsched.verification.control import check_control
+from dynsched.verification.network import check_network_result
 from dynsched.verification.sequential import ScheduleChecker
 from dynsched.verification.sequential.visits import TOLERANCES, show
 
@@ -13,17 +15,14 @@ from dynsched.verification.sequential.visits import TOLERANCES, show
 def has_answer(result: ResultData) -> bool:
     """Whether the result holds a schedule or a recipe, or claims to. An empty schedule can be an answer."""
     claimed = result.status in ("optimal", "feasible") or result.objective is not None
-    return claimed or bool(result.batches) or result.recipe is not None
+    return claimed or result.holds_work
 
 
 def verify_result(result: ResultData) -> Verification:
     """Check the answer against every rule, and the result's figures against the recomputed ones."""
     if not has_answer(result):
         return Verification(ok=False, violations=[f"The status is {result.status}, so there is no answer to verify."])
-    if isinstance(result.problem, ControlProblem):
-        objective, checked = _check_recipe(result, result.problem)
-    else:
-        objective, checked = _check_schedule(result, result.problem)
+    objective, checked = CHECKS[result.problem.kind](result, result.problem)
     violations = [*checked.violations, *_check_status(result), *_check_figures(result, objective)]
     return Verification(ok=not violations, violations=violations, replay_error=checked.replay_error)
 
@@ -42,6 +41,14 @@ def _check_schedule(result: ResultData, plant: SequentialPlant) -> tuple[float |
         if amount is not None and abs(batch.amount - amount) > TOLERANCES.amount * max(1.0, abs(amount)):
             violations.append(f"{batch.id} claims an amount of {show(batch.amount)}, but yields {show(amount)}.")
     return verdict.objective, verdict.verification.replace(violations=violations)
+
+
+# For each kind: from a result and its problem to the recomputed objective and the verdict on the answer.
+CHECKS: dict[str, Callable[[ResultData, Any], tuple[float | None, Verification]]] = {
+    "control": _check_recipe,
+    "sequential": _check_schedule,
+    "network": check_network_result,
+}
 
 
 def _check_status(result: ResultData) -> Iterator[str]:

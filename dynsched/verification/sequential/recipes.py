@@ -112,7 +112,10 @@ def check_shared_recipes(journeys: Sequence[Journey]) -> Iterator[str]:
 def _difference(one: Visit, other: Visit) -> str | None:
     if not same(one.processing, other.processing):
         return f"its duration: {show(one.processing)} against {show(other.processing)}"
-    ours, theirs = one.task.recipe, other.task.recipe
+    return recipe_difference(one.task.recipe, other.task.recipe)
+
+
+def recipe_difference(ours: Recipe | None, theirs: Recipe | None) -> str | None:
     if ours is None or theirs is None or ours is theirs:
         return None
     for name in sorted(ours.decisions.keys() & theirs.decisions.keys()):

@@ -1,0 +1,276 @@
+"""A plant in which batches mix and split: a state-task network."""
+
+import math
+import warnings
+from collections.abc import Iterator, Sequence
+from fractions import Fraction
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator
+
+from dynsched.problems.base import NonNegative, Number, Positive, Problem, Table, one_of
+from dynsched.problems.changeovers import IDLE, Changeover, ChangeoverTable
+from dynsched.problems.display import counted, from_to
+from dynsched.problems.errors import InputError, InputWarning, Place, spell, suggest
+from dynsched.problems.network_tasks import SIZE, Mode, NetworkTask
+from dynsched.problems.processes import Process
+from dynsched.problems.sequential import Demand, Unit, as_demand
+
+MOST_STEPS = 5000  # of the plant's own grid
+MOST_NATURAL_STEPS = 500  # of a grid that its durations happen to share
+
+# What not every method can handle.
+OFF_GRID = "durations that share no grid"
+UTILITIES = "utilities"
+DATES = "orders and deliveries"
+CLEANING_CREWS = "changeovers that use resources"
+
+
+class Material(Table):
+    """A feed, an intermediate or a product, with its own tank. `demand` concerns the final stock."""
+
+    unlimited: bool = False
+    initial: NonNegative = 0.0
+    capacity: NonNegative | None = None
+    zero_wait: bool = False
+    price: Number = 0.0
+    demand: Annotated[Demand, BeforeValidator(as_demand)] | None = None
+
+    def model_post_init(self, context: Any, /) -> None:
+        if self.unlimited and (self.initial or self.zero_wait or self.demand or self.capacity is not None):
+            text = "an unlimited feed has no stock to limit or to ask for. Keep only its price, or remove this."
+            raise InputError(text, "unlimited")
+        if self.zero_wait and self.capacity:
+            raise InputError("a zero-wait material is never stored. Remove capacity, or zero_wait.", "capacity")
+        if self.initial > self.room:
+            raise InputError(f"there is room for only {self.room:g}. Lower this, or give more storage.", "initial")
+
+    @property
+    def room(self) -> float:
+        return 0.0 if self.zero_wait else math.inf if self.capacity is None else self.capacity
+
+
+class Shipment(Table):
+    """An order: this amount leaves the stock at the deadline."""
+
+    material: str
+    amount: Positive
+    deadline: NonNegative
+    name: str | None = None
+
+
+class Delivery(Table):
+    material: str
+    amount: Positive
+    at: NonNegative
+
+
+def on_grid(time: float, step: float) -> bool:
+    return abs(time - step * round(time / step)) <= 5e-7
+
+
+def steps_within(shortest: float, longest: float, step: float) -> range:
+    """The whole numbers of steps, one or more, that a duration in this range can take."""
+    return range(max(math.ceil((shortest - 5e-7) / step), 1), math.floor((longest + 5e-7) / step) + 1)
+
+
+class NetworkPlant(Problem):
+    """Materials, and the tasks that turn them into one another."""
+
+    kind: Annotated[str, one_of("network")] = "network"
+    horizon: Positive | None = None
+    objective: Annotated[str, one_of("profit", "makespan", "stock")] = "profit"
+    step: Positive | None = None
+    hold_in_unit: bool = False
+    recipes: Annotated[str, one_of("per-batch", "shared")] = "per-batch"
+    materials: dict[str, Material]
+    tasks: dict[str, NetworkTask]
+    processes: dict[str, Process] = {}
+    units: dict[str, Unit] = {}
+    resources: dict[str, NonNegative] = {}
+    orders: list[Shipment] = []
+    deliveries: list[Delivery] = []
+    changeovers: list[Changeover] = []
+
+    def model_post_init(self, context: Any, /) -> None:
+        if self.horizon is None and self.objective != "makespan":
+            raise InputError(f"the {self.objective} is counted up to a horizon. Add one.", "horizon")
+        if self.objective == "stock" and not self.orders:
+            raise InputError("stock counts the ordered materials, and there are no orders. Add some.", "objective")
+        if self.step and (self.horizon or 0) / self.step > MOST_STEPS:
+            raise InputError(f"the horizon has over {MOST_STEPS} steps. Give a longer step, or none.", "step")
+        self._check_materials()
+        self._check_dates()
+        for mode in self.modes():
+            self._check_mode(mode)
+        self._check_changeovers()
+        self._check_unit_names()
+
+    @property
+    def maximizes(self) -> bool:
+        return self.objective == "profit"
+
+    @property
+    def has_dynamics(self) -> bool:
+        return any(mode.process is not None for mode in self.modes())
+
+    def features(self) -> set[str]:
+        modes = self.modes()
+        needed = {
+            OFF_GRID: self.exact_step() is None,
+            UTILITIES: any(mode.uses or mode.uses_per_size for mode in modes),
+            DATES: bool(self.orders or self.deliveries),
+            CLEANING_CREWS: any(entry.uses for entry in self.changeovers),
+        }
+        return super().features() | {feature for feature, needs in needed.items() if needs}
+
+    def modes(self) -> list[Mode]:
+        """Every task on each of its units. They are worked out on each call, so keep them."""
+        modes = []
+        for name, task in self.tasks.items():
+            may_wait = not any(self.materials[output].zero_wait for output in task.outputs)
+            try:
+                modes += [task.mode(name, unit, self.processes, self.hold_in_unit, may_wait) for unit in task.unit]
+            except InputError as error:
+                raise error.under("tasks", name) from None
+        return modes
+
+    def unit_names(self) -> list[str]:
+        return list(dict.fromkeys(unit for task in self.tasks.values() for unit in task.unit))
+
+    def changeover_table(self) -> ChangeoverTable:
+        return ChangeoverTable(self.changeovers, self.unit_names(), self.tasks, "task")
+
+    def dated_flows(self) -> list[tuple[float, str, float]]:
+        """Deliveries and orders as (time, material, what the stock gains), in order of time."""
+        arrivals = [(delivery.at, delivery.material, delivery.amount) for delivery in self.deliveries]
+        return sorted(arrivals + [(order.deadline, order.material, -order.amount) for order in self.orders])
+
+    def calendar_times(self) -> Iterator[float]:
+        """Every date, edge of a closed period and changeover time."""
+        yield from (time for time, _, _ in self.dated_flows())
+        for unit in self.units.values():
+            yield from (unit.ready, *(edge for period in unit.closed for edge in period))
+        yield from (value for entry in self.changeovers for key, _, _, value in entry.values() if key == "time")
+
+    def exact_step(self) -> float | None:
+        """The plant's own step, or else the longest that divides all its times, if that is not too short.
+
+        Rounding every instant of a schedule down to such a grid keeps every rule, so the grid loses nothing.
+        """
+        modes = self.modes()
+        if self.step or not modes or any(mode.time_per_size or mode.process for mode in modes):
+            return self.step
+        times = [*self.calendar_times(), *(end for mode in modes for end in (mode.shortest, mode.longest))]
+        times += [self.horizon] if self.horizon and self.objective == "stock" else []
+        fractions = {time: Fraction(time).limit_denominator(3600) for time in times if time < math.inf}
+        ticks = math.lcm(*(fraction.denominator for fraction in fractions.values()))
+        step = math.gcd(*(int(fraction * ticks) for fraction in fractions.values())) / ticks
+        span = self.horizon or sum(mode.shortest for mode in modes)
+        fits = step > 0 and span / step <= MOST_NATURAL_STEPS and all(on_grid(time, step) for time in fractions)
+        return step if fits else None
+
+    def demand_is_hard(self, material: str) -> bool:
+        demand = self.materials[material].demand
+        return demand is not None and (demand.penalty is None or self.objective != "profit")
+
+    def order_label(self, number: int) -> str:
+        order = self.orders[number]
+        what = f"{order.amount:g} of {order.material} at {order.deadline:g} {self.time_unit}"
+        return f"order {number + 1 if order.name is None else order.name} ({what})"
+
+    def _headline(self) -> str:
+        counts = map(len, (self.materials, self.tasks, self.unit_names(), self.orders))
+        parts = [counted(n, noun) for n, noun in zip(counts, ("material", "task", "unit", "order"), strict=True) if n]
+        parts += [] if self.horizon is None else [f"horizon {self.horizon:g} {self.time_unit}"]
+        return ", ".join([*parts, f"{'maximise' if self.maximizes else 'minimise'} {self.objective}"])
+
+    def _overview(self) -> tuple[Sequence[str], Sequence[Sequence[str]]]:
+        rows = []
+        for mode in self.modes():
+            sides = (" + ".join(f"{f:.3g} {name}" for name, f in side.items()) for side in (mode.inputs, mode.outputs))
+            time = from_to(mode.shortest, mode.longest)
+            time += f" + {mode.time_per_size:.4g} * size" if mode.time_per_size else ""
+            time += f" ({mode.process_name})" if mode.process else ""
+            rows.append((mode.task, mode.unit, " → ".join(sides), from_to(mode.smallest, mode.largest), time))
+        return ("task", "unit", "flow", "size", "time"), rows
+
+    def _mentions_of_materials(self) -> Iterator[tuple[Place, str, bool]]:
+        """Where each material is named, and whether it is supplied there or needed."""
+        for name, task in self.tasks.items():
+            yield from ((("tasks", name, "inputs"), each, False) for each in task.inputs)
+            yield from ((("tasks", name, "outputs"), each, True) for each in task.outputs)
+        yield from ((("orders", n, "material"), each.material, False) for n, each in enumerate(self.orders))
+        yield from ((("deliveries", n, "material"), each.material, True) for n, each in enumerate(self.deliveries))
+        for name, material in self.materials.items():
+            if material.demand is not None and material.demand.low:
+                yield ("materials", name, "demand"), name, False
+
+    def _check_materials(self) -> None:
+        mentions = list(self._mentions_of_materials())
+        for place, name, _ in mentions:
+            if name not in self.materials:
+                raise InputError(f'no material is named "{name}". {suggest(name, self.materials)}', *place)
+            if place[0] in ("orders", "deliveries") and self.materials[name].unlimited:
+                raise InputError(f'"{name}" is unlimited, so it has no stock. Remove that, or this entry.', *place)
+        supplied = {name for _, name, supplies in mentions if supplies}
+        supplied |= {name for name, material in self.materials.items() if material.unlimited or material.initial}
+        for place, name, _ in mentions:
+            if name not in supplied:
+                remedy = "Give it unlimited = true, an initial stock or a delivery, or add the task that makes it."
+                raise InputError(f'nothing makes "{name}". {remedy}', *place)
+
+    def _check_dates(self) -> None:
+        dates = [(order.deadline, ("orders", n, "deadline")) for n, order in enumerate(self.orders)]
+        dates += [(delivery.at, ("deliveries", n, "at")) for n, delivery in enumerate(self.deliveries)]
+        for date, place in dates:
+            if self.horizon is not None and date > self.horizon:
+                raise InputError(f"{date:g} is after the horizon, {self.horizon:g}. Move one of them.", *place)
+
+    def _check_mode(self, mode: Mode) -> None:
+        place = ("tasks", mode.task)
+        if mode.task.lower() == IDLE:
+            raise InputError('"idle" names the empty unit in changeovers. Rename the task.', *place)
+        self._check_uses([*mode.uses, *mode.uses_per_size], *place)
+        if self.step and mode.time_per_size:
+            text = f"a time that grows with the size leaves the grid of step {self.step:g}. Remove this, or step."
+            raise InputError(text, *place, "time_per_size")
+        if self.step and mode.longest < math.inf and not steps_within(mode.shortest, mode.longest, self.step):
+            text = f'the duration on "{mode.unit}", {from_to(mode.shortest, mode.longest)}, is off the grid of step '
+            raise InputError(f"{text}{self.step:g}. Give a multiple of the step, another step, or none.", *place)
+        if mode.process is not None and mode.process_name is not None:
+            try:
+                _check_process(mode, mode.process)
+            except InputError as error:
+                raise error.under("processes", mode.process_name) from None
+
+    def _check_changeovers(self) -> None:
+        for number, entry in enumerate(self.changeovers):
+            self._check_uses(list(entry.uses), "changeovers", number)
+            if entry.scope == "plant":
+                text = "a network's batches keep no order across units, so each unit changes over alone. Remove this."
+                raise InputError(text, "changeovers", number, "scope")
+        self.changeover_table()
+
+    def _check_uses(self, names: Sequence[str], *place: str | int) -> None:
+        if unknown := [name for name in names if name not in self.resources]:
+            remedy = suggest(unknown[0], self.resources, "Give its limit under [resources].")
+            raise InputError(f'no resource is named "{unknown[0]}". {remedy}', *place, "uses")
+
+    def _check_unit_names(self) -> None:
+        units = self.unit_names()
+        mentions: list[tuple[Place, str]] = [(("units", name), name) for name in self.units]
+        for number, entry in enumerate(self.changeovers):
+            mentions += [(("changeovers", number, "unit"), name) for name in entry.unit or ()]
+        for place, name in (mention for mention in mentions if mention[1] not in units):
+            remedy = suggest(name, units, "Use it in a task, or remove it.")
+            warnings.warn(f'{spell(place)}: nothing runs on "{name}". {remedy}', InputWarning, stacklevel=2)
+
+
+def _check_process(mode: Mode, process: Process) -> None:
+    if process.amount is not None:
+        raise InputError("in a network, a batch yields its size in the task's fractions. Remove this.", "amount")
+    for table in ("parameters", "definitions", "states", "controls", "decisions", "algebraics"):
+        if SIZE in getattr(process, table):
+            raise InputError('in a network, "size" is the batch\'s size. Choose another name.', table, SIZE)
+    mode.process_at(mode.largest).check_names()

@@ -1,0 +1,146 @@
+"""A task of a network plant: as it is written, as it runs on one unit, and as one batch of a schedule."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BeforeValidator
+
+from dynsched.problems.base import NonNegative, Number, Positive, Range, RangeOrNumber, Table
+from dynsched.problems.errors import InputError, suggest
+from dynsched.problems.processes import Process
+from dynsched.problems.schedules import ChangeoverSpan, Recipe
+from dynsched.problems.stages import as_alternatives, as_work
+
+SIZE = "size"  # a process's name for the size of its batch
+
+
+def _adding_up(fractions: dict[str, float]) -> dict[str, float]:
+    if abs((added := sum(fractions.values())) - 1) > 1e-5:
+        text = f"the fractions add up to {added:.6g}, not 1. Correct them; list a loss as a material of its own."
+        raise InputError(text)
+    return fractions
+
+
+Fractions = Annotated[dict[str, Positive], AfterValidator(_adding_up)]
+
+
+class TaskWork(Table):
+    """The keys that a task, or one of its units, may give."""
+
+    size: RangeOrNumber | None = None
+    time: RangeOrNumber | None = None
+    time_per_size: NonNegative | None = None
+    process: str | None = None
+    parameters: dict[str, Number] | None = None
+    cost: Number | None = None
+    cost_per_size: Number | None = None
+    uses: dict[str, NonNegative] | None = None
+    uses_per_size: dict[str, NonNegative] | None = None
+    hold_in_unit: bool | None = None
+
+    def model_post_init(self, context: Any, /) -> None:
+        if self.process is not None and (self.time is not None or self.time_per_size is not None):
+            raise InputError("a time and a process both set the duration. Keep one.", "process")
+
+    def given(self) -> dict[str, Any]:
+        return {key: value for key in TaskWork.model_fields if (value := getattr(self, key)) is not None}
+
+
+@dataclass(frozen=True, eq=False)
+class Mode:
+    """A task on one of its units, with every default and override applied.
+
+    A batch lasts between `shortest` and `longest`, plus `time_per_size` times its size.
+    """
+
+    task: str
+    unit: str
+    inputs: Mapping[str, float]
+    outputs: Mapping[str, float]
+    smallest: float
+    largest: float
+    shortest: float
+    longest: float
+    uses: Mapping[str, float]
+    uses_per_size: Mapping[str, float]
+    hold_in_unit: bool
+    time_per_size: float = 0.0
+    cost: float = 0.0
+    cost_per_size: float = 0.0
+    process: Process | None = None  # with this task's parameters, and `size` still open
+    process_name: str | None = None
+
+    @property
+    def key(self) -> tuple[str, str]:
+        return self.task, self.unit
+
+    def process_at(self, size: float) -> Process:
+        assert self.process is not None
+        return self.process.replace(parameters={**self.process.parameters, SIZE: size})
+
+    def __str__(self) -> str:
+        return f"{self.task} on {self.unit}"
+
+
+class NetworkTask(TaskWork):
+    """Turns fixed fractions of its inputs into fixed fractions of its outputs, on a unit or on any of several."""
+
+    inputs: Fractions
+    outputs: Fractions
+    unit: Annotated[dict[str, Annotated[TaskWork, BeforeValidator(as_work)]], BeforeValidator(as_alternatives)]
+
+    def mode(self, name: str, unit: str, processes: Mapping[str, Process], holds: bool, may_wait: bool) -> Mode:
+        """The task on `unit`. `holds` is the plant's default, and a zero-wait output makes `may_wait` false."""
+        inherited, own = self.given(), self.unit[unit].given()
+        for key in ("time", "time_per_size") if "process" in own else ("process",) if "time" in own else ():
+            inherited.pop(key, None)
+        keys = {"uses": {}, "uses_per_size": {}, "hold_in_unit": holds, **inherited, **own}
+        keys["hold_in_unit"] &= may_wait
+        keys.pop("parameters", None)
+        size = keys.pop("size", Range())
+        if not 0 < size.high < math.inf:
+            raise InputError(f'nothing says how much "{unit}" can take. Give size = {{ max = ... }}, above 0.', "size")
+        if "process" in keys:
+            if "time_per_size" in keys:
+                raise InputError("the process sets the duration. Remove this, or give a time.", "time_per_size")
+            keys["process_name"], keys["process"] = keys["process"], self._process(keys["process"], unit, processes)
+            time = keys["process"].duration
+        else:
+            if "parameters" in own or (self.parameters and not any(w.process for w in (self, *self.unit.values()))):
+                raise InputError("parameters belong to a process, and none runs here. Add process, or remove them.")
+            if "time" not in keys and not keys.get("time_per_size"):
+                raise InputError(f'nothing says how long this task takes on "{unit}". Give time or process.')
+            time = keys.pop("time", Range(max=0))
+            if time.low == 0 and not keys.get("time_per_size"):
+                raise InputError(f'a batch on "{unit}" could take no time at all. Give a time above 0.', "time")
+        return Mode(name, unit, self.inputs, self.outputs, size.low, size.high, time.low, time.high, **keys)
+
+    def _process(self, name: str, unit: str, processes: Mapping[str, Process]) -> Process:
+        own = self.unit[unit]
+        if name not in processes:
+            text = f'no process is named "{name}". {suggest(name, processes)}'
+            raise InputError(text, *(("unit", unit) if own.process else ()), "process")
+        if SIZE in {**(self.parameters or {}), **(own.parameters or {})}:
+            raise InputError('"size" is the batch\'s size, and no parameter. Give it as the key size.', "parameters")
+        process = processes[name].with_parameters(self.parameters or {})
+        try:
+            return process.with_parameters(own.parameters or {})
+        except InputError as error:
+            raise error.under("unit", unit) from None
+
+
+class NetworkBatch(Table):
+    """Takes its inputs at `start`, is processed until `end`, and gives up its outputs when it `leaves`."""
+
+    id: str = ""
+    task: str
+    unit: str
+    size: Number
+    start: Number
+    end: Number
+    leaves: Number
+    recipe: Recipe | None = None
+    changeover: ChangeoverSpan | None = None  # before this batch
+    final_changeover: ChangeoverSpan | None = None  # to idle, after the unit's last batch

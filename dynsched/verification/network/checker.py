@@ -1,0 +1,155 @@
+"""Every rule of a network plant, applied to one schedule after another."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import lru_cache
+
+from dynsched.problems.network import NetworkPlant
+from dynsched.problems.network_tasks import Mode, NetworkBatch
+from dynsched.problems.results import ResultData, Verification
+from dynsched.problems.sequential import Unit
+from dynsched.verification.network import stock, units
+from dynsched.verification.network.units import Cleaned, label
+from dynsched.verification.sequential.recipes import Replays, recipe_difference
+from dynsched.verification.sequential.resources import Claim, check_resources
+from dynsched.verification.sequential.visits import TICK, TOLERANCES, same, show
+
+
+@dataclass
+class Course:
+    """A schedule as it unfolds: all that the rules, the objective and the plots read."""
+
+    work: list[tuple[NetworkBatch, Mode]] = field(default_factory=list)
+    changeovers: list[Cleaned] = field(default_factory=list)
+    claims: list[Claim] = field(default_factory=list)
+    stocks: dict[str, stock.Levels] = field(default_factory=dict)
+    violations: list[str] = field(default_factory=list)
+
+    @property
+    def makespan(self) -> float:
+        cleaned = (each.until for each in self.changeovers if each.way.time > 0)
+        return max([0.0, *cleaned, *(batch.leaves for batch, _ in self.work)])
+
+
+class NetworkChecker:
+    """Checks schedules of one plant. It keeps the replays from one schedule to the next."""
+
+    def __init__(self, plant: NetworkPlant) -> None:
+        self._plant = plant
+        self._modes = {mode.key: mode for mode in plant.modes()}
+        self._changeovers = plant.changeover_table()
+        self._replays = Replays()
+        self._process_at = lru_cache(maxsize=1000)(Mode.process_at)
+
+    def follow(self, batches: Sequence[NetworkBatch]) -> Course:
+        """Units, stock and utilities through time."""
+        course = Course()
+        for batch in sorted(batches, key=lambda batch: (batch.start, batch.leaves)):
+            if mode := self._modes.get((batch.task, batch.unit)):
+                course.work.append((batch, mode))
+                course.claims.append(Claim(batch.start, batch.end, _load(batch, mode), label(batch)))
+            else:
+                course.violations.append(f"{label(batch)}: the plant has no task {batch.task} on this unit.")
+        for unit in self._plant.unit_names():
+            self._follow_unit(unit, course)
+        course.stocks = stock.stock_levels(self._plant, course.work)
+        return course
+
+    def check(self, batches: Sequence[NetworkBatch]) -> tuple[float | None, Verification]:
+        """The objective (None if a batch could not be followed), and every rule that is broken."""
+        plant, course = self._plant, self.follow(batches)
+        violations = course.violations
+        ids = Counter(batch.id for batch in batches if batch.id)
+        violations += (f"{count} batches have the id {name}." for name, count in ids.items() if count > 1)
+        violations += (fault for batch, mode in course.work for fault in _check_batch(batch, mode, plant.step))
+        violations += stock.check_stock(plant, course.work, course.stocks)
+        violations += check_resources(course.claims, plant.resources)
+        if plant.horizon is not None and course.makespan > plant.horizon + TICK:
+            violations.append(f"The work ends at {show(course.makespan)}, after the horizon {show(plant.horizon)}.")
+        if plant.recipes == "shared":
+            violations += _check_shared_recipes(course.work)
+        running_cost, error = self._replay(course)
+        known = running_cost is not None and len(course.work) == len(batches)
+        objective = self._objective(course, running_cost or 0.0) if known else None
+        return objective, Verification(ok=not violations, violations=violations, replay_error=error)
+
+    def _follow_unit(self, unit: str, course: Course) -> None:
+        batches, calendar = [b for b, _ in course.work if b.unit == unit], self._plant.units.get(unit) or Unit()
+        course.violations += units.check_one_at_a_time(batches)
+        for batch in batches:
+            course.violations += units.check_open(label(batch), batch.start, batch.end, calendar)
+        for found in units.changeovers_on(unit, batches, self._changeovers, calendar):
+            if isinstance(found, str):
+                course.violations.append(found)
+            else:
+                course.changeovers.append(found)
+                course.claims.append(Claim(found.since, found.until, found.way.uses, f"the {found.label}"))
+
+    def _replay(self, course: Course) -> tuple[float | None, float | None]:
+        """What the processes cost, if all could be replayed, and the largest replay error."""
+        costs: list[float | None] = []
+        errors: list[float] = []
+        for batch, mode in course.work:
+            if mode.process is not None and batch.recipe is None:
+                course.violations.append(f"{label(batch)} has no recipe for the process {mode.process_name}.")
+                costs.append(None)
+            elif mode.process is not None and batch.recipe is not None:
+                replayed = self._replays.of(self._process_at(mode, batch.size), batch.recipe)
+                course.violations += (f"{label(batch)}: {violation}." for violation in replayed.violations)
+                costs.append(0.0 if mode.process.cost is None else replayed.cost)
+                errors += [] if replayed.error is None else [replayed.error]
+        return None if None in costs else sum(cost or 0.0 for cost in costs), max(errors, default=None)
+
+    def _objective(self, course: Course, running_cost: float) -> float:
+        if self._plant.objective == "makespan":
+            return course.makespan
+        if self._plant.objective == "stock":
+            return stock.stock_over_time(self._plant, course.stocks)
+        costs = sum(mode.cost + mode.cost_per_size * batch.size for batch, mode in course.work)
+        costs += running_cost + sum(each.way.cost for each in course.changeovers)
+        return stock.value_of_materials(self._plant, course.work, course.stocks) - costs
+
+
+def check_network_result(result: ResultData, plant: NetworkPlant) -> tuple[float | None, Verification]:
+    return NetworkChecker(plant).check(result.batches)
+
+
+def _load(batch: NetworkBatch, mode: Mode) -> dict[str, float]:
+    names = {*mode.uses, *mode.uses_per_size}
+    return {name: mode.uses.get(name, 0.0) + mode.uses_per_size.get(name, 0.0) * batch.size for name in names}
+
+
+def _check_batch(batch: NetworkBatch, mode: Mode, step: float | None) -> Iterator[str]:
+    """Its size and its times fit the task, and its recipe fits them."""
+    name, duration, slack = label(batch), batch.end - batch.start, TOLERANCES.amount * max(1.0, mode.largest)
+    if not mode.smallest - slack <= batch.size <= mode.largest + slack:
+        yield f"{name} has the size {show(batch.size)}, outside {show(mode.smallest)} to {show(mode.largest)}."
+    shortest, longest = (time + mode.time_per_size * batch.size for time in (mode.shortest, mode.longest))
+    if not shortest - TICK <= duration <= longest + TICK:
+        allowed = show(shortest) if same(shortest, longest) else f"{show(shortest)} to {show(longest)}"
+        yield f"{name} lasts {show(duration)}, but at its size it takes {allowed}."
+    if batch.leaves < batch.end - TICK:
+        yield f"{name} leaves at {show(batch.leaves)}, before its end at {show(batch.end)}."
+    if batch.leaves > batch.end + TICK and not mode.hold_in_unit:
+        yield f"{name} waits in its unit from {show(batch.end)} to {show(batch.leaves)}, but must leave at once."
+    if step and not all(same(time, step * round(time / step)) for time in (batch.start, duration)):
+        yield f"{name} lasts {show(duration)}: its start or its duration is off the grid of step {show(step)}."
+    if batch.recipe is not None and not same(batch.recipe.duration, duration):
+        yield f"{name} lasts {show(duration)}, but its recipe lasts {show(batch.recipe.duration)}."
+    if mode.process is None and batch.recipe and (batch.recipe.controls or batch.recipe.decisions):
+        yield f"{name} has controls or decisions, but its task has no process."
+
+
+def _check_shared_recipes(work: stock.Work) -> Iterator[str]:
+    """All batches of one task on one unit run alike, where the task has a process."""
+    firsts: dict[Mode, NetworkBatch] = {}
+    for batch, mode in (each for each in work if each[1].process is not None):
+        first = firsts.setdefault(mode, batch)
+        difference = recipe_difference(batch.recipe, first.recipe)
+        if not same(batch.end - batch.start, first.end - first.start):
+            difference = "its duration"
+        if abs(batch.size - first.size) > TOLERANCES.amount * max(1.0, first.size):
+            difference = f"its size: {show(batch.size)} against {show(first.size)}"
+        if difference:
+            yield f"Recipes are shared, but {label(batch)} differs from {label(first)} in {difference}."

@@ -1,0 +1,67 @@
+"""What happens on each unit: one batch at a time, in open hours, with its changeovers between."""
+
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+from dynsched.problems.changeovers import IDLE, ChangeoverTable, Cleaning
+from dynsched.problems.network_tasks import NetworkBatch
+from dynsched.problems.sequential import Unit
+from dynsched.verification.sequential.visits import TICK, same, show, span
+
+
+class Cleaned(NamedTuple):
+    """A changeover as it takes place."""
+
+    unit: str
+    label: str
+    way: Cleaning
+    since: float
+    until: float
+
+
+def label(batch: NetworkBatch) -> str:
+    return f"{batch.id or batch.task} on {batch.unit} at {show(batch.start)}"
+
+
+def check_open(what: str, since: float, until: float, calendar: Unit) -> Iterator[str]:
+    if since < calendar.ready - TICK:
+        yield f"{what} starts before its unit is ready, at {show(calendar.ready)}."
+    for closes, opens in calendar.closed_periods():
+        if min(until, opens) - max(since, closes) > TICK:
+            yield f"{what} runs while its unit is closed, {span(closes, opens)}."
+
+
+def check_one_at_a_time(batches: Sequence[NetworkBatch]) -> Iterator[str]:
+    """`batches` are one unit's, in order of start."""
+    for earlier, later in pairwise(batches):
+        if later.start < earlier.leaves - TICK:
+            yield f"{label(later)} starts before {label(earlier)} has left, at {show(earlier.leaves)}."
+        if earlier.final_changeover is not None:
+            yield f"{label(earlier)} has a final changeover, but another batch follows it."
+
+
+def changeovers_on(
+    unit: str, batches: Sequence[NetworkBatch], table: ChangeoverTable, calendar: Unit
+) -> Iterator[Cleaned | str]:
+    """The changeovers around one unit's batches, and what is wrong with them."""
+    neighbours: list[NetworkBatch | None] = [None, *batches, None] if batches else []
+    for earlier, later in pairwise(neighbours):
+        before, after = (batch.task if batch else IDLE for batch in (earlier, later))
+        what = f"The changeover from {before} to {after} on {unit}"
+        record = later.changeover if later else earlier.final_changeover if earlier else None
+        ways, method = table.ways(unit, before, after), record.method if record else None
+        way = next((way for way in ways if way.method == method or (method is None and len(ways) == 1)), None)
+        if way is None:
+            choice = " or ".join(way.method or "none" for way in ways)
+            yield f"{what} has the method {method or 'none'}, not {choice}." if ways else f"{what} is forbidden."
+            continue
+        free = earlier.leaves if earlier else calendar.ready
+        since, until = (record.start, record.end) if record else (free, free + way.time)
+        if not same(until - since, way.time):
+            yield f"{what} runs {span(since, until)}, but takes {show(way.time)}."
+        if way.time > 0:
+            if since < free - TICK or (later and until > later.start + TICK):
+                yield f"{what} runs {span(since, until)}, when the unit is not free."
+            yield from check_open(what, since, until, calendar)
+        yield Cleaned(unit, what.removeprefix("The "), way, since, until)
