@@ -20,6 +20,9 @@ def solve_cp(
     listen: Listener | None = None,
     options: Mapping[str, Any] | None = None,
 ) -> Solution:
+    """`options` are CP-SAT's parameters, and `improving`, which favours good solutions over a proof."""
+    options = dict(options or {})
+    improving = options.pop("improving", False)
     translation = _Translation(model, run, effort.better_than)
     solver = cp_model.CpSolver()
     settings = {
@@ -32,7 +35,7 @@ def solve_cp(
         "log_search_progress": run.options.verbose,
         "catch_sigint_signal": False,
     }
-    for name, value in {**settings, **_portfolio(effort.threads, translation.grid), **(options or {})}.items():
+    for name, value in {**settings, **_portfolio(effort.threads, translation.grid, improving), **options}.items():
         if isinstance(value, list):
             getattr(solver.parameters, name).extend(value)
         else:
@@ -54,13 +57,15 @@ def solve_cp(
     return Solution() if response.status == cp_model.UNKNOWN else translation.solution(response)
 
 
-def _portfolio(threads: int, grid: Grid) -> dict[str, Any]:
+def _portfolio(threads: int, grid: Grid, improving: bool) -> dict[str, Any]:
     """On few cores CP-SAT spends its only full search on linear relaxations, which say little about a schedule.
 
     A fine grid needs them all the same: without one, the search can creep along it a tick at a time.
     """
     if not grid.exact_times or threads > 4:
         return {}
+    if improving and threads > 1:  # the other threads search neighbourhoods
+        return {"subsolvers": ["no_lp", "quick_restart_no_lp"], "num_full_subsolvers": threads // 2}
     if threads == 1:
         return {"linearization_level": 0}
     return {"subsolvers": ["no_lp", "quick_restart_no_lp", "default_lp"], "num_full_subsolvers": min(threads, 3)}

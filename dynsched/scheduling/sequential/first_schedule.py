@@ -5,9 +5,11 @@ from collections import Counter, deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TypeVar
 
+from dynsched.scheduling.sequential.dispatching import dispatch, may_wait_anywhere
 from dynsched.scheduling.sequential.drafts import Draft
 from dynsched.scheduling.sequential.layout import Layout, Lot, gives_amount
 from dynsched.scheduling.sequential.placing import Placer, Wish
+from dynsched.scheduling.sequential.structure import flow_units
 from dynsched.solvers.run import Run
 
 T = TypeVar("T")
@@ -23,13 +25,15 @@ def mix_evenly(counts: Mapping[T, int]) -> list[T]:
 
 
 def first_drafts(layout: Layout, run: Run) -> Iterator[Draft | None]:
-    """A quick draft, then one that looks a little ahead. They may miss a deadline or a hard demand."""
+    """A quick draft, then some that take more care. They may miss a deadline or a hard demand."""
     if layout.now > 0:
         return
     compulsory, needed, extra = _wanted(layout)
     dated = any(lot.release or lot.due is not None or math.isfinite(lot.deadline) for lot in layout.lots)
     compulsory.sort(key=lambda lot: (lot.deadline, math.inf if lot.due is None else lot.due, lot.release))
     yield place_greedily(layout, [compulsory, needed, extra], run)
+    if may_wait_anywhere(layout) and flow_units(layout) is None:
+        yield dispatch(layout, [*compulsory, *needed], run)
     choices = min(LOOK_AHEAD_TASKS // max(layout.most_tasks, 1), 30)
     if choices > 1 and len(layout.lots) > 1 and not dated:
         yield place_greedily(layout, [compulsory, needed, extra], run, choices)

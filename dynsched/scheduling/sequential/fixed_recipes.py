@@ -1,8 +1,8 @@
 """The methods for plants without dynamics that need no named solver: CP-SAT, and the choice by structure."""
 
-import math, os
+import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
 
@@ -18,6 +18,7 @@ from dynsched.scheduling.sequential.loads import LoadModel
 from dynsched.scheduling.sequential.model.formulation import Formulation
 from dynsched.scheduling.sequential.model.operations import Scope
 from dynsched.scheduling.sequential.neighbourhoods import search_neighbourhoods
+from dynsched.scheduling.sequential.order_search import search_orders, yields_to_order_search
 from dynsched.scheduling.sequential.structure import never_waits, ring_members
 from dynsched.scheduling.sequential.tours import TourModel, is_a_tour
 from dynsched.solvers.background import side_by_side
@@ -25,7 +26,9 @@ from dynsched.solvers.highs import solve_milp
 from dynsched.solvers.linear import Effort, LinearModel, Listener, Solution
 from dynsched.solvers.run import Run, StoppedError
 
-MOST_LOTS_ON_TOUR, FEW_BATCHES, LARGEST_WHOLE = 300, 6, 40_000
+MOST_LOTS_ON_TOUR, FEW_BATCHES = 300, 6
+LARGEST_FOR_PROOF, LARGEST_WHOLE = 2_000, 40_000  # in the measure of `_model_size`
+PROOF_WORK = 20.0
 QUICK = {"linearization_level": 0, "cp_model_probing_level": 0, "symmetry_level": 0, "max_presolve_iterations": 1}
 
 
@@ -58,7 +61,10 @@ def search_by_structure(board: Board, run: Run) -> Solution:
         bound_by_loads(board, run)
     if not board.closed and yields_to_flow_search(layout) and sum(lot.fewest for lot in layout.lots) > FEW_BATCHES:
         with _credited(board, "flow-search"):
-            _search_flow(board, run.part())
+            _search_beside_cp(board, search_flow, run.part())
+    elif not board.closed and yields_to_order_search(layout) and _model_size(layout) > LARGEST_FOR_PROOF:
+        with _credited(board, "order-search"):
+            _search_beside_cp(board, search_orders, run.part())
     return _search_with_cp(board, run)
 
 
@@ -73,11 +79,11 @@ def _credited(board: Board, method: str) -> Iterator[None]:
         named["method"] = other
 
 
-def _search_flow(board: Board, run: Run) -> None:
-    """The flow search holds Python's lock, so the other cores go to CP-SAT, for a bound."""
+def _search_beside_cp(board: Board, improve: Callable[[Board, Run], Iterator[None]], run: Run) -> None:
+    """A search in Python holds Python's lock, so the other cores go to CP-SAT, for a bound."""
 
     def search() -> Iterator[None]:
-        yield from search_flow(board, run)
+        yield from improve(board, run)
         run.stop()
 
     def bound() -> Iterator[Solution]:
@@ -95,34 +101,20 @@ def _model_size(layout: Layout) -> int:
 
 
 def _search_with_cp(board: Board, run: Run) -> Solution:
-    """The whole model first. Where it is too large, or has stalled, neighbourhoods of the best schedule take over."""
-    too_large, last = _model_size(board.layout) > LARGEST_WHOLE, Solution()
-    if too_large and board.best is None:
-        last = solve_whole(board, run, threads=run.threads, until_first=True)
-    work = float(os.environ.get("W", "inf"))
-    while not (board.closed or run.over or last.infeasible):
-        if not too_large:
-            before = board.score
-            last = solve_whole(board, run, work, run.threads)
-            if last.infeasible or board.closed or math.isinf(work):
-                break
-        if board.best is not None:
-            _search_neighbourhoods(board, run.part(), math.inf if too_large else float(os.environ.get("P", 40)))
-        work *= 4
+    """The whole model, with CP-SAT's own neighbourhoods. Where it is too large to build, neighbourhoods of ours."""
+    size, last = _model_size(board.layout), Solution()
+    if size <= LARGEST_FOR_PROOF:
+        last = solve_whole(board, run, PROOF_WORK, run.threads)
+    if not last.infeasible and (size <= LARGEST_WHOLE or board.best is None):
+        last = solve_whole(
+            board, run, threads=run.threads, improving=True, stop_after_first_solution=size > LARGEST_WHOLE
+        )
+    if board.best is not None and not board.closed and size > LARGEST_FOR_PROOF:
+        part, engine = run.part(), partial(_cp, **QUICK)
+        post = partial(post_exactly, board, run=part, or_equal=True)
+        lanes = [search_neighbourhoods(board, "cp", engine, post, part, lane=n) for n in range(min(run.threads, 4))]
+        side_by_side(lanes, part, lambda: board.closed)
     return last
-
-
-def _search_neighbourhoods(board: Board, run: Run, patience: float) -> None:
-    def lane(number: int) -> Iterator[None]:
-        score, idle = board.score, 0
-        engine, post = partial(_cp, **QUICK), partial(post_exactly, board, run=run, or_equal=True)
-        for _ in search_neighbourhoods(board, "cp", engine, post, run, lane=number):
-            score, idle = board.score, 0 if board.score > score else idle + 1
-            if idle > patience:
-                return
-            yield
-
-    side_by_side([lane(number) for number in range(min(run.threads, 4))], run, lambda: board.closed)
 
 
 def _mend(board: Board, earlier: Draft, run: Run) -> None:
@@ -135,16 +127,14 @@ def _mend(board: Board, earlier: Draft, run: Run) -> None:
             post_exactly(board, part.draft(solution), run)
 
 
-def solve_whole(
-    board: Board, run: Run, work: float = math.inf, threads: int = 1, *, until_first: bool = False
-) -> Solution:
-    if board.closed:
+def solve_whole(board: Board, run: Run, work: float = math.inf, threads: int = 1, **options: object) -> Solution:
+    if board.closed or run.over:
         return Solution()
     whole = Formulation(board.tightened(), "cp", run, Scope(board.best or []))
 
     return board.exhaust(
         whole,
-        partial(_cp, stop_after_first_solution=until_first),
+        partial(_cp, **options),
         run,
         lambda solution: post_exactly(board, whole.draft(solution), run),
         work=work,

@@ -13,7 +13,7 @@ from dynsched.scheduling.sequential.model.operations import Scope, Style
 from dynsched.solvers.run import Run
 
 FIRST_SIZE = {"cp": 20.0, "general-precedence": 6.0}
-LEAST_SIZE, WORK = 4, 0.1
+LEAST_SIZE, REACH, WORK = 4, 15, 0.1
 
 
 def search_neighbourhoods(
@@ -39,9 +39,9 @@ def search_neighbourhoods(
         kind, goal = chance.choice(kinds), board.goal()
         free = kind(draft, round(sizes[kind]), chance)
         counts = None if style == "cp" else _nearby_counts(board.layout, draft, free, chance)
-        part = Formulation(board.tightened(), style, run, Scope(draft, free, spare=1, counts=counts))
+        part = Formulation(board.tightened(), style, run, Scope(draft, free, spare=1, reach=REACH, counts=counts))
         part.model.objective = goal.linear(part.totals)
-        effort = board.effort(goal, WORK)
+        effort = board.effort(goal, WORK * max(board.layout.most_tasks / 300, 1))  # in step with the cost of the model
         if style != "cp":  # CP-SAT starts from the draft, and so moves across schedules of equal worth
             effort = effort._replace(gap=effort.gap / 10, better_than=board.worth_having(goal, 0.1))
         solution = engine(part.model, run, effort, None)

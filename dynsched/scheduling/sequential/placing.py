@@ -56,7 +56,7 @@ class _Usage:
 
 
 @dataclass
-class _Trial:
+class Trial:
     """A batch part-way through being placed."""
 
     wish: Wish
@@ -83,11 +83,28 @@ class Placer:
             self._release(trial)
             return False
         for task in trial.tasks:
-            self._last[task.step.unit] = task, wish.lot.product
-            if self.layout.shares_recipe(task.step):
-                self._shared[task.step] = task.outcome
+            self._occupy(task, wish.lot)
         self.draft.append(PlacedBatch(wish.lot, trial.tasks))
         return True
+
+    def next_task(self, trial: Trial, earliest: float, *, own_unit: bool = True) -> Placed | None:
+        """The batch's next stage, on the unit where it ends first. `own_unit`: its earlier tasks are not yet added."""
+        stage = trial.wish.lot.route[len(trial.tasks)].values()
+        steps = [step for step in stage if step in trial.wish.outcomes] or stage
+        tasks = (self._task(trial, step, earliest, own_unit) for step in steps)
+        return min(filter(None, tasks), key=lambda task: task.end, default=None)
+
+    def add_task(self, trial: Trial, task: Placed) -> None:
+        """Add one task for good. The batch must be free to wait for it."""
+        self._accept(trial, task)
+        self._occupy(task, trial.wish.lot)
+        if len(trial.tasks) == len(trial.wish.lot.route):
+            self.draft.append(PlacedBatch(trial.wish.lot, trial.tasks))
+
+    def _occupy(self, task: Placed, lot: Lot) -> None:
+        self._last[task.step.unit] = task, lot.product
+        if self.layout.shares_recipe(task.step):
+            self._shared[task.step] = task.outcome
 
     def idle_time(self, wish: Wish) -> float:
         """How long the batch's units would stand without processing before it, were it placed next."""
@@ -105,7 +122,7 @@ class Placer:
             if way is None or math.isinf(start := self._cleaning_start(unit, way, task.leaves)):
                 return None
             task.cleaned_after = Cleaned(way, start)
-            self._claim(_Trial(Wish(self.draft[-1].lot)), way.uses, start, start + way.time)
+            self._claim(Trial(Wish(self.draft[-1].lot)), way.uses, start, start + way.time)
         return self.draft
 
     def _idle_by(self, task: Placed, product: str) -> float:
@@ -115,23 +132,18 @@ class Placer:
     def _free_at(self, unit: str) -> float:
         return self._last[unit][0].leaves if unit in self._last else max(self.layout.ready[unit], self.layout.now)
 
-    def _try(self, wish: Wish) -> _Trial | None:
+    def _try(self, wish: Wish) -> Trial | None:
         """Go along the route. Where the batch would have to wait longer than it may, go back and enter later."""
         route, earliest = wish.lot.route, defaultdict(float, {0: wish.lot.release})
         if self.layout.changeovers.plant_wide and self.draft:
             earliest[0] = max(earliest[0], self.draft[-1].tasks[0].enters)
         closures = sum(map(len, self.layout.closed.values())) + sum(len(u.times) for u in self._usage.values())
         for _ in range(len(route) ** 2 + 10 + min(closures, 200)):
-            trial = _Trial(wish)
-            for number, stage in enumerate(route):
-                wished = [step for step in stage.values() if step in wish.outcomes]
-                tasks = [
-                    task for step in wished or stage.values() if (task := self._task(trial, step, earliest[number]))
-                ]
-                if not tasks:
+            trial = Trial(wish)
+            for number in range(len(route)):
+                if (task := self.next_task(trial, earliest[number])) is None:
                     self._release(trial)
                     return None
-                task = min(tasks, key=lambda task: task.end)
                 if (too_long := self._accept(trial, task)) > EPSILON:
                     self._hold_back(trial, earliest, too_long)
                     break
@@ -141,7 +153,7 @@ class Placer:
         return None
 
     @staticmethod
-    def _hold_back(trial: _Trial, earliest: dict[int, float], delay: float) -> None:
+    def _hold_back(trial: Trial, earliest: dict[int, float], delay: float) -> None:
         """Delay the stage before the obstacle, and with it all the stages that it is rigidly tied to."""
         number = len(trial.tasks) - 1
         earliest[number] = trial.tasks[number].enters + delay
@@ -149,7 +161,7 @@ class Placer:
             number -= 1
             earliest[number] = trial.tasks[number].enters + delay
 
-    def _accept(self, trial: _Trial, task: Placed) -> float:
+    def _accept(self, trial: Trial, task: Placed) -> float:
         """Join the task to the batch; or tell by how much the batch would have to wait too long for it."""
         if trial.tasks:
             previous = trial.tasks[-1]
@@ -169,11 +181,11 @@ class Placer:
     def _offered_at(task: Placed) -> float:
         return {"consecutive": task.end, "parallel": task.enters, "semicontinuous": task.start}[task.step.link]
 
-    def _task(self, trial: _Trial, step: Step, earliest: float) -> Placed | None:
+    def _task(self, trial: Trial, step: Step, earliest: float, own_unit: bool) -> Placed | None:
         layout, unit, lot = self.layout, step.unit, trial.wish.lot
         previous = trial.tasks[-1] if trial.tasks else None
         free_at, before = self._free_at(unit), self._last[unit][1] if unit in self._last else IDLE
-        own = next((task for task in reversed(trial.tasks) if task.step.unit == unit), None)
+        own = next((task for task in reversed(trial.tasks) if task.step.unit == unit), None) if own_unit else None
         if own is not None:
             free_at, before = own.leaves, lot.product
         if layout.changeovers.plant_wide:
@@ -228,13 +240,13 @@ class Placer:
             return start
         return self._first_opening(Step(unit, way.time, way.time, "UIS", way.uses), start, 0.0, way.time)[0]
 
-    def _claim(self, trial: _Trial, uses: Mapping[str, float], start: float, end: float) -> None:
+    def _claim(self, trial: Trial, uses: Mapping[str, float], start: float, end: float) -> None:
         if uses and end > start:
             trial.claims.append((uses, start, end))
             for name, need in uses.items():
                 self._usage[name].add(start, end, need)
 
-    def _release(self, trial: _Trial) -> None:
+    def _release(self, trial: Trial) -> None:
         for uses, start, end in trial.claims:
             for name, need in uses.items():
                 self._usage[name].add(start, end, -need)

@@ -22,6 +22,7 @@ class Scope:
     start: Draft = field(default_factory=list)
     free: Collection[Placed] | None = None  # None frees every task
     spare: int | None = None  # the most batches that a lot may gain
+    reach: int | None = None  # a task may directly follow only those within this many places of it in the draft
     counts: Mapping[Lot, int] | None = None  # settles how many batches each lot has
     menus: "Callable[[Operation, Step], Menu | None] | None" = None  # replaces the layout's, where it gives one
 

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import pairwise, permutations, product
+from itertools import chain, pairwise, permutations, product
 from typing import NamedTuple
 
 from dynsched.problems.changeovers import IDLE, Cleaning
@@ -24,6 +24,7 @@ class Member(NamedTuple):
     was: Cleaned | None = None  # the changeover into it in the earlier draft
     has_begun: bool = False  # that changeover, so its method stays
     position: float | None = None  # in the earlier draft
+    around: float | None = None  # likewise, even if it ran on another unit there
 
 
 class Arc(NamedTuple):
@@ -90,10 +91,13 @@ class Successions:
 
     def _member(self, visit: Visit) -> Member:
         was, begun = visit.operation.was, visit.operation.batch.lot.begun.get(visit.operation.stage)
-        was = was if was and was.step is visit.step else None
+        around, was = was and was.place, was if was and was.step is visit.step else None
+        member = Member(
+            visit.key, visit.product, visit.stay.happens, was and was.cleaned, False, was and was.place, around
+        )
         if begun and begun.step is visit.step and begun.cleaned and begun.cleaned.start < self.build.layout.now:
-            return Member(visit.key, visit.product, visit.stay.happens, begun.cleaned, True, was and was.place)
-        return Member(visit.key, visit.product, visit.stay.happens, was and was.cleaned, False, was and was.place)
+            return member._replace(was=begun.cleaned, has_begun=True)
+        return member
 
     def sequence_plant(self, by_unit: dict[str, list[Visit]]) -> None:
         """The batches form one chain, and each succession's changeover runs on all the later batch's units."""
@@ -109,7 +113,11 @@ class Successions:
             first = batch.operations[0]
             step = first.was.step if first.was else next(iter(first.runs_on))
             member = self._member(Visit(first, step))
-            members.append(member._replace(key=(batch.id,), present=batch.made, position=drafted.get(batch.was)))  # type: ignore[arg-type]
+            members.append(
+                member._replace(
+                    key=(batch.id,), present=batch.made, position=drafted.get(batch.was), around=drafted.get(batch.was)
+                )
+            )  # type: ignore[arg-type]
 
         def possible(tail: int, head: int) -> bool:
             return precedence.batch_goes_first(batches[tail - 1], batches[head - 1]) is not False
@@ -174,7 +182,7 @@ class Successions:
         drafted = sorted((m.position, n) for n, m in enumerate(members) if m.position is not None)
         drafted_arcs = set(pairwise([0, *(number for _, number in drafted), 0]))
         arcs = []
-        for tail, head in _neighbours(anchored, len(members) - 1):
+        for tail, head in _neighbours(members, anchored, self.build.scope.reach, drafted_arcs):
             if tail and head and max(tail, head) > anchored and not possible(tail, head):
                 continue
             before, after = members[tail], members[head]
@@ -276,14 +284,26 @@ class Successions:
                 self.build.claims[resource].append(Claim(span._replace(need=need), then))
 
 
-def _neighbours(anchored: int, count: int) -> Iterator[tuple[int, int]]:
+def _neighbours(
+    members: list[Member], anchored: int, reach: int | None, drafted: set[tuple[int, int]]
+) -> Iterator[tuple[int, int]]:
     """Who might directly follow whom, when members 1 to `anchored` keep their order."""
-    kept, free = range(anchored + 1), range(anchored + 1, count + 1)
+    kept, free = range(anchored + 1), range(anchored + 1, len(members))
     if anchored:
         yield from pairwise([*kept, 0])
-    yield from product(kept, free)
-    yield from product(free, kept)
-    yield from permutations(free, 2)
+    if reach is None:
+        yield from chain(product(kept, free), product(free, kept), permutations(free, 2))
+        return
+    row = [0, *(n for _, n in sorted((m.around, n) for n, m in enumerate(members) if m.around is not None)), 0]
+    near = {
+        (n, other)
+        for place, n in enumerate(row)
+        if n in free
+        for other in row[max(place - reach, 0) : place + reach + 1]
+    }
+    near |= {(n, other) for n in free if members[n].around is None for other in range(len(members))}
+    both_ways = {pair for n, other in near if n != other for pair in ((n, other), (other, n))}
+    yield from sorted(both_ways | {pair for pair in drafted if max(pair) > anchored})
 
 
 def _changeovers_into(arcs: list[Arc], count: int) -> list[Changeover]:
