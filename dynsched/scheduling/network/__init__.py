@@ -1,0 +1,1 @@
+"""Network plants, in which batches mix and split."""

@@ -1,0 +1,57 @@
+"""What a plant can do at best by a date, from totals alone. It needs no grid, so its verdicts are proven."""
+
+import math
+
+from dynsched.scheduling.network.layout import INSTANT, Network, quickest
+from dynsched.scheduling.network.ledger import Ledger, load_of
+from dynsched.solvers.highs import solve_milp
+from dynsched.solvers.linear import Effort, Expr, LinearModel, total
+from dynsched.solvers.run import Run
+
+EFFORT = Effort(work=0.2)
+
+
+def _totals_by(network: Network, date: float) -> Ledger:
+    """The batches that are finished by the date fit their units' open hours."""
+    model = LinearModel()
+    ledger = Ledger(network, model)
+    for unit, modes in network.units.items():
+        busy: dict[float, list[Expr]] = {}
+        for mode in (mode for mode in modes if network.earliest[mode] + quickest(mode) <= date + INSTANT):
+            count = model.variable("batches", mode.key, "count", 0, math.inf)
+            amount = model.variable("amount", mode.key, "amount", 0, math.inf)
+            model.require("batch_size", amount <= count * mode.largest)
+            model.require("batch_size", amount >= count * mode.smallest)
+            for resource, limit in network.plant.resources.items():
+                model.require("resource_limit", count * limit >= load_of(mode, resource, count, amount))
+            ledger.take(mode, amount, 0)
+            ledger.give(mode, amount, 0)
+            ledger.pay(mode, count, amount)
+            busy.setdefault(network.earliest[mode], []).append(count * mode.shortest + amount * mode.time_per_size)
+        for since in busy:
+            hours = sum(max(min(closes, date) - max(opens, since), 0.0) for opens, closes in network.open_periods(unit))
+            work = total(time for start, times in busy.items() if start >= since for time in times)
+            model.require("fit_the_open_hours", work <= hours + INSTANT)
+            ledger.work_until(work)
+    for time, name, gain in network.plant.dated_flows():
+        if time <= date:
+            ledger.ship(name, gain, 0)
+    return ledger
+
+
+def best_score(network: Network, run: Run) -> float:
+    """A bound that leaves out processes' and changeovers' costs. It is minus infinity if no schedule exists."""
+    boundless = Network(network.plant, network.horizon)
+    boundless.room = dict.fromkeys(network.room, math.inf)  # unfinished batches may be what keeps a tank in bounds
+    for date in sorted({order.deadline for order in network.plant.orders}):
+        ledger = _totals_by(boundless, date)
+        ledger.balance_materials()
+        if solve_milp(ledger.model, run, EFFORT).infeasible:
+            return -math.inf
+    ledger = _totals_by(network, network.horizon)
+    ledger.balance_materials()
+    ledger.set_objective()
+    bound = solve_milp(ledger.model, run, EFFORT).bound
+    earns = any(value < 0 for entry in network.plant.changeovers for key, *_, value in entry.values() if key == "cost")
+    unpriced = network.plant.objective == "profit" and (earns or network.plant.has_dynamics)
+    return math.inf if unpriced and bound > -math.inf else bound

@@ -1,0 +1,98 @@
+"""A schedule as the methods pass it around, and its way to the verifier."""
+
+import math
+import threading
+from collections import Counter
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from dynsched.problems.changeovers import Cleaning
+from dynsched.problems.network_tasks import Mode, NetworkBatch
+from dynsched.problems.schedules import ChangeoverSpan, Recipe
+from dynsched.scheduling.incumbent import Answer, Incumbent
+from dynsched.scheduling.network.layout import Network
+from dynsched.verification.network import NetworkChecker
+
+EMPTY = 1e-7  # of a unit's largest size
+
+
+class Cleaned(NamedTuple):
+    way: Cleaning
+    start: float
+
+
+@dataclass(frozen=True)
+class Lot:
+    """One planned batch. `turns` orders its start and its leaving among the other batches', in place of the times."""
+
+    mode: Mode
+    size: float
+    start: float
+    end: float
+    leaves: float
+    before: Cleaned | None = None
+    after: Cleaned | None = None  # to idle
+    recipe: Recipe | None = None
+    turns: tuple[int, int] | None = None
+
+
+Draft = list[Lot]
+
+
+def without_empty_lots(draft: Draft, network: Network) -> Draft:
+    return [lot for lot in draft if lot.size > EMPTY * lot.mode.largest or network.empty_batch_matters(lot.mode)]
+
+
+class Judge:
+    """Verifies drafts, and offers those that hold."""
+
+    def __init__(self, network: Network, incumbent: Incumbent) -> None:
+        self.network, self.incumbent = network, incumbent
+        self._checker = NetworkChecker(network.plant)
+        self._lock = threading.Lock()
+
+    def answer(self, draft: Draft, estimate: float | None) -> Answer:
+        """`estimate` is a score."""
+        counts: Counter[str] = Counter()
+        batches = []
+        for lot in sorted(without_empty_lots(draft, self.network), key=lambda lot: (lot.start, lot.mode.unit)):
+            counts[lot.mode.task] += 1
+            batches.append(_batch(lot, f"{lot.mode.task}-{counts[lot.mode.task]}"))
+        with self._lock:
+            objective, verification = self._checker.check(batches)
+        estimate = None if estimate is None else self.incumbent.sign * estimate + 0.0
+        return Answer(objective, estimate, verification, {"batches": batches})
+
+    def present(self, draft: Draft, estimate: float | None = None) -> float:
+        """The draft's score, or minus infinity if it breaks a rule."""
+        answer = self.answer(draft, estimate)
+        if not answer.verification.ok or answer.objective is None:
+            return -math.inf
+        self.incumbent.offer(answer)
+        return self.incumbent.sign * answer.objective
+
+
+def _tidy(value: float) -> float:
+    return round(value, 10) + 0.0
+
+
+def _span(cleaned: Cleaned | None) -> ChangeoverSpan | None:
+    if cleaned is None or (cleaned.way.time == 0 and cleaned.way.method is None):
+        return None
+    start = _tidy(cleaned.start)
+    return ChangeoverSpan(method=cleaned.way.method, start=start, end=_tidy(start + cleaned.way.time))
+
+
+def _batch(lot: Lot, name: str) -> NetworkBatch:
+    return NetworkBatch(
+        id=name,
+        task=lot.mode.task,
+        unit=lot.mode.unit,
+        size=_tidy(lot.size),
+        start=_tidy(lot.start),
+        end=_tidy(lot.end),
+        leaves=_tidy(lot.leaves),
+        recipe=lot.recipe,
+        changeover=_span(lot.before),
+        final_changeover=_span(lot.after),
+    )

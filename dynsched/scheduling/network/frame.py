@@ -1,0 +1,80 @@
+"""What surrounds every method: a horizon, the bound from capacity, and the verdict if there is no schedule."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+from dynsched.problems.network import NetworkPlant
+from dynsched.scheduling.incumbent import Incumbent
+from dynsched.scheduling.methods import Request
+from dynsched.scheduling.network import capacity
+from dynsched.scheduling.network.drafts import Judge
+from dynsched.scheduling.network.explanations import Test, explain
+from dynsched.scheduling.network.layout import Network
+from dynsched.solvers.run import Run
+
+DOUBLINGS = 4  # of a horizon that the file leaves open
+ENDLESS = 1e5  # times the longest batch
+
+
+class Failure(NamedTuple):
+    """A search has run its course without a schedule. With `proof`, there is none within the horizon."""
+
+    text: str
+    proof: Test | None = None
+
+
+def plant_of(request: Request) -> NetworkPlant:
+    assert isinstance(request.problem, NetworkPlant)
+    return request.problem
+
+
+def first_horizon(plant: NetworkPlant, run: Run) -> float:
+    """The plant's own. Or, for a makespan, one with room for the least work and for each task once more."""
+    if plant.horizon is not None:
+        return plant.horizon
+    least = -capacity.best_score(_endless(plant), run)
+    spare = sum(_usual_durations(plant)) + max(plant.calendar_times(), default=0.0)
+    return 1.5 * (least if math.isfinite(least) else 0.0) + spare or 1.0
+
+
+def _usual_durations(plant: NetworkPlant) -> list[float]:
+    return [
+        (mode.longest if mode.process and mode.longest < math.inf else mode.shortest or 1.0)
+        + mode.time_per_size * mode.largest
+        for mode in plant.modes()
+    ]
+
+
+def _endless(plant: NetworkPlant) -> Network:
+    return Network(plant, ENDLESS * max([1.0, *_usual_durations(plant), *plant.calendar_times()]))
+
+
+def frame(request: Request, incumbent: Incumbent, run: Run, search: Callable[[Judge], Failure]) -> None:
+    plant = plant_of(request)
+    widest = _endless(plant) if plant.horizon is None else Network(plant, plant.horizon)
+    bound = capacity.best_score(widest, run)
+    if bound == -math.inf:
+        _rule_out(widest, lambda each: False if capacity.best_score(each, run) == -math.inf else None, incumbent, run)
+        return
+    incumbent.limit(bound)
+    horizon = first_horizon(plant, run)
+    for doubling in range(1 if plant.horizon else DOUBLINGS):
+        judge = Judge(Network(plant, horizon * 2**doubling), incumbent)
+        judge.present([])
+        if incumbent.closed:
+            return
+        failure = search(judge)
+        if incumbent.best is not None or run.over:
+            return
+    if plant.horizon is None:
+        incumbent.explanation = f"No schedule was found within {judge.network.horizon:g}. Give a horizon."
+    elif failure.proof is not None:
+        _rule_out(widest, failure.proof, incumbent, run)
+    else:
+        incumbent.explanation = failure.text
+
+
+def _rule_out(network: Network, proof: Test, incumbent: Incumbent, run: Run) -> None:
+    incumbent.infeasible, incumbent.explanation = True, "The orders, demands and deliveries cannot all be met."
+    incumbent.explanation = explain(network, proof, run)

@@ -1,0 +1,1 @@
+"""Batches in the slots of a uniform time grid."""

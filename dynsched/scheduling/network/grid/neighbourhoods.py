@@ -1,0 +1,59 @@
+"""Parts of a schedule to plan anew, while the rest stays in its slots or close to them."""
+
+import random
+from collections.abc import Callable, Sequence
+
+from dynsched.scheduling.network.grid.model import Choice
+from dynsched.scheduling.network.grid.slots import Grid, Slot
+
+Plan = Sequence[Slot]
+Neighbourhood = Callable[[Grid, Plan, float, random.Random], Choice]  # the number is its reach, from 0 to 1
+
+
+def _choice(grid: Grid, plan: Plan, is_open: Callable[[Slot], bool], kept: Plan = ()) -> Choice:
+    """A shared recipe keeps its duration for as long as one of its batches is kept."""
+    shares = grid.network.plant.recipes == "shared"
+    settled = {slot.option.mode: slot.option for slot in kept if shares and slot.option.mode.process}
+    slots = [s for s in grid.promising if settled.get(s.option.mode, s.option) is s.option and is_open(s)]
+    return Choice(list(dict.fromkeys([*plan, *slots])), set(kept))
+
+
+def _window(grid: Grid, reach: float, chance: random.Random) -> tuple[float, float]:
+    length = max(reach * grid.last, 1.5 * max(min(o.steps for o in grid.options), 2))
+    since = min(max(chance.uniform(-0.3 * length, grid.last - 0.7 * length), 0), grid.last - length)
+    return since, since + length
+
+
+def a_time_window(grid: Grid, plan: Plan, reach: float, chance: random.Random) -> Choice:
+    since, until = _window(grid, reach, chance)
+    kept = [slot for slot in plan if slot.end <= since or slot.start >= until]
+    return _choice(grid, plan, lambda slot: slot.end > since and slot.start < until, kept)
+
+
+def a_window_with_play(grid: Grid, plan: Plan, reach: float, chance: random.Random) -> Choice:
+    """The batches outside the window may give way by a step."""
+    since, until = _window(grid, reach, chance)
+    near = {Slot(slot.option, slot.start + shift) for slot in plan for shift in (-1, 1)}
+    return _choice(grid, plan, lambda slot: (slot.end > since and slot.start < until) or slot in near)
+
+
+def some_units(grid: Grid, plan: Plan, reach: float, chance: random.Random) -> Choice:
+    units = list(grid.network.units)
+    chosen = set(chance.sample(units, min(max(round(reach * len(units) + chance.random() - 0.5), 1), len(units))))
+    near = {Slot(slot.option, slot.start + shift) for slot in plan for shift in (-1, 1)}
+    return _choice(grid, plan, lambda slot: slot.option.mode.unit in chosen or slot in near)
+
+
+def every_batch_a_little(grid: Grid, plan: Plan, reach: float, chance: random.Random) -> Choice:
+    """Each batch may move by a few steps, to any of its task's units, and take a step more or less."""
+    play = 1 + int(4 * reach * chance.random())
+    near = {
+        (slot.option.mode.task, slot.start + shift, slot.option.steps + longer)
+        for slot in plan
+        for shift in range(-play, play + 1)
+        for longer in (-1, 0, 1)
+    }
+    return _choice(grid, plan, lambda slot: (slot.option.mode.task, slot.start, slot.option.steps) in near)
+
+
+NEIGHBOURHOODS: list[Neighbourhood] = [every_batch_a_little, a_time_window, some_units, a_window_with_play]

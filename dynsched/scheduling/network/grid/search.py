@@ -1,0 +1,121 @@
+"""Searches on one grid: the whole model for a bound, and a rolling horizon and neighbourhoods for schedules."""
+
+import math
+import random
+import threading
+from collections.abc import Callable, Iterator
+from itertools import cycle
+
+from dynsched.scheduling.incumbent import Incumbent
+from dynsched.scheduling.network.drafts import Draft
+from dynsched.scheduling.network.engines import Engine
+from dynsched.scheduling.network.grid.model import Choice, GridModel
+from dynsched.scheduling.network.grid.neighbourhoods import NEIGHBOURHOODS
+from dynsched.scheduling.network.grid.slots import Grid, Slot
+from dynsched.solvers.highs import BRANCH_AT_ONCE
+from dynsched.solvers.linear import Effort, Solution
+from dynsched.solvers.run import Run
+
+Realise = Callable[[Draft], float]  # offers a draft as a real schedule, and gives its score
+
+QUICK = BRANCH_AT_ONCE | {"presolve": "off"}  # presolve would remove the batch counts, which are there to branch on
+FIRST_WORK, STEP_WORK = 0.2, 0.2
+FIRST_REACH = 150  # slots
+ROLLING_SLOTS = 250  # decided in each window
+
+
+class GridSearch:
+    """On an `exact` grid a plan's value is its real score. On another it is the model's, which retiming may beat."""
+
+    def __init__(self, grid: Grid, realise: Realise, incumbent: Incumbent, engine: Engine, exact: bool) -> None:
+        self.grid, self._realise, self._incumbent, self._engine, self._exact = grid, realise, incumbent, engine, exact
+        self.plan: list[Slot] | None = None
+        self.value = -math.inf
+        self.bound = math.inf
+        self.exhausted = False
+        self._lock = threading.Lock()
+
+    def exhaust(self, run: Run, on_bound: Callable[[float], None], most_work: float = math.inf) -> Iterator[None]:
+        """The whole model, with more work each time, so that each start profits from the best schedule so far."""
+        work = FIRST_WORK
+        while not self.exhausted and work <= most_work:
+            before = self.value, self.bound
+            gap = self._incumbent.gap / 10 if self._exact else 1e-3
+            solution, done = self.solve(Choice(self.grid.slots), run, work, gap)
+            self.bound = min(self.bound, solution.bound)
+            on_bound(self.bound)
+            # Realising a plan may correct the costs that it was chosen on, and then the model has more to say.
+            stuck = done and (solution.values is None or before == (self.value, self.bound))
+            self.exhausted = stuck or (done and self.bound <= self.value + (gap + 1e-9) * abs(self.value) + 1e-6)
+            work *= 1 if done else 5
+            yield
+
+    def improve(self, run: Run, patience: float = math.inf) -> Iterator[None]:
+        """Plan parts anew until `patience` tries in a row have failed. Parts grow while they are solved in full."""
+        if len(self.grid.promising) > 2 * ROLLING_SLOTS:
+            yield from self.roll(run)
+        chance, failures = random.Random(run.options.seed), 0
+        reach = dict.fromkeys(NEIGHBOURHOODS, min(FIRST_REACH / max(len(self.grid.promising), 1), 0.5))
+        for neighbourhood in cycle(NEIGHBOURHOODS):
+            if self.exhausted or failures >= patience or not self.grid.promising:
+                return
+            before = self.value
+            choice = neighbourhood(self.grid, self.plan or [], reach[neighbourhood], chance)
+            _, done = self.solve(choice, run, STEP_WORK * (1 + failures / 8), 1e-4)
+            reach[neighbourhood] = min(reach[neighbourhood] * (1.2 if done else 0.85), 1.0)
+            failures = 0 if self.value > before else failures + 1
+            yield
+
+    def roll(self, run: Run) -> Iterator[None]:
+        """Decide a window while later batches may be split, keep its first half, and move on."""
+        grid, kept, since = self.grid, [], 0
+        length = max(round(grid.last * ROLLING_SLOTS / len(grid.promising)), 2)
+        while not self.exhausted:
+            choice = Choice([*kept, *(s for s in grid.promising if s.start >= since)], set(kept), since + length)
+            built = GridModel(grid, choice, run)
+            solution = self._engine(built.model, run, Effort(gap=5e-3, work=STEP_WORK), None, QUICK)
+            if solution.values is None:
+                return
+            if since + length >= grid.last:
+                self._post(built, solution)
+                return
+            since += length // 2
+            kept = [slot for slot in built.plan(solution) if slot.start < since]
+            yield
+
+    def solve(self, choice: Choice, run: Run, work: float, gap: float) -> tuple[Solution, bool]:
+        """Look among these slots for a better plan. Also tells whether they were searched in full."""
+        built = GridModel(self.grid, choice, run)
+        effort = Effort(gap=gap, work=work, better_than=self.value + 1e-7 + min(gap, 2e-5) * _size(self.value))
+        effort = effort if self.plan is not None else effort._replace(better_than=-math.inf)
+        # A long search reports as it goes. With one thread that would make a run depend on the clock.
+        listen = (lambda found: self._post(built, found)) if work > 2 and run.threads > 1 else None
+        solution = self._engine(built.model, run, effort, listen, QUICK)
+        self._post(built, solution)
+        return solution, effort.is_met_by(solution)
+
+    def _post(self, built: GridModel, solution: Solution) -> None:
+        with self._lock:
+            if solution.values is None or solution.objective <= self.value + 1e-9 * _size(self.value):
+                return
+            score = self._realise(built.draft(solution))
+            value = score if self._exact or score == -math.inf else solution.objective
+            if value > self.value:
+                self.plan, self.value = built.plan(solution), value
+
+    def adopt(self, coarser: "GridSearch", run: Run) -> None:
+        """Start from the best plan on a grid whose step is a multiple of this one's."""
+        ratio = round(coarser.grid.step / self.grid.step)
+        spans = {(slot.option.mode, slot.start * ratio, slot.end * ratio) for slot in coarser.plan or ()}
+        inside = {
+            (mode, start + late, end - early)
+            for mode, start, end in spans
+            for late in range(ratio)
+            for early in range(ratio)
+        }
+        slots = [slot for slot in self.grid.slots if (slot.option.mode, slot.start, slot.end) in inside]
+        self.solve(Choice(slots), run, STEP_WORK, 1e-4)
+
+
+def _size(value: float) -> float:
+    return abs(value) if math.isfinite(value) else 0.0

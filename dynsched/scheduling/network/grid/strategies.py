@@ -1,0 +1,69 @@
+"""How the searches on a grid are put together: on a grid that loses nothing, and on ever finer ones that do."""
+
+import math
+from collections.abc import Callable, Iterator
+
+from dynsched.scheduling.incumbent import Incumbent
+from dynsched.scheduling.network.engines import HIGHS, Engine
+from dynsched.scheduling.network.explanations import Test
+from dynsched.scheduling.network.grid.model import Choice, GridModel
+from dynsched.scheduling.network.grid.search import FIRST_WORK, GridSearch, Realise
+from dynsched.scheduling.network.grid.slots import Grid, plain_options
+from dynsched.scheduling.network.layout import Network
+from dynsched.solvers.background import side_by_side
+from dynsched.solvers.linear import Effort, Expr
+from dynsched.solvers.run import Run
+
+PATIENCE = 12
+GRIDS = 3
+MOST_SLOTS = 20_000
+
+
+def plain_grid(network: Network, step: float) -> Grid:
+    return Grid(network, step, list(plain_options(network, step)))
+
+
+def search_exactly(search: GridSearch, incumbent: Incumbent, run: Run, condition: str | None, tuned: bool) -> None:
+    """Until the gap is closed. A `tuned` search also plans parts anew, unless the first try has settled the matter."""
+
+    def on_bound(bound: float) -> None:
+        if bound > -math.inf:
+            incumbent.limit(bound, condition)
+
+    whole = search.exhaust(run, on_bound)
+    next(whole, None)
+    searches = [whole, search.improve(run)] if tuned else [whole]
+    side_by_side(searches, run.part(), lambda: search.exhausted or incumbent.closed)
+
+
+def refine_grids(
+    grid_at: Callable[[float], Grid], step: float, realise: Realise, incumbent: Incumbent, engine: Engine, run: Run
+) -> Iterator[None]:
+    """For continuous time: search until progress stalls, halve the step, and go on from the best plan."""
+    coarser = None
+    for _ in range(GRIDS):
+        search = GridSearch(grid_at(step), realise, incumbent, engine, exact=False)
+        if coarser is not None and coarser.plan is not None:
+            search.adopt(coarser, run)
+        first = search.exhaust(run, lambda _: None, 25 * FIRST_WORK)
+        for _ in first if search.plan is None else ():
+            yield
+            if search.plan is not None:
+                break
+        yield from search.improve(run, PATIENCE)
+        if 4 * len(search.grid.slots) > MOST_SLOTS:
+            return
+        coarser, step = search, step / 2
+
+
+def possible_on_grid(step: float, run: Run) -> Test:
+    """Whether a plant whose times all lie on this grid has any schedule."""
+
+    def is_possible(network: Network) -> bool | None:
+        grid = plain_grid(network, step)
+        model = GridModel(grid, Choice(grid.slots), Run(run.options)).model
+        model.objective = Expr({})
+        solution = HIGHS(model, run, Effort(work=1.0))
+        return False if solution.infeasible else True if solution.values is not None else None
+
+    return is_possible

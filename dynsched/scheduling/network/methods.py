@@ -1,0 +1,134 @@
+"""The methods for networks of plain tasks, and their models in Pyomo."""
+
+import math
+from collections import deque
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+from dynsched.problems.errors import InputError
+from dynsched.problems.network import CLEANING_CREWS, DATES, UTILITIES
+from dynsched.scheduling.incumbent import Incumbent
+from dynsched.scheduling.methods import Export, Request
+from dynsched.scheduling.network.drafts import Judge
+from dynsched.scheduling.network.engines import HIGHS, Engine, ThroughPyomo
+from dynsched.scheduling.network.frame import Failure, first_horizon, frame, plant_of
+from dynsched.scheduling.network.grid.model import Choice, GridModel
+from dynsched.scheduling.network.grid.search import GridSearch
+from dynsched.scheduling.network.grid.slots import rough_step
+from dynsched.scheduling.network.grid.strategies import plain_grid, possible_on_grid, refine_grids, search_exactly
+from dynsched.scheduling.network.layout import Network
+from dynsched.scheduling.network.points.search import FORMULATIONS, PointModel, PointSearch
+from dynsched.scheduling.network.retiming import settle
+from dynsched.solvers.background import side_by_side
+from dynsched.solvers.linear import Expr, Key
+from dynsched.solvers.run import Run, StoppedError
+
+EXPORT_SECONDS = 10.0  # to find the number of points for a model that is exported
+
+
+def by_structure(request: Request, incumbent: Incumbent, run: Run) -> None:
+    frame(request, incumbent, run, lambda judge: search_plain(judge, HIGHS, run))
+
+
+def search_plain(judge: Judge, engine: Engine, run: Run) -> Failure:
+    """On a grid where one loses nothing. Otherwise on time points, beside grids whose schedules are retimed."""
+    network, incumbent = judge.network, judge.incumbent
+    if network.plant.exact_step() is not None:
+        return _on_the_grid(judge, engine, run, tuned=True)
+    features, part = network.plant.features(), run.part()
+    step = rough_step(network, [mode.shortest + mode.time_per_size * mode.largest for mode in network.modes])
+    grids = refine_grids(partial(plain_grid, network), step, partial(settle, judge, run=run), incumbent, engine, part)
+    points = PointSearch(FORMULATIONS["stn" if features & {UTILITIES, DATES} else "ssn"], judge, engine)
+    searches: list[Iterator[None]] = [grids] if CLEANING_CREWS in features else [grids, points.rounds(part)]
+    side_by_side(searches, part, lambda: incumbent.closed)
+    points.claim_bound()
+    return Failure("No schedule was found, but continuous time allows no proof that there is none. Try a step.")
+
+
+def by_discrete(request: Request, incumbent: Incumbent, run: Run) -> None:
+    engine = ThroughPyomo(run.options.solver)
+    frame(request, incumbent, run, lambda judge: _on_the_grid(judge, engine, run, tuned=False))
+
+
+def _on_the_grid(judge: Judge, engine: Engine, run: Run, tuned: bool) -> Failure:
+    step = judge.network.plant.exact_step() or judge.network.horizon
+    grid = plain_grid(judge.network, step)
+    search = GridSearch(grid, partial(settle, judge, run=run), judge.incumbent, engine, exact=True)
+    search_exactly(search, judge.incumbent, run, grid.condition, tuned)
+    proven = search.bound == -math.inf and grid.condition is None
+    text = f"No schedule was found in which {grid.condition or 'every rule holds'}. Try a shorter step."
+    return Failure(text, possible_on_grid(step, run) if proven else None)
+
+
+def _by_points(name: str, request: Request, incumbent: Incumbent, run: Run) -> None:
+    engine = ThroughPyomo(run.options.solver)
+
+    def search(judge: Judge) -> Failure:
+        plant = judge.network.plant
+        step = plant.exact_step()
+        if incumbent.best is None and step and plain_grid(judge.network, step).condition is None:
+            is_possible = possible_on_grid(step, run)  # no number of points could show this
+            if is_possible(judge.network) is False:
+                return Failure("", is_possible)
+        points = PointSearch(FORMULATIONS[name], judge, engine)
+        side_by_side([points.rounds(run)], run.part(), lambda: False)
+        points.claim_bound()
+        return Failure(f"No schedule was found with up to {points.points} time points. More might allow one.")
+
+    frame(request, incumbent, run, search)
+
+
+by_stn = partial(_by_points, "stn")
+by_rtn = partial(_by_points, "rtn")
+by_ssn = partial(_by_points, "ssn")
+by_aggregated_ssn = partial(_by_points, "ssn-aggregated")
+
+
+def export_discrete(request: Request, run: Run) -> Export:
+    plant = plant_of(request)
+    network = Network(plant, first_horizon(plant, run))
+    grid = plain_grid(network, plant.exact_step() or network.horizon)
+    built = GridModel(grid, Choice(grid.slots), run)
+    return _exported(built, {slot.key: size for slot, size in built.sizes.items()})
+
+
+def _export_points(name: str, request: Request, run: Run) -> Export:
+    """Without `points`, the model gets the number at which a short search found its best schedule."""
+    plant, points = plant_of(request), run.options.points
+    network = Network(plant, first_horizon(plant, run))
+    if points is None:
+        search = PointSearch(FORMULATIONS[name], Judge(network, Incumbent(run, plant.maximizes, 1e-6)), HIGHS)
+        with suppress(StoppedError):
+            deque(search.rounds(run.part(EXPORT_SECONDS)), maxlen=0)
+        points = search.best_points
+    return _exported(FORMULATIONS[name].exact(network, max(points, 2)), {})
+
+
+def _exported(built: GridModel | PointModel, sizes: dict[Key, Expr]) -> Export:
+    import pyomo.environ as pyo
+
+    from dynsched.solvers.pyomo_linear import PyomoModel
+
+    plant = built.network.plant
+    pyomo = PyomoModel(built.model, plant.name or "network")
+    if sizes:
+        pyomo.model.size = pyo.Expression(list(sizes), initialize={k: pyomo.expression(v) for k, v in sizes.items()})
+    if not plant.maximizes:
+        pyomo.model.objective.set_value(pyomo.expression(-built.model.objective))
+        pyomo.model.objective.sense = pyo.minimize
+
+    def read(model: Any, incumbent: Incumbent) -> None:
+        """Sizes and times stay as they are: a user's rule may have set them."""
+        if all(variable.value is None for variable in model.component_data_objects(pyo.Var)):
+            raise InputError("the model holds no solution. Solve it first, and load the solution.", "model")
+        incumbent.offer(Judge(built.network, incumbent).answer(built.draft(pyomo.current(model)), None))
+
+    return pyomo.model, read
+
+
+export_stn = partial(_export_points, "stn")
+export_rtn = partial(_export_points, "rtn")
+export_ssn = partial(_export_points, "ssn")
+export_aggregated_ssn = partial(_export_points, "ssn-aggregated")

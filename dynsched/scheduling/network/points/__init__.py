@@ -1,0 +1,1 @@
+"""Continuous time: batches between time points that the solver places."""
