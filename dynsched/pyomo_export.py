@@ -34,7 +34,7 @@ def to_pyomo(
     """The problem as a Pyomo `ConcreteModel`. Add to it, solve it with any solver, and pass it to `from_pyomo`.
 
     `SolverFactory("highs")` solves the linear models, and `SolverFactory("dynsched.ipopt")` the continuous ones.
-    Neither needs a program on PATH.
+    `SolverFactory("dynsched.oa")` solves those of the method `direct`. None needs a program on PATH.
     """
     request = Request.of(problem)
     run = Run(Options(elements=elements, points=points, scheme=scheme, shape=shape, backend="pyomo"))

@@ -58,7 +58,6 @@ def solve(
         progress: True prints time, best, bound and gap to standard error. A function is called with them instead.
         verbose: Let the solvers print.
     """
-    mesh = {"elements": elements, "points": points, "scheme": scheme, "shape": shape, "starts": starts}
     options = Options(
         time_limit=time_limit,
         gap=gap,
@@ -66,10 +65,14 @@ def solve(
         seed=seed,
         backend=backend,
         solver=solver,
+        elements=elements,
+        points=points,
+        scheme=scheme,
+        shape=shape,
+        starts=starts,
         nominal=nominal,
         pieces=pieces,
         verbose=verbose,
-        **mesh,
     )
     run = Run(options, reporter(progress))
     return solve_request(read_request(problem, keep, from_time), method, run)

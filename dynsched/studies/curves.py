@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from dynsched.problems.display import counted, html_table
-from dynsched.problems.errors import InputError, suggest
+from dynsched.problems.errors import InputError
 from dynsched.problems.results import AnyProblem
 from dynsched.problems.sequential import SequentialPlant
 from dynsched.scheduling.methods import Request
@@ -78,8 +78,6 @@ def curve(plant: AnyProblem, *, time_limit: float = 60.0, **options: Any) -> Cur
         raise InputError(
             "a curve belongs to a stage of a sequential plant. Run this process in a product's stage.", "plant"
         )
-    for name in options.keys() - Options.model_fields:
-        raise InputError(f"curve has no such option. {suggest(name, Options.model_fields)}", name)
     run = Run(Options(time_limit=time_limit, **options))
     check_solver(run.options.solver)
     stages, found, failures = variable_stages(Layout.of(plant), run), [], []

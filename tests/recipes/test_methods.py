@@ -90,6 +90,13 @@ def test_replanning_keeps_the_recipe_that_has_started(method):
         assert later.tasks[0].end == pytest.approx(3.4, abs=1e-5)
 
 
+@pytest.mark.parametrize("method", ["nominal", "iterative-regression", "direct"])
+def test_replanning_gives_the_started_recipe_to_all_batches_that_share_it(method):
+    plant = two_fillings(products={"A": {"price": 10, "demand": 2, "stages": [filling(1)]}}, recipes="shared")
+    old = solved(plant, "linear")
+    assert durations(solved(plant.replace(horizon=5), method, keep=old, from_time=0.2)) == pytest.approx([1.5, 1.5])
+
+
 @pytest.mark.parametrize("method", ["iterative-regression", "iterative-envelope"])
 def test_the_best_round_is_the_answer(method):
     result = solved(two_fillings(), method)

@@ -51,18 +51,10 @@ def test_example_2(method, policy):
     assert result.objective == pytest.approx(profit, abs=1e-3)
 
 
-@pytest.mark.parametrize(
-    ("name", "storage", "counts", "shortfall"),
-    [
-        ("one-reactor", "UIS", [2, 4, 4], 1.080),
-        slow("three-stage", "UIS", [1, 4, 3], 1.894),
-        slow("three-stage", "ZW", [1, 4, 3], 1.894),
-    ],
-)
-def test_chapter_8_with_nominal_recipes(name, storage, counts, shortfall):
-    study = ds.compare(ds.example(name).replace(storage=storage), ["nominal"], time_limit=120)
-    assert [len(durations(study.results["nominal"], product)) for product in ("P1", "P2", "P3")] == counts
-    assert study.to_frame().shortfall["nominal"] == pytest.approx(shortfall, abs=3e-3)
+def test_chapter_8_with_nominal_recipes_has_the_batches_and_the_shortfall_of_table_8_7():
+    study = ds.compare(ds.example("one-reactor"), ["nominal"], time_limit=120)
+    assert [len(durations(study.results["nominal"], product)) for product in ("P1", "P2", "P3")] == [2, 4, 4]
+    assert study.to_frame().shortfall["nominal"] == pytest.approx(1.080, abs=1e-3)
 
 
 @pytest.mark.slow
@@ -78,9 +70,13 @@ def test_chapter_8_ranks_its_three_cases_as_the_thesis_does(name, storage, publi
 
 
 @pytest.mark.slow
-def test_example_3_meets_its_demand_with_variable_recipes():
-    """The thesis has 38 400. The reactor's prices are calibrated on its costs, so this tests the method alone."""
-    result = solved(ds.example("fibre-recipes"), "piecewise", time_limit=240)
-    assert len(result.batches) == 6
-    assert result.objective == pytest.approx(38400, rel=0.03)
-    assert result.estimate == pytest.approx(result.objective, rel=2e-3)
+def test_example_3_meets_its_demand_only_with_variable_recipes():
+    """The thesis's profits cannot be recomputed, so the limits come from each fibre's least cost, solved apart."""
+    study = ds.compare(ds.example("fibre-recipes"), ["nominal", "piecewise"], nominal="least-cost", time_limit=300)
+    nominal, variable = (study.to_frame().loc[method] for method in study.methods)
+    a, c = 14750 - 4389.29, 8890 - 4675.53
+    five = [2 * a + 2 * (10530 - cost) + c - 15000 for cost in (4223.72, 4146.36, 4083.65)]  # B has three optima
+    assert any(nominal.objective == pytest.approx(each, abs=2) for each in five)
+    assert (nominal.shortfall, variable.shortfall) == pytest.approx((1.5, 0))
+    assert five[-1] < variable.objective < five[-1] + 15000 + c
+    assert variable.estimate == pytest.approx(variable.objective, rel=2e-3)

@@ -9,6 +9,7 @@ import pytest
 
 import dynsched as ds
 from dynsched import cli
+from dynsched.recipes.curves import ProcessCurve
 from dynsched.studies import comparing
 from recipes.plants import INDIRECT, from_history, two_fillings
 
@@ -52,19 +53,27 @@ def test_a_method_that_fails_is_reported_in_its_row():
 def test_the_time_limit_covers_the_whole_study(monkeypatch):
     clock, answer = [0.0], ds.solve(from_history([[1, 1]]), method="nominal")
 
-    def slow_solve(plant, time_limit, **options):
-        clock[0] += time_limit
+    def slow_solve(request, method, run):
+        clock[0] += run.options.time_limit
         return answer
 
-    monkeypatch.setattr(comparing, "solve", slow_solve)
+    monkeypatch.setattr(comparing, "solve_request", slow_solve)
     monkeypatch.setattr(time, "monotonic", lambda: clock[0])
     assert len(ds.compare(two_fillings(), time_limit=30).results) == 9
     assert clock[0] == pytest.approx(30)
 
 
+def test_a_study_sweeps_each_curve_once(monkeypatch):
+    sweeps, sweep = [], ProcessCurve.__init__
+    monkeypatch.setattr(ProcessCurve, "__init__", lambda *given: sweeps.append(sweep(*given)))
+    table = ds.compare(two_fillings(), ["linear", "nominal", "piecewise"], pieces=4).to_frame()
+    assert len(sweeps) == 2
+    assert list(table.objective) == pytest.approx([20 - 2 - 1.6, 20 - 2 - 5, 17], abs=1e-3)
+
+
 def test_an_interrupt_ends_the_study(monkeypatch):
     answer = ds.solve(from_history([[1, 1]]), method="nominal").replace(explanation="Interrupted.")
-    monkeypatch.setattr(comparing, "solve", lambda *_, **__: answer)
+    monkeypatch.setattr(comparing, "solve_request", lambda *_, **__: answer)
     assert list(ds.compare(two_fillings(), ["nominal", "linear"]).errors) == ["linear"]
 
 

@@ -21,6 +21,8 @@ def _solve(method: Callable[[Planner], None], request: Request, incumbent: Incum
         incumbent.explanation = str(error)
     else:
         planner.conclude()
+    finally:
+        planner.hand_on_stages()
 
 
 def _with_nominal_recipes(planner: Planner) -> None:

@@ -38,6 +38,22 @@ class VariableStage:
             return Operated(nominal_point(Curve.of(self.step, 0.0).points, self._economics(), rule), None)
         return nominal_recipe(self.reactor, self._economics(), rule)
 
+    @property
+    def key(self) -> tuple[str, int, str]:
+        return self.lot.product, self.number, self.step.unit
+
+    @property
+    def is_worth_keeping(self) -> bool:
+        """A reactor whose first solves were cut short may hold guesses that are no good."""
+        return "curve" in vars(self) or "nominal" in vars(self)
+
+    def taken_over(self, run: Run) -> "VariableStage":
+        """With all that it has worked out, for another method on the same plant."""
+        self.run, self.fixed = run, False
+        if self.step.process is not None:
+            self.reactor.run = self.reactor.optimiser.run = run
+        return self
+
     def implement(self, duration: float, amount: float | None = None) -> Operated | None:
         """The real recipe for a scheduled duration. Under the method `nominal` there is only one."""
         return self.nominal if self.fixed else self.curve.implement(duration, amount)

@@ -23,13 +23,15 @@ from dynsched.scheduling.sequential.layout import Layout, Lot, gives_amount
 from dynsched.scheduling.sequential.replanning import lay_out
 from dynsched.scheduling.sequential.retiming import retime
 from dynsched.scheduling.sequential.slots import fits_slots
-from dynsched.scheduling.sequential.variable_recipes.stages import variable_stages
+from dynsched.scheduling.sequential.variable_recipes.stages import VariableStage, variable_stages
 from dynsched.solvers.background import Job
+from dynsched.solvers.grid import common_scale
 from dynsched.solvers.run import Run, StoppedError
 
 STAND_IN_GAP = 1e-4
 LOOK_SECONDS = 1.0  # a longer search has its best schedule implemented now and then, in case it is interrupted
-SEARCH_SHARE = 0.85  # of the time left; the rest is for the controls
+SEARCH_SHARE, SHARE_WITHOUT_CONTROLS = 0.85, 0.98  # of the time left; the rest is for implementing the recipes
+MOST_TICKS_AN_HOUR = 1000
 AMOUNT_MARGIN = 2e-5  # for what the replay gives less than the collocation
 
 
@@ -40,10 +42,17 @@ class Planner:
         self.request, self.incumbent, self.run = request, incumbent, run
         self._engine = choose_engine(run)
         self.layout, self.earlier = lay_out(request)
-        self.stages = variable_stages(self.layout, run)
+        # Taken out of the memory while in use, since a method that overruns its time may still be at work on them.
+        fresh = variable_stages(self.layout, run)
+        self.stages: dict[Step, VariableStage] = {
+            step: request.memory.pop(each.key, each).taken_over(run) for step, each in fresh.items()
+        }
         self._verifier = Board(self.layout, self._blank())
         self._fault: str | None = None
         self._lots = {(lot.product, lot.order_number, lot.batch_id): lot for lot in self.layout.lots}
+
+    def hand_on_stages(self) -> None:
+        self.request.memory.update({each.key: each for each in self.stages.values() if each.is_worth_keeping})
 
     def whole_lot(self, part: Lot) -> Lot:
         """The plant's lot from which a stand-in's was split."""
@@ -55,7 +64,8 @@ class Planner:
     def schedule(self, layout: Layout, start: Draft, seconds: float = math.inf) -> Draft | None:
         """The best schedule of a stand-in plant."""
         board = Board(layout, self._blank(), verify=False)
-        part = self.run.part(min(seconds, SEARCH_SHARE * self.run.remaining))
+        share = SEARCH_SHARE if layout.plant.has_dynamics else SHARE_WITHOUT_CONTROLS
+        part = self.run.part(min(seconds, share * self.run.remaining))
         job, pause, seen = Job(lambda: self._search(board, start, part)), LOOK_SECONDS, None
         interim = self.incumbent.best is None
         try:
@@ -66,16 +76,14 @@ class Planner:
                     pause = max(LOOK_SECONDS, 10 * (self.run.elapsed - began))
         finally:
             part.stop()
-        job.wait(0.2 * self.run.remaining)
+        job.wait(0.3 * self.run.remaining)
         return board.best
 
     def _search(self, board: Board, start: Draft, run: Run) -> None:
-        """HiGHS suits flow plants and amounts that vary; CP-SAT suits the rest."""
         layout = board.layout
-        menus = [layout.menu(lot, step) for lot in layout.lots for step in lot.steps() if gives_amount(step)]
         with suppress(StoppedError):
             post_first_drafts(board, start, run)
-            if fits_slots(layout) or run.options.solver or any(menu.shortest < menu.longest for menu in menus):
+            if run.options.solver or not _suits_cp(layout):
                 hulls = PlantHulls(layout, run)
                 Decomposition(Realiser(board, hulls, self._engine, run)).solve(start if layout.now else [])
             else:
@@ -155,3 +163,12 @@ class Planner:
         self.incumbent.explanation = f'This method has no answer: {cause}. Try "{freer}", which is free to choose any.'
         if self._fault is None and is_infeasible(self.request, self.run, set(), work=5.0):
             report_infeasible(self.request, self.incumbent, self.run)
+
+
+def _suits_cp(layout: Layout) -> bool:
+    """HiGHS does better on flow plants, on amounts that vary, and on ranges of time that lie off every coarse grid."""
+    menus = [(step, layout.menu(lot, step)) for lot in layout.lots for step in lot.steps()]
+    varying = [(step, menu) for step, menu in menus if isinstance(menu, Curve) and menu.shortest < menu.longest]
+    times = (point.duration for _, menu in varying for point in menu.points)
+    on_grid = common_scale(times, MOST_TICKS_AN_HOUR) is not None
+    return on_grid and not fits_slots(layout) and not any(gives_amount(step) for step, _ in varying)
