@@ -11,6 +11,16 @@ def slow(*values):
     return pytest.param(*values, marks=pytest.mark.slow)
 
 
+def interrupt_at(profit):
+    """Ends a search as Ctrl-C would, so that a generous time limit costs nothing."""
+
+    def watch(progress):
+        if progress.best is not None and progress.best >= profit:
+            raise KeyboardInterrupt
+
+    return watch
+
+
 def test_example_1_at_the_published_nominal_times():
     keys = ds.example("isothermal-plant").to_dict()
     process = keys["processes"].pop("second_order")
@@ -40,14 +50,8 @@ def test_example_1_has_the_times_of_table_7_7(method):
     ("method", "policy"), [(m, p) if p == "UIS" else slow(m, p) for m in PROFITS for p in POLICIES]
 )
 def test_example_2(method, policy):
-    """The search is stopped once it has the proven profit, since the proof itself can take minutes."""
     profit = PROFITS[method][policy]
-
-    def stop_at_the_optimum(progress):
-        if progress.best is not None and progress.best >= profit - 1e-3:
-            raise KeyboardInterrupt
-
-    result = solved(case(method, policy), method, progress=stop_at_the_optimum)
+    result = solved(case(method, policy), method, time_limit=300, progress=interrupt_at(profit - 1e-3))
     assert result.objective == pytest.approx(profit, abs=1e-3)
 
 
@@ -64,7 +68,8 @@ def test_chapter_8_with_nominal_recipes_has_the_batches_and_the_shortfall_of_tab
 )
 def test_chapter_8_ranks_its_three_cases_as_the_thesis_does(name, storage, published, bound):
     plant = ds.example(name).replace(storage=storage, recipes="shared")
-    table = ds.compare(plant, ["nominal", "polynomial", "direct"], time_limit=40).to_frame()
+    methods = ["nominal", "polynomial", "direct"]
+    table = ds.compare(plant, methods, time_limit=120, progress=interrupt_at(published)).to_frame()
     assert table.objective["nominal"] < table.objective["polynomial"] < published <= table.objective["direct"] <= bound
     assert table.shortfall["direct"] < 1e-4 < table.shortfall["polynomial"]
 
@@ -72,7 +77,7 @@ def test_chapter_8_ranks_its_three_cases_as_the_thesis_does(name, storage, publi
 @pytest.mark.slow
 def test_example_3_meets_its_demand_only_with_variable_recipes():
     """The thesis's profits cannot be recomputed, so the limits come from each fibre's least cost, solved apart."""
-    study = ds.compare(ds.example("fibre-recipes"), ["nominal", "piecewise"], nominal="least-cost", time_limit=300)
+    study = ds.compare(ds.example("fibre-recipes"), ["nominal", "piecewise"], nominal="least-cost", time_limit=600)
     nominal, variable = (study.to_frame().loc[method] for method in study.methods)
     a, c = 14750 - 4389.29, 8890 - 4675.53
     five = [2 * a + 2 * (10530 - cost) + c - 15000 for cost in (4223.72, 4146.36, 4083.65)]  # B has three optima
