@@ -72,7 +72,8 @@ def solve_milp(
 def solve_lp(model: LinearModel, run: Run, decided: Solution | None = None) -> Solution:
     """The linear relaxation, with prices; or the model with its whole variables as in `decided`."""
     if not model.variables:
-        return Solution(bound=-math.inf) if model.rows else Solution([], *[model.objective.constant] * 2, prices=[])
+        value = model.objective.constant
+        return Solution(bound=-math.inf) if model.rows else Solution([], value, value, [])
     highs = _load(model, run, decided or Solution())
     highs.run()
     status = highs.getModelStatus()

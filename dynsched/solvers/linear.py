@@ -94,6 +94,11 @@ def total(values: Iterable[Value]) -> Expr:
     return Expr({index: weight for index, weight in terms.items() if weight}, constant)
 
 
+def constant(value: Value) -> float:
+    """A value that is known to hold no variable."""
+    return value.constant if isinstance(value, Expr) else value
+
+
 class Relation(NamedTuple):
     expr: Expr
     low: float
@@ -179,6 +184,15 @@ class LinearModel:
         for relation in (both <= first, both <= second, both >= first + second - 1):
             self.require(family, relation)
         return both
+
+    def circuit(self, name: str, arcs: list[tuple[int, int, Truth]], present: Sequence[Truth]) -> None:
+        """The chosen arcs lead from node 0 once through those of the nodes 1, 2, ... that are present, and back."""
+        loops: list[tuple[int, int, Truth]] = [(n, n, negate(p)) for n, p in enumerate(present, 1) if p is not True]
+        if len(loops) == len(present):
+            loops.append((0, 0, empty := self.flag("stays_idle", (name,))))
+            for each in present:
+                self.require("idle_only_if_empty", empty + each <= 1)
+        self.circuits.append(arcs + loops)
 
     def require(self, rule: str, relation: Relation, *when: Truth) -> int | None:
         """State a rule that holds when all the flags are true. Gives the row's number, if it needs a row."""

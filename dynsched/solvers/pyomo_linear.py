@@ -72,7 +72,7 @@ class PyomoModel:
         )
 
     def current(self, clone: Any = None) -> Solution:
-        """The values that the model, or a clone of it, holds. A variable that no solver saw stands as near 0 as it may."""
+        """The values in the model or its clone. A variable that no solver saw stands as near 0 as it may."""
         held = self.variables if clone is None else [_find(clone, each) for each in self.linear.variables]
         values = [
             min(max(0.0, variable.low), variable.high) if each.value is None else each.value

@@ -199,7 +199,7 @@ def test_a_process_without_a_recipe_is_named_with_its_condition():
 
 
 def test_a_method_for_fixed_recipes_names_one_that_has_dynamics():
-    with pytest.raises(ds.InputError, match='"cp" cannot handle processes. Use "decomposition"'):
+    with pytest.raises(ds.InputError, match=r'"cp" cannot handle processes\. Use "decomposition"'):
         ds.solve(ds.example("three-stage"), method="cp")
 
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from dynsched.problems.changeovers import FREE, Cleaning
 from dynsched.problems.schedules import Batch, ChangeoverSpan, Recipe, TankStay, Task
+from dynsched.problems.sequential import Product
 from dynsched.problems.stages import Step
 from dynsched.recipes.menus import Outcome
 from dynsched.scheduling.sequential.goals import Totals
@@ -89,7 +90,10 @@ def totals_of(layout: Layout, draft: Draft) -> Totals[float]:
         if batch.lot.order_number is not None:
             complete[batch.lot.order_number] = max(complete[batch.lot.order_number], batch.complete)
     products = [plant.products[batch.lot.product] for batch in draft]
-    profit = -sum(each.cost for each in (*products, *ways)) - sum(t.step.cost + t.outcome.cost for t in tasks)
+    paid: list[Product | Cleaning | Step | Outcome[float]] = [*products, *ways]
+    paid += [task.step for task in tasks]
+    paid += [task.outcome for task in tasks]
+    profit = -sum(each.cost for each in paid)
     for name, product in plant.products.items():
         demand = product.demand
         profit += product.price * (min(made[name], demand.high) if demand else made[name])
@@ -102,7 +106,7 @@ def totals_of(layout: Layout, draft: Draft) -> Totals[float]:
         makespan=max((task.cleaned_after.end if task.cleaned_after else task.leaves for task in tasks), default=0.0),
         tardiness=sum(max(late, 0.0) for late in lateness),
         earliness=sum(max(-late, 0.0) for late in lateness),
-        impact=sum(each.impact for each in (*products, *ways)) + sum(t.step.impact + t.outcome.impact for t in tasks),
+        impact=sum(each.impact for each in paid),
         amount=sum(made.values()),
     )
 

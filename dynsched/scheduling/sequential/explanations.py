@@ -127,7 +127,7 @@ def _route(plant: SequentialPlant, product: str) -> str:
 
 
 def is_infeasible(request: Request, run: Run, without: set[Requirement], work: float = math.inf) -> bool:
-    """Whether the plant is proven to have no schedule, even without these requirements and whatever a process yields."""
+    """Whether it is proven that no schedule exists, even without these requirements and whatever a process yields."""
     dropped: dict[str, set[Any]] = {}
     for requirement in without:
         dropped.setdefault(requirement.kind, set()).add(requirement.subject)

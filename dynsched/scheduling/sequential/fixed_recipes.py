@@ -8,7 +8,7 @@ from functools import partial
 
 from dynsched.scheduling.incumbent import Incumbent
 from dynsched.scheduling.methods import Request
-from dynsched.scheduling.sequential.board import Board
+from dynsched.scheduling.sequential.board import Board, Engine
 from dynsched.scheduling.sequential.drafts import Draft
 from dynsched.scheduling.sequential.exact import conclude, open_board, post_exactly
 from dynsched.scheduling.sequential.first_schedule import mix_evenly, place_greedily
@@ -23,7 +23,7 @@ from dynsched.scheduling.sequential.structure import never_waits, ring_members
 from dynsched.scheduling.sequential.tours import TourModel, is_a_tour
 from dynsched.solvers.background import side_by_side
 from dynsched.solvers.highs import solve_milp
-from dynsched.solvers.linear import Effort, LinearModel, Listener, Solution
+from dynsched.solvers.linear import Effort, Solution
 from dynsched.solvers.run import Run, StoppedError
 
 MOST_LOTS_ON_TOUR, FEW_BATCHES = 300, 6
@@ -32,10 +32,10 @@ PROOF_WORK = 20.0
 QUICK = {"linearization_level": 0, "cp_model_probing_level": 0, "symmetry_level": 0, "max_presolve_iterations": 1}
 
 
-def _cp(model: LinearModel, run: Run, effort: Effort, listen: Listener | None, **options: object) -> Solution:
+def _cp(**options: object) -> Engine:
     from dynsched.solvers.cpsat import solve_cp  # half a second, which a plant that is a tour on HiGHS never spends
 
-    return solve_cp(model, run, effort, listen, options)
+    return partial(solve_cp, options=options)
 
 
 def by_constraint_programming(request: Request, incumbent: Incumbent, run: Run) -> None:
@@ -80,7 +80,7 @@ def _credited(board: Board, method: str) -> Iterator[None]:
 
 
 def _search_beside_cp(board: Board, improve: Callable[[Board, Run], Iterator[None]], run: Run) -> None:
-    """A search in Python holds Python's lock, so the other cores go to CP-SAT, for a bound."""
+    """The search holds Python's lock, so the other cores go to CP-SAT, for a bound."""
 
     def search() -> Iterator[None]:
         yield from improve(board, run)
@@ -110,7 +110,7 @@ def _search_with_cp(board: Board, run: Run) -> Solution:
             board, run, threads=run.threads, improving=True, stop_after_first_solution=size > LARGEST_WHOLE
         )
     if board.best is not None and not board.closed and size > LARGEST_FOR_PROOF:
-        part, engine = run.part(), partial(_cp, **QUICK)
+        part, engine = run.part(), _cp(**QUICK)
         post = partial(post_exactly, board, run=part, or_equal=True)
         lanes = [search_neighbourhoods(board, "cp", engine, post, part, lane=n) for n in range(min(run.threads, 4))]
         side_by_side(lanes, part, lambda: board.closed)
@@ -122,7 +122,7 @@ def _mend(board: Board, earlier: Draft, run: Run) -> None:
     if earlier:
         part = Formulation(board.layout, "cp", run, Scope(earlier, free=()))
         part.model.objective = board.goal().linear(part.totals)
-        solution = _cp(part.model, run.part(0.3 * run.remaining), Effort(work=2.0, threads=run.threads), None)
+        solution = _cp()(part.model, run.part(0.3 * run.remaining), Effort(work=2.0, threads=run.threads), None)
         if solution.values is not None:
             post_exactly(board, part.draft(solution), run)
 
@@ -134,7 +134,7 @@ def solve_whole(board: Board, run: Run, work: float = math.inf, threads: int = 1
 
     return board.exhaust(
         whole,
-        partial(_cp, **options),
+        _cp(**options),
         run,
         lambda solution: post_exactly(board, whole.draft(solution), run),
         work=work,
@@ -145,7 +145,7 @@ def solve_whole(board: Board, run: Run, work: float = math.inf, threads: int = 1
 def _walk_tour(board: Board, run: Run) -> None:
     single = all(lot.most == 1 for lot in board.layout.lots)
     tour = TourModel(board.layout, run, as_circuit=single)
-    engine = partial(_cp, linearization_level=2) if single else solve_milp
+    engine = _cp(linearization_level=2) if single else solve_milp
     board.exhaust(tour, engine, run, lambda solution: post_exactly(board, tour.draft(solution), run))
 
 

@@ -7,6 +7,7 @@ position. Many independent searches advance in step, so that each NumPy call wor
 
 import math
 from collections.abc import Iterator
+from itertools import count, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -36,7 +37,7 @@ def yields_to_flow_search(layout: Layout) -> bool:
 def _longest_paths(layout: Layout, lot: Lot) -> Times:
     """From unit u falling free to unit v falling free again, with this batch in between."""
     steps = list(lot.steps())
-    starts = np.array([step.load for step in steps]) + [0.0, *(step.transfer for step in steps[:-1])]
+    starts = np.add([step.load for step in steps], [0.0, *(step.transfer for step in steps[:-1])])
     ends = starts + [layout.shortest(lot, step) for step in steps]
     leads = [
         {"consecutive": ends[n], "semicontinuous": starts[n], "parallel": 0.0}[s.link] for n, s in enumerate(steps)
@@ -130,9 +131,9 @@ def _rounds(line: _Line, order: Orders, ends: _Ends, chance: np.random.Generator
     best = spans[0]
     while True:
         trials, trial_spans = orders, spans
-        for count in (int(chance.integers(2, min(length, 8) + 1)), *[1] * min(length // 2, 12)):
+        for torn in (int(chance.integers(2, min(length, 8) + 1)), *[1] * min(length // 2, 12)):
             taken = []
-            for _ in range(count):
+            for _ in range(torn):
                 trials, lots = _take_out(trials, chance.integers(len(trials), size=searches))
                 taken.append(lots)
             for lots in taken:
@@ -175,12 +176,12 @@ def search_flow(board: Board, run: Run) -> Iterator[None]:
 def _sweeps(line: _Line, order: Orders, whole: _Ends, chance: np.random.Generator, run: Run) -> Iterator[Orders | None]:
     """Windows along a long order. Each sweep is more thorough than the last, so the first ends soon."""
     best, order = line.makespans(order[:, None], whole)[0], order.copy()
-    for sweep in range(10**9):
+    for sweep in count():
         width = min(WINDOW, 16 + 8 * sweep)
         heads, tails, framed = line.heads_and_tails(order[:, None], whole)
         head, before = heads[:, 0, 0], line.idle
         cuts = [0, *range(int(chance.integers(2, width)), len(order) - 1, width), len(order)]
-        for first, last in zip(cuts, cuts[1:], strict=False):
+        for first, last in pairwise(cuts):
             ends = _Ends(head, before, tails[:, last, 0], framed[last + 1, 0])
             rounds = _rounds(line, order[first:last].copy(), ends, chance, run)
             for _, better in zip(range(1 + sweep), rounds, strict=False):

@@ -9,7 +9,7 @@ from typing import Generic, NamedTuple, TypeVar
 from dynsched.problems.stages import Step
 from dynsched.recipes.menus import Outcome
 from dynsched.scheduling.sequential.layout import Layout, Lot, gives_amount
-from dynsched.solvers.linear import Expr, Key, LinearModel, Value, equal, total
+from dynsched.solvers.linear import Expr, Key, LinearModel, Value, constant, equal, total
 
 T_co = TypeVar("T_co", covariant=True)
 
@@ -48,7 +48,7 @@ class Goal:
 
     def score(self, totals: Totals[float]) -> float:
         """The objective itself, with the sign that makes more better."""
-        numerator, denominator = (total((part,)).constant for part in self._parts(totals))
+        numerator, denominator = map(constant, self._parts(totals))
         if not self.is_ratio:
             return numerator
         return numerator / denominator if denominator > 0 else -math.inf if self.layout.lots else 0.0
@@ -79,7 +79,7 @@ class Ledger:
         key: Key,
         lot: Lot,
         runs: Value,
-        stages: Sequence[dict[Step, tuple[Value, Outcome[Value]]]],
+        stages: Sequence[Mapping[Step, tuple[Value, Outcome[Value]]]],
         *,
         singly: bool = True,
     ) -> None:

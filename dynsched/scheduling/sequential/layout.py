@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from dynsched.problems.changeovers import IDLE, Cleaning
 from dynsched.problems.errors import InputError
@@ -107,14 +107,19 @@ class Layout:
         layout.menus = {step: Curve.of(step, layout.horizon) for step in layout.steps() if step.process is None}
         return layout
 
-    def changed(self, **changes: object) -> "Layout":
-        return replace(self, **changes)  # type: ignore[arg-type]
+    def changed(self, **changes: Any) -> "Layout":
+        return replace(self, **changes)
 
     def steps(self) -> list[Step]:
         return list(dict.fromkeys(step for lot in self.lots for step in lot.steps()))
 
     def menu(self, lot: Lot, step: Step) -> Menu:
         return lot.own_menus.get(step) or self.menus[step]
+
+    def pinned(self, lot: Lot, stage: int) -> "Placed | None":
+        """The task of an earlier schedule, if the batch has entered its unit by now."""
+        begun = lot.begun.get(stage)
+        return begun if begun is not None and begun.enters < self.now - 1e-9 else None
 
     def shortest(self, lot: Lot, step: Step) -> float:
         menu = lot.own_menus.get(step) or self.menus.get(step)

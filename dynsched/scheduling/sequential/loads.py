@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Mapping
 
-from dynsched.problems.changeovers import IDLE
+from dynsched.problems.changeovers import FREE, IDLE
 from dynsched.problems.stages import Step
 from dynsched.recipes.menus import Outcome
 from dynsched.scheduling.sequential.first_schedule import mix_evenly
@@ -27,10 +27,10 @@ class LoadModel:
         self._ledger = Ledger(self.model, layout)
         self._loads: dict[str, list[Value]] = defaultdict(list)
         self._users: dict[str, list[Value]] = defaultdict(list)
-        self._least_changeovers: dict[tuple[str, str], tuple[float, float, float]] = {}
+        self._least: dict[tuple[str, str], tuple[float, float]] = {}
         for number, lot in enumerate(layout.lots):
             self._add_lot(number, lot)
-        for unit in self._loads:
+        for unit in layout.units:
             self._fit_load(unit)
         self.totals = self._ledger.close(self.makespan)
 
@@ -41,7 +41,9 @@ class LoadModel:
         layout = self.layout
         count = self.counts[lot] = self._count("batches", (number,), *self._ranges[lot])
         stages = self.steps[lot] = []
-        for place, stage in enumerate(lot.route):
+        for place, alternatives in enumerate(lot.route):
+            pinned = layout.pinned(lot, place)
+            stage = {pinned.step.unit: pinned.step} if pinned else alternatives
             runs = {
                 step: count if len(stage) == 1 else self._count("runs", (number, place, unit), 0, lot.most)
                 for unit, step in stage.items()
@@ -52,12 +54,13 @@ class LoadModel:
             inbound = min(step.transfer for step in lot.route[place - 1].values()) if place else 0.0
             for step, times in runs.items():
                 around = step.setup + inbound + step.load + handover(step)
-                self._loads[step.unit].append(times * around + outcomes[step].duration)
-                self._users[step.unit].append(times)
+                if not pinned:
+                    self._loads[step.unit].append(times * around + outcomes[step].duration)
+                    self._users[step.unit].append(times)
                 if not layout.changeovers.plant_wide:
-                    self._ledger.pay([(times, *self._least_changeover(step.unit, lot.product)[1:])])
+                    self._pay_least_changeover(step.unit, lot.product, times)
         if layout.changeovers.plant_wide:
-            self._ledger.pay([(count, *self._least_changeover(layout.units[0], lot.product)[1:])])
+            self._pay_least_changeover(layout.units[0], lot.product, count)
         self._ledger.book((number,), lot, count, stages)
         if lot.fewest:
             done = lot.release + layout.heads_and_tails(lot)[1][0]
@@ -65,14 +68,14 @@ class LoadModel:
             if lot.order_number is not None and layout.plant.objective == "tardiness":
                 self._ledger.completions[lot.order_number].append(Expr({}, done))
 
-    def _least_changeover(self, unit: str, product: str) -> tuple[float, float, float]:
-        """The least time, cost and impact with which anything changes over to a product, or to idle."""
-        if (unit, product) not in self._least_changeovers:
-            befores = (IDLE, *self.layout.plant.products) if self.layout.changeovers.listed(unit) else (IDLE,)
-            ways = [way for before in befores for way in self.layout.changeovers.ways(unit, before, product)]
-            least = (min((getattr(way, key) for way in ways), default=0.0) for key in ("time", "cost", "impact"))
-            self._least_changeovers[unit, product] = tuple(least)  # type: ignore[assignment]
-        return self._least_changeovers[unit, product]
+    def _pay_least_changeover(self, unit: str, product: str, times: Value) -> None:
+        """Whatever precedes a product, or the idle state, changing over costs at least this."""
+        changeovers = self.layout.changeovers
+        befores = (IDLE, *self.layout.plant.products) if changeovers.listed(unit) else ()
+        if (unit, product) not in self._least:
+            ways = [way for before in befores for way in changeovers.ways(unit, before, product)] or [FREE]
+            self._least[unit, product] = min(way.cost for way in ways), min(way.impact for way in ways)
+        self._ledger.pay([(times, *self._least[unit, product])])
 
     def _fit_load(self, unit: str) -> None:
         layout, users = self.layout, total(self._users[unit])
@@ -80,13 +83,15 @@ class LoadModel:
         if self.model.extent(users)[0] < 1:
             used = self.model.flag("unit_is_used", (unit,))
             self.model.require("unit_is_used", users <= used * self.model.extent(users)[1])
-        before, after = idle_margins(layout, unit)
+        before, after = idle_margins(layout, unit) if self._users[unit] else (0.0, 0.0)
         self.model.require("load_fits", total(self._loads[unit]) + used * (before + after) <= self.makespan)
         if layout.closed[unit] and not any(handover(step) for step in layout.steps() if step.unit == unit):
             ends = layout.horizon - after
             closed = sum(max(min(opens, ends) - max(closes, before), 0.0) for closes, opens in layout.closed[unit])
             self.model.require("load_fits", total(self._loads[unit]) <= max(ends - before - closed, 0.0))
-        self._ledger.pay([(1.0, *(min(each, 0.0) for each in self._least_changeover(unit, IDLE)[1:]))])  # type: ignore[list-item]
+        # A changeover to idle can only loosen the bound, by earning something.
+        ways = [way for (_, after), each in layout.changeovers.listed(unit).items() if after == IDLE for way in each]
+        self._ledger.pay([(1.0, min([0.0, *(way.cost for way in ways)]), min([0.0, *(way.impact for way in ways)]))])
 
     def batch_counts(self, solution: Solution) -> dict[Lot, int]:
         return {lot: math.floor(solution(count) + 0.5) for lot, count in self.counts.items()}

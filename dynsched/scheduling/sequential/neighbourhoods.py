@@ -54,7 +54,7 @@ def search_neighbourhoods(
 
 
 def _nearby_counts(layout: Layout, draft: Draft, free: set[Placed], chance: random.Random) -> dict[Lot, int]:
-    """The draft's batch counts, perhaps with one more, one fewer, or both. A MILP is far quicker once they are fixed."""
+    """The draft's batch counts, perhaps with one more, one fewer, or both. Fixing them makes a MILP far quicker."""
     counts = Counter(batch.lot for batch in draft)
     spare = [batch.lot for batch in draft if free.issuperset(batch.tasks) and counts[batch.lot] > batch.lot.fewest]
     with_room = [lot for lot in layout.lots if counts[lot] < lot.most]

@@ -4,6 +4,7 @@ import math
 import random
 from collections import Counter
 from collections.abc import Iterator
+from itertools import count, pairwise
 
 from dynsched.scheduling.sequential.board import Board
 from dynsched.scheduling.sequential.drafts import Draft, totals_of
@@ -22,7 +23,7 @@ def yields_to_order_search(layout: Layout) -> bool:
     one_way = all(
         max(map(place.__getitem__, first)) < min(map(place.__getitem__, second))
         for lot in layout.lots
-        for first, second in zip(lot.route, lot.route[1:], strict=False)
+        for first, second in pairwise(lot.route)
     )
     return one_way and layout.now == 0 and layout.plant.objective != "earliness"
 
@@ -36,7 +37,7 @@ def search_orders(board: Board, run: Run) -> Iterator[None]:
     current = best = _merit(layout, place_in_order(layout, [Wish(lot) for lot in order]))
     history, last, posted = [current] * MEMORY, 0, 0
     unposted: Draft | None = None
-    for turn in range(10**9 if len(order) > 1 else 0):
+    for turn in count() if len(order) > 1 else ():
         trial = _neighbour(layout, order, chance)
         draft = place_in_order(layout, [Wish(lot) for lot in trial])
         merit = _merit(layout, draft)

@@ -1,7 +1,6 @@
 """What the models of a plant with plain timing share: a batch's way down its line, and the changeover behind it."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -82,7 +81,8 @@ class Succession:
             if len(ways) > 1:
                 most = math.ceil(model.extent(count)[1])
                 counts = [model.variable("by_method", (*key, group[0], w.method), "count", 0, most) for w in ways]
-                succession.by_method |= dict.fromkeys(group, {w.method: n for w, n in zip(ways, counts, strict=True)})
+                methods = {way.method: n for way, n in zip(ways, counts, strict=True)}
+                succession.by_method |= dict.fromkeys(group, methods)
             if len(ways) != 1:
                 model.require("choose_a_method", equal(total(counts), count))
             ledger.pay((n, way.cost, way.impact) for n, way in zip(counts, ways, strict=True) if way.cost or way.impact)
@@ -91,10 +91,9 @@ class Succession:
             )
         return succession
 
-    def methods(self, solution: Solution) -> Callable[[int], dict[str, str | None]]:
-        """The methods, by unit, of the first, second, ... of these changeovers."""
-        listed = {
-            unit: [method for method, count in counts.items() for _ in range(round(solution(count)))]
+    def methods(self, solution: Solution, number: int = 0) -> dict[str, str | None]:
+        """The methods, by unit, of one of these changeovers."""
+        return {
+            unit: [method for method, count in counts.items() for _ in range(round(solution(count)))][number]
             for unit, counts in self.by_method.items()
         }
-        return lambda number: {unit: methods[number] for unit, methods in listed.items()}

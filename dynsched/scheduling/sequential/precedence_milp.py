@@ -49,7 +49,9 @@ def export_immediate(request: Request, run: Run) -> Export:
 
 
 def _export(request: Request, run: Run, style: Style) -> Export:
-    formulation = Formulation(Layout.of(request.plant), style, run)
+    layout = Layout.of(request.plant)
+    # Without a horizon the model ends where the plant's own rules allow. A user's rules may need more room.
+    formulation = Formulation(layout.changed(horizon=request.plant.horizon or 3 * layout.horizon), style, run)
     pyomo = exported(formulation)
 
     def read(model: Any, incumbent: Incumbent) -> None:

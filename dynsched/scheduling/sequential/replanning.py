@@ -47,15 +47,13 @@ def _has_begun(task: Placed, now: float) -> bool:
 
 def _lot_for(kept: ResultData, batch: Batch, lots: list[Lot]) -> Lot | None:
     """The same order if the new file still has it, though perhaps elsewhere in its list or with other dates."""
-    assert isinstance(kept.problem, SequentialPlant)
-    old = (
-        kept.problem.orders[batch.order] if batch.order is not None and batch.order < len(kept.problem.orders) else None
-    )
+    orders = kept.problem.orders if isinstance(kept.problem, SequentialPlant) else []
+    old = orders[batch.order] if batch.order is not None and batch.order < len(orders) else None
 
     def likeness(lot: Lot) -> tuple[bool, ...]:
         if old is None or lot.order is None:
             return (old is lot.order,)
-        is_new = lot.order not in kept.problem.orders  # type: ignore[union-attr]
+        is_new = lot.order not in orders
         in_time = lot.release <= batch.tasks[0].start
         named = old.name is not None and lot.order.name == old.name
         return True, named, lot.order == old, in_time, is_new, lot.order_number == batch.order
@@ -65,7 +63,7 @@ def _lot_for(kept: ResultData, batch: Batch, lots: list[Lot]) -> Lot | None:
 
 def _set_apart(layout: Layout, lot: Lot, batch_id: str, begun: dict[int, Placed]) -> Lot:
     own = replace(lot, fewest=1, most=1, batch_id=batch_id, begun=begun, own_menus={})
-    for task in (task for task in begun.values() if task.enters < layout.now - 1e-9):
+    for task in filter(None, (layout.pinned(own, stage) for stage in begun)):
         own.own_menus[task.step] = Curve([task.outcome], task.recipe)
         if layout.shares_recipe(task.step):
             layout.menus[task.step] = own.own_menus[task.step]

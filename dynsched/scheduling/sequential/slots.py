@@ -108,7 +108,7 @@ class SlotModel:
         ]
         for index, passage in enumerate(passages):
             passage.book(self._ledger, (number, index), singly=False)
-        self._takes.append({**counts})
+        self._takes.append({lot: counts[lot] for lot in lots})
         self._passages.append(passages)
         self._successions.append([])
         return {unit: time + total(p.leaves[unit] - p.taken[unit] for p in passages) for unit, time in free_at.items()}
@@ -138,7 +138,7 @@ class SlotModel:
 
     def draft(self, solution: Solution) -> Draft | None:
         methods = [
-            next((each.methods(solution)(0) for each in successions if solution(each.count) > 0.5), {})
+            next((each.methods(solution) for each in successions if solution(each.count) > 0.5), {})
             for successions in self._successions
         ]
         wishes = []

@@ -46,7 +46,8 @@ def has_plain_timing(layout: Layout) -> bool:
     ways = (way for unit in layout.units for ways in layout.changeovers.listed(unit).values() for way in ways)
     onward = [step for lot in layout.lots for step in list(lot.steps())[:-1]]
     return not (
-        any(each.uses for each in (*layout.steps(), *ways))
+        any(step.uses for step in layout.steps())
+        or any(way.uses for way in ways)
         or any(layout.tanks_after(step) for step in onward)
         or any(_can_step_aside(layout, step) and handover(step) > 0 for step in onward)
     )
@@ -102,8 +103,8 @@ def _reachable(feeds: dict[str, set[str]], start: str) -> set[str]:
 def changeovers_are_gaps(layout: Layout, unit: str) -> bool:
     """The unit's changeovers only take time, in one way each, and no task in between shortens one."""
     stays: dict[str, float] = defaultdict(lambda: math.inf)
-    for lot, step in ((lot, step) for lot in layout.lots for step in lot.steps() if step.unit == unit):
-        stays[lot.product] = min(stays[lot.product], step.setup + step.load + step.shortest + handover(step))
+    for name, step in [(lot.product, step) for lot in layout.lots for step in lot.steps() if step.unit == unit]:
+        stays[name] = min(stays[name], step.setup + step.load + step.shortest + handover(step))
     times = {}
     for pair in product([IDLE, *stays], repeat=2):
         ways = layout.ways(unit, *pair)
@@ -116,7 +117,7 @@ def changeovers_are_gaps(layout: Layout, unit: str) -> bool:
 
 
 def idle_margins(layout: Layout, unit: str) -> tuple[float, float]:
-    """The least time before a unit's first set-up, and from its last task to the end of the schedule."""
+    """The earliest set-up of a task that has not started, and the least time from the unit's last task to the end."""
     before, after = math.inf, math.inf
     for lot in layout.lots:
         if not any(unit in stage for stage in lot.route):
@@ -126,4 +127,7 @@ def idle_margins(layout: Layout, unit: str) -> tuple[float, float]:
             goes_on = step.link == "consecutive" and number + 1 < len(lot.route)
             before = min(before, lot.release + heads[number] - step.setup)
             after = min(after, tails[number + 1] - handover(step) if goes_on else 0.0)
-    return max(before, layout.ready[unit]), max(after, 0.0)
+    begun = [(lot, n, task) for lot in layout.lots for n, task in lot.begun.items() if task.step.unit == unit]
+    preparing = [task.taken for lot, stage, task in begun if not layout.pinned(lot, stage)]
+    running = [task.start + task.outcome.duration for lot, stage, task in begun if layout.pinned(lot, stage)]
+    return max(before, layout.ready[unit], min([layout.now, *preparing]), *running), max(after, 0.0)

@@ -8,6 +8,7 @@ model is a relaxation. Either way its size does not depend on the number of batc
 from collections import defaultdict
 from dataclasses import dataclass
 from itertools import product
+from typing import NamedTuple
 
 from dynsched.problems.changeovers import IDLE
 from dynsched.scheduling.sequential.drafts import Draft
@@ -16,7 +17,7 @@ from dynsched.scheduling.sequential.layout import Layout, Lot
 from dynsched.scheduling.sequential.passages import Line, Passage, Succession
 from dynsched.scheduling.sequential.placing import Wish, place_in_order
 from dynsched.scheduling.sequential.structure import has_plain_timing, keeps_one_order
-from dynsched.solvers.linear import Expr, Flag, Key, LinearModel, Solution, Value, equal, negate, total
+from dynsched.solvers.linear import Expr, Flag, Key, LinearModel, Solution, Truth, Value, constant, equal, total
 from dynsched.solvers.run import Run
 
 
@@ -34,6 +35,18 @@ class _Leg:
     head: int
     succession: Succession
     arriving: Passage | None
+
+    @property
+    def count(self) -> Value:
+        return self.succession.count
+
+
+class _Move(NamedTuple):
+    """One succession of the walk."""
+
+    head: int
+    wish: Wish | None
+    methods: dict[str, str | None]
 
 
 class TourModel:
@@ -53,7 +66,10 @@ class TourModel:
                 offsets.append(offset)
         counts = [self._visit(number, lot) for number, lot in enumerate(layout.lots, 1)]
         if as_circuit:
-            self._close_circuit(counts)
+            arcs: list[tuple[int, int, Truth]] = [
+                (leg.tail, leg.head, leg.count) for leg in self._legs if isinstance(leg.count, Flag)
+            ]
+            self.model.circuit("plant", arcs, [made for made in counts if isinstance(made, Flag)])
         else:
             self._connect(counts)
         makespan = total(offsets)
@@ -67,7 +83,7 @@ class TourModel:
 
     def _passage(self, key: Key, lot: Lot | None, count: Value, record: dict[Lot, list[Passage]]) -> Passage | None:
         if lot is None or lot in self._rigid:
-            return self._rigid.get(lot)  # type: ignore[arg-type]
+            return self._rigid[lot] if lot else None
         record[lot].append(Passage.of(self.model, self.layout, key, Line.of(lot), count))
         return record[lot][-1]
 
@@ -86,18 +102,21 @@ class TourModel:
         self._legs.append(_Leg(tail, head, succession, arriving))
         frees = leaving.leaves if leaving else layout.ready
         takes = arriving.taken if arriving else dict.fromkeys(frees, 0.0)
-        # A passage without choices stands for one batch, and the others for `count` of them.
-        scales = [count if each is None or each.runs is not count else 1.0 for each in (leaving, arriving)]
         floor = after.release if after and before is None else 0.0
         shared = [unit for unit in frees if unit in takes]
-        if all(scale is count for scale in scales) and not succession.by_method:
-            times = {unit: layout.ways(unit, *names)[0].time for unit in shared}
-            return count * max([floor, *(frees[unit] + times[unit] - takes[unit] for unit in shared)])  # type: ignore[type-var,operator]
+        if not succession.by_method and all(lot is None or lot in self._rigid for lot in (before, after)):
+            needed = (frees[unit] + layout.ways(unit, *names)[0].time - takes[unit] for unit in shared)
+            return count * max([floor, *map(constant, needed)])
         offset = self.model.variable("offset", key, "time", 0, layout.horizon)
         self.model.require("enter_after_release", offset >= count * floor)
+
+        def summed(lot: Lot | None, time: Value) -> Value:
+            """A passage without choices stands for one batch, and the others for all of this succession."""
+            return count * constant(time) if lot is None or lot in self._rigid else time
+
         for unit in shared:
-            needed = _times(scales[0], frees[unit]) + succession.time[unit] - _times(scales[1], takes[unit])
-            self.model.require("one_task_at_a_time", offset >= needed)
+            gap = summed(before, frees[unit]) + succession.time[unit] - summed(after, takes[unit])
+            self.model.require("one_task_at_a_time", offset >= gap)
         return offset
 
     def _visit(self, number: int, lot: Lot) -> Expr:
@@ -107,8 +126,8 @@ class TourModel:
             model.flag("made", (number,)) if lot.most == 1 else model.variable("made", (number,), "count", 0, lot.most)
         )
         model.require("make_compulsory_batches", count >= lot.fewest)
-        model.require("arrive", equal(count, total(leg.succession.count for leg in self._legs if leg.head == number)))
-        model.require("leave", equal(count, total(leg.succession.count for leg in self._legs if leg.tail == number)))
+        model.require("arrive", equal(count, total(leg.count for leg in self._legs if leg.head == number)))
+        model.require("leave", equal(count, total(leg.count for leg in self._legs if leg.tail == number)))
         if lot in self._rigid:
             Passage.of(model, self.layout, (), Line.of(lot), count).book(self._ledger, (number,))
             return count
@@ -120,25 +139,14 @@ class TourModel:
             model.require("same_batches_arrive_and_leave", equal(arriving, leaving))
         return count
 
-    def _close_circuit(self, counts: list[Expr]) -> None:
-        flags = [leg.succession.count for leg in self._legs]
-        arcs = [
-            (leg.tail, leg.head, flag) for leg, flag in zip(self._legs, flags, strict=True) if isinstance(flag, Flag)
-        ]
-        absent = [(n, n, negate(made)) for n, made in enumerate(counts, 1) if isinstance(made, Flag)]
-        empty = self.model.flag("stays_idle", ())
-        for made in counts:
-            self.model.require("idle_only_if_empty", empty + made <= 1)
-        self.model.circuits.append([*arcs, *absent, (0, 0, empty)])
-
     def _connect(self, counts: list[Expr]) -> None:
         """One unit of flow reaches each lot that is made from the idle plant, so there is no side cycle."""
         model, size = self.model, len(counts)
-        model.require("one_first_batch", total(leg.succession.count for leg in self._legs if leg.tail == 0) <= 1)
+        model.require("one_first_batch", total(leg.count for leg in self._legs if leg.tail == 0) <= 1)
         balance: dict[int, list[Value]] = defaultdict(list)
         for leg in (leg for leg in self._legs if leg.head not in (0, leg.tail)):
             flow = model.variable("reach", (leg.tail, leg.head), "amount", 0, size)
-            model.require("reach_along_successions", flow <= leg.succession.count * size)
+            model.require("reach_along_successions", flow <= leg.count * size)
             balance[leg.head].append(flow)
             balance[leg.tail].append(-flow)
         for number, (lot, count) in enumerate(zip(self.layout.lots, counts, strict=True), 1):
@@ -146,26 +154,20 @@ class TourModel:
 
     def draft(self, solution: Solution) -> Draft | None:
         """Walk every succession once (Hierholzer's algorithm), and place the batches in that order."""
-        unwalked: dict[int, list[tuple[int, Wish | None, dict[str, str | None]]]] = defaultdict(list)
+        unwalked: dict[int, list[_Move]] = defaultdict(list)
         for leg in self._legs:
-            count, lot = round(solution(leg.succession.count)), self._lots[leg.head]
-            methods = leg.succession.methods(solution) if count else None
-            for number in range(count if methods else 0):
-                chosen = methods(number)  # type: ignore[misc]
-                wish = Wish(lot, leg.arriving.each(solution), chosen) if lot and leg.arriving else None
-                unwalked[leg.tail].append((leg.head, wish, chosen))
-        walk, path = [], [(0, None, {})]  # type: list[tuple[int, Wish | None, dict[str, str | None]]], list[tuple[int, Wish | None, dict[str, str | None]]]
+            for number in range(round(solution(leg.count))):
+                methods, passage = leg.succession.methods(solution, number), leg.arriving
+                wish = Wish(passage.lot, passage.each(solution), methods) if passage else None
+                unwalked[leg.tail].append(_Move(leg.head, wish, methods))
+        path, backwards = [_Move(0, None, {})], []
         while path:
-            if unwalked[path[-1][0]]:
-                path.append(unwalked[path[-1][0]].pop())
+            if unwalked[path[-1].head]:
+                path.append(unwalked[path[-1].head].pop())
             else:
-                walk.append(path.pop())
-        return place_in_order(self.layout, [wish for _, wish, _ in reversed(walk) if wish], walk[0][2])
-
-
-def _times(scale: Value, value: Value) -> Value:
-    """A product of which at most one factor is a variable."""
-    return scale * value if not isinstance(value, Expr) else value * scale  # type: ignore[operator]
+                backwards.append(path.pop())
+        wishes = [move.wish for move in reversed(backwards) if move.wish]
+        return place_in_order(self.layout, wishes, backwards[0].methods)
 
 
 def _measures(passage: Passage) -> list[Value]:

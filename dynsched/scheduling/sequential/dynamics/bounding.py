@@ -61,7 +61,7 @@ class CountSearch:
         run: Run,
         suggestions: Sequence[Suggestion] = (),
     ) -> None:
-        """The `suggestions` each get a turn with a set of counts before the whole model; the last goes on to alternate."""
+        """Each suggestion gets a turn with a set of counts before the whole model, and the last more turns later."""
         self.suggestions = suggestions
         self.realiser, self.board, self.hulls = realiser, realiser.board, realiser.hulls
         self.build, self.engine, self.conditions, self.run = build, engine, conditions, run

@@ -163,7 +163,8 @@ class Decomposition:
 
         def improve_later() -> Iterator[None]:
             while not proof.has_ordered:  # the first schedule is far from any that is worth improving
-                yield time.sleep(0.005)
+                time.sleep(0.005)
+                yield
             yield from improve(0)
 
         side_by_side([proof.steps(), improve_later()], run, lambda: self.board.closed or proof.exhausted)

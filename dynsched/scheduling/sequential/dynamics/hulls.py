@@ -7,6 +7,7 @@ import numpy as np
 from dynsched.collocation.mesh import Array
 from dynsched.collocation.optimiser import RecipeOptimiser
 from dynsched.problems.stages import Step
+from dynsched.recipes import sharpening
 from dynsched.recipes.hull import AMOUNT, DURATION, Hull
 from dynsched.scheduling.sequential.layout import Layout, Lot, gives_amount
 from dynsched.solvers.linear import LinearModel, Solution
@@ -77,7 +78,7 @@ class PlantHulls:
 
     def enclose(self) -> None:
         for hull in self.hulls:
-            hull.enclose(hull.parts[0], self.run.options.starts or 1)
+            sharpening.enclose(hull, hull.parts[0], self.run.options.starts or 1)
             self.run.check()
 
     @property
@@ -92,10 +93,10 @@ class PlantHulls:
         return sum(runs for hull in self.hulls for _, runs, *_ in hull.priced_uses(model, solution))
 
     def sharpen(self, model: LinearModel, solution: Solution, tolerance: float) -> bool:
-        return any([hull.sharpen(model, solution, tolerance) for hull in self.hulls])  # noqa: C419  (all must run)
+        return any([sharpening.sharpen(hull, model, solution, tolerance) for hull in self.hulls])  # noqa: C419  (all must run)
 
     def split_where_hollow(self, model: LinearModel, solution: Solution, tolerance: float) -> bool:
-        return any([hull.split_where_hollow(model, solution, tolerance) for hull in self.hulls])  # noqa: C419
+        return any([sharpening.split_where_hollow(hull, model, solution, tolerance) for hull in self.hulls])  # noqa: C419
 
     def centre_on(self, model: LinearModel, solution: Solution, tolerance: float) -> None:
         """Suit each mesh and each hull to the prices at which the plant, as a whole, wants its process to run."""
@@ -111,6 +112,6 @@ class PlantHulls:
                     hull.add(found)
                     hull.usual = found
                 if hull.optimiser.model is not coarse:
-                    hull.reprobe()
-                hull.fan(prices, 10 * tolerance, part)
+                    sharpening.reprobe(hull)
+                sharpening.fan(hull, prices, 10 * tolerance, part)
             self.run.check()

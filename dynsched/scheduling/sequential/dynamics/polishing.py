@@ -7,6 +7,7 @@ import numpy as np
 
 from dynsched.collocation.coupled import Block, CoupledProgramme
 from dynsched.problems.stages import Step
+from dynsched.recipes import sharpening
 from dynsched.recipes.hull import AMOUNT, DURATION, Hull
 from dynsched.recipes.menus import Outcome
 from dynsched.scheduling.sequential.drafts import Draft, Placed
@@ -15,7 +16,7 @@ from dynsched.scheduling.sequential.layout import Layout
 from dynsched.scheduling.sequential.model.formulation import Formulation
 from dynsched.scheduling.sequential.model.operations import Operation, Scope
 from dynsched.scheduling.sequential.retiming import as_drafted, retime
-from dynsched.solvers.linear import Key, LinearModel, Value
+from dynsched.solvers.linear import Key, Kind, LinearModel, Value
 from dynsched.solvers.run import Run
 from dynsched.verification.replay import replay
 
@@ -32,9 +33,9 @@ class _Embedded:
     def offer(self, model: LinearModel, key: Key, runs: Value, near: Outcome[float] | None = None) -> Outcome[Value]:
         for position in () if self.ties else (DURATION, *self.hull.matter):
             self.ties[position] = len(model.variables)
-            kind = "time" if position == DURATION else "amount"
+            kind: Kind = "time" if position == DURATION else "amount"
             hint = self.wanted[position]
-            self._values[position] = model.variable("outcome", (*key, position), kind, -math.inf, math.inf, hint)  # type: ignore[arg-type]
+            self._values[position] = model.variable("outcome", (*key, position), kind, -math.inf, math.inf, hint)
         return Outcome(*self._values)
 
     def typical(self, duration: float | None = None) -> Outcome[float]:
@@ -89,7 +90,7 @@ class Polisher:
             assert self._programme is not None
             hull.admit(np.array(task.outcome))
             if planes:
-                hull.touch(self._programme.prices(number), np.array(task.outcome))
+                sharpening.touch(hull, self._programme.prices(number), np.array(task.outcome))
 
     def allow_for_replay(self) -> bool:
         """Count on no more of each amount than the replay gives. Tells whether that changes anything."""

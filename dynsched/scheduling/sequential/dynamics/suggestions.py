@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from dynsched.recipes import sharpening
 from dynsched.recipes.hull import AMOUNT, DURATION, Hull
 from dynsched.recipes.menus import Curve, Outcome
 from dynsched.scheduling.sequential.dynamics.realising import Realiser
@@ -71,7 +72,8 @@ def _curve(hull: Hull, loads: LoadModel, priced: Solution) -> Curve:
         round(float(ticks) * tick, 12)
         for ticks in np.unique(np.geomspace(max(first, 1), max(last, 1), CURVE_POINTS).round())
     ]
-    losses = prices @ usual - np.interp(times, *zip(*hull.front(prices), strict=True))
+    durations, worths = np.array(sharpening.front(hull, prices)).T
+    losses = prices @ usual - np.interp(times, durations, worths)
     amount = float(usual[AMOUNT]) * (1 + 1e-6)
     return Curve(
         [

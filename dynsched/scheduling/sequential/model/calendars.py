@@ -19,7 +19,7 @@ def pause_while_closed(build: Builder, operation: Operation, step: Step) -> dict
     pauses: dict[Period, Truth] = {}
     was = operation.was
     for number, period in enumerate(_closed_periods(build, step.unit) if step.pausable else ()):
-        spanned = was and was.step is step and was.start < sum(period) / 2 < was.end
+        spanned = was.step is step and was.start < sum(period) / 2 < was.end if was else None
         pauses[period] = build.decide("pauses", (*operation.key, step.unit, number + 1), spanned)
         build.model.require("pause_only_on_own_unit", total((pauses[period],)) <= operation.runs_on[step])
     return pauses

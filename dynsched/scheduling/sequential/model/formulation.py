@@ -10,10 +10,11 @@ from dynsched.scheduling.sequential.drafts import Cleaned, Draft, Placed, Placed
 from dynsched.scheduling.sequential.goals import Ledger
 from dynsched.scheduling.sequential.layout import Layout, handover
 from dynsched.scheduling.sequential.model.calendars import share_resources
+from dynsched.scheduling.sequential.model.cleaning import Changeover
 from dynsched.scheduling.sequential.model.operations import Builder, Operation, Scope, Style, Visit
 from dynsched.scheduling.sequential.model.precedence import Precedence
 from dynsched.scheduling.sequential.model.routes import completing, follow_route
-from dynsched.scheduling.sequential.model.successions import Changeover, Successions
+from dynsched.scheduling.sequential.model.successions import Successions
 from dynsched.scheduling.sequential.structure import changeovers_are_gaps, idle_margins
 from dynsched.solvers.linear import Solution, total
 from dynsched.solvers.run import Run
@@ -93,7 +94,9 @@ class Formulation:
 
     def _fit_load(self, unit: str, visits: list[Visit]) -> None:
         """A unit's work fits between the earliest it can start and the latest it can end. This only tightens."""
-        work = self._successions.between.get(unit, 0.0) + total(
+        visits = [visit for visit in visits if not visit.operation.pinned]
+        between = 0.0 if self.layout.now else self._successions.between.get(unit, 0.0)
+        work = between + total(
             visit.stay.happens * (visit.step.setup + visit.step.load + handover(visit.step))
             + visit.operation.outcomes[visit.step].duration
             for visit in visits
@@ -136,8 +139,10 @@ class Formulation:
     def _place(self, operation: Operation, solution: Solution) -> Placed:
         step = next(step for step, runs in operation.runs_on.items() if solution.holds(runs))
         menu, outcome = self.build.menu(operation, step), Outcome(*map(solution, operation.outcomes[step]))
-        times = map(solution, (operation.enters, operation.start, operation.end, operation.departs))
-        task = Placed(step, outcome, *times)  # type: ignore[arg-type]
+        enters, start, end, departs = map(
+            solution, (operation.enters, operation.start, operation.end, operation.departs)
+        )
+        task = Placed(step, outcome, enters, start, end, departs)
         if isinstance(menu, Curve):  # where the objective does not care, segments fill in any order
             task.outcome, task.recipe = menu.typical(outcome.duration), menu.recipe
         task.stored = step.storage == "UIS" and (handover(step) == 0 or solution.holds(operation.stored))

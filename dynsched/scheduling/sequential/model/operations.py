@@ -150,11 +150,8 @@ class Builder:
         return not self.rigid and (self.scope.free is None or task in self.scope.free)
 
     def _operation(self, batch: Candidate, stage: int) -> Operation:
-        begun = batch.lot.begun.get(stage)
-        pinned = begun if begun is not None and begun.enters < self.layout.now - 1e-9 else None
-        was = pinned or (batch.was.tasks[stage] if batch.was else None)
-        if pinned and batch.was:
-            was = batch.was.tasks[stage]
+        pinned = self.layout.pinned(batch.lot, stage)
+        was = batch.was.tasks[stage] if batch.was else pinned
         return Operation(batch, stage, was, was is not None and (pinned is not None or not self._is_free(was)), pinned)
 
     def visits(self) -> dict[str, list[Visit]]:

@@ -8,7 +8,7 @@ from typing import TypeVar
 from dynsched.scheduling.sequential.model.operations import Builder, Candidate, Operation, Visit
 from dynsched.scheduling.sequential.model.routes import direct_moves
 from dynsched.scheduling.sequential.structure import keeps_one_order, ring_members, stages_in_entry_order
-from dynsched.solvers.linear import Expr, Key, Span, Truth, negate
+from dynsched.solvers.linear import Expr, Key, Kind, Span, Truth, negate
 
 T = TypeVar("T")
 MOST_BATCHES_PAIRED = 60  # beyond this, flags for all pairs cost CP-SAT more than they tell it
@@ -46,8 +46,8 @@ class Precedence:
         model, most = self.build.model, 2 * len(self.build.operations)
         for operation in self.build.operations:
             for ranks, family in ((self._rank_in, "rank_of_entry"), (self._rank_out, "rank_of_exit")):
-                kind = "count" if self.build.style == "cp" else "amount"
-                ranks[operation] = model.variable(family, operation.key, kind, 0, most)  # type: ignore[arg-type]
+                kind: Kind = "count" if self.build.style == "cp" else "amount"
+                ranks[operation] = model.variable(family, operation.key, kind, 0, most)
             model.require("enter_before_leaving", self._rank_in[operation] <= self._rank_out[operation])
         for operation in (operation for batch in self.build.batches for operation in batch.operations[:-1]):
             leaving, arriving = self._rank_out[operation], self._rank_in[operation.following]

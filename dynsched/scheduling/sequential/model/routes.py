@@ -184,8 +184,8 @@ def move_on(build: Builder, operation: Operation) -> None:
             model.require("limit_wait", arrives <= operation.end + longest_wait(step), when)
         for away in detours(build, operation, step) if handover(step) > 0 else ():
             model.require("fill_storage_before_emptying_it", arrives >= operation.leaves, when, away)
-    for when in direct_moves(build, operation):
-        model.require("move_directly", arrives <= operation.departs, *when)
+    for conditions in direct_moves(build, operation):
+        model.require("move_directly", arrives <= operation.departs, *conditions)
 
 
 def detours(build: Builder, operation: Operation, step: Step) -> list[Truth]:
@@ -206,14 +206,18 @@ def _choose_storage(build: Builder, operation: Operation) -> None:
     was, pinned = operation.was, operation.pinned
     gone = pinned if pinned and pinned.departs < build.layout.now else None
     if any(step.storage == "UIS" and handover(step) > 0 for step in operation.runs_on):
-        operation.stored = gone.stored if gone else build.decide("goes_to_storage", operation.key, was and was.stored)
+        operation.stored = (
+            gone.stored if gone else build.decide("goes_to_storage", operation.key, was.stored if was else None)
+        )
     feeders: dict[str, list[Truth]] = defaultdict(list)
     for step, runs in operation.runs_on.items():
         for tank in build.layout.tanks_after(step):
             feeders[tank].append(runs)
     for tank, runs_there in feeders.items():
         used = (
-            gone.tank == tank if gone else build.decide("uses_tank", (*operation.key, tank), was and was.tank == tank)
+            gone.tank == tank
+            if gone
+            else build.decide("uses_tank", (*operation.key, tank), was.tank == tank if was else None)
         )
         operation.tanks[tank] = used
         build.model.require("tank_needs_its_feeder", total(runs_there) >= used)
