@@ -1,5 +1,6 @@
 """The results of Capón García (2011), chapters 7 and 8. docs/recipes.md gives the reason for each difference."""
 
+import pyomo.environ as pyo
 import pytest
 
 import dynsched as ds
@@ -72,6 +73,13 @@ def test_chapter_8_ranks_its_three_cases_as_the_thesis_does(name, storage, publi
     table = ds.compare(plant, methods, time_limit=120, progress=interrupt_at(published)).to_frame()
     assert table.objective["nominal"] < table.objective["polynomial"] < published <= table.objective["direct"] <= bound
     assert table.shortfall["direct"] < 1e-4 < table.shortfall["polynomial"]
+
+
+@pytest.mark.slow
+def test_chapter_8_through_the_exported_pyomo_model():
+    model = ds.to_pyomo(ds.example("one-reactor").replace(recipes="shared"), method="direct")
+    pyo.SolverFactory("dynsched.oa").solve(model, timelimit=15)
+    assert 18.1 <= ds.from_pyomo(model).objective <= 21.99
 
 
 @pytest.mark.slow

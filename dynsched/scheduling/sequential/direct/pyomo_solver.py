@@ -36,21 +36,26 @@ class _Reader:
         self._rows: list[tuple[int, float, float, float]] = []
         for constraint in model.component_data_objects(pyo.Constraint, active=True):
             low, body, high = constraint.to_bounded_expression(evaluate_bounds=True)
-            self._add(low, body, high, self._factors.get(id(constraint), 1.0))
+            self._add(low, body, high, self._factors.get(id(constraint)))
         goal = -int(goals[0].sense) * goals[0].expr
         if (objective := self._as_linear(goal)) is None:
             worth = pyo.Var(bounds=(-1e9, 1e9))  # bounded, for a master that has no tangents yet
             worth.construct()
-            self._add(None, worth - goal, 0.0, 1.0)
+            self._add(None, worth - goal, 0.0, None)
             objective = self._as_linear(worth)
         self._linear.objective = objective or Expr({})
         self.variables = self._tape.variables
 
-    def _add(self, low: float | None, body: Any, high: float | None, factor: float) -> None:
+    def _add(self, low: float | None, body: Any, high: float | None, factor: float | None) -> None:
+        """An equation with a scale belongs to a process, and stays with the nonlinear rows even if it is linear.
+
+        pyomo.dae's polynomials are such. In the MILP they would only slow it down.
+        """
         low, high = -math.inf if low is None else low, math.inf if high is None else high
-        if (terms := self._as_linear(body)) is not None:
+        if (factor is None or low < high) and (terms := self._as_linear(body)) is not None:
             self._linear.require("linear", Relation(terms, low, high))
         else:
+            factor = factor or 1.0
             self._rows.append((self._tape.record(body), factor, low * factor, high * factor))
 
     def _as_linear(self, body: Any) -> Expr | None:
