@@ -63,7 +63,7 @@ def plot_stock(result: ResultData) -> Figure:
         _draw_levels(axes, f"{name} (stock)", levels, plant.materials[name].room, end, "C0")
         _mark_dates(axes, plant, name)
     for (name, limit), axes in zip(plant.resources.items(), panels, strict=True):
-        claims = [(claim, claim.uses.get(name, 0.0)) for claim in course.claims]
+        claims = [(claim, claim.uses[name]) for claim in course.claims if name in claim.uses]
         changes = [change for claim, load in claims for change in ((claim.since, load), (claim.until, -load))]
         _draw_levels(axes, f"{name} (load)", levels_of(0.0, changes), limit, end, "C1")
     for axes in figure.axes[-columns:]:

@@ -1,7 +1,9 @@
 """Networks with processes: tabulate each process's cost, schedule on the table, and polish with the real dynamics."""
 
+from collections.abc import Iterator
 from functools import partial
 
+from dynsched.problems.network_tasks import Mode
 from dynsched.scheduling.incumbent import Incumbent
 from dynsched.scheduling.methods import Request
 from dynsched.scheduling.network.drafts import Judge
@@ -12,6 +14,7 @@ from dynsched.scheduling.network.frame import Failure, frame
 from dynsched.scheduling.network.grid.search import GridSearch
 from dynsched.scheduling.network.grid.slots import Grid, plain_options, rough_step
 from dynsched.scheduling.network.grid.strategies import refine_grids, search_exactly
+from dynsched.scheduling.network.layout import Network
 from dynsched.scheduling.network.methods import search_plain
 from dynsched.solvers.background import side_by_side
 from dynsched.solvers.ipopt import NLP_SOLVERS
@@ -29,10 +32,9 @@ def decompose(request: Request, incumbent: Incumbent, run: Run) -> None:
 
 def _search(judge: Judge, engine: Engine, run: Run) -> Failure:
     network, incumbent = judge.network, judge.incumbent
-    reactors = {mode: Reactor(mode, network, run) for mode in network.modes if mode.process is not None}
+    reactors = _tabulated(network, run)
     realise = Polisher(judge, reactors, run).realise
     failures = [f"No recipe was found for {mode}: {each.failure}" for mode, each in reactors.items() if each.failure]
-    run.check()
     incumbent.explanation = " ".join(failures) or None
 
     def grid_at(step: float) -> Grid:
@@ -52,6 +54,21 @@ def _search(judge: Judge, engine: Engine, run: Run) -> Failure:
         side_by_side([grids], run.part(), lambda: incumbent.closed)
     text = "No schedule was found with the recipes that a local solver gave, which does not rule one out."
     return Failure(" ".join([*failures, text]))
+
+
+def _tabulated(network: Network, run: Run) -> dict[Mode, Reactor]:
+    """The reactors do not depend on each other, so they share out the threads."""
+    modes, reactors = [mode for mode in network.modes if mode.process is not None], {}
+
+    def tabulate(mode: Mode) -> Iterator[object]:
+        reactors[mode] = Reactor(mode, network, run)
+        if network.plant.step is not None:
+            reactors[mode].tabulate(network.plant.step)
+        yield mode
+
+    side_by_side([tabulate(mode) for mode in modes], run, lambda: False)
+    run.check()
+    return {mode: reactors[mode] for mode in modes}
 
 
 def _condition(grid: Grid, some_failed: bool) -> str:

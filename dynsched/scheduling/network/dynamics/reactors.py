@@ -50,11 +50,15 @@ class Reactor:
         self.quickest = first.outcome[0] if first else math.inf
         self._known += [first] if first else []
 
+    def tabulate(self, step: float) -> None:
+        for _, duration in self._durations(step):
+            if duration not in self._samples:
+                self._samples[duration] = self._sample_sizes(duration)
+
     def options(self, step: float) -> Iterator[Option]:
         """One for each duration on the grid and each range of sizes over which its cost is convex."""
+        self.tabulate(step)
         for steps, duration in self._durations(step):
-            if duration not in self._samples:
-                self._samples[duration] = self._tabulate(duration)
             for number, samples in enumerate(_convex_pieces(self._samples[duration])):
                 option = Option(self.mode, steps, _from_below(samples), number)
                 self._pieces.append((option, duration, samples))
@@ -64,10 +68,10 @@ class Reactor:
         """Make the table exact at a size that a schedule has chosen."""
         for option, tabulated, samples in self._pieces if self._priced else ():
             near = min(abs(size - sample.size) for sample in samples) <= INSIDE * self.mode.largest
-            if abs(tabulated - duration) < 1e-6 and samples[0].size < size < samples[-1].size and not near:
-                if found := self.cheapest(tabulated, size):
-                    insort(samples, _sample(found))
-                    option.curve = _from_below(samples)
+            inside = abs(tabulated - duration) < 1e-6 and samples[0].size < size < samples[-1].size
+            if inside and not near and (found := self.cheapest(tabulated, size)):
+                insort(samples, _sample(found))
+                option.curve = _from_below(samples)
 
     def cheapest(self, duration: float, size: float) -> Optimum | None:
         return self._best(CHEAPEST, duration, size)
@@ -103,17 +107,18 @@ class Reactor:
         size, margin = float(found.outcome[1]), INSIDE * self.mode.largest
         return allowed if abs(size - allowed) <= margin else size - weights[1] * margin
 
-    def _tabulate(self, duration: float) -> list[Sample]:
-        """Asking for the extreme sizes first spares Ipopt the sizes that cannot be run, of which it is a poor judge."""
+    def _sample_sizes(self, duration: float) -> list[Sample]:
+        """Asking for the largest size first spares Ipopt the sizes that cannot be run, of which it is a poor judge."""
         largest = self._limit(LARGEST, duration, self.mode.largest)
         if largest is None:
             return []
-        smallest = min(self._limit(SMALLEST, duration, self._smallest) or largest, largest)
+        least = self.cheapest(duration, self._smallest) if largest > self._smallest else None
+        smallest = min(self._smallest if least else self._limit(SMALLEST, duration, self._smallest) or largest, largest)
         if not self._priced:
             return [Sample(size, 0.0, 0.0) for size in dict.fromkeys((smallest, largest))]
         fills = sorted([*FILLS, NEAR_THE_LIMIT] if largest < self.mode.largest else FILLS)
         sizes = dict.fromkeys(smallest + fill * (largest - smallest) for fill in fills)
-        found = ((size, self.cheapest(duration, size)) for size in sizes)
+        found = ((size, least if least and size == smallest else self.cheapest(duration, size)) for size in sizes)
         return [_sample(each)._replace(size=size) for size, each in found if each is not None]
 
 

@@ -14,7 +14,14 @@ def _choice(grid: Grid, plan: Plan, is_open: Callable[[Slot], bool], kept: Plan 
     """A shared recipe keeps its duration for as long as one of its batches is kept."""
     shares = grid.network.plant.recipes == "shared"
     settled = {slot.option.mode: slot.option for slot in kept if shares and slot.option.mode.process}
-    slots = [s for s in grid.promising if settled.get(s.option.mode, s.option) is s.option and is_open(s)]
+    taken = {(slot.option.mode.unit, tick) for slot in kept for tick in range(slot.start, slot.end)}
+    slots = [
+        slot
+        for slot in grid.promising
+        if settled.get(slot.option.mode, slot.option) is slot.option
+        and is_open(slot)
+        and taken.isdisjoint((slot.option.mode.unit, tick) for tick in range(slot.start, slot.end))
+    ]
     return Choice(list(dict.fromkeys([*plan, *slots])), set(kept))
 
 

@@ -4,7 +4,7 @@ import math
 import random
 import threading
 from collections.abc import Callable, Iterator
-from itertools import cycle
+from itertools import cycle, islice
 
 from dynsched.scheduling.incumbent import Incumbent
 from dynsched.scheduling.network.drafts import Draft
@@ -12,14 +12,17 @@ from dynsched.scheduling.network.engines import Engine
 from dynsched.scheduling.network.grid.model import Choice, GridModel
 from dynsched.scheduling.network.grid.neighbourhoods import NEIGHBOURHOODS
 from dynsched.scheduling.network.grid.slots import Grid, Slot
-from dynsched.solvers.highs import BRANCH_AT_ONCE
+from dynsched.solvers.highs import BRANCH_AT_ONCE, solve_lp
 from dynsched.solvers.linear import Effort, Solution
 from dynsched.solvers.run import Run
 
 Realise = Callable[[Draft], float]  # offers a draft as a real schedule, and gives its score
 
-QUICK = BRANCH_AT_ONCE | {"presolve": "off"}  # presolve would remove the batch counts, which are there to branch on
+# Presolve would remove the batch counts, which are there to branch on, and a pool of cuts slows every node.
+QUICK = BRANCH_AT_ONCE | {"presolve": "off", "mip_pool_soft_limit": 1}
 FIRST_WORK, STEP_WORK = 0.2, 0.2
+WHOLE_SLOTS = 2500  # a model of this size gets the first work, and smaller ones more
+PARTS_BETWEEN = 40
 FIRST_REACH = 150  # slots
 ROLLING_SLOTS = 250  # decided in each window
 
@@ -35,12 +38,11 @@ class GridSearch:
         self.exhausted = False
         self._lock = threading.Lock()
 
-    def exhaust(self, run: Run, on_bound: Callable[[float], None], most_work: float = math.inf) -> Iterator[None]:
+    def exhaust(self, run: Run, on_bound: Callable[[float], None], work: float = FIRST_WORK) -> Iterator[None]:
         """The whole model, with more work each time, so that each start profits from the best schedule so far."""
-        work = FIRST_WORK
-        while not self.exhausted and work <= most_work:
+        gap = self._incumbent.gap / 10 if self._exact else 1e-3
+        while not self.exhausted:
             before = self.value, self.bound
-            gap = self._incumbent.gap / 10 if self._exact else 1e-3
             solution, done = self.solve(Choice(self.grid.slots), run, work, gap)
             self.bound = min(self.bound, solution.bound)
             on_bound(self.bound)
@@ -50,11 +52,26 @@ class GridSearch:
             work *= 1 if done else 5
             yield
 
-    def improve(self, run: Run, patience: float = math.inf) -> Iterator[None]:
+    def conquer(self, run: Run, on_bound: Callable[[float], None]) -> Iterator[None]:
+        """First the promising slots alone. While the whole model holds out, neighbourhoods get most of the time."""
+        grid, within_reach = self.grid, True
+        on_bound(solve_lp(GridModel(grid, Choice(grid.slots), run).model, run).bound)
+        work = (WHOLE_SLOTS / max(len(grid.promising), 1)) ** 2 * FIRST_WORK
+        if len(grid.promising) < 0.9 * len(grid.slots):
+            within_reach = self.solve(Choice(grid.promising), run, work, 1e-4)[1]
+            yield
+        parts = self.improve(run, lane=1)
+        for _ in islice(parts, 0 if within_reach else PARTS_BETWEEN):
+            yield
+        for rounds, _ in enumerate(self.exhaust(run, on_bound, 5 * work if within_reach else work), 1):
+            yield
+            yield from islice(parts, PARTS_BETWEEN * rounds**2)
+
+    def improve(self, run: Run, patience: float = math.inf, lane: int = 0) -> Iterator[None]:
         """Plan parts anew until `patience` tries in a row have failed. Parts grow while they are solved in full."""
-        if len(self.grid.promising) > 2 * ROLLING_SLOTS:
+        if lane == 0 and len(self.grid.promising) > 2 * ROLLING_SLOTS:
             yield from self.roll(run)
-        chance, failures = random.Random(run.options.seed), 0
+        chance, failures = random.Random(f"{run.options.seed} {lane}"), 0
         reach = dict.fromkeys(NEIGHBOURHOODS, min(FIRST_REACH / max(len(self.grid.promising), 1), 0.5))
         for neighbourhood in cycle(NEIGHBOURHOODS):
             if self.exhausted or failures >= patience or not self.grid.promising:

@@ -7,7 +7,7 @@ from dynsched.scheduling.incumbent import Incumbent
 from dynsched.scheduling.network.engines import HIGHS, Engine
 from dynsched.scheduling.network.explanations import Test
 from dynsched.scheduling.network.grid.model import Choice, GridModel
-from dynsched.scheduling.network.grid.search import FIRST_WORK, GridSearch, Realise
+from dynsched.scheduling.network.grid.search import GridSearch, Realise
 from dynsched.scheduling.network.grid.slots import Grid, plain_options
 from dynsched.scheduling.network.layout import Network
 from dynsched.solvers.background import side_by_side
@@ -24,16 +24,15 @@ def plain_grid(network: Network, step: float) -> Grid:
 
 
 def search_exactly(search: GridSearch, incumbent: Incumbent, run: Run, condition: str | None, tuned: bool) -> None:
-    """Until the gap is closed. A `tuned` search also plans parts anew, unless the first try has settled the matter."""
+    """Until the gap is closed. A `tuned` search also plans parts anew."""
 
     def on_bound(bound: float) -> None:
         if bound > -math.inf:
             incumbent.limit(bound, condition)
 
-    whole = search.exhaust(run, on_bound)
-    next(whole, None)
-    searches = [whole, search.improve(run)] if tuned else [whole]
-    side_by_side(searches, run.part(), lambda: search.exhausted or incumbent.closed)
+    part = run.part()
+    searches = [search.conquer(part, on_bound), search.improve(part)] if tuned else [search.exhaust(part, on_bound)]
+    side_by_side(searches, part, lambda: search.exhausted or incumbent.closed)
 
 
 def refine_grids(
@@ -45,11 +44,9 @@ def refine_grids(
         search = GridSearch(grid_at(step), realise, incumbent, engine, exact=False)
         if coarser is not None and coarser.plan is not None:
             search.adopt(coarser, run)
-        first = search.exhaust(run, lambda _: None, 25 * FIRST_WORK)
-        for _ in first if search.plan is None else ():
-            yield
-            if search.plan is not None:
-                break
+        whole = search.exhaust(run, lambda _: None)
+        while search.plan is None and not search.exhausted:
+            yield next(whole, None)
         yield from search.improve(run, PATIENCE)
         if 4 * len(search.grid.slots) > MOST_SLOTS:
             return

@@ -109,7 +109,7 @@ class StateSequenceModel:
                 self.model.require("wait_for_inputs", self._start[unit, n] >= made[n - 1] - absent)
 
     def _guard_tank(self, name: str, room: float) -> None:
-        """A batch leaves after the draws that make room for it. If those are the next point's, it passes straight on."""
+        """A batch leaves after the draws that make room for it. If those are the next point's, it passes through."""
         makers = [mode for mode in self.network.modes if name in mode.outputs]
         drawn = self._milestones("drawn_by", name, "inputs", self._start)
         for n in self._turns if makers else ():
