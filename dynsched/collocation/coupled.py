@@ -16,6 +16,10 @@ from dynsched.solvers.linear import Expr, LinearModel, Solution
 from dynsched.solvers.run import Run
 
 
+_Row = tuple[dict[int, float], float, float]
+TOUCHING = 1e-9
+
+
 class Block(NamedTuple):
     """One batch. `ties` maps positions in its outcome to the variables of the linear model that equal them."""
 
@@ -52,6 +56,24 @@ def _block_diagonal(function: Any, count: int, *arguments: Any) -> Any:
     return ca.sparsity_cast(function.map(count)(*arguments), pattern)
 
 
+def _simplified(rows: list[_Row], lower: Array, upper: Array, fixed: Any) -> list[_Row]:
+    """Rows that touch leave an interior-point method no interior, so they become equations, or tighten the bounds."""
+    merged: dict[tuple[tuple[int, float], ...], tuple[float, float]] = {}
+    for all_terms, low, high in rows:
+        known = sum(weight * lower[index] for index, weight in all_terms.items() if fixed[index])
+        if not (terms := sorted(term for term in all_terms.items() if not fixed[term[0]])):
+            continue
+        size = math.copysign(max(abs(weight) for _, weight in terms), terms[0][1])
+        low, high = sorted(((low - known) / size, (high - known) / size))
+        if len(terms) == 1:
+            lower[terms[0][0]], upper[terms[0][0]] = max(lower[terms[0][0]], low), min(upper[terms[0][0]], high)
+        else:
+            key = tuple((index, weight / size) for index, weight in terms)
+            before = merged.get(key, (-math.inf, math.inf))
+            merged[key] = max(before[0], low), min(before[1], high)
+    return [(dict(key), low, low if high - low < TOUCHING else high) for key, (low, high) in merged.items()]
+
+
 class CoupledProgramme:
     """The linear model's objective is a parameter, so one programme serves every round of a ratio."""
 
@@ -84,25 +106,21 @@ class CoupledProgramme:
                 scale[index] = block.model.scales.outcome[position]
         return scale
 
-    def _linear_part(self) -> tuple[Array, Array, list[tuple[dict[int, float], float, float]]]:
-        """Rows over the same terms become one, since two that meet leave an interior-point method no interior."""
+    def _linear_part(self) -> tuple[Array, Array, list[_Row]]:
         lower = np.array([each.low for each in self.linear.variables], dtype=float) / self._scale
         upper = np.array([each.high for each in self.linear.variables], dtype=float) / self._scale
-        merged: dict[tuple[tuple[int, float], ...], tuple[float, float]] = {}
-        for row in (row for row in self.linear.unconditional_rows() if row.terms):
-            terms = sorted((index, weight * self._scale[index]) for index, weight in row.terms.items())
-            size = math.copysign(max(abs(weight) for _, weight in terms), terms[0][1])
-            low, high = sorted((row.low / size, row.high / size))
-            if len(terms) == 1:
-                lower[terms[0][0]], upper[terms[0][0]] = max(lower[terms[0][0]], low), min(upper[terms[0][0]], high)
-                continue
-            key = tuple((index, weight / size) for index, weight in terms)
-            known = merged.get(key, (-math.inf, math.inf))
-            merged[key] = max(known[0], low), min(known[1], high)
-        rows = [(dict(key), low, low if high - low < 1e-10 else high) for key, (low, high) in merged.items()]
-        return lower, np.where(upper - lower < 1e-10, lower, upper), rows
+        rows = [
+            ({index: weight * self._scale[index] for index, weight in row.terms.items()}, row.low, row.high)
+            for row in self.linear.unconditional_rows()
+        ]
+        while True:
+            fixed = upper - lower < TOUCHING
+            upper[fixed] = lower[fixed]
+            rows = _simplified(rows, lower, upper, fixed)
+            if ((upper - lower < TOUCHING) == fixed).all():
+                return lower, upper, rows
 
-    def _all_rows(self, rows: list[tuple[dict[int, float], float, float]]) -> tuple[Array, Array, Any]:
+    def _all_rows(self, rows: list[_Row]) -> tuple[Array, Array, Any]:
         entries = [(number, index, weight) for number, row in enumerate(rows) for index, weight in row[0].items()]
         lower, upper = [row[1] for row in rows], [row[2] for row in rows]
         for block, end in zip((self.blocks[number] for number in self._order), self._row_ends[1:], strict=True):
@@ -137,7 +155,7 @@ class CoupledProgramme:
             run,
             jac_g=ca.Function("nlp_jac_g", [x, prices], [g, jacobian]),
             hess_lag=ca.Function("nlp_hess_l", [x, prices, sigma, multipliers], [ca.diagcat(*hessians)]),
-            options={"max_iter": 300},
+            options={"max_iter": 200},
         )
 
     def hold_back(self, number: int, position: int, margin: float) -> None:
@@ -158,10 +176,12 @@ class CoupledProgramme:
         prices *= self._scale
         # Penalties dwarf the prices that decide the optimum, so the middle one sets the scale.
         prices /= np.median(np.abs(prices[prices != 0])) if prices.any() else 1.0
-        found = self._ipopt.solve(
-            self._x, self._lower, self._upper, self._g_lower, self._g_upper, prices, self._multipliers
-        )
-        self.last = found
+        # A chain of rows can also leave no interior, as when fixed times just fill the horizon. A hair's room helps.
+        for room in (0.0, 10 * TOUCHING):
+            eased = room * ((np.arange(len(self._g_lower)) < self._row_ends[0]) & (self._g_lower < self._g_upper))
+            limits = self._lower, self._upper, self._g_lower - eased, self._g_upper + eased
+            if (found := self._ipopt.solve(self._x, *limits, prices, self._multipliers)).success:
+                break
         if not found.success:
             return None
         self._x, self._multipliers = found.x, found.multipliers
