@@ -180,7 +180,7 @@ class NetworkPlant(Problem):
         return f"order {number + 1 if order.name is None else order.name} ({what})"
 
     def _headline(self) -> str:
-        counts = map(len, (self.materials, self.tasks, self.unit_names(), self.orders))
+        counts = len(self.materials), len(self.tasks), len(self.unit_names()), len(self.orders)
         parts = [counted(n, noun) for n, noun in zip(counts, ("material", "task", "unit", "order"), strict=True) if n]
         parts += [] if self.horizon is None else [f"horizon {self.horizon:g} {self.time_unit}"]
         return ", ".join([*parts, f"{'maximise' if self.maximizes else 'minimise'} {self.objective}"])

@@ -69,12 +69,14 @@ def solve_milp(
     return solution
 
 
-def solve_lp(model: LinearModel, run: Run, decided: Solution | None = None) -> Solution:
+def solve_lp(model: LinearModel, run: Run, decided: Solution | None = None, interior: bool = False) -> Solution:
     """The linear relaxation, with prices; or the model with its whole variables as in `decided`."""
     if not model.variables:
         value = model.objective.constant
         return Solution(bound=-math.inf) if model.rows else Solution([], value, value, [])
     highs = _load(model, run, decided or Solution())
+    if interior:  # many times quicker than the simplex method on a large, degenerate relaxation
+        highs.setOptionValue("solver", "ipm")
     highs.run()
     status = highs.getModelStatus()
     if status != highspy.HighsModelStatus.kOptimal:

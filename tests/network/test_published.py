@@ -1,4 +1,4 @@
-"""The literature's networks. The values were checked independently of this code; docs/networks.md gives their origin."""
+"""The literature's networks. Their values were checked independently of this code; see docs/networks.md."""
 
 import pytest
 

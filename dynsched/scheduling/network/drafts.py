@@ -3,10 +3,11 @@
 import math
 import threading
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import product
 from typing import NamedTuple
 
-from dynsched.problems.changeovers import Cleaning
+from dynsched.problems.changeovers import IDLE, Cleaning
 from dynsched.problems.network_tasks import Mode, NetworkBatch
 from dynsched.problems.schedules import ChangeoverSpan, Recipe
 from dynsched.scheduling.incumbent import Answer, Incumbent
@@ -40,7 +41,32 @@ Draft = list[Lot]
 
 
 def without_empty_lots(draft: Draft, network: Network) -> Draft:
-    return [lot for lot in draft if lot.size > EMPTY * lot.mode.largest or network.empty_batch_matters(lot.mode)]
+    """An empty batch stays only where it earns something, or spares its neighbours a worse changeover."""
+    kept: Draft = []
+    for unit in network.units:
+        lots = sorted((lot for lot in draft if lot.mode.unit == unit), key=lambda lot: lot.start)
+        for number in reversed(range(len(lots))):
+            lot = lots[number]
+            if lot.size <= EMPTY * lot.mode.largest and lot.mode.cost >= 0:
+                lots = _bridged(lots, number, network) if lot.before else [*lots[:number], *lots[number + 1 :]]
+        kept += lots
+    return kept
+
+
+def _bridged(lots: Draft, number: int, network: Network) -> Draft:
+    """One unit's lots without this one, if a single changeover fits into the time of one of the two around it."""
+    earlier, lot, later = lots[:number], lots[number], lots[number + 1 :]
+    around = [each for each in (lot.before, later[0].before if later else lot.after) if each is not None]
+    if not earlier and not later:
+        return [] if sum(each.way.cost for each in around) >= 0 else lots
+    pair = earlier[-1].mode.task if earlier else IDLE, later[0].mode.task if later else IDLE
+    for way, old in product(network.changeovers.ways(lot.mode.unit, *pair), around):
+        fits = way.time == 0 or (way.time <= old.way.time and (not way.uses or way.uses == old.way.uses))
+        if fits and way.cost <= sum(each.way.cost for each in around):
+            if later:
+                return [*earlier, replace(later[0], before=Cleaned(way, old.start)), *later[1:]]
+            return [*earlier[:-1], replace(earlier[-1], after=Cleaned(way, old.start))]
+    return lots
 
 
 class Judge:

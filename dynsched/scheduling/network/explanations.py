@@ -22,7 +22,8 @@ def explain(network: Network, is_possible: Test, run: Run) -> str:
             needs = rest
     core = _asking(plant, needs)
     if needs:
-        names = " and ".join(_label(plant, need) for need in needs)
+        *others, last = (_label(plant, need) for need in needs)
+        names = f"{', '.join(others)} and {last}" if others else last
         text = f"{names[0].upper()}{names[1:]} cannot be met{' together' if len(needs) > 1 else ''}."
     else:
         text = "The deliveries do not fit into storage."

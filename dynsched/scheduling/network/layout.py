@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 from itertools import pairwise
 
+from dynsched.problems.changeovers import IDLE
 from dynsched.problems.network import NetworkPlant
 from dynsched.problems.network_tasks import Mode
 from dynsched.problems.sequential import Unit
@@ -31,7 +32,11 @@ class Network:
             self.units.setdefault(mode.unit, []).append(mode)
 
     def changes_over(self, unit: str) -> bool:
-        return bool(self.changeovers.listed(unit))
+        own = {IDLE, *(name for name, task in self.plant.tasks.items() if unit in task.unit)}
+        return any(before in own and after in own for before, after in self.changeovers.listed(unit))
+
+    def shares_recipe(self, mode: Mode) -> bool:
+        return mode.process is not None and self.plant.recipes == "shared"
 
     def empty_batch_matters(self, mode: Mode) -> bool:
         """A batch of size 0 can still earn a negative cost, or lead round a long changeover."""

@@ -45,7 +45,7 @@ class Reactor:
         self._samples: dict[float, list[Sample]] = {}
         self._pieces: list[tuple[Option, float, list[Sample]]] = []
         self._known: list[Optimum] = []
-        first = self.optimiser.settle(QUICKEST, high=(self._longest, None, None, None), starts=self._starts)
+        first = self.optimiser.settle(QUICKEST, high=(self._longest, *[math.inf] * 3), starts=self._starts)
         self.failure = None if first else self.optimiser.failure
         self.quickest = first.outcome[0] if first else math.inf
         self._known += [first] if first else []
@@ -94,7 +94,8 @@ class Reactor:
 
     def _best(self, weights: Sequence[float], duration: float, size: float | None = None) -> Optimum | None:
         self._run.check()
-        limits, start = (duration, size, None, None), self.nearest(duration, size or self._known[-1].outcome[1])
+        limits = (duration, size or math.nan, math.nan, math.nan)  # the others stay open
+        start = self.nearest(duration, size or self._known[-1].outcome[1])
         found = self.optimiser.best(weights, limits, limits, start, self._starts)
         if found is not None and weights is CHEAPEST:
             self._known.append(found)

@@ -20,11 +20,16 @@ class Choice(NamedTuple):
     slots: Sequence[Slot]
     kept: Collection[Slot] = ()
     blurred: float = math.inf
-    full: bool = False  # shared recipes take their largest size
 
 
 class GridModel:
-    def __init__(self, grid: Grid, choice: Choice, run: Run) -> None:
+    """With `tallies`, the whole numbers are how many batches have started by each tick, not whether one starts there.
+
+    A branch on a tally splits early from late, where a branch on one slot only pushes its batch to the next.
+    """
+
+    def __init__(self, grid: Grid, choice: Choice, run: Run, tallies: bool = False) -> None:
+        self._tallies = tallies
         self.grid, self.network, self.model = grid, grid.network, LinearModel()
         self.runs: dict[Slot, Expr] = {}
         self.sizes: dict[Slot, Expr] = {}
@@ -33,14 +38,17 @@ class GridModel:
         self._loads: dict[tuple[str, int], list[Value]] = defaultdict(list)  # by resource and step
         self._leaving: dict[Mode, dict[int, Expr]] = {}
         self._by_mode: dict[Mode, dict[Option, list[Slot]]] = defaultdict(lambda: defaultdict(list))
-        for slot in choice.slots:
+        for slot in sorted(choice.slots, key=lambda slot: slot.start):
             self._by_mode[slot.option.mode][slot.option].append(slot)
         for mode, options in self._by_mode.items():
             run.check()
-            if mode.process is not None and self.network.plant.recipes == "shared":
+            one_way = len(options) == 1 and all(len(option.curve) == 1 for option in options)
+            if self.network.shares_recipe(mode) and not one_way:
                 self._share_one_recipe(mode, options)
             else:
                 self._size_each_batch(options)
+            for slots in options.values() if tallies else ():
+                self._tally(slots)
             self._book(mode, [slot for slots in options.values() for slot in slots])
         self._count_batches()
         self._changeovers = {unit: self._change_over(unit) for unit in self.network.units}
@@ -63,7 +71,7 @@ class GridModel:
         return lots
 
     def _add_slot(self, slot: Slot) -> Expr:
-        kept, whole = slot in self._choice.kept, slot.start < self._choice.blurred
+        kept, whole = slot in self._choice.kept, slot.start < self._choice.blurred and not self._tallies
         self.runs[slot] = self.model.variable("runs", slot.key, "flag" if whole else "amount", float(kept), 1)
         return self.runs[slot]
 
@@ -88,13 +96,11 @@ class GridModel:
         for option, slots in options.items():
             key, smallest, largest = (*mode.key, option.steps, option.piece), option.curve[0][0], option.curve[-1][0]
             chosen.append(picks := model.flag("picks_recipe", key))
-            common = picks if self._choice.full else model.variable("common_fill", key, "amount", 0, 1)
+            common = model.variable("common_fill", key, "amount", 0, 1)
             running: dict[int, list[tuple[Expr, Expr]]] = defaultdict(list)
             for slot in slots:
-                fill = runs = self._add_slot(slot)
-                if not self._choice.full:
-                    fill = model.variable("fill", (*slot.key, 0), "amount", 0, 1)
-                    model.require("batch_size", fill <= runs)
+                runs, fill = self._add_slot(slot), model.variable("fill", (*slot.key, 0), "amount", 0, 1)
+                model.require("batch_size", fill <= runs)
                 self.sizes[slot] = runs * smallest + fill * (largest - smallest)
                 for tick in range(slot.start, slot.end):
                     running[tick].append((runs, fill))
@@ -138,6 +144,14 @@ class GridModel:
                     model.require("hold_the_whole_batch", relation)
                 self._busy[mode.unit, tick].append(holds)
             yield tick, leaves, size
+
+    def _tally(self, slots: Sequence[Slot]) -> None:
+        earlier = Expr({})
+        for slot in (slot for slot in slots if slot.start < self._choice.blurred):
+            most = (slot.start - slots[0].start) // slot.option.steps + 1
+            tally = self.model.variable("started_by", slot.key, "count", 0, most)
+            self.model.require("count_batches", equal(tally, earlier + self.runs[slot]))
+            earlier = tally
 
     def _count_batches(self) -> None:
         """Branching on how many batches there are settles more than branching on when one starts."""

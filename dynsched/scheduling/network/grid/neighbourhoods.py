@@ -12,8 +12,7 @@ Neighbourhood = Callable[[Grid, Plan, float, random.Random], Choice]  # the numb
 
 def _choice(grid: Grid, plan: Plan, is_open: Callable[[Slot], bool], kept: Plan = ()) -> Choice:
     """A shared recipe keeps its duration for as long as one of its batches is kept."""
-    shares = grid.network.plant.recipes == "shared"
-    settled = {slot.option.mode: slot.option for slot in kept if shares and slot.option.mode.process}
+    settled = {slot.option.mode: slot.option for slot in kept if grid.network.shares_recipe(slot.option.mode)}
     taken = {(slot.option.mode.unit, tick) for slot in kept for tick in range(slot.start, slot.end)}
     slots = [
         slot

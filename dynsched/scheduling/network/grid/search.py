@@ -4,13 +4,14 @@ import math
 import random
 import threading
 from collections.abc import Callable, Iterator
-from itertools import cycle, islice
+from itertools import count, cycle
 
 from dynsched.scheduling.incumbent import Incumbent
 from dynsched.scheduling.network.drafts import Draft
 from dynsched.scheduling.network.engines import Engine
+from dynsched.scheduling.network.grid.full_batches import FullBatches, favourites, varied
 from dynsched.scheduling.network.grid.model import Choice, GridModel
-from dynsched.scheduling.network.grid.neighbourhoods import NEIGHBOURHOODS
+from dynsched.scheduling.network.grid.neighbourhoods import NEIGHBOURHOODS, every_batch_a_little
 from dynsched.scheduling.network.grid.slots import Grid, Slot
 from dynsched.solvers.highs import BRANCH_AT_ONCE, solve_lp
 from dynsched.solvers.linear import Effort, Solution
@@ -22,7 +23,9 @@ Realise = Callable[[Draft], float]  # offers a draft as a real schedule, and giv
 QUICK = BRANCH_AT_ONCE | {"presolve": "off", "mip_pool_soft_limit": 1}
 FIRST_WORK, STEP_WORK = 0.2, 0.2
 WHOLE_SLOTS = 2500  # a model of this size gets the first work, and smaller ones more
-PARTS_BETWEEN = 40
+PATIENCE = 40
+LONG = 600  # slots
+GUESS_WORK, NEAR_ENOUGH = 1.5, 0.06
 FIRST_REACH = 150  # slots
 ROLLING_SLOTS = 250  # decided in each window
 
@@ -36,7 +39,8 @@ class GridSearch:
         self.value = -math.inf
         self.bound = math.inf
         self.exhausted = False
-        self._lock = threading.Lock()
+        self._relaxed: tuple[float, dict[Slot, float]] | None = None
+        self._lock, self._relaxing = threading.Lock(), threading.Lock()
 
     def exhaust(self, run: Run, on_bound: Callable[[float], None], work: float = FIRST_WORK) -> Iterator[None]:
         """The whole model, with more work each time, so that each start profits from the best schedule so far."""
@@ -53,43 +57,77 @@ class GridSearch:
             yield
 
     def conquer(self, run: Run, on_bound: Callable[[float], None]) -> Iterator[None]:
-        """First the promising slots alone. While the whole model holds out, neighbourhoods get most of the time."""
-        grid, within_reach = self.grid, True
-        on_bound(solve_lp(GridModel(grid, Choice(grid.slots), run).model, run).bound)
+        """First the promising slots alone. Where the whole model holds out, it waits until neighbourhoods stall."""
+        grid = self.grid
+        on_bound(self._relaxation(run)[0])
         work = (WHOLE_SLOTS / max(len(grid.promising), 1)) ** 2 * FIRST_WORK
-        if len(grid.promising) < 0.9 * len(grid.slots):
+        within_reach = not self._is_long
+        if within_reach and len(grid.promising) < 0.9 * len(grid.slots):
             within_reach = self.solve(Choice(grid.promising), run, work, 1e-4)[1]
             yield
-        parts = self.improve(run, lane=1)
-        for _ in islice(parts, 0 if within_reach else PARTS_BETWEEN):
-            yield
-        for rounds, _ in enumerate(self.exhaust(run, on_bound, 5 * work if within_reach else work), 1):
-            yield
-            yield from islice(parts, PARTS_BETWEEN * rounds**2)
+        whole = self.exhaust(run, on_bound, 5 * work if within_reach else work)
+        for rounds in count(1):
+            if rounds > 1 or not within_reach:
+                yield from self.improve(run, PATIENCE * rounds, lane=rounds)
+            if self.exhausted:
+                return
+            yield next(whole, None)
 
     def improve(self, run: Run, patience: float = math.inf, lane: int = 0) -> Iterator[None]:
         """Plan parts anew until `patience` tries in a row have failed. Parts grow while they are solved in full."""
-        if lane == 0 and len(self.grid.promising) > 2 * ROLLING_SLOTS:
+        grid, chance, failures = self.grid, random.Random(f"{run.options.seed} {lane}"), 0
+        guesses = self._is_long and any(len(o.curve) > 1 and grid.network.shares_recipe(o.mode) for o in grid.options)
+        if self._is_long and lane == 0 and not guesses:
             yield from self.roll(run)
-        chance, failures = random.Random(f"{run.options.seed} {lane}"), 0
-        reach = dict.fromkeys(NEIGHBOURHOODS, min(FIRST_REACH / max(len(self.grid.promising), 1), 0.5))
+        reach = dict.fromkeys(NEIGHBOURHOODS, min(FIRST_REACH / max(len(grid.promising), 1), 0.5))
         for neighbourhood in cycle(NEIGHBOURHOODS):
-            if self.exhausted or failures >= patience or not self.grid.promising:
+            if self.exhausted or failures >= patience or not grid.promising:
                 return
             before = self.value
-            choice = neighbourhood(self.grid, self.plan or [], reach[neighbourhood], chance)
-            _, done = self.solve(choice, run, STEP_WORK * (1 + failures / 8), 1e-4)
+            if guesses and neighbourhood is NEIGHBOURHOODS[0]:
+                self._try_full_batches(run, chance)
+            choice = neighbourhood(grid, self.plan or [], reach[neighbourhood], chance)
+            _, done = self.solve(choice, run, STEP_WORK * min(1 + failures / 8, 3 if guesses else 20), 1e-4)
             reach[neighbourhood] = min(reach[neighbourhood] * (1.2 if done else 0.85), 1.0)
             failures = 0 if self.value > before else failures + 1
             yield
 
+    @property
+    def _is_long(self) -> bool:
+        return len(self.grid.promising) > LONG
+
+    def _relaxation(self, run: Run) -> tuple[float, dict[Slot, float]]:
+        """The bound when batches may be split, and the parts of batches that reach it."""
+        with self._relaxing:
+            if self._relaxed is None:
+                built = GridModel(self.grid, Choice(self.grid.slots), run)
+                found = solve_lp(built.model, run, interior=True)
+                parts = {} if found.values is None else {slot: found(runs) for slot, runs in built.runs.items()}
+                self._relaxed = found.bound, parts
+            return self._relaxed
+
+    def _try_full_batches(self, run: Run, chance: random.Random) -> None:
+        """A fresh start. Its luck varies widely with the seed, so many short tries beat a long one."""
+        recipes = favourites(self.grid, self._relaxation(run)[1])
+        if self.plan and chance.random() < 0.7:
+            recipes = varied(self.grid, favourites(self.grid, dict.fromkeys(self.plan, 1.0)), chance)
+        full = FullBatches(self.grid, recipes)
+        built = GridModel(full.grid, Choice(full.grid.promising), run, tallies=True)
+        options = QUICK | {"random_seed": chance.randrange(2**31)}
+        solution = self._engine(built.model, run, Effort(gap=1e-3, work=GUESS_WORK), None, options)
+        if solution.values is not None and solution.objective > self.value - NEAR_ENOUGH * _size(self.value):
+            plan = full.original(built.plan(solution))
+            self.solve(Choice(plan, set(plan)), run, STEP_WORK, 1e-4)
+            self.solve(every_batch_a_little(self.grid, plan, 0.0, chance), run, 2 * STEP_WORK, 1e-4)
+
     def roll(self, run: Run) -> Iterator[None]:
         """Decide a window while later batches may be split, keep its first half, and move on."""
-        grid, kept, since = self.grid, [], 0
+        grid, since = self.grid, 0
+        kept: list[Slot] = []
         length = max(round(grid.last * ROLLING_SLOTS / len(grid.promising)), 2)
         while not self.exhausted:
             choice = Choice([*kept, *(s for s in grid.promising if s.start >= since)], set(kept), since + length)
-            built = GridModel(grid, choice, run)
+            built = GridModel(grid, choice, run, tallies=True)
             solution = self._engine(built.model, run, Effort(gap=5e-3, work=STEP_WORK), None, QUICK)
             if solution.values is None:
                 return
@@ -102,7 +140,7 @@ class GridSearch:
 
     def solve(self, choice: Choice, run: Run, work: float, gap: float) -> tuple[Solution, bool]:
         """Look among these slots for a better plan. Also tells whether they were searched in full."""
-        built = GridModel(self.grid, choice, run)
+        built = GridModel(self.grid, choice, run, tallies=True)
         effort = Effort(gap=gap, work=work, better_than=self.value + 1e-7 + min(gap, 2e-5) * _size(self.value))
         effort = effort if self.plan is not None else effort._replace(better_than=-math.inf)
         # A long search reports as it goes. With one thread that would make a run depend on the clock.
