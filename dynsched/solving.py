@@ -9,7 +9,7 @@ from dynsched.problems.results import AnyProblem
 from dynsched.result import Result, load_result
 from dynsched.scheduling.incumbent import Incumbent
 from dynsched.scheduling.methods import Request, find_method
-from dynsched.solvers.background import Job
+from dynsched.solvers.background import Job, Output
 from dynsched.solvers.run import Options, Progress, Run, StoppedError
 
 GAP_WITH_DYNAMICS, GAP_WITHOUT = 1e-3, 1e-6
@@ -114,7 +114,7 @@ def supervise(search: Callable[[Run], None], incumbent: Incumbent) -> None:
         with suppress(StoppedError):
             search(part)
 
-    job = Job(work)
+    output, job = Output(), Job(work)
     try:
         while not job.wait(0.05) and not run.over:
             incumbent.show()
@@ -123,7 +123,8 @@ def supervise(search: Callable[[Run], None], incumbent: Incumbent) -> None:
     finally:
         run.stop()
     with suppress(KeyboardInterrupt):
-        job.wait(GRACE_SECONDS)
+        if not job.wait(GRACE_SECONDS):
+            output.take_back()
         incumbent.show(final=True)
 
 

@@ -15,7 +15,6 @@ from dynsched.solvers.ipopt import Ipopt, Multipliers
 from dynsched.solvers.linear import Expr, LinearModel, Solution
 from dynsched.solvers.run import Run
 
-
 _Row = tuple[dict[int, float], float, float]
 TOUCHING = 1e-9
 

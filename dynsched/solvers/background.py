@@ -1,7 +1,11 @@
 """An engine that searches in its own thread, while the caller takes its news and can stop it."""
 
+import os
+import sys
 import threading
+import weakref
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from functools import partial
 from queue import Empty, SimpleQueue
 
@@ -36,6 +40,23 @@ class Job:
         if self._error is not None:
             raise self._error
         return True
+
+
+class Output:
+    """Where the process prints now. Pyomo diverts that while it solves, and a solve that overruns would keep it."""
+
+    def __init__(self) -> None:
+        self._streams = sys.stdout, sys.stderr
+        self._copies: dict[int, int] = {}
+        for descriptor in (1, 2):
+            with suppress(OSError):
+                self._copies[descriptor] = os.dup(descriptor)
+                weakref.finalize(self, os.close, self._copies[descriptor])
+
+    def take_back(self) -> None:
+        sys.stdout, sys.stderr = self._streams
+        for descriptor, copy in self._copies.items():
+            os.dup2(copy, descriptor)
 
 
 def attend(

@@ -23,7 +23,7 @@ def solve_cp(
     """`options` are CP-SAT's parameters, and `improving`, which favours good solutions over a proof."""
     options = dict(options or {})
     improving = options.pop("improving", False)
-    translation = _Translation(model, run, effort.better_than)
+    translation = _Translation(model, run, effort)
     solver = cp_model.CpSolver()
     settings = {
         "max_time_in_seconds": run.remaining,
@@ -72,8 +72,8 @@ def _portfolio(threads: int, grid: Grid, improving: bool) -> dict[str, Any]:
 
 
 class _Translation:
-    def __init__(self, model: LinearModel, run: Run, better_than: float) -> None:
-        self.model, self.better_than = model, better_than
+    def __init__(self, model: LinearModel, run: Run, effort: Effort) -> None:
+        self.model, self.better_than = model, effort.better_than
         self.grid = Grid(model)
         self.cp = cp_model.CpModel()
         self.variables = [
@@ -94,7 +94,7 @@ class _Translation:
             self.cp.add_cumulative([self._interval(span) for span in spans], needs, math.ceil(limit * scale - 1e-6))
         for arcs in model.circuits:
             self.cp.add_circuit([(tail, head, self._literal(chosen)) for tail, head, chosen in arcs])
-        self._add_objective()
+        self._add_objective(effort.step)
         for index, hint in model.hints.items():
             low, high = self.grid.domains[index]
             self.cp.add_hint(self.variables[index], min(max(round(hint * self.grid.ticks[index]), low), high))
@@ -117,13 +117,19 @@ class _Translation:
         if when:
             constraint.only_enforce_if(when)
 
-    def _add_objective(self) -> None:
+    def _add_objective(self, step: float) -> None:
         """In whole numbers, because the bound that CP-SAT gives for a real objective can be far too loose."""
         objective = self.model.objective
         weights, self.scale, error = self.grid.whole(objective.terms, finely=True)
         offset = round(objective.constant * self.scale) if abs(objective.constant * self.scale) < 2**56 else 0
-        self.cp.maximize(self._sum(objective.terms, weights) + offset)
+        value = self._sum(objective.terms, weights) + offset
         self._above = objective.constant + (error - offset) / self.scale + self.grid.slack(objective.terms)[0]
+        if (size := math.floor(step * self.scale)) > 1:
+            least, most = (math.floor(end / step) for end in self.model.extent(objective))
+            steps = self.cp.new_int_var(least - abs(least) - 2, most + abs(most) + 2, "")
+            self.cp.add(steps * size <= value)
+            value, self.scale, self._above = steps, self.scale / size, self._above + size / self.scale
+        self.cp.maximize(value)
         if self.better_than > -math.inf and objective.terms:
             self._add_row(objective.terms, self.better_than - objective.constant, math.inf, [])
 

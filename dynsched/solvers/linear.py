@@ -9,6 +9,8 @@ from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
+from dynsched.solvers.run import Run
+
 Key = tuple[Hashable, ...]
 Kind = Literal["time", "amount", "count", "flag"]
 TOLERANCE = 1e-9
@@ -262,6 +264,7 @@ class Effort(NamedTuple):
     better_than: float = -math.inf  # solutions up to this objective are of no interest
     work: float = math.inf  # about seconds, but counted so that runs repeat
     threads: int = 1
+    step: float = 0.0  # for CP-SAT: count the objective in steps of this size, lest it creep up a tick at a time
 
     def is_met_by(self, solution: Solution) -> bool:
         """The engine stopped because it was done, not for lack of time or work."""
@@ -271,3 +274,4 @@ class Effort(NamedTuple):
 
 
 Listener = Callable[[Solution], None]
+Engine = Callable[[LinearModel, Run, Effort, Listener | None], Solution]

@@ -3,13 +3,15 @@
 import logging
 import math
 from collections import defaultdict
+from queue import SimpleQueue
 from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.core.expr.numeric_expr import LinearExpression
 
 from dynsched.problems.errors import InputError
-from dynsched.solvers.linear import Effort, Expr, Key, LinearModel, Row, Solution, Value, Variable
+from dynsched.solvers.background import attend
+from dynsched.solvers.linear import Effort, Engine, Expr, Key, LinearModel, Row, Solution, Value, Variable
 from dynsched.solvers.run import Run
 
 # Each solver's own names for its time limit and its relative gap.
@@ -93,7 +95,18 @@ class PyomoModel:
                 options = {time_limit: math.ceil(seconds) if stem in ("glpk", "xpress") else seconds, gap: effort.gap}
         if "highs" in name.lower():
             options |= {"mip_feasibility_tolerance": 1e-7, "random_seed": run.options.seed % 2**31}
-        results = solver.solve(self.model, load_solutions=False, tee=run.options.verbose, options=options)
+        answers = []
+
+        def search() -> None:
+            answers.append(solver.solve(self.model, load_solutions=False, tee=run.options.verbose, options=options))
+
+        def halt() -> None:
+            """Pyomo holds the process's output while it solves, and has no way to interrupt. HiGHS itself has."""
+            if "highs" in name.lower() and (highs := getattr(solver, "_solver_model", None)) is not None:
+                highs.setOptionValue("time_limit", 0.0)
+
+        attend(search, halt, SimpleQueue(), None, run)
+        results = answers[0]
         ending, conditions = results.solver.termination_condition, pyo.TerminationCondition
         if ending in (conditions.infeasible, conditions.infeasibleOrUnbounded):
             return Solution(bound=-math.inf)
@@ -108,6 +121,12 @@ class PyomoModel:
         elif ending == conditions.optimal and solution.values is not None:
             solution.bound = solution.objective + effort.gap * abs(solution.objective)
         return solution
+
+
+def pyomo_engine(name: str) -> Engine:
+    """Solves linear models through Pyomo, with the solver of this name."""
+    find_solver(name)
+    return lambda model, run, effort, _: PyomoModel(model, "plant", run).solve(name, run, effort)
 
 
 def find_solver(name: str) -> Any:

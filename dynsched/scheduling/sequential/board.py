@@ -10,11 +10,9 @@ from dynsched.scheduling.incumbent import Answer, Incumbent
 from dynsched.scheduling.sequential.drafts import Draft, meets_limits, to_batches, totals_of
 from dynsched.scheduling.sequential.goals import Goal, Totals
 from dynsched.scheduling.sequential.layout import Layout, gives_amount
-from dynsched.solvers.linear import Effort, LinearModel, Listener, Solution, Value
+from dynsched.solvers.linear import Effort, Engine, LinearModel, Solution, Value
 from dynsched.solvers.run import Run
 from dynsched.verification.sequential import ScheduleChecker
-
-Engine = Callable[[LinearModel, Run, Effort, Listener | None], Solution]
 
 
 class Model(Protocol):
@@ -120,6 +118,7 @@ class Board:
         condition: str | None = None,
         work: float = math.inf,
         threads: int = 1,
+        step: float = 0.0,
     ) -> Solution:
         """Solve a model that holds every schedule, handing its solutions to `take`.
 
@@ -137,7 +136,7 @@ class Board:
                 if self.closed:
                     part.stop()
 
-            solution = engine(subject.model, part, self.effort(goal, work, threads), listen)
+            solution = engine(subject.model, part, self.effort(goal, work, threads)._replace(step=step), listen)
             listen(solution)
             if not goal.is_ratio or self.closed or run.over or self.goal() == goal:
                 return solution

@@ -6,9 +6,11 @@ from dynsched.scheduling.incumbent import Incumbent
 from dynsched.scheduling.methods import Request
 from dynsched.scheduling.sequential.board import Board
 from dynsched.scheduling.sequential.drafts import Draft
-from dynsched.scheduling.sequential.first_schedule import first_drafts
+from dynsched.scheduling.sequential.first_schedule import first_drafts, mix_evenly, place_greedily
+from dynsched.scheduling.sequential.loads import LoadModel
 from dynsched.scheduling.sequential.replanning import lay_out
 from dynsched.scheduling.sequential.retiming import retime
+from dynsched.solvers.highs import solve_milp
 from dynsched.solvers.linear import Solution
 from dynsched.solvers.run import Run
 
@@ -26,6 +28,20 @@ def post_first_drafts(board: Board, earlier: Draft, run: Run) -> None:
         board.offer(draft)
     if earlier:
         board.offer(retime(board.goal(), earlier, run))
+
+
+def bound_by_loads(board: Board, run: Run) -> None:
+    """Post the bound of the units' loads, and a schedule with the batch counts that reach it."""
+    loads = LoadModel(board.layout)
+
+    def place(solution: Solution) -> None:
+        if board.layout.now == 0 and any(lot.most > lot.fewest for lot in board.layout.lots):
+            counts = loads.batch_counts(solution)
+            compulsory = mix_evenly({lot: lot.fewest for lot in counts})
+            chosen = mix_evenly({lot: count - lot.fewest for lot, count in counts.items()})
+            board.offer(place_greedily(board.layout, [compulsory, chosen], run))
+
+    board.exhaust(loads, lambda model, part, effort, _: solve_milp(model, part, effort), run, place, work=0.5)
 
 
 def post_exactly(board: Board, draft: Draft | None, run: Run, *, or_equal: bool = False) -> bool:

@@ -8,13 +8,11 @@ from functools import partial
 
 from dynsched.scheduling.incumbent import Incumbent
 from dynsched.scheduling.methods import Request
-from dynsched.scheduling.sequential.board import Board, Engine
+from dynsched.scheduling.sequential.board import Board
 from dynsched.scheduling.sequential.drafts import Draft
-from dynsched.scheduling.sequential.exact import conclude, open_board, post_exactly
-from dynsched.scheduling.sequential.first_schedule import mix_evenly, place_greedily
+from dynsched.scheduling.sequential.exact import bound_by_loads, conclude, open_board, post_exactly
 from dynsched.scheduling.sequential.flow_search import search_flow, yields_to_flow_search
 from dynsched.scheduling.sequential.layout import Layout
-from dynsched.scheduling.sequential.loads import LoadModel
 from dynsched.scheduling.sequential.model.formulation import Formulation
 from dynsched.scheduling.sequential.model.operations import Scope
 from dynsched.scheduling.sequential.neighbourhoods import search_neighbourhoods
@@ -23,12 +21,12 @@ from dynsched.scheduling.sequential.structure import never_waits, ring_members
 from dynsched.scheduling.sequential.tours import TourModel, is_a_tour
 from dynsched.solvers.background import side_by_side
 from dynsched.solvers.highs import solve_milp
-from dynsched.solvers.linear import Effort, Solution
+from dynsched.solvers.linear import Effort, Engine, Solution
 from dynsched.solvers.run import Run, StoppedError
 
 MOST_LOTS_ON_TOUR, FEW_BATCHES = 300, 6
 LARGEST_FOR_PROOF, LARGEST_WHOLE = 2_000, 40_000  # in the measure of `_model_size`
-PROOF_WORK = 20.0
+PROOF_WORK, COARSE_STEP = 20.0, 0.02
 QUICK = {"linearization_level": 0, "cp_model_probing_level": 0, "symmetry_level": 0, "max_presolve_iterations": 1}
 
 
@@ -41,6 +39,7 @@ def _cp(**options: object) -> Engine:
 def by_constraint_programming(request: Request, incumbent: Incumbent, run: Run) -> None:
     board, earlier = open_board(request, incumbent, run)
     _mend(board, earlier, run)
+    bound_by_loads(board, run)
     conclude(request, board, _search_with_cp(board, run), run)
 
 
@@ -54,11 +53,10 @@ def by_structure(request: Request, incumbent: Incumbent, run: Run) -> None:
 def search_by_structure(board: Board, run: Run) -> Solution:
     """Use what the plant's structure offers, and CP-SAT for the rest. Gives the whole model's last word, if any."""
     layout = board.layout
-    if is_a_tour(layout) and never_waits(layout) and len(layout.lots) <= MOST_LOTS_ON_TOUR:
+    bound_by_loads(board, run)
+    if not board.closed and is_a_tour(layout) and never_waits(layout) and len(layout.lots) <= MOST_LOTS_ON_TOUR:
         with _credited(board, "tour"):
             _walk_tour(board, run.part(0.7 * run.remaining))
-    if not board.closed:
-        bound_by_loads(board, run)
     if not board.closed and yields_to_flow_search(layout) and sum(lot.fewest for lot in layout.lots) > FEW_BATCHES:
         with _credited(board, "flow-search"):
             _search_beside_cp(board, search_flow, run.part())
@@ -103,7 +101,10 @@ def _model_size(layout: Layout) -> int:
 def _search_with_cp(board: Board, run: Run) -> Solution:
     """The whole model, with CP-SAT's own neighbourhoods. Where it is too large to build, neighbourhoods of ours."""
     size, last = _model_size(board.layout), Solution()
-    if size <= LARGEST_FOR_PROOF:
+    if size <= LARGEST_WHOLE and "profit" in board.layout.measures and any(s.curve for s in board.layout.steps()):
+        # Retiming finds the best durations for each order, so CP-SAT need only tell clearly better orders apart.
+        last = solve_whole(board, run, PROOF_WORK, run.threads, step=COARSE_STEP * _money_at_stake(board))
+    if size <= LARGEST_FOR_PROOF and not last.infeasible:
         last = solve_whole(board, run, PROOF_WORK, run.threads)
     if not last.infeasible and (size <= LARGEST_WHOLE or board.best is None):
         last = solve_whole(
@@ -117,6 +118,14 @@ def _search_with_cp(board: Board, run: Run) -> Solution:
     return last
 
 
+def _money_at_stake(board: Board) -> float:
+    """How far the curves can move the cost of a schedule."""
+    spans = {step: [cost for _, cost in step.curve] for step in board.layout.steps() if step.curve}
+    return sum(
+        lot.most * (max(spans[s]) - min(spans[s])) for lot in board.layout.lots for s in lot.steps() if s in spans
+    )
+
+
 def _mend(board: Board, earlier: Draft, run: Run) -> None:
     """When replanning, first fit what is new into the earlier order."""
     if earlier:
@@ -127,7 +136,9 @@ def _mend(board: Board, earlier: Draft, run: Run) -> None:
             post_exactly(board, part.draft(solution), run)
 
 
-def solve_whole(board: Board, run: Run, work: float = math.inf, threads: int = 1, **options: object) -> Solution:
+def solve_whole(
+    board: Board, run: Run, work: float = math.inf, threads: int = 1, step: float = 0.0, **options: object
+) -> Solution:
     if board.closed or run.over:
         return Solution()
     whole = Formulation(board.tightened(), "cp", run, Scope(board.best or []))
@@ -139,6 +150,7 @@ def solve_whole(board: Board, run: Run, work: float = math.inf, threads: int = 1
         lambda solution: post_exactly(board, whole.draft(solution), run),
         work=work,
         threads=threads,
+        step=step,
     )
 
 
@@ -147,17 +159,3 @@ def _walk_tour(board: Board, run: Run) -> None:
     tour = TourModel(board.layout, run, as_circuit=single)
     engine = _cp(linearization_level=2) if single else solve_milp
     board.exhaust(tour, engine, run, lambda solution: post_exactly(board, tour.draft(solution), run))
-
-
-def bound_by_loads(board: Board, run: Run) -> None:
-    """Post the bound of the units' loads, and a schedule with the batch counts that reach it."""
-    loads = LoadModel(board.layout)
-
-    def place(solution: Solution) -> None:
-        if board.layout.now == 0 and any(lot.most > lot.fewest for lot in board.layout.lots):
-            counts = loads.batch_counts(solution)
-            compulsory = mix_evenly({lot: lot.fewest for lot in counts})
-            chosen = mix_evenly({lot: count - lot.fewest for lot, count in counts.items()})
-            board.offer(place_greedily(board.layout, [compulsory, chosen], run))
-
-    board.exhaust(loads, lambda model, part, effort, _: solve_milp(model, part, effort), run, place, work=0.5)

@@ -5,11 +5,12 @@ import time
 from collections import Counter
 from collections.abc import Callable, Iterator
 
-from dynsched.scheduling.sequential.board import Board, Engine
+from dynsched.scheduling.sequential.board import Board
 from dynsched.scheduling.sequential.drafts import Draft, Placed, tasks_of
 from dynsched.scheduling.sequential.layout import Layout, Lot
 from dynsched.scheduling.sequential.model.formulation import Formulation
 from dynsched.scheduling.sequential.model.operations import Scope, Style
+from dynsched.solvers.linear import Engine
 from dynsched.solvers.run import Run
 
 FIRST_SIZE = {"cp": 20.0, "general-precedence": 6.0}

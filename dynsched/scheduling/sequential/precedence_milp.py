@@ -9,11 +9,12 @@ from dynsched.scheduling.incumbent import Incumbent
 from dynsched.scheduling.methods import Export, Request
 from dynsched.scheduling.sequential.board import Board
 from dynsched.scheduling.sequential.drafts import Draft
-from dynsched.scheduling.sequential.exact import conclude, open_board, post_exactly
+from dynsched.scheduling.sequential.exact import bound_by_loads, conclude, open_board, post_exactly
 from dynsched.scheduling.sequential.layout import Layout
 from dynsched.scheduling.sequential.model.formulation import Formulation
 from dynsched.scheduling.sequential.model.operations import Style
-from dynsched.solvers.pyomo_linear import PyomoModel, find_solver
+from dynsched.solvers.highs import solve_milp
+from dynsched.solvers.pyomo_linear import PyomoModel, pyomo_engine
 from dynsched.solvers.run import Run
 
 
@@ -26,17 +27,12 @@ def by_immediate_precedence(request: Request, incumbent: Incumbent, run: Run) ->
 
 
 def _solve(request: Request, incumbent: Incumbent, run: Run, style: Style) -> None:
-    solver = run.options.solver or "highs"
-    find_solver(solver)
+    """Unless a solver is named, the rows go straight to HiGHS, which then reports each better schedule as it goes."""
+    engine = pyomo_engine(run.options.solver) if run.options.solver else solve_milp
     board, _ = open_board(request, incumbent, run)
+    bound_by_loads(board, run)
     formulation = Formulation(board.tightened(), style, run)
-    pyomo = PyomoModel(formulation.model, style, run)
-    last = board.exhaust(
-        formulation,
-        lambda _, part, effort, __: pyomo.solve(solver, part, effort),
-        run,
-        lambda solution: post_exactly(board, formulation.draft(solution), run),
-    )
+    last = board.exhaust(formulation, engine, run, lambda found: post_exactly(board, formulation.draft(found), run))
     conclude(request, board, last, run)
 
 

@@ -7,7 +7,7 @@ from dynsched.problems.schedules import Recipe
 from dynsched.recipes.reactor import AMOUNT, NoRecipeError
 from dynsched.scheduling.incumbent import Incumbent
 from dynsched.scheduling.methods import Export, Request
-from dynsched.scheduling.sequential.board import Board, Engine
+from dynsched.scheduling.sequential.board import Board
 from dynsched.scheduling.sequential.direct.embedding import Embedding, dynamic_steps
 from dynsched.scheduling.sequential.direct.outer_approximation import outer_approximation
 from dynsched.scheduling.sequential.direct.transcription import Transcription
@@ -18,7 +18,7 @@ from dynsched.scheduling.sequential.replanning import lay_out
 from dynsched.scheduling.sequential.retiming import as_drafted, retime
 from dynsched.solvers.highs import solve_milp
 from dynsched.solvers.ipopt import NLP_SOLVERS
-from dynsched.solvers.linear import Effort, Solution
+from dynsched.solvers.linear import Effort, Engine, Solution
 from dynsched.solvers.run import Run
 
 LINEAR_SOLVERS = ("highs", "cbc", "glpk", "cplex")  # these solve the masters of outer approximation

@@ -10,10 +10,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from dynsched.scheduling.sequential.board import Engine
 from dynsched.scheduling.sequential.direct.minlp import Minlp, Point
 from dynsched.solvers.highs import solve_milp
-from dynsched.solvers.linear import Effort, Expr, LinearModel, Row, Solution, total
+from dynsched.solvers.linear import Effort, Engine, Expr, LinearModel, Row, Solution, total
 from dynsched.solvers.run import Run
 
 PENALTY = 1e3  # times a row's multiplier

@@ -9,14 +9,13 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import count
 
-from dynsched.scheduling.sequential.board import Engine
 from dynsched.scheduling.sequential.dynamics.realising import Master, Realiser
 from dynsched.scheduling.sequential.goals import Goal
 from dynsched.scheduling.sequential.layout import Lot
 from dynsched.scheduling.sequential.loads import LoadModel
 from dynsched.scheduling.sequential.slots import Counts
 from dynsched.solvers.highs import solve_lp
-from dynsched.solvers.linear import Effort, Solution
+from dynsched.solvers.linear import Effort, Engine, Solution
 from dynsched.solvers.run import Run
 
 FIRST_WORK = 0.3

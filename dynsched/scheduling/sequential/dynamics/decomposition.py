@@ -8,12 +8,13 @@ import time
 from collections.abc import Iterator
 from functools import partial
 
+from dynsched.recipes.reactor import NoRecipeError
 from dynsched.scheduling.incumbent import Incumbent
 from dynsched.scheduling.methods import Request
-from dynsched.scheduling.sequential.board import Board, Engine
+from dynsched.scheduling.sequential.board import Board
 from dynsched.scheduling.sequential.drafts import Draft, tasks_of
 from dynsched.scheduling.sequential.dynamics.bounding import CountSearch
-from dynsched.scheduling.sequential.dynamics.hulls import NoRecipeError, PlantHulls
+from dynsched.scheduling.sequential.dynamics.hulls import PlantHulls
 from dynsched.scheduling.sequential.dynamics.realising import Master, Realiser
 from dynsched.scheduling.sequential.dynamics.relaxations import (
     END_POSITIONS,
@@ -38,7 +39,7 @@ from dynsched.scheduling.sequential.tours import TourModel, is_a_tour
 from dynsched.solvers.background import side_by_side
 from dynsched.solvers.highs import BRANCH_AT_ONCE, solve_milp
 from dynsched.solvers.ipopt import NLP_SOLVERS, check_solver
-from dynsched.solvers.linear import Effort, LinearModel, Listener, Solution
+from dynsched.solvers.linear import Effort, Engine
 from dynsched.solvers.run import Run
 
 ONE_ORDER = "batches keep one order on all units"
@@ -67,14 +68,9 @@ def choose_engine(run: Run) -> Engine:
     if name is None or name.lower() in ("highs", *NLP_SOLVERS):
         check_solver(name if name and name.lower() != "highs" else None)
         return partial(solve_milp, options=BRANCH_AT_ONCE)
-    from dynsched.solvers.pyomo_linear import PyomoModel, find_solver
+    from dynsched.solvers.pyomo_linear import pyomo_engine
 
-    find_solver(name)
-
-    def named(model: LinearModel, part: Run, effort: Effort, _: Listener | None) -> Solution:
-        return PyomoModel(model, "master", part).solve(name, part, effort)
-
-    return named
+    return pyomo_engine(name)
 
 
 class Decomposition:
@@ -96,19 +92,21 @@ class Decomposition:
         post_bound(realiser, partial(LoadModel, layout), self.board.goal())
         self._batches = sum(loads.batch_counts(solution).values())
         has_changeovers = any(layout.changeovers.listed(unit) for unit in layout.units)
-        first = self.board.score
         # Where batches wait little, or changeovers count, neighbours decide the schedule. Otherwise the loads do.
         by_neighbours = has_changeovers or (len(layout.units) > 1 and self._batches >= FEWEST_BATCHES_ON_TOUR)
         on_tour = is_a_tour(layout) and len(layout.lots) <= MOST_LOTS_ON_TOUR and by_neighbours
+        quick_to_order = fits_slots(layout) and len(layout.units) > 1 and not self._is_large
+        if layout.now == 0 and not quick_to_order:
+            follow_the_loads(realiser, loads, solution)
+            relax(realiser, partial(LoadModel, layout))
+        if self.board.closed:
+            return
         if earlier:
             self._mend(earlier)
         elif on_tour and (has_changeovers or never_waits(layout) or self._is_large):
             follow(realiser, partial(TourModel, layout, self.run), large=self._is_large)
         elif fits_slots(layout) and not has_changeovers and self._is_large:
             follow_the_ends(realiser, *self._order_conditions())
-        quick_to_order = fits_slots(layout) and len(layout.units) > 1 and not self._is_large
-        if layout.now == 0 and self.board.score == first and not quick_to_order and not self.board.closed:
-            follow_the_loads(realiser, loads, solution)
         if not self.board.closed:
             self._search()
 

@@ -9,15 +9,12 @@ from dynsched.collocation.optimiser import RecipeOptimiser
 from dynsched.problems.stages import Step
 from dynsched.recipes import sharpening
 from dynsched.recipes.hull import AMOUNT, DURATION, Hull
+from dynsched.recipes.reactor import NoRecipeError
 from dynsched.scheduling.sequential.layout import Layout, Lot, gives_amount
 from dynsched.solvers.linear import LinearModel, Solution
 from dynsched.solvers.run import Run
 
 FIRST_STARTS = 3
-
-
-class NoRecipeError(Exception):
-    """No recipe was found for a process. That is no proof that there is none."""
 
 
 def what_matters(layout: Layout, lot: Lot, step: Step) -> list[int]:

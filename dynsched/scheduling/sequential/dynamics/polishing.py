@@ -1,7 +1,7 @@
 """Real recipes for a draft: one NLP over all batches' controls and times, with the units and their order fixed."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 
 import numpy as np
 
@@ -19,6 +19,8 @@ from dynsched.scheduling.sequential.retiming import as_drafted, retime
 from dynsched.solvers.linear import Key, Kind, LinearModel, Value
 from dynsched.solvers.run import Run
 from dynsched.verification.replay import replay
+
+GROUPS = 200  # over a process's range of durations
 
 
 class _Embedded:
@@ -48,9 +50,12 @@ class _Embedded:
 
 
 class Polisher:
-    def __init__(self, layout: Layout, hulls: Mapping[Step, Hull], draft: Draft, run: Run) -> None:
-        self.layout, self.hulls, self.run = layout, hulls, run
-        self._embedded: dict[Operation | Step, _Embedded] = {}
+    def __init__(
+        self, layout: Layout, hulls: Mapping[Step, Hull], draft: Draft, run: Run, *, grouped: bool = False
+    ) -> None:
+        """`grouped`: tasks that the draft gives about the same duration keep one recipe, so the NLP stays small."""
+        self.layout, self.hulls, self.run, self._grouped = layout, hulls, run, grouped
+        self._embedded: dict[Hashable, _Embedded] = {}
         self._timing = Formulation(layout, "timing", run, Scope(draft, menus=self._menu))
         self._blocks = [each.block() for each in self._embedded.values()]
         self._programme = CoupledProgramme(self._timing.model, self._blocks, run) if self._blocks else None
@@ -60,7 +65,11 @@ class Polisher:
     def _menu(self, operation: Operation, step: Step) -> _Embedded | None:
         if step not in self.hulls or step in operation.batch.lot.own_menus or operation.was is None:
             return None
-        key = step if self.layout.shares_recipe(step) else operation
+        key: Hashable = operation
+        if self.layout.shares_recipe(step):
+            key = step
+        elif self._grouped:
+            key = step, round(GROUPS * operation.was.outcome.duration / self.hulls[step].longest)
         if key not in self._embedded:
             self._embedded[key] = _Embedded(self.hulls[step], operation.was.outcome)
         return self._embedded[key]

@@ -8,7 +8,7 @@ from typing import NamedTuple, Protocol
 
 from dynsched.problems.schedules import Recipe
 from dynsched.recipes.hull import Hull
-from dynsched.scheduling.sequential.board import Board, Engine, Model
+from dynsched.scheduling.sequential.board import Board, Model
 from dynsched.scheduling.sequential.drafts import Draft, tasks_of
 from dynsched.scheduling.sequential.dynamics.hulls import PlantHulls
 from dynsched.scheduling.sequential.dynamics.polishing import Polisher
@@ -16,12 +16,12 @@ from dynsched.scheduling.sequential.goals import Goal
 from dynsched.scheduling.sequential.model.formulation import Formulation
 from dynsched.scheduling.sequential.model.operations import Scope
 from dynsched.solvers.highs import solve_lp
-from dynsched.solvers.linear import LinearModel, Solution
+from dynsched.solvers.linear import Engine, LinearModel, Solution
 from dynsched.solvers.run import Run
 
 GLOBAL_RECIPES = "each single-batch problem was solved globally"
 MOST_SHARPENINGS, MOST_REFINEMENTS, MOST_RATIO_ROUNDS = 6, 4, 8
-MANY_RUNS = 40
+MANY_RUNS, MOST_RUNS_SINGLY = 40, 500
 AGREEMENT = 2e-5  # between the NLP's objective and the replay's, relative
 
 
@@ -79,10 +79,11 @@ class Realiser:
         size = abs(goal.ratio) * max(self.board.least_denominator, 1e-9) if goal.is_ratio and goal.ratio else abs(worth)
         return max(0.2 * self.board.incumbent.gap, 1e-6) * max(size, 1e-6) / max(runs, 1.0)
 
-    def realise(self, draft: Draft | None, *, split: bool = False) -> bool:
+    def realise(self, draft: Draft | None, *, split: bool = False, quickly: bool = False) -> bool:
         """Sharpen the hulls where the draft leans on them, and polish it if it still promises to be the best.
 
         With `split`, hulls are also parted where the polished schedule falls short of the promise.
+        With `quickly`, a large draft is polished only in groups of like batches.
         Tells whether the hulls or the best schedule changed.
         """
         if draft is None:
@@ -90,8 +91,12 @@ class Realiser:
         with self.lock:
             board, before = self.board, (self.hulls.size, self.board.score)
             runs = sum(task.step in self.hulls.of for task in tasks_of(draft))
+            if runs > MANY_RUNS and board.score_of(draft) > board.score:
+                self._polish(draft, grouped=True)
+                if quickly or (board.closed and runs > MOST_RUNS_SINGLY):
+                    return board.score > before[1]
             # A small NLP costs less than the planes that might have spared it. A large one does not.
-            promise = self._promise(draft, MOST_SHARPENINGS if runs > MANY_RUNS else 0)
+            promise = self._promise(draft, MOST_SHARPENINGS if runs > MANY_RUNS and not board.closed else 0)
             if promise is not None:
                 signature = _signature(promise.draft)
                 if signature not in self._polished:
@@ -123,17 +128,17 @@ class Realiser:
                 break
         return _Promise(timing.model, solution, timing.draft(solution))
 
-    def _polish(self, draft: Draft) -> None:
+    def _polish(self, draft: Draft, *, grouped: bool = False) -> None:
         """Offer the draft with real recipes, refining the meshes until their replay holds."""
         for _ in range(MOST_REFINEMENTS):
-            polisher = Polisher(self.board.layout, self.hulls.of, draft, self.run)
+            polisher = Polisher(self.board.layout, self.hulls.of, draft, self.run, grouped=grouped)
             holds = self._offer(polisher)
             if holds or self.run.options.elements is not None or not self._refine(polisher):
                 break
         if not holds and polisher.allow_for_replay():
             holds = self._offer(polisher)
         if holds:
-            polisher.touch_hulls(planes=not self.board.closed)
+            polisher.touch_hulls(planes=not self.board.closed and not grouped)
 
     def _offer(self, polisher: Polisher) -> bool:
         """Whether the replay bears the polished draft out, or it was not worth a replay."""

@@ -103,7 +103,7 @@ def follow_the_loads(realiser: Realiser, loads: LoadModel, solution: Solution) -
         for put_off in [wish for lot in order if not placer.place(wish := next(pending[lot]))]:
             placer.place(put_off)
         before = board.score
-        realiser.realise(placer.finish())
+        realiser.realise(placer.finish(), quickly=True)
         if board.score > before:
             break
         for _ in range(2 ** (attempt // 2)):
@@ -111,4 +111,3 @@ def follow_the_loads(realiser: Realiser, loads: LoadModel, solution: Solution) -
             if counts[lot] == lot.fewest:
                 return
             counts[lot] -= 1
-    relax(realiser, partial(LoadModel, board.layout))

@@ -68,6 +68,7 @@ def _hand_on(build: Builder, resource: str, spans: list[Span], limit: float) -> 
     """The resource flows from the store through the claims, and only from one that has ended to one yet to start."""
     model, flows = build.model, {}
     for giver, taker in permutations(range(len(spans)), 2):
+        build.run.check()
         key, most = (resource, giver + 1, taker + 1), min(spans[giver].need, spans[taker].need)
         hands_on = model.flag("hands_resource_on", key)
         flows[giver, taker] = model.variable("resource_flow", key, "amount", 0, most)

@@ -55,6 +55,7 @@ def link_up(
     drafted_arcs = set(pairwise([0, *(number for _, number in drafted), 0]))
     arcs = []
     for tail, head in _neighbours(members, anchored, build.scope.reach, drafted_arcs):
+        build.run.check()
         if tail and head and max(tail, head) > anchored and not possible(tail, head):
             continue
         before, after = members[tail], members[head]

@@ -25,7 +25,7 @@ class Formulation:
 
     def __init__(self, layout: Layout, style: Style, run: Run, scope: Scope | None = None) -> None:
         self.layout = layout
-        self.build = build = Builder(layout, style, scope or Scope())
+        self.build = build = Builder(layout, style, scope or Scope(), run)
         self.model = build.model
         self.placed: dict[Operation, Placed] = {}  # the tasks of the last draft
         for batch in build.batches:

@@ -10,6 +10,7 @@ from dynsched.recipes.menus import Menu, Outcome
 from dynsched.scheduling.sequential.drafts import Draft, Placed, PlacedBatch
 from dynsched.scheduling.sequential.layout import Layout, Lot
 from dynsched.solvers.linear import Expr, Key, LinearModel, Span, Truth, Value
+from dynsched.solvers.run import Run
 
 # How a unit's tasks are kept apart. `timing` takes every decision from a draft, and leaves a linear programme.
 Style = Literal["cp", "general-precedence", "immediate-precedence", "timing"]
@@ -97,8 +98,8 @@ class Claim:
 class Builder:
     """The model under construction, and what its rules hand to each other."""
 
-    def __init__(self, layout: Layout, style: Style, scope: Scope) -> None:
-        self.layout, self.style, self.scope = layout, style, scope
+    def __init__(self, layout: Layout, style: Style, scope: Scope, run: Run) -> None:
+        self.layout, self.style, self.scope, self.run = layout, style, scope, run
         self.model = LinearModel()
         self.makespan = self.model.variable("makespan", (), "time", 0, layout.horizon)
         self.claims: dict[str, list[Claim]] = defaultdict(list)

@@ -109,6 +109,7 @@ class Precedence:
 
     def order_all_pairs(self, visits: list[Visit], gap: Callable[[Visit, Visit], float]) -> None:
         for first, second in pairs_to_order(*split_anchored(visits)):
+            self.build.run.check()
             before, both = self.goes_first(first.operation, second.operation), (first.stay.happens, second.stay.happens)
             self.follow(first, second, gap(first, second), before, *both)
             self.follow(second, first, gap(second, first), negate(before), *both)
@@ -150,6 +151,7 @@ class Precedence:
                     [Span(o.departs, o.following.start, o.tanks[tank]) for o in operations]
                 )
             for first, second in combinations(operations, 2) if self.build.style != "cp" or tank in self.rings else ():
+                self.build.run.check()
                 was = first.was.departs < second.was.departs if first.was and second.was else None
                 before = self.build.model.flag("in_tank_before", (tank, *first.key, *second.key), was)
                 self._follow_in_tank(tank, first, second, before)
