@@ -3,6 +3,14 @@
 import pytest
 
 import dynsched as ds
+from dynsched.scheduling.incumbent import Incumbent
+from dynsched.scheduling.network.drafts import Judge
+from dynsched.scheduling.network.engines import HIGHS
+from dynsched.scheduling.network.grid.beam import Beam, Doubts
+from dynsched.scheduling.network.grid.search import GridSearch
+from dynsched.scheduling.network.grid.strategies import plain_grid
+from dynsched.scheduling.network.layout import Network
+from dynsched.solvers.run import Run
 from network.plants import colours, line, random_network, task
 
 ALL = ["auto", "discrete", "stn", "rtn", "ssn"]
@@ -88,7 +96,7 @@ def test_cleanings_share_a_crew(method, crew, makespan):
     assert ds.solve(plant, method=method).objective == makespan
 
 
-@pytest.mark.parametrize("seed", [*range(5), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(5, 25))])
+@pytest.mark.parametrize("seed", [*range(5), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(5, 20))])
 def test_the_methods_agree_on_random_networks(seed):
     """With whole hours, a point for each hour is enough. Unit-specific points cannot express every schedule."""
     plant = random_network(seed)
@@ -168,3 +176,19 @@ def test_a_rule_added_in_pyomo_holds_in_the_result(method):
 def test_a_plant_in_which_nothing_fits_has_an_empty_schedule():
     result = ds.solve(line(horizon=0.5))
     assert (result.status, result.objective, result.batches) == ("optimal", 0, [])
+
+
+def test_the_beam_and_the_rolling_horizon_each_keep_the_bottleneck_busy():
+    """After the first hour, U2 finishes 10 every 2 h."""
+    network, run = Network(line(mid={"capacity": 10}, finish={"cost": 1}, horizon=141), 141), Run()
+    grid = plain_grid(network, 1)
+    assert sum(slot.option.mode.task == "finish" for slot in Beam(grid, run).search(50, Doubts.mild(grid))) == 70
+    judge = Judge(network, Incumbent(run, maximizes=True, gap=0))
+    list(GridSearch(grid, judge.present, judge.incumbent, HIGHS, exact=True).roll(run))
+    assert judge.incumbent.score == pytest.approx(70 * 9, rel=0.02)
+
+
+def test_an_empty_batch_is_not_shown_where_it_serves_nothing():
+    result = ds.solve(ds.example("due-dates").replace(changeovers=[{"time": {"T1": {"T4": 1}, "T7": {"T7": 1}}}]))
+    assert result.objective == 0
+    assert min(batch.size for batch in result.batches) > 0

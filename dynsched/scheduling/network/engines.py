@@ -3,12 +3,14 @@
 from collections.abc import Mapping
 from typing import Any, Protocol
 
-from dynsched.solvers.highs import solve_milp
+from dynsched.solvers.highs import BRANCH_AT_ONCE, solve_milp
 from dynsched.solvers.linear import Effort, LinearModel, Listener, Solution
-from dynsched.solvers.run import Run
+from dynsched.solvers.run import Run, StoppedError
 
 
 class Engine(Protocol):
+    """`options` are hints for HiGHS, which another solver does without."""
+
     def __call__(
         self,
         model: LinearModel,
@@ -20,16 +22,17 @@ class Engine(Protocol):
 
 
 HIGHS: Engine = solve_milp
+# For grids. Presolve would remove the batch counts, which are there to branch on, and a pool of cuts slows every node.
+QUICK = BRANCH_AT_ONCE | {"presolve": "off", "mip_pool_soft_limit": 1}
 
 
 class ThroughPyomo:
     """Pyomo passes on neither news nor a count of work, so the work is taken as seconds."""
 
     def __init__(self, solver: str | None) -> None:
-        from dynsched.solvers.pyomo_linear import find_solver
+        from dynsched.solvers.pyomo_linear import pyomo_engine
 
-        self._solver = solver or "highs"
-        find_solver(self._solver)
+        self._solve = pyomo_engine(solver or "highs")
 
     def __call__(
         self,
@@ -39,10 +42,10 @@ class ThroughPyomo:
         listen: Listener | None = None,
         options: Mapping[str, Any] | None = None,
     ) -> Solution:
-        from dynsched.solvers.pyomo_linear import PyomoModel
-
         if not any(row.terms for row in model.rows):  # solvers refuse an empty model
             return solve_milp(model, run, effort)
-        pyomo = PyomoModel(model, "network", run)
-        run.check()
-        return pyomo.solve(self._solver, run.part(4 * effort.work), effort)
+        try:
+            return self._solve(model, run.part(4 * effort.work), effort, listen)
+        except StoppedError:  # while the model was being built
+            run.check()
+            return Solution()

@@ -24,6 +24,7 @@ class Ledger:
         self.network, self.model = network, model
         self.costs: list[Value] = []
         self.stock: dict[str, dict[float, Expr]] = {}  # after each instant at which it may change
+        self.balance_rows: dict[tuple[str, float], int | None] = {}
         self._flows: dict[str, dict[float, list[Value]]] = {name: defaultdict(list) for name in network.room}
         self._made: dict[str, list[Value]] = defaultdict(list)
         self.makespan = Expr({})
@@ -61,7 +62,8 @@ class Ledger:
             self.stock[name] = {}
             for instant in sorted(flows):
                 after = self.model.variable("stock", (name, instant), "amount", 0, self.network.room[name])
-                self.model.require("material_balance", equal(after, total([level, *flows[instant]])))
+                balance = equal(after, total([level, *flows[instant]]))
+                self.balance_rows[name, instant] = self.model.require("material_balance", balance)
                 level = self.stock[name][instant] = after
 
     def stock_before(self, name: str, instant: float = math.inf) -> Expr:

@@ -11,21 +11,19 @@ from dynsched.problems.network_tasks import Mode
 from dynsched.scheduling.network.grid.slots import Grid, Option, Slot
 
 Recipes = dict[Mode, Option]
+RARELY = 0.01  # batches, for a duration that none has
 
 
-def favourites(grid: Grid, batches: Mapping[Slot, float]) -> Recipes:
-    """For each shared recipe, the duration that these batches, or parts of batches, use most. Else the shortest."""
+def drawn(grid: Grid, batches: Mapping[Slot, float], chance: random.Random) -> Recipes:
+    """For each shared recipe a duration, as likely as its share of these batches or parts of batches."""
     used: dict[Option, float] = defaultdict(float)
     for slot, count in batches.items():
-        used[slot.option] += count
-    ranked = sorted(grid.options, key=lambda option: (round(used[option], 6), -option.steps))
-    return {option.mode: option for option in ranked if grid.network.shares_recipe(option.mode)}
-
-
-def varied(grid: Grid, recipes: Recipes, chance: random.Random) -> Recipes:
-    """The same recipes, or with one of them a step shorter or longer."""
-    others = [o for o in grid.options if o.mode in recipes and abs(o.steps - recipes[o.mode].steps) == 1]
-    return recipes | {each.mode: each for each in chance.sample(others, min(len(others), chance.randint(0, 1)))}
+        used[slot.option] += max(count, 0.0)
+    recipes = {}
+    for mode in filter(grid.network.shares_recipe, grid.network.modes):
+        if options := [option for option in grid.options if option.mode is mode]:
+            recipes[mode] = chance.choices(options, [used[option] + RARELY for option in options])[0]
+    return recipes
 
 
 class FullBatches:

@@ -30,12 +30,15 @@ class GridModel:
 
     def __init__(self, grid: Grid, choice: Choice, run: Run, tallies: bool = False) -> None:
         self._tallies = tallies
+        self._started: dict[Option, tuple[Expr, int]] = {}  # the latest tally, and the first start
         self.grid, self.network, self.model = grid, grid.network, LinearModel()
         self.runs: dict[Slot, Expr] = {}
         self.sizes: dict[Slot, Expr] = {}
         self._choice, self._ledger = choice, Ledger(grid.network, self.model)
         self._busy: dict[tuple[str, int], list[Value]] = defaultdict(list)  # by unit and step
         self._loads: dict[tuple[str, int], list[Value]] = defaultdict(list)  # by resource and step
+        self.unit_rows: dict[tuple[str, int], int | None] = {}
+        self.balance_rows = self._ledger.balance_rows
         self._leaving: dict[Mode, dict[int, Expr]] = {}
         self._by_mode: dict[Mode, dict[Option, list[Slot]]] = defaultdict(lambda: defaultdict(list))
         for slot in sorted(choice.slots, key=lambda slot: slot.start):
@@ -47,8 +50,6 @@ class GridModel:
                 self._share_one_recipe(mode, options)
             else:
                 self._size_each_batch(options)
-            for slots in options.values() if tallies else ():
-                self._tally(slots)
             self._book(mode, [slot for slots in options.values() for slot in slots])
         self._count_batches()
         self._changeovers = {unit: self._change_over(unit) for unit in self.network.units}
@@ -71,8 +72,17 @@ class GridModel:
         return lots
 
     def _add_slot(self, slot: Slot) -> Expr:
-        kept, whole = slot in self._choice.kept, slot.start < self._choice.blurred and not self._tallies
-        self.runs[slot] = self.model.variable("runs", slot.key, "flag" if whole else "amount", float(kept), 1)
+        """Whether a batch runs in the slot. An option's slots come in order of time."""
+        kept, whole = float(slot in self._choice.kept), slot.start < self._choice.blurred
+        if whole and self._tallies:
+            earlier, first = self._started.get(slot.option, (Expr({}), slot.start))
+            tally = self.model.variable(
+                "started_by", slot.key, "count", 0, (slot.start - first) // slot.option.steps + 1
+            )
+            self.runs[slot], self._started[slot.option] = tally - earlier, (tally, first)
+            self.model.require("count_batches", self.runs[slot] >= kept)
+        else:
+            self.runs[slot] = self.model.variable("runs", slot.key, "flag" if whole else "amount", kept, 1)
         return self.runs[slot]
 
     def _on_curve(self, family: str, key: tuple[str | int, ...], option: Option, count: Expr) -> Expr:
@@ -145,14 +155,6 @@ class GridModel:
                 self._busy[mode.unit, tick].append(holds)
             yield tick, leaves, size
 
-    def _tally(self, slots: Sequence[Slot]) -> None:
-        earlier = Expr({})
-        for slot in (slot for slot in slots if slot.start < self._choice.blurred):
-            most = (slot.start - slots[0].start) // slot.option.steps + 1
-            tally = self.model.variable("started_by", slot.key, "count", 0, most)
-            self.model.require("count_batches", equal(tally, earlier + self.runs[slot]))
-            earlier = tally
-
     def _count_batches(self) -> None:
         """Branching on how many batches there are settles more than branching on when one starts."""
         groups: dict[tuple[str, ...], list[Expr]] = defaultdict(list)
@@ -177,10 +179,10 @@ class GridModel:
         return ((slot, runs) for slot, runs in self.runs.items() if slot.option.mode.unit == unit)
 
     def _limit_units_and_resources(self) -> None:
-        for (_, tick), users in self._busy.items():
+        for (unit, tick), users in self._busy.items():
             busy = total(users)
-            if len(users) > 1:
-                self.model.require("one_batch_at_a_time", busy <= 1)
+            if busy.terms:
+                self.unit_rows[unit, tick] = self.model.require("one_batch_at_a_time", busy <= 1)
             self._ledger.work_until(busy * self.grid.time(tick + 1))
         for unit in self.network.units:
             self._ledger.work_until(total(runs * self.grid.time(slot.option.steps) for slot, runs in self._on(unit)))

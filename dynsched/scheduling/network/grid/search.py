@@ -8,24 +8,22 @@ from itertools import count, cycle
 
 from dynsched.scheduling.incumbent import Incumbent
 from dynsched.scheduling.network.drafts import Draft
-from dynsched.scheduling.network.engines import Engine
-from dynsched.scheduling.network.grid.full_batches import FullBatches, favourites, varied
+from dynsched.scheduling.network.engines import QUICK, Engine
+from dynsched.scheduling.network.grid.guesses import Guesser
 from dynsched.scheduling.network.grid.model import Choice, GridModel
 from dynsched.scheduling.network.grid.neighbourhoods import NEIGHBOURHOODS, every_batch_a_little
 from dynsched.scheduling.network.grid.slots import Grid, Slot
-from dynsched.solvers.highs import BRANCH_AT_ONCE, solve_lp
+from dynsched.solvers.highs import solve_lp
 from dynsched.solvers.linear import Effort, Solution
 from dynsched.solvers.run import Run
 
 Realise = Callable[[Draft], float]  # offers a draft as a real schedule, and gives its score
 
-# Presolve would remove the batch counts, which are there to branch on, and a pool of cuts slows every node.
-QUICK = BRANCH_AT_ONCE | {"presolve": "off", "mip_pool_soft_limit": 1}
 FIRST_WORK, STEP_WORK = 0.2, 0.2
 WHOLE_SLOTS = 2500  # a model of this size gets the first work, and smaller ones more
 PATIENCE = 40
 LONG = 600  # slots
-GUESS_WORK, NEAR_ENOUGH = 1.5, 0.06
+FIRST_BEAMS, NEAR_ENOUGH = 4, 0.03
 FIRST_REACH = 150  # slots
 ROLLING_SLOTS = 250  # decided in each window
 
@@ -76,18 +74,24 @@ class GridSearch:
     def improve(self, run: Run, patience: float = math.inf, lane: int = 0) -> Iterator[None]:
         """Plan parts anew until `patience` tries in a row have failed. Parts grow while they are solved in full."""
         grid, chance, failures = self.grid, random.Random(f"{run.options.seed} {lane}"), 0
-        guesses = self._is_long and any(len(o.curve) > 1 and grid.network.shares_recipe(o.mode) for o in grid.options)
-        if self._is_long and lane == 0 and not guesses:
+        guesser, guesses = Guesser(grid, self._engine, run, chance), count()
+        guessing = self._is_long and (guesser.has_beam or guesser.has_recipes)
+        if guessing:
+            self._guess(guesser, run, chance, next(guesses))
+            yield
+        if self._is_long and lane == 0 and not guesser.has_recipes and (self.plan is None or not guessing):
             yield from self.roll(run)
         reach = dict.fromkeys(NEIGHBOURHOODS, min(FIRST_REACH / max(len(grid.promising), 1), 0.5))
         for neighbourhood in cycle(NEIGHBOURHOODS):
             if self.exhausted or failures >= patience or not grid.promising:
                 return
             before = self.value
-            if guesses and neighbourhood is NEIGHBOURHOODS[0]:
-                self._try_full_batches(run, chance)
+            if guessing and failures and (guesser.has_recipes or failures % 8 == 0):
+                self._guess(guesser, run, chance, next(guesses))
             choice = neighbourhood(grid, self.plan or [], reach[neighbourhood], chance)
-            _, done = self.solve(choice, run, STEP_WORK * min(1 + failures / 8, 3 if guesses else 20), 1e-4)
+            _, done = self.solve(
+                choice, run, STEP_WORK * (1 if guessing and guesser.has_recipes else 1 + failures / 8), 1e-4
+            )
             reach[neighbourhood] = min(reach[neighbourhood] * (1.2 if done else 0.85), 1.0)
             failures = 0 if self.value > before else failures + 1
             yield
@@ -106,19 +110,17 @@ class GridSearch:
                 self._relaxed = found.bound, parts
             return self._relaxed
 
-    def _try_full_batches(self, run: Run, chance: random.Random) -> None:
-        """A fresh start. Its luck varies widely with the seed, so many short tries beat a long one."""
-        recipes = favourites(self.grid, self._relaxation(run)[1])
-        if self.plan and chance.random() < 0.7:
-            recipes = varied(self.grid, favourites(self.grid, dict.fromkeys(self.plan, 1.0)), chance)
-        full = FullBatches(self.grid, recipes)
-        built = GridModel(full.grid, Choice(full.grid.promising), run, tallies=True)
-        options = QUICK | {"random_seed": chance.randrange(2**31)}
-        solution = self._engine(built.model, run, Effort(gap=1e-3, work=GUESS_WORK), None, options)
-        if solution.values is not None and solution.objective > self.value - NEAR_ENOUGH * _size(self.value):
-            plan = full.original(built.plan(solution))
-            self.solve(Choice(plan, set(plan)), run, STEP_WORK, 1e-4)
-            self.solve(every_batch_a_little(self.grid, plan, 0.0, chance), run, 2 * STEP_WORK, 1e-4)
+    def _guess(self, guesser: Guesser, run: Run, chance: random.Random, number: int) -> None:
+        """Beams come first, as they are quick. A guess that is nearly the best may be so once it has some play."""
+        guides = [self._relaxation(run)[1], *([dict.fromkeys(self.plan, 1.0)] if self.plan else [])]
+        worthwhile = self.value - NEAR_ENOUGH * _size(self.value)
+        if guesser.has_recipes and not (guesser.has_beam and (number < FIRST_BEAMS or number % 2)):
+            value, plan = guesser.by_branching(guides, worthwhile)
+        else:
+            value, plan = guesser.by_beam(guides)
+        if value > worthwhile:
+            self.solve(Choice(plan), run, STEP_WORK, 1e-4)
+            self.solve(every_batch_a_little(self.grid, plan, 0.0, chance), run, STEP_WORK, 1e-4)
 
     def roll(self, run: Run) -> Iterator[None]:
         """Decide a window while later batches may be split, keep its first half, and move on."""

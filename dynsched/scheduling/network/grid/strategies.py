@@ -16,6 +16,7 @@ from dynsched.solvers.run import Run
 
 PATIENCE = 12
 GRIDS = 3
+SMALL = 400  # slots: such a model may well be solved at the first try
 MOST_SLOTS = 20_000
 
 
@@ -45,6 +46,8 @@ def refine_grids(
         if coarser is not None and coarser.plan is not None:
             search.adopt(coarser, run)
         whole = search.exhaust(run, lambda _: None)
+        if len(search.grid.slots) <= SMALL:
+            yield next(whole, None)
         while search.plan is None and not search.exhausted:
             yield next(whole, None)
         yield from search.improve(run, PATIENCE)
