@@ -172,6 +172,6 @@ class Beam:
         merit = states.profit + (stock * sure) @ self._stock_price[tick + 1] + states.promise @ (1 - doubts.promise)
         merit -= self._rent_until[free_at, units] @ (1 - doubts.rent)
         order = np.argsort(-merit, kind="stable")
-        order = order[(states.stock >= -ROUNDING).all(axis=1)[order]]
+        order = order[states.stock.min(axis=1, initial=0.0)[order] >= -ROUNDING]
         marks = np.round(np.hstack([states.stock, states.slot, states.size]) @ fingerprint, 7)
         return order[np.sort(np.unique(marks[order], return_index=True)[1])]

@@ -26,6 +26,7 @@ class GridModel:
     """With `tallies`, the whole numbers are how many batches have started by each tick, not whether one starts there.
 
     A branch on a tally splits early from late, where a branch on one slot only pushes its batch to the next.
+    That pays on long horizons, and costs time on short ones.
     """
 
     def __init__(self, grid: Grid, choice: Choice, run: Run, tallies: bool = False) -> None:

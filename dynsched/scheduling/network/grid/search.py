@@ -129,7 +129,7 @@ class GridSearch:
         length = max(round(grid.last * ROLLING_SLOTS / len(grid.promising)), 2)
         while not self.exhausted:
             choice = Choice([*kept, *(s for s in grid.promising if s.start >= since)], set(kept), since + length)
-            built = GridModel(grid, choice, run, tallies=True)
+            built = GridModel(grid, choice, run)
             solution = self._engine(built.model, run, Effort(gap=5e-3, work=STEP_WORK), None, QUICK)
             if solution.values is None:
                 return
@@ -142,7 +142,7 @@ class GridSearch:
 
     def solve(self, choice: Choice, run: Run, work: float, gap: float) -> tuple[Solution, bool]:
         """Look among these slots for a better plan. Also tells whether they were searched in full."""
-        built = GridModel(self.grid, choice, run, tallies=True)
+        built = GridModel(self.grid, choice, run)
         effort = Effort(gap=gap, work=work, better_than=self.value + 1e-7 + min(gap, 2e-5) * _size(self.value))
         effort = effort if self.plan is not None else effort._replace(better_than=-math.inf)
         # A long search reports as it goes. With one thread that would make a run depend on the clock.
