@@ -50,6 +50,16 @@ def with_materials(plant, names, **keys):
     return plant.replace(materials=plant.materials | {name: plant.materials[name].replace(**keys) for name in names})
 
 
+def stop_at(profit):
+    """A progress function that presses Ctrl-C once this profit is reached, however busy the machine."""
+
+    def watch(progress):
+        if (progress.best or 0) >= profit:
+            raise KeyboardInterrupt
+
+    return watch
+
+
 def random_network(seed):
     """Two feeds' worth of tasks on three units, with whole-hour times, so that the grid's optimum is the true one."""
     chance = random.Random(seed)

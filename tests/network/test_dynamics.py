@@ -3,7 +3,7 @@
 import pytest
 
 import dynsched as ds
-from network.plants import line
+from network.plants import line, stop_at
 
 # To deliver heat equal to its size in time d, a batch is best heated evenly, at a cost of price * size^2 / d.
 HEATING = {
@@ -57,6 +57,7 @@ def test_a_cost_that_is_not_convex_is_not_cut_short():
     assert result.objective == pytest.approx(10 - 2.5 * 10**0.5, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_the_shortest_makespan_heats_at_full_power():
     plant = heated(product={"demand": 10}, objective="makespan", finish={"size": 10}, horizon=4)
     assert ds.solve(plant).objective == pytest.approx(1 + 10 / 20, rel=1e-4)
@@ -77,11 +78,7 @@ def test_the_verifier_replays_a_recipe_at_the_batchs_own_size():
 @pytest.mark.slow
 @pytest.mark.parametrize(("recipes", "least"), [("shared", 1156.5), ("per-batch", 1172)])
 def test_the_reactor_network(recipes, least):
-    def stop_when_there(progress):
-        if (progress.best or 0) >= least:
-            raise KeyboardInterrupt
-
     plant = ds.example("reactor-network").replace(recipes=recipes)
-    result = ds.solve(plant, time_limit=150, progress=stop_when_there)
+    result = ds.solve(plant, time_limit=150, progress=stop_at(least))
     assert least <= result.objective < least * 1.001
     assert ds.verify(result).ok

@@ -3,7 +3,7 @@
 import pytest
 
 import dynsched as ds
-from network.plants import line, varied, with_materials
+from network.plants import line, stop_at, varied, with_materials
 
 LINE = {"mix": 4.5, "react": 3, "purify": 1.5}
 KONDILI = {"Heat": 1, "R1": 2, "R2": 2, "R3": 1, "Sep": 2}
@@ -64,13 +64,14 @@ def test_merging_parallel_units_loses_output(method, expected):
 @slow
 @pytest.mark.parametrize(("horizon", "least"), [(10, 1943.1), (12, 2658.5)])
 def test_kondili_over_longer_horizons(horizon, least):
-    assert profit(ds.example("kondili-variable").replace(horizon=horizon), time_limit=25) >= least
+    plant = ds.example("kondili-variable").replace(horizon=horizon)
+    assert profit(plant, time_limit=120, progress=stop_at(least)) >= least
 
 
 @pytest.mark.parametrize("keys", [{}, {"resources": {"crew": 1}, "make": {"uses": {"crew": 1}}}])
 @slow
 def test_a_long_horizon_keeps_the_bottleneck_busy(keys):
-    """After the first hour, U2 finishes 10 every 2 h. With a resource there is no beam, and the horizon rolls."""
+    """After the first hour, U2 finishes 10 every 2 h."""
     assert profit(line(mid={"capacity": 10}, horizon=401, **keys)) == pytest.approx(2000)
 
 

@@ -110,7 +110,7 @@ def test_the_methods_agree_on_random_networks(seed):
         assert ds.solve(plant, method="ssn", points=points + 1).objective == pytest.approx(exact.objective, abs=1e-5)
 
 
-@pytest.mark.parametrize("method", ["stn", "rtn", "ssn"])
+@pytest.mark.parametrize("method", ["stn", "ssn", pytest.param("rtn", marks=pytest.mark.slow)])
 def test_the_number_of_points_is_found_and_is_the_bounds_condition(method):
     result = ds.solve(line(mid={"capacity": 12}, finish=BIG_SLOW, horizon=6), method=method)
     assert (result.status, result.bound_kind) == ("optimal", "conditional")

@@ -64,6 +64,8 @@ class GridSearch:
             within_reach = self.solve(Choice(grid.promising), run, work, 1e-4)[1]
             yield
         whole = self.exhaust(run, on_bound, 5 * work if within_reach else work)
+        if self._is_long and not any(map(grid.network.shares_recipe, grid.network.modes)):
+            yield next(whole, None)  # a long horizon may yet be an easy one
         for rounds in count(1):
             if rounds > 1 or not within_reach:
                 yield from self.improve(run, PATIENCE * rounds, lane=rounds)
