@@ -174,4 +174,5 @@ class Beam:
         order = np.argsort(-merit, kind="stable")
         order = order[states.stock.min(axis=1, initial=0.0)[order] >= -ROUNDING]
         marks = np.round(np.hstack([states.stock, states.slot, states.size]) @ fingerprint, 7)
-        return order[np.sort(np.unique(marks[order], return_index=True)[1])]
+        firsts: Indices = order[np.sort(np.unique(marks[order], return_index=True)[1])]
+        return firsts

@@ -36,7 +36,7 @@ class Guesser:
         full = self._full_batches(guides)
         beam, chance = Beam(full.grid, self._run), np.random.default_rng(self._chance.randrange(2**31))
         best: tuple[float, list[Slot]] = -math.inf, []
-        for _ in range(BEAMS):
+        for _ in range(BEAMS if self.has_recipes or self._record > -math.inf else 1):  # a first schedule is urgent
             doubts = self._doubts.varied(chance) if self._record > -math.inf else self._doubts
             plan = beam.search(WIDTH, doubts)
             sized = GridModel(full.grid, Choice(plan), self._run).model

@@ -48,9 +48,11 @@ def refine_grids(
         whole = search.exhaust(run, lambda _: None)
         if len(search.grid.slots) <= SMALL:
             yield next(whole, None)
-        while search.plan is None and not search.exhausted:
-            yield next(whole, None)
         yield from search.improve(run, PATIENCE)
+        if search.plan is None:
+            while search.plan is None and not search.exhausted:
+                yield next(whole, None)
+            yield from search.improve(run, PATIENCE)
         if 4 * len(search.grid.slots) > MOST_SLOTS:
             return
         coarser, step = search, step / 2

@@ -43,7 +43,7 @@ MOST_POINTS = 60
 
 
 class PointSearch:
-    """A bound is only claimed at the end: until then, the next point may well refute it."""
+    """A bound is only claimed once a further point has brought nothing, or for a number that the user has fixed."""
 
     def __init__(self, formulation: Formulation, judge: Judge, engine: Engine) -> None:
         self._formulation, self._judge, self._engine = formulation, judge, engine
@@ -98,8 +98,13 @@ class PointSearch:
             solution = self._engine(built.model, run, effort, listen, BRANCH_AT_ONCE)
             self._post(built, run, solution)
             done = effort.is_met_by(solution)
-            if done or work == math.inf:
+            gains = (
+                cutoff == -math.inf or self._reached > cutoff or solution.objective > cutoff + 1e-6 * (1 + abs(cutoff))
+            )
+            if run.options.points is not None or (done and not gains):
                 self._claim = solution.bound, built.condition()
+            elif self._claim is not None and self._reached > self._claim[0]:
+                self._claim = None
             if not done or solution.objective <= self._reached + 1e-6 * (1 + abs(solution.objective)):
                 break
         return done
