@@ -131,5 +131,7 @@ def supervise(search: Callable[[Run], None], incumbent: Incumbent) -> None:
 def to_result(problem: AnyProblem, incumbent: Incumbent) -> Result:
     keys = incumbent.result_keys()
     if keys["status"] == "unknown" and not keys["explanation"] and "verification" not in keys:
-        keys["explanation"] = "No answer was found in time, and none was ruled out. Raise the time limit."
+        late = incumbent.run.elapsed >= 0.9 * incumbent.run.options.time_limit
+        remedy = "Raise the time limit." if late else "Try another method, and check that the objective has a value."
+        keys["explanation"] = f"No answer was found{' in time' * late}, and none was ruled out. {remedy}"
     return Result(kind=problem.kind, seconds=round(incumbent.run.elapsed, 3), problem=problem, **keys)

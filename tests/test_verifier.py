@@ -397,7 +397,7 @@ def test_a_repeated_recipe_is_replayed_once(monkeypatch):
     assert len(calls) == 2
 
 
-HONEST = {"status": "optimal", "bound": 9.9, "bound_kind": "proven", "gap": 0.1}
+HONEST = {"status": "optimal", "bound": 9.9, "bound_kind": "proven", "gap": 0.1, "gap_asked": 0.2}
 
 
 def altered_control():

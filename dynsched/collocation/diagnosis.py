@@ -79,9 +79,9 @@ def explain(programme: Programme, aim: Aim, guesses: list[Guess]) -> str:
     if np.abs(last.x).max() > RUNAWAY:
         name = next(n for n, part in model.layout.slices.items() if np.abs(last.x[part]).max() > RUNAWAY)
         return f"{name} grows without limit as the objective improves. Give it, or what drives it, a min and a max."
-    if np.isfinite([*aim.low, *aim.high]).any():
-        return "no recipe was found with the duration, amount, cost and impact that were asked for."
     faults = [text for text in faults if "no finite value" in text]
+    if not faults and np.isfinite([*aim.low[1:], *aim.high[1:]]).any():
+        return "no recipe was found with the amount, cost and impact that were asked for."
     faults += replay(model.process, model.recipe(last.x), stop=lambda: run.over).violations
     detail = f": {'; '.join(list(dict.fromkeys(faults))[:3])}" if faults else ""
     remedy = "Give the controls bounds and a guess, or ask for more starts."

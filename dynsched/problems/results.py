@@ -84,6 +84,7 @@ class ResultData(Table):
     bound_kind: Annotated[str, one_of("proven", "conditional", "none")] = "none"
     bound_note: str | None = None
     gap: Number | None = None
+    gap_asked: Number | None = None  # what `optimal` means here
     explanation: str | None = None
     verification: Verification | None = None
     history: list[Iteration] | None = None

@@ -225,7 +225,7 @@ class SequentialPlant(Problem):
         fewest, most = self.batch_range(name)
         if fewest > most:
             raise InputError(f"the orders ask for {fewest} batches. Raise max to that, or more.", *place, "batches")
-        if max(fewest, most if most < math.inf else 0) > MAX_BATCHES:
+        if fewest > MAX_BATCHES or (MAX_BATCHES < most < math.inf and self.horizon is None):
             text = f"this asks for over {MAX_BATCHES} batches. Check batches, the orders, and amount against demand."
             raise InputError(text, *place)
 

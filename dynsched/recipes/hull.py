@@ -101,11 +101,11 @@ class Hull:
 
     def _offer_part(self, model: LinearModel, key: Key, runs: Value, part: Part) -> Outcome[Value]:
         """The planes scale with the number of runs, which makes one set of them serve a batch or a campaign."""
-        most = model.extent(runs)[1]
+        most, units = model.extent(runs)[1], self.scale.tolist()  # so that the LP's tolerances suit any units
         values: list[Value] = [0.0] * 4
         values[DURATION] = model.variable("duration", key, "time", 0, float(part.high[DURATION]) * most)
         for number in self.matter:
-            values[number] = model.variable(_NAMES[number], key, "amount", -math.inf, math.inf)
+            values[number] = model.variable(_NAMES[number], key, "amount", -math.inf, math.inf) * units[number]
         along = np.eye(4)[DURATION]
         limits = [Plane(along, part.high[DURATION]), Plane(-along, -part.low[DURATION])]
         rows = []
@@ -117,7 +117,7 @@ class Hull:
                 rows.append((row, prices))
         if most > 0 and AMOUNT in self.matter:
             floor = min(0.0, *(float(point.outcome[AMOUNT]) for point in self.points))
-            model.require("recipe_hull", total((values[AMOUNT],)) >= runs * floor)
+            model.require("recipe_hull", total((values[AMOUNT], runs * -floor)) * (1 / units[AMOUNT]) >= 0)
         outcome = Outcome(*values)
         self._uses.setdefault(model, []).append(Use(part, runs, outcome, rows))
         return outcome

@@ -56,5 +56,6 @@ def nominal_recipe(reactor: Reactor, economics: Economics, rule: str) -> Operate
         found = reactor.checked(prices - only(DURATION, before), start=found) or found
     operated = reactor.operate(found.recipe)
     if operated is None:
-        raise NoRecipeError(f"The nominal recipe of {reactor.label} breaks a limit when replayed. Use more elements.")
+        text = f"The nominal recipe of {reactor.label} breaks a limit when replayed. Use more elements."
+        raise NoRecipeError(text, reactor.process)
     return operated

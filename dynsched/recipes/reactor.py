@@ -22,6 +22,10 @@ AGREEMENT = 1e-5  # between the collocation and the replay, relative to each fig
 class NoRecipeError(Exception):
     """Ipopt found no recipe. That is no proof that there is none."""
 
+    def __init__(self, text: str, process: Process) -> None:
+        super().__init__(text)
+        self.process = process
+
 
 class Operated(NamedTuple):
     """A recipe, with the outcome of its replay."""
@@ -55,7 +59,7 @@ class Reactor:
         found = self.optimiser.settle(prices, *self._limits(), self.run.options.starts or FIRST_STARTS)
         if found is None:
             self.run.check()
-            raise NoRecipeError(f"No recipe was found for {self.label}: {self.optimiser.failure}")
+            raise NoRecipeError(f"No recipe was found for {self.label}: {self.optimiser.failure}", self.process)
         return found
 
     def best(

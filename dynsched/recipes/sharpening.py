@@ -24,9 +24,19 @@ def enclose(hull: Hull, part: Part, starts: int = 1) -> bool:
         if not reached and (end := hull.best(np.eye(4)[DURATION] * sign, part.low, part.high, starts=starts)):
             hull.add(end)
             furthest = sign * max(sign * point.outcome[DURATION] for point in (end, *known))
-            if abs(furthest - limit[DURATION]) > 1e-6 * furthest:
+            prices = np.array(BETTER) * np.isin(np.arange(4), hull.matter) / hull.scale
+            # The possible durations need not be one interval, so try the very end before giving it up.
+            if abs(furthest - limit[DURATION]) > 1e-6 * furthest and not _reaches(hull, part, limit[DURATION], prices):
                 limit[DURATION] = furthest
     return bool(hull.points_in(part))
+
+
+def _reaches(hull: Hull, part: Part, duration: float, prices: Array) -> bool:
+    """Add the best recipe of just this duration, if there is one."""
+    low, high = (np.where(np.arange(4) == DURATION, duration, limit) for limit in (part.low, part.high))
+    if found := hull.best(prices, low, high, hull.nearest(Outcome(duration, 0.0, 0.0, 0.0), [DURATION])):
+        hull.add(found)
+    return found is not None
 
 
 def fan(hull: Hull, prices: Array, tolerance: float, part: Part | None = None, most: int = 10) -> None:
@@ -35,10 +45,7 @@ def fan(hull: Hull, prices: Array, tolerance: float, part: Part | None = None, m
     if not prices.any() or part.high[DURATION] - part.low[DURATION] < 1e-9:
         return
     for end in (part.low[DURATION], part.high[DURATION]):
-        start = hull.nearest(Outcome(end, 0.0, 0.0, 0.0), [DURATION])
-        low, high = (np.where(np.arange(4) == DURATION, end, limit) for limit in (part.low, part.high))
-        if found := hull.best(prices, low, high, start):
-            hull.add(found)
+        _reaches(hull, part, end, prices)
     tried: set[float] = set()
     for _ in range(most):
         chords = [each for each in _chords(hull, prices, part) if each[1] not in tried]

@@ -116,6 +116,7 @@ class Incumbent:
             keys["status"] = "feasible"
             if math.isfinite(bound):
                 keys["gap"] = relative_gap(answer.objective, keys["bound"])
+                keys["gap_asked"] = self.gap
                 keys["status"] = "optimal" if keys["gap"] <= self.gap else "feasible"
         if shown := answer or self.rejected:
             keys |= {"objective": shown.objective, "estimate": shown.estimate, "verification": shown.verification}

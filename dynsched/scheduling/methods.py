@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from dynsched.problems import network
 from dynsched.problems.base import DYNAMICS, choose
 from dynsched.problems.errors import InputError
+from dynsched.problems.processes import Process
 from dynsched.problems.results import AnyProblem, ResultData, problem_from
 from dynsched.problems.sequential import SequentialPlant
 from dynsched.scheduling.incumbent import Incumbent
@@ -23,6 +24,7 @@ class Request:
     kept: ResultData | None = None
     now: float = 0.0
     memory: dict[Any, Any] = field(default_factory=dict)  # what one method leaves for the next, within a study
+    hopeless: tuple[Process, ...] = ()  # no recipe was found for these, so their steps are left out
 
     @classmethod
     def of(cls, problem: AnyProblem, kept: ResultData | None = None, now: float | None = None) -> "Request":

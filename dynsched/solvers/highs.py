@@ -36,13 +36,13 @@ def solve_milp(
 ) -> Solution:
     if not any(variable.whole for variable in model.variables):
         return solve_lp(model, run)
-    highs = _load(model, run, None)
+    highs, unit = _load(model, run, None), _unit(model)
     settings = {
         "mip_rel_gap": effort.gap,
-        "mip_abs_gap": effort.absolute_gap,
+        "mip_abs_gap": effort.absolute_gap / unit,
         "mip_feasibility_tolerance": 1e-7,  # a big-M row lets time slip by this share of the horizon
         "random_seed": run.options.seed % 2**31,
-        "objective_bound": -effort.better_than,
+        "objective_bound": -effort.better_than / unit,
         "mip_max_nodes": int(min(effort.work * NODES_PER_SECOND, 2**31 - 1)),
     }
     for name, value in {**settings, **(options or {})}.items():
@@ -51,8 +51,8 @@ def solve_milp(
 
     def improved(event: Any) -> None:
         found = event.data_out
-        bound = max(-found.mip_dual_bound, effort.better_than)
-        news.put(Solution(list(found.mip_solution), -found.objective_function_value, bound))
+        bound = max(-found.mip_dual_bound * unit, effort.better_than)
+        news.put(Solution(list(found.mip_solution), -found.objective_function_value * unit, bound))
 
     if listen is not None:
         highs.cbMipImprovingSolution.subscribe(improved)
@@ -63,9 +63,9 @@ def solve_milp(
         return Solution(bound=effort.better_than)
     solution = Solution()
     if math.isfinite(info.mip_dual_bound) and info.mip_node_count >= 0:
-        solution.bound = max(-info.mip_dual_bound, effort.better_than)
+        solution.bound = max(-info.mip_dual_bound * unit, effort.better_than)
     if info.primal_solution_status == highspy.kSolutionStatusFeasible:
-        solution.values, solution.objective = highs.getSolution().col_value, -info.objective_function_value
+        solution.values, solution.objective = highs.getSolution().col_value, -info.objective_function_value * unit
     return solution
 
 
@@ -74,16 +74,24 @@ def solve_lp(model: LinearModel, run: Run, decided: Solution | None = None, inte
     if not model.variables:
         value = model.objective.constant
         return Solution(bound=-math.inf) if model.rows else Solution([], value, value, [])
-    highs = _load(model, run, decided or Solution())
+    highs, unit = _load(model, run, decided or Solution()), _unit(model)
     if interior:  # many times quicker than the simplex method on a large, degenerate relaxation
         highs.setOptionValue("solver", "ipm")
     highs.run()
     status = highs.getModelStatus()
     if status != highspy.HighsModelStatus.kOptimal:
         return Solution(bound=-math.inf if status == highspy.HighsModelStatus.kInfeasible else math.inf)
-    found, objective = highs.getSolution(), -highs.getInfo().objective_function_value
+    found, objective = highs.getSolution(), -highs.getInfo().objective_function_value * unit
     duals = iter(found.row_dual)
-    return Solution(found.col_value, objective, objective, [0.0 if row.when else -next(duals) for row in model.rows])
+    return Solution(
+        found.col_value, objective, objective, [0.0 if row.when else -next(duals) * unit for row in model.rows]
+    )
+
+
+def _unit(model: LinearModel) -> float:
+    """The size of the objective's weights, if it is so far from 1 that HiGHS's absolute tolerances would not suit."""
+    size = float(np.median([abs(weight) for weight in model.objective.terms.values() if weight] or [1.0]))
+    return 1.0 if 1e-2 <= size <= 1e5 else 2.0 ** round(math.log2(size))
 
 
 def _load(model: LinearModel, run: Run, relaxed: Solution | None) -> Any:
@@ -93,8 +101,8 @@ def _load(model: LinearModel, run: Run, relaxed: Solution | None) -> Any:
     whole = np.array([variable.whole for variable in model.variables])
     if relaxed is not None and relaxed.values is not None:
         low[whole] = high[whole] = np.round(np.asarray(relaxed.values)[whole])
-    costs = np.zeros(len(low))
-    costs[list(model.objective.terms)] = [-weight for weight in model.objective.terms.values()]
+    costs, unit = np.zeros(len(low)), _unit(model)
+    costs[list(model.objective.terms)] = [-weight / unit for weight in model.objective.terms.values()]
     starts = np.cumsum([0, *(len(row.terms) for row in rows)], dtype=np.int32)
     highs = highspy.Highs()
     highs.setOptionValue("output_flag", run.options.verbose)
@@ -106,7 +114,7 @@ def _load(model: LinearModel, run: Run, relaxed: Solution | None) -> Any:
         int(starts[-1]),
         int(highspy.MatrixFormat.kRowwise),
         int(highspy.ObjSense.kMinimize),
-        -model.objective.constant,
+        -model.objective.constant / unit,
         costs,
         low,
         high,

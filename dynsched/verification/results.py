@@ -11,6 +11,8 @@ from dynsched.verification.network import check_network_result
 from dynsched.verification.sequential import ScheduleChecker
 from dynsched.verification.sequential.visits import TOLERANCES, show
 
+LARGEST_DEFAULT_GAP = 1e-3
+
 
 def has_answer(result: ResultData) -> bool:
     """Whether the result holds a schedule or a recipe, or claims to. An empty schedule can be an answer."""
@@ -58,6 +60,12 @@ def _check_status(result: ResultData) -> Iterator[str]:
         yield "The status is infeasible, but the result holds an answer."
     if result.status != "infeasible" and result.objective is None:
         yield f"The status is {result.status}, but the result has no objective."
+    if result.status == "optimal" and result.objective is not None:
+        allowed = LARGEST_DEFAULT_GAP if result.gap_asked is None else result.gap_asked
+        if result.bound is None:
+            yield "The status is optimal, but there is no bound."
+        elif (gap := relative_gap(result.objective, result.bound)) > allowed + 1e-9:
+            yield f"The status is optimal, but the gap is {show(gap)} where {show(allowed)} was asked for."
     if result.bound is not None and result.bound_kind == "conditional" and not result.bound_note:
         yield "The bound is conditional, but bound_note does not give its condition."
 

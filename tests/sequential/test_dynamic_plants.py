@@ -198,6 +198,32 @@ def test_a_process_without_a_recipe_is_named_with_its_condition():
     assert "x >= 1000" in result.explanation
 
 
+@pytest.mark.parametrize("method", ["decomposition", "direct", "nominal"])
+def test_a_reactor_or_an_optional_product_without_a_recipe_is_left_out(method):
+    processes = {"heating": HEATING | {"duration": 2}, "hopeless": HEATING | {"final": ["x >= 1000"]}}
+    products = {
+        "A": {"price": 2, "stages": [stage({"R": {"process": "heating"}, "Q": {"process": "hopeless"}})]},
+        "B": {"price": 9, "batches": {"max": 1}, "stages": [stage("R", process="hopeless")]},
+    }
+    result = ds.solve(plant(products, objective="profit", horizon=6, processes=processes), method=method)
+    assert result.objective == pytest.approx(1 * 2, rel=NEAR)
+    assert '"hopeless"' in result.explanation
+
+
+def test_an_amount_without_a_value_is_named():
+    processes = {"heating": HEATING | {"amount": "log(x - 1000)"}}
+    result = ds.solve(heated({"A": {"price": 1, "batches": {"max": 1}, "stages": [heating()]}}, processes=processes))
+    assert result.status == "unknown"
+    assert "log(x - 1000)" in result.explanation
+
+
+@pytest.mark.parametrize("money", [1e-6, 1e6])
+def test_the_unit_of_money_does_not_matter(money):
+    route = {"price": 4 * money, "batches": {"max": 3}, "stages": [heating(setup=1), stage("F", 1)]}
+    result = ds.solve(heated({"A": route}, horizon=15, processes={"heating": HEATING | {"cost": f"{money} * energy"}}))
+    assert result.objective == pytest.approx(4 * 12 * money, rel=NEAR)
+
+
 def test_a_method_for_fixed_recipes_names_one_that_has_dynamics():
     with pytest.raises(ds.InputError, match=r'"cp" cannot handle processes\. Use "decomposition"'):
         ds.solve(ds.example("three-stage"), method="cp")

@@ -160,3 +160,23 @@ def test_a_pyomo_model_that_has_lost_a_rule_fails_verification():
     pyo.SolverFactory("highs").solve(model)
     result = ds.from_pyomo(model)
     assert (result.status, result.verification.ok) == ("unknown", False)
+
+
+@pytest.mark.parametrize("method", ["auto", "cp", "general-precedence"])
+def test_no_optimum_is_claimed_for_a_loss_per_hour_that_idling_would_shrink(method):
+    losing = plant({"A": {"cost": 2, "stages": [stage("U", 2)]}}, objective="profitability", horizon=50)
+    result = ds.solve(losing, method=method)
+    assert result.status == "feasible"
+    assert result.bound >= -2 / 50
+
+
+def test_a_generous_limit_on_batches_is_cut_to_what_fits_the_horizon():
+    product = {"price": 3, "demand": {"max": 1e9}, "stages": [stage("U", 2)]}
+    assert ds.solve(plant({"A": product}, objective="profit", horizon=10)).objective == 5 * 3
+
+
+def test_optimal_is_verified_against_the_gap_that_was_asked_for():
+    result = ds.solve(ds.example("swap"))
+    assert "no bound" in ds.verify(result.replace(bound=None, gap=None)).violations[0]
+    assert "asked for" in ds.verify(result.replace(bound=9, gap=0.25)).violations[0]
+    assert ds.verify(result.replace(bound=9, gap=0.25, gap_asked=0.3)).ok

@@ -14,6 +14,8 @@ from dynsched.solvers.linear import Effort, Engine, LinearModel, Solution, Value
 from dynsched.solvers.run import Run
 from dynsched.verification.sequential import ScheduleChecker
 
+AT_A_LOSS = "This schedule makes a loss, which idling only spreads over more time. The objective profit says more."
+
 
 class Model(Protocol):
     model: LinearModel
@@ -65,6 +67,8 @@ class Board:
             kept = self.incumbent.offer(self._judge(draft, self.incumbent.sign * score + 0.0), supersede=supersede)
             if kept:
                 self.best = draft
+                if self.layout.plant.objective == "profitability":
+                    self.incumbent.explanation = AT_A_LOSS if score < 0 else None
         return kept
 
     def present(self, draft: Draft) -> None:

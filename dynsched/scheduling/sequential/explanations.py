@@ -11,7 +11,7 @@ from dynsched.problems.stages import Stage
 from dynsched.recipes.menus import Curve, Outcome
 from dynsched.scheduling.incumbent import Incumbent
 from dynsched.scheduling.methods import Request
-from dynsched.scheduling.sequential.layout import Layout, gives_amount
+from dynsched.scheduling.sequential.layout import Layout
 from dynsched.scheduling.sequential.model.formulation import Formulation
 from dynsched.scheduling.sequential.replanning import lay_out
 from dynsched.solvers.cpsat import solve_cp
@@ -53,15 +53,16 @@ def explain_dynamic_plant(request: Request, layout: Layout, incumbent: Incumbent
     if is_infeasible(request, run, set()):
         report_infeasible(request, incumbent, run)
         return
-    plant, reach = request.plant, []
-    for name, product in plant.products.items():
-        steps = [step for lot in layout.lots if lot.product == name for step in lot.steps() if gives_amount(step)]
-        if steps and product.demand and plant.demand_is_hard(name):
-            reach.append(f"the demand of {product.demand.low:g} for {name}")
-    asked = f"meet {' and '.join(reach)} in time" if reach else "fit the dates and the horizon"
+    plant, unit = request.plant, request.plant.time_unit
+    asked = [each.text for each in _requirements(request) if each.kind in ("demand", "batches", "order", "horizon")]
+    hulls = {step: menu for step, menu in layout.menus.items() if step.process is not None}
+    found = [f'"{s.process_name}" on {s.unit} takes {menu.shortest:.4g} {unit} or more' for s, menu in hulls.items()]
     incumbent.explanation = (
-        f"No recipes were found that {asked}. Ipopt searches locally, so this does not prove that there are none. "
-        "Give the demand a penalty, allow more time or batches, or try more starts."
+        f"No recipes were found that meet all of these: {'; '.join(asked[::-1][:MOST_SHOWN])}. "
+        + (f"As far as Ipopt can tell, {', '.join(list(dict.fromkeys(found))[:MOST_SHOWN])}. " if found else "")
+        + "It searches locally, so this proves nothing. Relax one of them, or try more starts."
+        + " A penalty lets a demand fall short."
+        * any(p.demand and not p.demand.penalty and plant.objective == "profit" for p in plant.products.values())
     )
 
 
@@ -108,6 +109,7 @@ def _asked_for(plant: SequentialPlant) -> Iterator[Requirement]:
         fewest, most = plant.batch_range(name)
         if product.demand and product.demand.low and plant.demand_is_hard(name):
             within = f", in at most {most:g} batch{'es' * (most != 1)}" if math.isfinite(most) else ""
+            within = ", of which a batch yields none" if product.amount == 0 and most == 0 else within
             yield Requirement("demand", name, f"the demand of {product.demand.low:g} for {name}{within}")
         if fewest > sum(order.batches for order in plant.orders if order.product == name):
             yield Requirement(
@@ -131,7 +133,7 @@ def is_infeasible(request: Request, run: Run, without: set[Requirement], work: f
     dropped: dict[str, set[Any]] = {}
     for requirement in without:
         dropped.setdefault(requirement.kind, set()).add(requirement.subject)
-    relaxed = replace(request, problem=_relaxed(request.plant, dropped))
+    relaxed = replace(request, problem=_relaxed(request.plant, dropped), hopeless=())
     if "kept" in dropped:
         relaxed = Request(relaxed.problem)
     try:

@@ -101,7 +101,8 @@ def _model_size(layout: Layout) -> int:
 def _search_with_cp(board: Board, run: Run) -> Solution:
     """The whole model, with CP-SAT's own neighbourhoods. Where it is too large to build, neighbourhoods of ours."""
     size, last = _model_size(board.layout), Solution()
-    if size <= LARGEST_WHOLE and "profit" in board.layout.measures and any(s.curve for s in board.layout.steps()):
+    own_curves = any(step.curve and not board.layout.shares_recipe(step) for step in board.layout.steps())
+    if size <= LARGEST_WHOLE and "profit" in board.layout.measures and own_curves:
         # Retiming finds the best durations for each order, so CP-SAT need only tell clearly better orders apart.
         last = solve_whole(board, run, PROOF_WORK, run.threads, step=COARSE_STEP * _money_at_stake(board))
     if size <= LARGEST_FOR_PROOF and not last.infeasible:

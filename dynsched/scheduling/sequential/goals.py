@@ -57,9 +57,12 @@ class Goal:
         """What a bound on the linear objective says of the score."""
         if not self.is_ratio or math.isinf(bound):
             return bound
-        if bound <= 1e-9 * max(abs(self.ratio), 1.0):
-            return self.ratio
-        return self.ratio + bound / least_denominator if least_denominator > 0 else math.inf
+        if bound > 1e-9 * max(abs(self.ratio), 1.0):
+            bound = self.ratio + bound / least_denominator if least_denominator > 0 else math.inf
+        else:
+            bound = self.ratio
+        # A loss per hour shrinks as the plant stands idle, which no model here pursues.
+        return max(bound, 0.0) if self.layout.plant.objective == "profitability" else bound
 
 
 class Ledger:

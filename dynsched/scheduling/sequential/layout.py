@@ -80,7 +80,8 @@ class Layout:
     unlimited_units: frozenset[str] = frozenset()  # to find out which units make a plant infeasible
 
     def __post_init__(self) -> None:
-        self.units = self.plant.unit_names()
+        used = {step.unit for step in self.steps()}
+        self.units = [unit for unit in self.plant.unit_names() if unit in used]
         self.changeovers = self.plant.changeover_table()
         known = self.plant.units
         self.ready = {unit: known[unit].ready if unit in known else 0.0 for unit in self.units}
@@ -218,6 +219,6 @@ def _useful_batches(plant: SequentialPlant, name: str, route: Route, most: float
             wanted = 0.0 if demand is None else demand.low if demand.max is None else demand.max
             most = math.ceil(wanted / product.amount - 1e-9) if product.amount else 0
     if most > MAX_BATCHES:
-        text = "nothing limits the number of batches. Add max here, or a horizon."
+        text = f"nothing keeps the number of batches below {MAX_BATCHES}. Give a lower max here, or a horizon."
         raise InputError(text, "products", name, "batches")
     return int(most)

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from dynsched.problems.changeovers import Cleaning
 from dynsched.problems.errors import InputError
+from dynsched.problems.processes import Process
 from dynsched.problems.results import ResultData
 from dynsched.problems.schedules import Batch, ChangeoverSpan, Task
 from dynsched.problems.sequential import SequentialPlant
@@ -18,6 +19,8 @@ from dynsched.verification.replay import replay
 def lay_out(request: Request, unlimited_units: frozenset[str] = frozenset()) -> tuple[Layout, Draft]:
     """The layout, in which each started batch is a lot by itself, and what still applies of the earlier schedule."""
     layout = Layout.of(request.plant, request.now, unlimited_units)
+    if request.hopeless:
+        layout = layout.changed(lots=[each for lot in layout.lots if (each := _without(lot, request.hopeless))])
     if request.kept is None:
         return layout, []
     open_lots, draft = list(layout.lots), []
@@ -39,6 +42,11 @@ def lay_out(request: Request, unlimited_units: frozenset[str] = frozenset()) -> 
             draft.append(PlacedBatch(lot, [tasks[number] for number in range(len(tasks))]))
     layout.lots[:] = [lot for lot in layout.lots if lot.most > 0]
     return layout, sorted(draft, key=lambda batch: batch.tasks[0].enters)
+
+
+def _without(lot: Lot, processes: tuple[Process, ...]) -> Lot | None:
+    route = [{unit: step for unit, step in stage.items() if step.process not in processes} for stage in lot.route]
+    return replace(lot, route=route) if all(route) else None
 
 
 def _has_begun(task: Placed, now: float) -> bool:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from itertools import islice
 
 from dynsched.problems.schedules import Recipe
-from dynsched.recipes.reactor import AMOUNT, NoRecipeError
+from dynsched.recipes.reactor import AMOUNT
 from dynsched.scheduling.incumbent import Incumbent
 from dynsched.scheduling.methods import Export, Request
 from dynsched.scheduling.sequential.board import Board
@@ -14,6 +14,7 @@ from dynsched.scheduling.sequential.direct.transcription import Transcription
 from dynsched.scheduling.sequential.dynamics.decomposition import choose_engine
 from dynsched.scheduling.sequential.dynamics.realising import AGREEMENT
 from dynsched.scheduling.sequential.goals import Goal
+from dynsched.scheduling.sequential.hopeless import doing_without_hopeless_processes
 from dynsched.scheduling.sequential.replanning import lay_out
 from dynsched.scheduling.sequential.retiming import as_drafted, retime
 from dynsched.solvers.highs import solve_milp
@@ -25,16 +26,13 @@ LINEAR_SOLVERS = ("highs", "cbc", "glpk", "cplex")  # these solve the masters of
 MOST_REFINEMENTS = 4
 
 
+@doing_without_hopeless_processes
 def solve_directly(request: Request, incumbent: Incumbent, run: Run) -> None:
     solver = (run.options.solver or "highs").lower()
     engine = solve_milp if solver in ("highs", "bonmin") else choose_engine(run)  # which refuses an unknown name
     layout, _ = lay_out(request)
     board = Board(layout, incumbent)
-    try:
-        search = _Search(board, Embedding(layout, dynamic_steps(layout, run), run), run)
-    except NoRecipeError as error:
-        incumbent.explanation = str(error)
-        return
+    search = _Search(board, Embedding(layout, dynamic_steps(layout, run), run), run)
     while True:  # for a ratio, these are Dinkelbach's rounds
         goal, before = board.goal(), board.score
         search.embedding.model.objective = goal.linear(search.embedding.formulation.totals)

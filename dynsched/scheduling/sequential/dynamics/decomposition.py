@@ -8,7 +8,6 @@ import time
 from collections.abc import Iterator
 from functools import partial
 
-from dynsched.recipes.reactor import NoRecipeError
 from dynsched.scheduling.incumbent import Incumbent
 from dynsched.scheduling.methods import Request
 from dynsched.scheduling.sequential.board import Board
@@ -28,6 +27,7 @@ from dynsched.scheduling.sequential.dynamics.relaxations import (
 from dynsched.scheduling.sequential.dynamics.suggestions import slot_model, suggest_by_cp, suggest_by_slots
 from dynsched.scheduling.sequential.dynamics.windows import search_windows
 from dynsched.scheduling.sequential.first_schedule import first_drafts
+from dynsched.scheduling.sequential.hopeless import doing_without_hopeless_processes
 from dynsched.scheduling.sequential.loads import LoadModel
 from dynsched.scheduling.sequential.model.formulation import Formulation
 from dynsched.scheduling.sequential.model.operations import Scope
@@ -48,15 +48,11 @@ MOST_LOTS_ON_TOUR, FEWEST_BATCHES_ON_TOUR = 10, 13
 MOST_SLOT_CHOICES, MOST_TASKS_IN_WHOLE = 200, 150  # beyond these, a model of the whole plant proves nothing in time
 
 
+@doing_without_hopeless_processes
 def decompose(request: Request, incumbent: Incumbent, run: Run) -> None:
     layout, earlier = lay_out(request)
     board, engine = Board(layout, incumbent), choose_engine(run)
-    try:
-        hulls = PlantHulls(layout, run)
-    except NoRecipeError as error:
-        incumbent.explanation = str(error)
-        return
-    Decomposition(Realiser(board, hulls, engine, run)).solve(earlier)
+    Decomposition(Realiser(board, PlantHulls(layout, run), engine, run)).solve(earlier)
     if board.best is None and not run.over:
         from dynsched.scheduling.sequential.explanations import explain_dynamic_plant
 

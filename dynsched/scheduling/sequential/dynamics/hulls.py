@@ -65,7 +65,7 @@ class PlantHulls:
         if hull.usual is None:
             self.run.check()
             where = f'process "{step.process_name}" as {lot.product} runs it on {step.unit}'
-            raise NoRecipeError(f"No recipe was found for {where}: {hull.optimiser.failure}")
+            raise NoRecipeError(f"No recipe was found for {where}: {hull.optimiser.failure}", step.process)
         hull.add(hull.usual)
         if prices[matter].any():
             hull.probe(prices)

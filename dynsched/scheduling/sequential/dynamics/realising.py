@@ -50,7 +50,7 @@ class Realiser:
             self._revisions = self.hulls.revisions
             self.board.incumbent.withdraw_conditional_bounds()
         if revisions == self.hulls.revisions and math.isfinite(score):
-            assumed = [GLOBAL_RECIPES] * bool(self.hulls.hulls) + list(conditions)
+            assumed = [GLOBAL_RECIPES] * self.board.layout.plant.has_dynamics + list(conditions)
             self.board.incumbent.limit(score + self._headroom(), ", and ".join(assumed) or None)
 
     def _headroom(self) -> float:
@@ -66,18 +66,16 @@ class Realiser:
 
     def cutoff(self, goal: Goal) -> float:
         """The linear objective below which a model's solutions are of no interest."""
+        if self.board.best is None:
+            return -math.inf
         ahead = 0.8 * (self.enough() - self.board.score)
-        return (
-            self.board.worth_having(goal, 0.0) + ahead * (self.board.least_denominator if goal.is_ratio else 1.0)
-            if self.board.best is not None
-            else -math.inf
-        )
+        return ahead * self.board.least_denominator if goal.is_ratio else self.board.score + ahead
 
     def tolerance(self, worth: float, runs: float) -> float:
         """How far each of `runs` recipes may be overrated: all together, by a fifth of the gap asked for."""
         goal = self.board.goal()
         size = abs(goal.ratio) * max(self.board.least_denominator, 1e-9) if goal.is_ratio and goal.ratio else abs(worth)
-        return max(0.2 * self.board.incumbent.gap, 1e-6) * max(size, 1e-6) / max(runs, 1.0)
+        return max(0.2 * self.board.incumbent.gap, 1e-6) * max(size, 1e-9) / max(runs, 1.0)
 
     def realise(self, draft: Draft | None, *, split: bool = False, quickly: bool = False) -> bool:
         """Sharpen the hulls where the draft leans on them, and polish it if it still promises to be the best.
@@ -102,9 +100,7 @@ class Realiser:
                 if signature not in self._polished:
                     self._polished.add(signature)
                     self._polish(promise.draft)
-                elif (
-                    runs <= MANY_RUNS or split
-                ):  # the planes at its recipes were not enough to tell this draft's true worth
+                elif runs <= MANY_RUNS or split:  # the planes at its recipes did not tell its true worth
                     promise = self._promise(draft, MOST_SHARPENINGS)
                     if split and promise is not None and promise.solution.objective > self.cutoff(board.goal()):
                         self._split_and_retry(promise, runs)

@@ -97,7 +97,7 @@ def follow_the_loads(realiser: Realiser, loads: LoadModel, solution: Solution) -
     """The loads' batches, mixed evenly. Optional ones are left out, ever more of them, until the rest can be timed."""
     board, wishes = realiser.board, loads.wishes(solution)
     counts = {lot: len(each) for lot, each in wishes.items()}
-    for attempt in range(8):
+    for attempt in range(8 if counts else 0):
         pending, placer = {lot: iter(each) for lot, each in wishes.items()}, Placer(board.layout)
         order = sorted(mix_evenly(counts), key=lambda lot: (lot.deadline, math.inf if lot.due is None else lot.due))
         for put_off in [wish for lot in order if not placer.place(wish := next(pending[lot]))]:

@@ -5,24 +5,25 @@ from functools import partial
 
 from dynsched.recipes.approximations import approximate
 from dynsched.recipes.menus import Curve
-from dynsched.recipes.reactor import NoRecipeError
 from dynsched.scheduling.incumbent import Incumbent
-from dynsched.scheduling.methods import Request
+from dynsched.scheduling.methods import Request, Search
+from dynsched.scheduling.sequential.hopeless import doing_without_hopeless_processes
 from dynsched.scheduling.sequential.variable_recipes.iterating import iterate
 from dynsched.scheduling.sequential.variable_recipes.stand_ins import Planner
 from dynsched.solvers.run import Run
 
 
-def _solve(method: Callable[[Planner], None], request: Request, incumbent: Incumbent, run: Run) -> None:
-    planner = Planner(request, incumbent, run)
-    try:
-        method(planner)
-    except NoRecipeError as error:
-        incumbent.explanation = str(error)
-    else:
-        planner.conclude()
-    finally:
-        planner.hand_on_stages()
+def _method(plan: Callable[[Planner], None]) -> Search:
+    @doing_without_hopeless_processes
+    def search(request: Request, incumbent: Incumbent, run: Run) -> None:
+        planner = Planner(request, incumbent, run)
+        try:
+            plan(planner)
+            planner.conclude()
+        finally:
+            planner.hand_on_stages()
+
+    return search
 
 
 def _with_nominal_recipes(planner: Planner) -> None:
@@ -47,10 +48,10 @@ def _with_approximations(kind: str, planner: Planner) -> None:
     planner.implement(layout, draft, supersede=True)
 
 
-by_nominal = partial(_solve, _with_nominal_recipes)
-by_linear = partial(_solve, partial(_with_approximations, "linear"))
-by_quadratic = partial(_solve, partial(_with_approximations, "quadratic"))
-by_piecewise = partial(_solve, partial(_with_approximations, "piecewise"))
-by_polynomial = partial(_solve, partial(_with_approximations, "polynomial"))
-by_iterative_regression = partial(_solve, partial(iterate, with_tangents=False))
-by_iterative_envelope = partial(_solve, partial(iterate, with_tangents=True))
+by_nominal = _method(_with_nominal_recipes)
+by_linear = _method(partial(_with_approximations, "linear"))
+by_quadratic = _method(partial(_with_approximations, "quadratic"))
+by_piecewise = _method(partial(_with_approximations, "piecewise"))
+by_polynomial = _method(partial(_with_approximations, "polynomial"))
+by_iterative_regression = _method(partial(iterate, with_tangents=False))
+by_iterative_envelope = _method(partial(iterate, with_tangents=True))

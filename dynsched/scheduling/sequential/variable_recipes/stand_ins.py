@@ -121,6 +121,7 @@ class Planner:
                 operated = stage.implement(duration, task.outcome.amount * boosts[lot.product] if boosted else None)
                 if operated is None:
                     took = f"{duration:g} {self.layout.plant.time_unit}"
+                    took += " that yields what the approximation promised for the demand" * boosted
                     self._fault = self._fault or f"no recipe was found for {lot.product} on {task.step.unit} in {took}"
                     return None
                 task.outcome, task.recipe = operated

@@ -1,0 +1,43 @@
+"""A process that has no recipe costs the plant only that unit, or that optional product."""
+
+from dataclasses import replace
+from functools import wraps
+
+from dynsched.recipes.reactor import NoRecipeError
+from dynsched.scheduling.incumbent import Incumbent
+from dynsched.scheduling.methods import Request, Search
+from dynsched.solvers.run import Run
+
+
+def doing_without_hopeless_processes(search: Search) -> Search:
+    """Start again without each process for which Ipopt finds no recipe, and say so in the result."""
+
+    @wraps(search)
+    def persevere(request: Request, incumbent: Incumbent, run: Run) -> None:
+        faults: list[str] = []
+        try:
+            while _can_do_without(request):
+                try:
+                    return search(request, incumbent, run)
+                except NoRecipeError as error:
+                    faults.append(str(error))
+                    request = replace(request, hopeless=(*request.hopeless, error.process))
+        finally:
+            if faults:
+                ending = "The schedule does without it." if incumbent.best else incumbent.explanation
+                incumbent.explanation = " ".join(filter(None, [*faults, ending]))
+
+    return persevere
+
+
+def _can_do_without(request: Request) -> bool:
+    """Every compulsory product can still be made, and something is left to schedule."""
+    if not request.hopeless:
+        return True
+    plant = request.plant
+    possible = {
+        name
+        for name in plant.products
+        if all(any(step.process not in request.hopeless for step in stage.values()) for stage in plant.route(name))
+    }
+    return bool(possible) and all(name in possible for name in plant.products if plant.batch_range(name)[0])
