@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import statistics
 import subprocess
 import sys
@@ -47,6 +48,21 @@ def solve(plant, seconds, seed=0, **flags):
     if not (result["verification"] or {}).get("ok"):
         result["objective"] = None
     return Measured(wall, megabytes, result)
+
+
+def time_to_reach(target, plant, seconds, seed, method):
+    """When the process's progress first shows a verified objective of `target` or more. None if it never does."""
+    with tempfile.TemporaryDirectory() as folder:
+        problem = Path(folder, "plant.json")
+        problem.write_text(json.dumps(plant))
+        flags = ["--method", method, "--time-limit", seconds, "--seed", seed, "--threads", THREADS]
+        command, began = [sys.executable, "-m", "dynsched", "solve", problem, *map(str, flags)], time.perf_counter()
+        with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True) as process:
+            for line in process.stderr:
+                if (best := re.search(r"best (-?[\d.]+)", line)) and float(best[1]) >= target:
+                    process.kill()
+                    return time.perf_counter() - began
+    return None
 
 
 def pyjobshop(plant, seconds, seed=0):

@@ -11,7 +11,7 @@ import argparse
 from pathlib import Path
 from statistics import median
 
-from harness import pyjobshop, solve, spread, table, timed
+from harness import pyjobshop, solve, spread, table, time_to_reach, timed
 from plants import flow_shop, three_stage, with_changeovers
 
 import dynsched as ds
@@ -72,14 +72,12 @@ def scale(options):
 
 
 def direct(options):
-    row = table("Decomposition against the direct MINLP, 20 h UIS", "Method", "Profit", "Seconds", "Within 0.15 %")
-    ours = [solve(three_stage(20), 60, seed) for seed in options.seeds]
-    limit = 20 * median(run.seconds for run in ours)
-    theirs = [solve(three_stage(20), limit, seed, method="direct") for seed in options.seeds]
-    for name, runs in (("decomposition", ours), (f"direct, given {limit:.0f} s", theirs)):
-        near = sum((run.objective or 0) >= 28.661 * (1 - 0.0015) for run in runs)
-        profits, seconds = spread([run.objective for run in runs], ".3f"), spread([run.seconds for run in runs], ".1f")
-        row(name, profits, seconds, f"{near} of {len(runs)}")
+    row = table("Seconds until the 20 h UIS plant is within 0.15 % of 28.661", "Method", "Seconds", "Ratio")
+    plant, target = three_stage(20), 28.661 * (1 - 0.0015)
+    ours = [time_to_reach(target, plant, 60, seed, "decomposition") for seed in options.seeds]
+    row("decomposition", spread(ours, ".1f"), 1)
+    theirs = [time_to_reach(target, plant, 20 * median(ours), seed, "direct") for seed in options.seeds]
+    row("direct", spread(theirs, ".1f"), "over 20" if None in theirs else f"{median(theirs) / median(ours):.1f}")
 
 
 def published(options):

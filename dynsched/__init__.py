@@ -1,20 +1,24 @@
 """Schedule batch plants and optimise their reactors' operation in one problem."""
 
-from dynsched.examples import example
-from dynsched.files import load
-from dynsched.problems.changeovers import Changeover
-from dynsched.problems.errors import InputError, InputWarning
-from dynsched.problems.network import NetworkPlant
-from dynsched.problems.processes import Algebraic, Control, ControlProblem, Decision, Process, State
-from dynsched.problems.schedules import Profile
-from dynsched.problems.sequential import Order, Product, SequentialPlant, Tank, Unit
-from dynsched.problems.stages import Stage
-from dynsched.pyomo_export import from_pyomo, to_pyomo
-from dynsched.result import Result, load_result, verify
-from dynsched.simulation import simulate
-from dynsched.solving import solve
-from dynsched.studies.comparing import compare
-from dynsched.studies.curves import curve
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from dynsched.examples import example
+    from dynsched.files import load
+    from dynsched.problems.changeovers import Changeover
+    from dynsched.problems.errors import InputError, InputWarning
+    from dynsched.problems.network import NetworkPlant
+    from dynsched.problems.processes import Algebraic, Control, ControlProblem, Decision, Process, State
+    from dynsched.problems.schedules import Profile
+    from dynsched.problems.sequential import Order, Product, SequentialPlant, Tank, Unit
+    from dynsched.problems.stages import Stage
+    from dynsched.pyomo_export import from_pyomo, to_pyomo
+    from dynsched.result import Result, load_result, verify
+    from dynsched.simulation import simulate
+    from dynsched.solving import solve
+    from dynsched.studies.comparing import compare
+    from dynsched.studies.curves import curve
 
 __all__ = [
     "Algebraic",
@@ -46,3 +50,34 @@ __all__ = [
     "to_pyomo",
     "verify",
 ]
+
+# Each name is imported when it is first used, so that the command line starts quickly.
+_HOMES = {
+    "examples": ("example",),
+    "files": ("load",),
+    "problems.changeovers": ("Changeover",),
+    "problems.errors": ("InputError", "InputWarning"),
+    "problems.network": ("NetworkPlant",),
+    "problems.processes": ("Algebraic", "Control", "ControlProblem", "Decision", "Process", "State"),
+    "problems.schedules": ("Profile",),
+    "problems.sequential": ("Order", "Product", "SequentialPlant", "Tank", "Unit"),
+    "problems.stages": ("Stage",),
+    "pyomo_export": ("from_pyomo", "to_pyomo"),
+    "result": ("Result", "load_result", "verify"),
+    "simulation": ("simulate",),
+    "solving": ("solve",),
+    "studies.comparing": ("compare",),
+    "studies.curves": ("curve",),
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        for module, names in _HOMES.items():
+            if name in names:
+                return getattr(import_module(f"dynsched.{module}"), name)
+        raise AttributeError(f"module 'dynsched' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

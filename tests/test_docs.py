@@ -5,6 +5,8 @@ from pathlib import Path
 
 import pytest
 
+import dynsched as ds
+
 ROOT = Path(__file__).parents[1]
 
 
@@ -29,3 +31,7 @@ def test_the_precedence_model_takes_a_rule(capsys):
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text(encoding="utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_every_public_name_can_be_imported():
+    assert all(getattr(ds, name).__name__ == name for name in ds.__all__)
