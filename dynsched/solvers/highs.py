@@ -90,8 +90,10 @@ def solve_lp(model: LinearModel, run: Run, decided: Solution | None = None, inte
 
 def _unit(model: LinearModel) -> float:
     """The size of the objective's weights, if it is so far from 1 that HiGHS's absolute tolerances would not suit."""
-    size = float(np.median([abs(weight) for weight in model.objective.terms.values() if weight] or [1.0]))
-    return 1.0 if 1e-2 <= size <= 1e5 else 2.0 ** round(math.log2(size))
+    weights = [abs(weight) for weight in model.objective.terms.values() if weight] or [1.0]
+    # A few negligible weights say nothing of the unit, and nor do a few large penalties.
+    size = max(weights) if max(weights) < 1e-2 else max(float(np.median(weights)), 1.0)
+    return 1.0 if 1 <= size <= 1e5 else 2.0 ** round(math.log2(size))
 
 
 def _load(model: LinearModel, run: Run, relaxed: Solution | None) -> Any:
