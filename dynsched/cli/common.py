@@ -1,0 +1,125 @@
+"""What every command shares: the application, the exit statuses, and the flags of those that solve."""
+
+import inspect
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, fields
+from enum import IntEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+from dynsched.problems.errors import Fault, InputError
+
+if TYPE_CHECKING:
+    from dynsched.problems.results import AnyProblem
+    from dynsched.result import Result
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
+
+
+class Status(IntEnum):
+    VERIFIED = 0
+    NO_ANSWER = 1
+    BAD_INPUT = 2
+    FAILED_VERIFICATION = 3
+
+
+def option(metavar: str, text: str) -> Any:
+    return Option(metavar=metavar, help=text, show_default=False)
+
+
+@dataclass(frozen=True)
+class Job:
+    """A problem file and how to solve it: the arguments of every command that solves. None leaves the default."""
+
+    file: Annotated[Path, Argument(metavar="FILE", help="TOML, JSON, or a job shop or FJSPLIB file.")]
+    method: Annotated[str | None, option("NAME", "How to solve. Default: auto.")] = None
+    time_limit: Annotated[float | None, option("SECONDS", "For all the work. Default: 60.")] = None
+    gap: Annotated[float | None, option("FRACTION", "Default: 0.001 with dynamics, 1e-6 without.")] = None
+    threads: Annotated[int | None, option("N", "Default: every core.")] = None
+    seed: Annotated[int | None, option("N", "For the random choices. Default: 0.")] = None
+    backend: Annotated[str | None, option("casadi|pyomo", "What transcribes the dynamics.")] = None
+    solver: Annotated[str | None, option("NAME", "Another solver than the method's own.")] = None
+    storage: Annotated[str | None, option("UIS|NIS|ZW", "Replaces the file's top-level storage.")] = None
+    cross_transfer: Annotated[bool | None, Option(help="Whether units may swap batches.", show_default=False)] = None
+    elements: Annotated[int | None, option("N", "Fix the number of finite elements.")] = None
+    points: Annotated[int | None, option("N", "Collocation points in an element.")] = None
+    scheme: Annotated[str | None, option("radau|legendre", "The collocation points. Default: radau.")] = None
+    shape: Annotated[str | None, option("constant|linear|polynomial", "Of controls. Default: constant.")] = None
+    starts: Annotated[int | None, option("N", "Starting points for each control problem.")] = None
+    nominal: Annotated[str | None, option("profit-per-hour|least-cost", "The nominal recipes' aim.")] = None
+    pieces: Annotated[int | None, option("N", "Straight pieces for the method piecewise.")] = None
+    quiet: Annotated[bool, Option("--quiet", help="Print no progress and no table.")] = False
+    verbose: Annotated[bool, Option("--verbose", help="Let the solvers print their logs.")] = False
+
+    def problem(self) -> "AnyProblem":
+        from dynsched.files import load
+
+        overrides = self._given("storage", "cross_transfer")
+        with self.naming_flags():
+            return load(self.file, **overrides)
+
+    def options(self) -> dict[str, Any]:
+        """The keywords of `solve`."""
+        own = ("file", "storage", "cross_transfer", "quiet")
+        return self._given(*(each.name for each in fields(self) if each.name not in own)) | {"progress": not self.quiet}
+
+    @contextmanager
+    def naming_flags(self) -> Iterator[None]:
+        """Report a fault in an option under its flag, and any other under the file."""
+        flags = {name: "--" + name.replace("_", "-") for name in self._given(*(each.name for each in fields(self)))}
+        flags |= {"keep": "--keep", "from_time": "--from", "methods": "--methods"}
+        try:
+            yield
+        except InputError as error:
+            at_flags = [Fault((flags[str(at[0])], *at[1:]), text) for at, text in error.faults if at and at[0] in flags]
+            if at_flags:
+                raise InputError.of(at_flags) from None
+            error.source = error.source or str(self.file)
+            raise
+
+    def _given(self, *names: str) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
+
+
+def solving_command(command: Callable[..., None]) -> Callable[..., None]:
+    """Add a command whose first parameter is a `Job`. On the command line, the job's fields take its place."""
+    file, *flags = inspect.signature(Job).parameters.values()
+    _, *own = inspect.signature(command).parameters.values()
+    parameters = [each.replace(kind=inspect.Parameter.KEYWORD_ONLY) for each in (file, *own, *flags)]
+
+    def run(**given: Any) -> None:
+        job = Job(**{each.name: given.pop(each.name) for each in fields(Job)})
+        command(job, **given)
+
+    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    run.__annotations__ = {each.name: each.annotation for each in parameters}
+    app.command(command.__name__, help=command.__doc__)(run)
+    return command
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"dynsched {version('dynsched')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _dynsched(
+    version: Annotated[bool, Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
+    """Schedule batch plants and optimise their reactors' operation in one problem.
+
+    Exit status: 0 a verified answer, 1 no answer, 2 bad input, 3 verification failed.
+    """
+
+
+def status_of(result: "Result") -> Status:
+    if result.verification is not None and not result.verification.ok:
+        return Status.FAILED_VERIFICATION
+    return Status.VERIFIED if result.status in ("optimal", "feasible") else Status.NO_ANSWER
