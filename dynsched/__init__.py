@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from dynsched.problems.changeovers import Changeover
     from dynsched.problems.errors import InputError, InputWarning
     from dynsched.problems.network import NetworkPlant
+    from dynsched.problems.planning import PlanningPlant
     from dynsched.problems.processes import Algebraic, Control, ControlProblem, Decision, Process, State
     from dynsched.problems.schedules import Profile
     from dynsched.problems.sequential import Order, Product, SequentialPlant, Tank, Unit
@@ -30,6 +31,7 @@ __all__ = [
     "InputWarning",
     "NetworkPlant",
     "Order",
+    "PlanningPlant",
     "Process",
     "Product",
     "Profile",
@@ -58,6 +60,7 @@ _HOMES = {
     "problems.changeovers": ("Changeover",),
     "problems.errors": ("InputError", "InputWarning"),
     "problems.network": ("NetworkPlant",),
+    "problems.planning": ("PlanningPlant",),
     "problems.processes": ("Algebraic", "Control", "ControlProblem", "Decision", "Process", "State"),
     "problems.schedules": ("Profile",),
     "problems.sequential": ("Order", "Product", "SequentialPlant", "Tank", "Unit"),

@@ -10,11 +10,13 @@ from dynsched.problems.base import FormatVersion, Number, Table, choose, one_of
 from dynsched.problems.errors import InputError
 from dynsched.problems.network import NetworkPlant
 from dynsched.problems.network_tasks import NetworkBatch
+from dynsched.problems.planning import PlanningPlant
+from dynsched.problems.plans import Breakdown, ProductRun, Sale, WorkGroup
 from dynsched.problems.processes import ControlProblem
 from dynsched.problems.schedules import Batch, Recipe
 from dynsched.problems.sequential import SequentialPlant
 
-AnyProblem = SequentialPlant | ControlProblem | NetworkPlant
+AnyProblem = SequentialPlant | ControlProblem | NetworkPlant | PlanningPlant
 
 
 class Kind(NamedTuple):
@@ -26,6 +28,7 @@ KINDS = {
     "sequential": Kind(SequentialPlant, {"batches": Batch}),
     "control": Kind(ControlProblem, {}),
     "network": Kind(NetworkPlant, {"batches": NetworkBatch}),
+    "planning": Kind(PlanningPlant, {"runs": ProductRun, "sales": Sale, "groups": WorkGroup}),
 }
 ANSWER_LISTS = tuple(dict.fromkeys(key for kind in KINDS.values() for key in kind.lists))
 
@@ -89,9 +92,13 @@ class ResultData(Table):
     verification: Verification | None = None
     history: list[Iteration] | None = None
     recipe: Recipe | None = None
+    breakdown: Breakdown | None = None  # of a plan's profit
     problem: Annotated[AnyProblem, BeforeValidator(problem_from)]
     # These follow the problem, because its kind gives the shape of their entries.
     batches: list[Any] = []
+    runs: list[Any] = []
+    sales: list[Any] = []
+    groups: list[Any] = []
 
     @field_validator(*ANSWER_LISTS)
     @classmethod
