@@ -80,7 +80,7 @@ def draw_gantt(
     bars = [bar for bar in bars if bar.until - bar.since > TICK or bar.activity == "in a tank"]
 
     colours = _colours(products)
-    width = min(max(11.0, 0.12 * len(result.batches)), 22.0)
+    width = min(max(11.0, 0.12 * (len(result.batches) + len(result.runs))), 22.0)
     legend = _legend(bars, colours, horizon is not None)
     per_line = max(int(width / (0.6 + 0.075 * max(map(len, legend), default=0))), 1)
     height = 1.5 + 0.42 * min(max(len(rows), 2), MOST_ROWS_SPACED) + 0.2 * (len(legend) // per_line)

@@ -8,7 +8,7 @@ from dynsched.problems.network import NetworkPlant
 from dynsched.problems.network_tasks import NetworkBatch
 from dynsched.problems.results import ResultData
 from dynsched.reporting.summary import number
-from dynsched.reporting.tables import Rows, brief_time
+from dynsched.reporting.tables import Rows, brief_time, table_of
 from dynsched.verification.network import NetworkChecker
 from dynsched.verification.network.stock import net_production
 
@@ -18,9 +18,7 @@ NOTHING = 1e-6
 
 def batch_rows(result: ResultData) -> Rows:
     """Changeovers and decisions get columns where the schedule has them."""
-    rows = [dict(_cells(batch)) for batch in result.batches]
-    columns = list(dict.fromkeys([*_ALWAYS, *(column for row in rows for column in row)]))
-    return columns, [[row.get(column) for column in columns] for row in rows]
+    return table_of(_ALWAYS, [dict(_cells(batch)) for batch in result.batches])
 
 
 def _cells(batch: NetworkBatch) -> Iterator[tuple[str, Any]]:

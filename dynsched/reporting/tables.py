@@ -1,7 +1,7 @@
 """A result as rows: in full for a data frame, and briefly for the screen."""
 
 from bisect import bisect_right
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import pairwise
 from typing import Any
 
@@ -41,7 +41,12 @@ def brief_control_rows(result: ResultData) -> Rows:
 def task_rows(result: ResultData) -> Rows:
     """Changeovers, tanks, pauses and decisions get columns where the schedule has them."""
     rows = [dict(_cells(batch, stage, task)) for batch in result.batches for stage, task in enumerate(batch.tasks, 1)]
-    columns = list(dict.fromkeys([*_ALWAYS, *(column for row in rows for column in row)]))
+    return table_of(_ALWAYS, rows)
+
+
+def table_of(always: Sequence[str], rows: Sequence[Mapping[str, Any]]) -> Rows:
+    """These columns, then the others that any row has."""
+    columns = list(dict.fromkeys([*always, *(column for row in rows for column in row)]))
     return columns, [[row.get(column) for column in columns] for row in rows]
 
 

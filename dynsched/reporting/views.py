@@ -31,6 +31,13 @@ VIEWS = {
         "profiles": "network_plots.plot_profiles",
         "stock": "network_plots.plot_stock",
     },
+    "planning": {
+        "full_table": "planning_tables.run_rows",
+        "short_table": "planning_tables.sequence_rows",
+        "facts": "planning_tables.plan_facts",
+        "gantt": "planning_plots.plot_gantt",
+        "stock": "planning_plots.plot_stock",
+    },
 }
 
 

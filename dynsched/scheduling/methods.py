@@ -89,12 +89,18 @@ _NETWORK = {
     "ssn-aggregated": Method("network.methods.by_aggregated_ssn", _ON_POINTS, "export_aggregated_ssn"),
     "decomposition": Method("network.decomposition.decompose", _ON_A_GRID | _ON_POINTS | _DYNAMIC),
 }
+_PLANNING = {
+    "auto": Method("planning.methods.by_structure", exporter="export_tightest"),
+    "slots": Method("planning.methods.by_slots", _MILP, "export_slots"),
+    "bilevel": Method("planning.methods.by_bilevel", _MILP),
+}
 
 # By kind, then by name. Without a name, the first that has the features is taken.
 METHODS = {
     "control": {"collocation": Method("control.optimise_batch", _DYNAMIC, "export_batch")},
     "sequential": _SEQUENTIAL,
     "network": _NETWORK,
+    "planning": _PLANNING,
 }
 
 

@@ -84,6 +84,12 @@ class PyomoModel:
         solution.objective = solution(self.linear.objective)
         return solution
 
+    def solved(self, clone: Any) -> Solution:
+        """The values in a model that a user hands back."""
+        if all(variable.value is None for variable in clone.component_data_objects(pyo.Var)):
+            raise InputError("the model holds no solution. Solve it first, and load the solution.", "model")
+        return self.current(clone)
+
     def solve(self, name: str, run: Run, effort: Effort) -> Solution:
         """Maximise the linear model's objective, as it now stands, with the solver of this name."""
         self.model.objective.set_value(self.expression(self.linear.objective))

@@ -8,6 +8,7 @@ from dynsched.problems.results import ResultData, Verification, relative_gap
 from dynsched.problems.sequential import SequentialPlant
 from dynsched.verification.control import check_control
 from dynsched.verification.network import check_network_result
+from dynsched.verification.planning import check_plan_result
 from dynsched.verification.sequential import ScheduleChecker
 from dynsched.verification.sequential.visits import TOLERANCES, show
 
@@ -50,6 +51,7 @@ CHECKS: dict[str, Callable[[ResultData, Any], tuple[float | None, Verification]]
     "control": _check_recipe,
     "sequential": _check_schedule,
     "network": check_network_result,
+    "planning": check_plan_result,
 }
 
 

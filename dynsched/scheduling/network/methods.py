@@ -7,7 +7,6 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
-from dynsched.problems.errors import InputError
 from dynsched.problems.network import CLEANING_CREWS, DATES, UTILITIES
 from dynsched.scheduling.incumbent import Incumbent
 from dynsched.scheduling.methods import Export, Request
@@ -121,9 +120,7 @@ def _exported(built: GridModel | PointModel, sizes: dict[Key, Expr]) -> Export:
 
     def read(model: Any, incumbent: Incumbent) -> None:
         """Sizes and times stay as they are: a user's rule may have set them."""
-        if all(variable.value is None for variable in model.component_data_objects(pyo.Var)):
-            raise InputError("the model holds no solution. Solve it first, and load the solution.", "model")
-        incumbent.offer(Judge(built.network, incumbent).answer(built.draft(pyomo.current(model)), None))
+        incumbent.offer(Judge(built.network, incumbent).answer(built.draft(pyomo.solved(model)), None))
 
     return pyomo.model, read
 

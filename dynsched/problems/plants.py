@@ -1,0 +1,119 @@
+"""What every kind of plant has: units with calendars, and changeovers between what they make."""
+
+import warnings
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, ValidationInfo, field_validator
+
+from dynsched.problems.base import Limits, Moment, NonNegative, Problem, Table, bare_amount, clock_of, time_after_start
+from dynsched.problems.calendars import MAX_WEEKS, WEEK, Period, Shifts, Unit, off_shift
+from dynsched.problems.changeovers import Changeover
+from dynsched.problems.errors import InputError, InputWarning, Place, spell, suggest, twins
+
+
+class Demand(Limits):
+    """`min` is hard unless a `penalty` per amount short is given. No more than `max` is sold."""
+
+    min: NonNegative | None = None
+    max: NonNegative | None = None
+    penalty: NonNegative | None = None
+
+    @property
+    def low(self) -> float:
+        return self.min or 0.0
+
+
+def _as_demand(given: Any) -> Any:
+    return given if isinstance(given, Mapping | Demand) else {"min": bare_amount(given)}
+
+
+DemandOrNumber = Annotated[Demand, BeforeValidator(_as_demand, json_schema_input_type=Demand | float)]
+
+
+class Plant(Problem):
+    """Dates among its keys become times as it is built."""
+
+    shifts: Shifts | None = None  # of every unit that has none of its own
+    units: dict[str, Unit] = {}
+    changeovers: list[Changeover] = []
+
+    @field_validator("horizon", check_fields=False)
+    @classmethod
+    def _horizon_as_a_time(cls, horizon: Moment | None, info: ValidationInfo) -> float | None:
+        if horizon is None or "start" not in info.data:
+            return horizon
+        if (time := time_after_start(clock_of(info.data), horizon)) <= 0:
+            raise InputError("0 is not positive. Give more than 0.")
+        return time
+
+    @field_validator("units", "orders", "deliveries", check_fields=False)
+    @classmethod
+    def _dates_as_times(cls, entries: dict[str, Table] | list[Table], info: ValidationInfo) -> Any:
+        if "start" not in info.data:  # it has its own error
+            return entries
+        clock, timed = clock_of(info.data), {}
+        for place, entry in entries.items() if isinstance(entries, dict) else enumerate(entries):
+            try:
+                timed[place] = entry.on_clock(clock)
+            except InputError as error:
+                raise error.under(place) from None
+        return timed if isinstance(entries, dict) else list(timed.values())
+
+    @property
+    def span(self) -> float | None:
+        """When all work must be over."""
+        raise NotImplementedError
+
+    def unit_names(self) -> list[str]:
+        """The units that something runs on."""
+        raise NotImplementedError
+
+    def calendars(self) -> dict[str, Unit]:
+        """Every unit's availability, with the time between its shifts among its closed periods."""
+        calendars, always, gaps = {}, Unit(), dict[tuple[str, ...], list[Period]]()
+        for name in self.unit_names():
+            unit = calendars[name] = self.units.get(name, always)
+            if shifts := tuple(unit.shifts or self.shifts or ()):
+                assert self.clock is not None
+                if shifts not in gaps:
+                    gaps[shifts] = off_shift(shifts, self.clock, self.span or 0.0)
+                calendars[name] = unit.model_copy(update={"closed": [*unit.closed, *gaps[shifts]], "shifts": None})
+        return calendars
+
+    def _check_units(self, *names_of: tuple[str, Collection[str]]) -> None:
+        """`names_of` has the plant's other names, by what they name."""
+        self._check_shifts()
+        units = dict.fromkeys(self.unit_names())
+        for place, name in self._mentions_of_units():
+            if name not in units:
+                remedy = suggest(name, units, "Give it work, or remove it.")
+                warnings.warn(f'{spell(place)}: nothing runs on "{name}". {remedy}', InputWarning, stacklevel=2)
+        for nouns, names in (("units", units), *names_of):
+            if pair := twins(names):
+                text = f'"{pair[0]}" and "{pair[1]}" differ only in letter case, and count as two {nouns}.'
+                warnings.warn(f"{text} If they are one, spell them alike.", InputWarning, stacklevel=2)
+
+    def _mentions_of_units(self) -> Iterator[tuple[Place, str]]:
+        yield from ((("units", name), name) for name in self.units)
+        for number, entry in enumerate(self.changeovers):
+            yield from ((("changeovers", number, "unit"), name) for name in entry.unit or ())
+
+    def _check_shifts(self) -> None:
+        places: list[Place] = [("shifts",)] if self.shifts else []
+        places += [("units", name, "shifts") for name, unit in self.units.items() if unit.shifts]
+        if not places:
+            return
+        if self.clock is None:
+            raise InputError("shifts need the day and hour of time 0. Add start = 2027-03-01T06:00:00.", *places[0])
+        if self.span is None:
+            raise InputError("shifts repeat for ever. Add a horizon, up to which to lay them out.", *places[0])
+        if self.span * self.clock.seconds > MAX_WEEKS * WEEK:
+            raise InputError(f"shifts are laid out for {MAX_WEEKS} weeks at most. Shorten the horizon.", *places[0])
+
+
+def check_uses(names: Iterable[str], resources: Collection[str], *place: str | int) -> None:
+    for name in names:
+        if name not in resources:
+            remedy = suggest(name, resources, "Give its limit under [resources].")
+            raise InputError(f'no resource is named "{name}". {remedy}', *place, "uses")

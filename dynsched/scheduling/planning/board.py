@@ -1,0 +1,73 @@
+"""What the searches of one solve share: the plant, the verifier, the incumbent and the best plan's decisions."""
+
+import math
+import threading
+from collections.abc import Mapping
+from typing import Any
+
+from dynsched.problems.planning import PlanningPlant
+from dynsched.scheduling.incumbent import Incumbent
+from dynsched.scheduling.methods import Request
+from dynsched.scheduling.network.engines import HIGHS, Engine
+from dynsched.scheduling.planning.drafts import Draft, answer_from
+from dynsched.scheduling.planning.layout import Layout
+from dynsched.scheduling.planning.model.plan import PlanModel
+from dynsched.solvers.highs import solve_lp
+from dynsched.solvers.linear import Effort, Solution
+from dynsched.solvers.run import Run
+from dynsched.verification.planning import PlanChecker
+
+LAST_LP_SECONDS = 0.5  # to clean a solution that arrives as time runs out
+
+
+def layout_of(request: Request) -> Layout:
+    assert isinstance(request.problem, PlanningPlant)
+    return Layout(request.problem)
+
+
+class Board:
+    def __init__(self, layout: Layout, incumbent: Incumbent, engine: Engine = HIGHS) -> None:
+        self.layout, self.incumbent, self.engine = layout, incumbent, engine
+        self.best: Draft | None = None
+        self._checker = PlanChecker(layout.plant)
+        self._lock = threading.Lock()
+
+    def offer(self, draft: Draft) -> bool:
+        """Whether the plan passes verification. It is kept if it is also the best so far."""
+        answer = answer_from(draft, self.layout, self._checker)
+        with self._lock:
+            if self.incumbent.offer(answer):
+                self.best = draft
+        return answer.verification.ok
+
+    def take(self, built: PlanModel, solution: Solution, run: Run) -> None:
+        """A flag that is a hair from whole can let a period overrun. The LP with whole flags mends that."""
+        if solution.values is not None and not self.offer(built.draft(solution)):
+            spare = Run(run.options.replace(time_limit=max(run.remaining, LAST_LP_SECONDS)))
+            if (cleaned := solve_lp(built.model, spare, solution)).values is not None:
+                self.offer(built.draft(cleaned))
+
+    def solve(self, built: PlanModel, run: Run, effort: Effort, options: Mapping[str, Any] | None = None) -> Solution:
+        """Solve a part of the problem, whose plans are offered as they come."""
+        solution = self.engine(built.model, run, effort, lambda news: self.take(built, news, run), options)
+        self.take(built, solution, run)
+        return solution
+
+    def prove(self, built: PlanModel, run: Run, effort: Effort, options: Mapping[str, Any] | None = None) -> Solution:
+        """Solve a model of the whole problem, whose bounds therefore hold."""
+
+        def post(news: Solution) -> None:
+            self.take(built, news, run)
+            self.limit(news.bound)
+
+        solution = self.engine(built.model, run, effort, post, options)
+        post(solution)
+        return solution
+
+    def limit(self, bound: float) -> None:
+        if math.isfinite(bound):
+            self.incumbent.limit(bound)
+
+    def closing_effort(self) -> Effort:
+        """A little within the gap that was asked for, so that rounding cannot leave it open."""
+        return Effort(gap=0.9 * self.incumbent.gap)

@@ -1,0 +1,84 @@
+"""Why a plant has no plan."""
+
+from bisect import bisect_left
+from collections.abc import Mapping
+from functools import partial
+
+from dynsched.scheduling.incumbent import Incumbent
+from dynsched.scheduling.planning.layout import Layout
+from dynsched.scheduling.planning.model.plan import PlanModel, tightest
+from dynsched.solvers.highs import solve_milp
+from dynsched.solvers.linear import Effort, Expr
+from dynsched.solvers.run import Run, StoppedError
+
+REMEDY = "Lower the demand, give it a penalty, or add initial stock or capacity."
+
+
+def beyond_capacity(layout: Layout) -> str | None:
+    """The earliest hard demand that its units could not meet even if they made nothing else."""
+    hard = {name: product for name, product in layout.plant.products.items() if product.demand.is_hard}
+    due, most = dict.fromkeys(hard, 0.0), {name: product.initial for name, product in hard.items()}
+    for period in layout.periods:
+        for name, product in hard.items():
+            due[name] += product.demand.low(period)
+            for unit in layout.makers(name):
+                lots = layout.most_lots(unit, name, layout.open_time[unit][period])
+                most[name] += lots * layout.makings[unit][name].amount
+            if due[name] > most[name] * (1 + 1e-9):
+                return (
+                    f"The demand for {name} in period {period + 1} cannot be met: {due[name]:.10g} is due by then, but "
+                    f"its stock and its units give at most {most[name]:.10g}. {REMEDY}"
+                )
+    return None
+
+
+def explain(layout: Layout, incumbent: Incumbent, run: Run) -> None:
+    """The model has no solution. Find the first period that fails, and products that clash, none of them needlessly.
+
+    The explanation is kept up to date, as time may run out.
+    """
+    incumbent.infeasible = True
+    incumbent.explanation = (
+        "No plan keeps every rule and meets every hard demand. Time ran out before the cause was found."
+    )
+    clashes = partial(_has_no_plan, layout, run)
+    if clashes({}):
+        incumbent.explanation = _without_demands(layout, run)
+        return
+    demands = {name: product.demand for name, product in layout.plant.products.items() if product.demand.is_hard}
+    last = bisect_left(layout.periods[:-1], True, key=lambda period: clashes(dict.fromkeys(demands, period + 1)))
+    binding = {name: last + 1 for name, demand in demands.items() if any(map(demand.low, range(last + 1)))}
+    incumbent.explanation = _clash(list(binding), last)
+    for name in list(binding):
+        rest = {other: periods for other, periods in binding.items() if other != name}
+        if rest and clashes(rest):
+            binding = rest
+            incumbent.explanation = _clash(list(binding), last)
+
+
+def _clash(names: list[str], period: int) -> str:
+    what = f"The demand for {names[0]} in period {period + 1} cannot be met"
+    if len(names) > 1:
+        what = f"The demands for {', '.join(names[:-1])} and {names[-1]} up to period {period + 1} cannot all be met"
+    return f"{what} within the units' time and the rules for runs, changeovers and groups. {REMEDY}"
+
+
+def _without_demands(layout: Layout, run: Run) -> str:
+    """Only work groups can fail by themselves, since a unit outside them may stay idle."""
+    loose = Layout(layout.plant.replace(changeovers=[], min_run=0))
+    if _has_no_plan(loose, run, {}):
+        names = ", ".join(team.name for team in layout.teams)
+        return f"No choice from the groups {names} has every unit in exactly one. Add a group, such as a unit alone."
+    return (
+        "Even without demands, the groups cannot each run a common product in every period. "
+        "Check min_run against the batch times, and the long or forbidden changeovers."
+    )
+
+
+def _has_no_plan(layout: Layout, run: Run, binding: Mapping[str, int]) -> bool:
+    model = PlanModel(layout, tightest(layout), run, binding=binding).model
+    model.objective = Expr({})
+    solution = solve_milp(model, run, Effort())
+    if solution.values is None and not solution.infeasible:
+        raise StoppedError
+    return solution.infeasible

@@ -1,0 +1,121 @@
+"""One team's sequence in one period. Each way to state it fills in the same few quantities."""
+
+from collections.abc import Callable, Mapping, Sequence
+from itertools import pairwise
+
+from dynsched.problems.changeovers import Cleaning
+from dynsched.scheduling.planning.layout import Layout, Team
+from dynsched.solvers.linear import Expr, Key, LinearModel, Relation, Solution, Value, equal, total
+
+
+class Lineup:
+    """A team's products and their order. An empty one leaves the units idle, and set up as they were.
+
+    With `exact` false every decision is continuous, as for the periods that a rolling horizon only looks ahead to.
+    """
+
+    def __init__(self, model: LinearModel, layout: Layout, team: Team, period: int, exact: bool) -> None:
+        self.model, self.layout, self.team, self.period, self.exact = model, layout, team, period, exact
+        self.formed: Value = 1.0  # the team works together in this period
+        self.listed: Mapping[str, Value] = {}
+        self.first: Mapping[str, Value] = {}
+        self.last: Mapping[str, Value] = {}
+        self.lots: dict[tuple[str, str], Expr] = {}  # by unit and product
+        self.changeover_times: dict[str, list[Value]] = {unit: [] for unit in team.units}
+        self.changeover_costs: list[Value] = []
+        self._methods: dict[tuple[str, str, str], list[Expr]] = {}
+
+    def order(self, solution: Solution) -> Sequence[str]:
+        raise NotImplementedError
+
+    def cleaning(self, solution: Solution, unit: str, before: str, after: str) -> Cleaning:
+        shares = [solution(chosen) for chosen in self._methods.get((unit, before, after), [])] or [1.0]
+        return self.layout.ways(unit, before, after)[shares.index(max(shares))]
+
+    def time_on(self, unit: str, products: Sequence[str] | None = None) -> Expr:
+        """How long a unit runs these products, or all."""
+        makings = self.layout.makings[unit]
+        return total(self.lots[unit, name] * makings[name].time for name in products or self.listed)
+
+    def open_time(self, unit: str) -> float:
+        return self.layout.open_time[unit][self.period]
+
+    def decision(self, family: str, *key: str | int) -> Expr:
+        return self.model.variable(family, self._key(*key), "flag" if self.exact else "amount", 0, 1)
+
+    def share(self, family: str, *key: str | int, most: float = 1.0) -> Expr:
+        """A variable that the decisions settle, so that it need not be whole itself."""
+        return self.model.variable(family, self._key(*key), "amount", 0, most)
+
+    def require(self, rule: str, relation: Relation) -> None:
+        self.model.require(rule, relation)
+
+    def choose_products(self, products: Sequence[str]) -> None:
+        """The team may form, and then run any of these."""
+        self.formed = self.decision("formed") if self.layout.plant.groups else 1.0
+        self.listed = {name: self.decision("runs", name) for name in products}
+        self.size_runs()
+
+    def size_runs(self, counts: Mapping[tuple[str, str], float] | None = None) -> None:
+        """A listed product runs for `min_run` or longer, and others not at all. `counts` fix the numbers of batches."""
+        for name, listed in self.listed.items():
+            shared = None
+            for unit in self.team.units:
+                least, most = (
+                    self.layout.least_lots(unit, name),
+                    self.layout.most_lots(unit, name, self.open_time(unit)),
+                )
+                if not self.layout.makings[unit][name].in_batches:
+                    lots = self.share("run_time", name, unit, most=most)
+                elif counts is not None:
+                    lots = Expr({}, counts[unit, name])
+                elif shared is None or not self.layout.plant.equal_batches:
+                    kind = "count" if self.exact else "amount"
+                    lots = shared = self.model.variable("batches", self._key(name, unit), kind, 0, most)  # type: ignore[arg-type]
+                else:
+                    lots = shared
+                self.lots[unit, name] = lots
+                self.require("run_only_if_listed", lots <= most * listed)
+                if least:
+                    self.require("minimum_run", lots >= least * listed)
+
+    def pay_for(self, before: str, after: str, follows: Value) -> dict[str, Expr]:
+        """Each unit changes over by one of its methods when one product follows another. Gives the time, by unit."""
+        times = {}
+        for unit in self.team.units:
+            ways = self.layout.ways(unit, before, after)
+            chosen: Sequence[Value] = [follows]
+            if len(ways) > 1:
+                flags = [self.decision("cleans_by", before, after, unit, str(way.method)) for way in ways]
+                chosen = self._methods[unit, before, after] = flags
+                self.require("one_method", equal(total(chosen), follows))
+            times[unit] = total(way.time * each for way, each in zip(ways, chosen, strict=True))
+            self.changeover_times[unit].append(times[unit])
+            self.changeover_costs += (way.cost * each for way, each in zip(ways, chosen, strict=True))
+        return times
+
+    def _key(self, *key: str | int) -> Key:
+        return (self.team.name, self.period + 1, *key)
+
+
+Sequencer = Callable[[LinearModel, Layout, Team, int, bool], Lineup]
+
+
+class Given(Lineup):
+    """A sequence that is already decided."""
+
+    def __init__(
+        self,
+        order: Sequence[str],
+        counts: Mapping[tuple[str, str], float] | None,
+        *place: *tuple[LinearModel, Layout, Team, int, bool],
+    ) -> None:
+        super().__init__(*place)
+        self._order = order
+        self.listed, self.first, self.last = (dict.fromkeys(part, 1.0) for part in (order, order[:1], order[-1:]))
+        self.size_runs(counts)
+        for before, after in pairwise(order):
+            self.pay_for(before, after, 1.0)
+
+    def order(self, solution: Solution) -> Sequence[str]:
+        return self._order

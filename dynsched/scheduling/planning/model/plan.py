@@ -1,0 +1,153 @@
+"""The whole model, put together from a lineup for each team and period."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping
+from itertools import pairwise
+
+from dynsched.problems.changeovers import IDLE
+from dynsched.scheduling.planning.drafts import Draft, Step
+from dynsched.scheduling.planning.layout import Layout, Team, Turn
+from dynsched.scheduling.planning.model.lineups import Lineup, Sequencer
+from dynsched.scheduling.planning.model.links import Path
+from dynsched.scheduling.planning.model.patterns import Patterns, suits
+from dynsched.scheduling.planning.model.setups import Setups
+from dynsched.scheduling.planning.model.stock import Account
+from dynsched.solvers.linear import Expr, LinearModel, Solution, Value, equal, total
+from dynsched.solvers.run import Run
+
+Choice = Callable[[Team, int], Sequencer | None]  # how to state each team's sequence. None keeps it from forming
+
+
+def tightest(layout: Layout) -> Choice:
+    """Patterns where they are few, and links elsewhere."""
+    sequencers: dict[Team, Sequencer] = {team: Patterns if suits(layout, team) else Path for team in layout.teams}
+    return lambda team, period: sequencers[team]
+
+
+class PlanModel:
+    def __init__(
+        self,
+        layout: Layout,
+        choice: Choice,
+        run: Run,
+        *,
+        exact: int | None = None,
+        sequenced: int | None = None,
+        binding: Mapping[str, int] | None = None,
+        scaled: bool = True,
+    ) -> None:
+        """Each keyword relaxes the model.
+
+        Args:
+            exact: Decisions are whole only in this many periods.
+            sequenced: After this many periods there are no changeovers or groups, and only the open time counts.
+            binding: For each product, the number of periods in which its hard demand holds.
+            scaled: False keeps amounts in the user's own unit, which relaxes nothing.
+        """
+        self.layout, self.model, self._run = layout, LinearModel(), run
+        self._exact = layout.periods[:exact]
+        self._sequenced = layout.periods[:sequenced]
+        self.lineups: dict[Turn, Lineup] = {}
+        self._made: dict[tuple[str, int], list[Value]] = defaultdict(list)
+        self._costs: list[Value] = []
+        for period in self._sequenced:
+            self._line_up(period, choice)
+        self._setups = {unit: self._schedule(unit) for unit in layout.makings}
+        for period in layout.periods[len(self._sequenced) :]:
+            self._share_open_time(period)
+        self.accounts = {
+            name: self._account(name, scaled, len(layout.periods) if binding is None else binding.get(name, 0))
+            for name in layout.plant.products
+        }
+        self.model.objective = total(each for own in self.accounts.values() for each in own.profit) - total(self._costs)
+
+    def draft(self, solution: Solution) -> Draft:
+        """The decisions of the periods that are exact."""
+        orders = {
+            turn: tuple(lineup.order(solution))
+            for turn, lineup in self.lineups.items()
+            if lineup.exact and solution(lineup.formed) > 0.5
+        }
+        steps = {unit: list(self._steps(unit, orders, solution)) for unit in self._setups}
+        sold = {name: [solution(each) for each in account.sold] for name, account in self.accounts.items()}
+        return Draft(orders, steps, sold, solution(self.model.objective))
+
+    def amounts(self) -> dict[tuple[str, int, str], Expr]:
+        """What is made, by unit, period from 1, and product."""
+        parts: dict[tuple[str, int, str], list[Expr]] = defaultdict(list)
+        for (_, period), lineup in self.lineups.items():
+            for (unit, name), lots in lineup.lots.items():
+                parts[unit, period + 1, name].append(lots * self.layout.makings[unit][name].amount)
+        return {key: total(amounts) for key, amounts in parts.items()}
+
+    def _line_up(self, period: int, choice: Choice) -> None:
+        for team in self.layout.teams:
+            self._run.check()
+            if sequencer := choice(team, period):
+                lineup = sequencer(self.model, self.layout, team, period, period in self._exact)
+                self.lineups[team, period] = lineup
+                if not self.layout.may_idle(team, period):
+                    self.model.require("group_has_a_product", total(lineup.first.values()) >= lineup.formed)
+                self._costs += lineup.changeover_costs
+                for (unit, name), lots in lineup.lots.items():
+                    self._made[name, period].append(lots * self.layout.makings[unit][name].amount)
+
+    def _lineups_of(self, teams: list[Team]) -> list[list[Lineup]]:
+        return [[self.lineups[team, t] for team in teams if (team, t) in self.lineups] for t in self._sequenced]
+
+    def _schedule(self, unit: str) -> Setups:
+        """In each period a unit is in one team, and its runs and changeovers fit into its open time."""
+        self._run.check()
+        lineups = self._lineups_of([team for team in self.layout.teams if unit in team.units])
+        setups = Setups(self.model, self.layout, unit, lineups)
+        for own, switches, open_time in zip(lineups, setups.switches, self.layout.open_time[unit], strict=False):
+            self.model.require("one_group", equal(total(lineup.formed for lineup in own), 1))
+            busy = [total([lineup.time_on(unit), *lineup.changeover_times[unit]]) for lineup in own]
+            for lineup, time in zip(own, busy, strict=True) if len(own) > 1 else ():
+                self.model.require("work_only_in_own_group", time <= open_time * lineup.formed)
+            busy += (switch.way.time * switch.happens for switch in switches)
+            self.model.require("fit_into_period", total(busy) <= open_time)
+            self._costs += (switch.way.cost * switch.happens for switch in switches)
+        return setups
+
+    def _share_open_time(self, period: int) -> None:
+        """In the far future, a unit's products only share its open time."""
+        for unit, makings in self.layout.makings.items():
+            open_time = self.layout.open_time[unit][period]
+            times = {n: self.model.variable("rough_time", (unit, period + 1, n), "time", 0, open_time) for n in makings}
+            self.model.require("fit_into_period", total(times.values()) <= open_time)
+            for name, making in makings.items():
+                self._made[name, period].append(times[name] * (making.amount / making.time))
+
+    def _account(self, name: str, scaled: bool, binding: int) -> Account:
+        self._run.check()
+        lot = max((self.layout.makings[unit][name].amount for unit in self.layout.makers(name)), default=1.0)
+        account = Account(self.model, self.layout, name, 2.0 ** round(math.log2(lot)) if scaled else 1.0, binding)
+        for period in self.layout.periods:
+            account.close_period(total(self._made[name, period]), period in self._exact)
+        lineups = self._lineups_of([team for team in self.layout.teams if name in team.products])
+        running = [total(lineup.listed.get(name, 0.0) for lineup in own) for own in lineups]
+        starting = [runs - self._going_on(name, period) for period, runs in enumerate(running)]
+        account.sell_from_stock_until_made(running, starting)
+        return account
+
+    def _going_on(self, name: str, period: int) -> Expr:
+        """At most the number of runs that carry on from the period before. Groups re-form, so theirs do not count."""
+        units = () if self.layout.plant.groups else self.layout.makers(name)
+        return total(flow for unit in units for flow in self._setups[unit].continues[period].get(name, ()))
+
+    def _steps(self, unit: str, orders: Mapping[Turn, tuple[str, ...]], solution: Solution) -> Iterator[Step]:
+        switches = iter(self._setups[unit].taken(solution))
+        for (team, period), order in orders.items():
+            lineup = self.lineups[team, period]
+            for before, name in pairwise((IDLE, *order)) if unit in team.units else ():
+                lots = max(solution(lineup.lots[unit, name]), 0.0)
+                lots = round(lots) if self.layout.makings[unit][name].in_batches else lots
+                if before == IDLE:
+                    switch = next(switches)
+                    yield Step(period, name, lots, switch.way, switch.period)
+                else:
+                    yield Step(period, name, lots, lineup.cleaning(solution, unit, before, name), period)
+        if len(self._exact) == len(self.layout.periods):
+            yield from (Step(switch.period, IDLE, 0.0, switch.way, switch.period) for switch in switches)

@@ -1,0 +1,58 @@
+"""Every rule of a planning plant, and the profit that a plan earns."""
+
+from collections.abc import Iterator, Sequence
+
+from dynsched.problems.planning import PlanningPlant
+from dynsched.problems.plans import Breakdown, ProductRun, Sale, WorkGroup
+from dynsched.problems.results import ResultData, Verification
+from dynsched.verification.planning.accounts import Accounts
+from dynsched.verification.planning.groups import check_groups
+from dynsched.verification.planning.units import UnitChecker, label
+from dynsched.verification.sequential.visits import TOLERANCES, show
+
+
+class PlanChecker:
+    def __init__(self, plant: PlanningPlant) -> None:
+        self._plant = plant
+        table = plant.changeover_table()
+        self._units = {unit: UnitChecker(plant, unit, makings, table) for unit, makings in plant.makings().items()}
+
+    def check(
+        self,
+        runs: Sequence[ProductRun],
+        sales: Sequence[Sale],
+        groups: Sequence[WorkGroup] = (),
+        breakdown: Breakdown | None = None,
+    ) -> tuple[float, Verification]:
+        """The profit, and every rule that is broken."""
+        plant, violations, known = self._plant, [], []
+        # Runs of no length can share an instant. They then follow each other as they are listed.
+        for run in sorted(runs, key=lambda run: (run.period, run.start, run.end)):
+            if run.unit not in self._units or run.product not in self._units[run.unit].makings:
+                violations.append(f"{label(run)}: the plant cannot make this product on this unit.")
+            elif run.period > plant.periods:
+                violations.append(f"{label(run)}: the plan has only {plant.periods} periods.")
+            else:
+                known.append(run)
+        changeover_cost = 0.0
+        for unit, checker in self._units.items():
+            cost, faults = checker.check([run for run in known if run.unit == unit])
+            changeover_cost += cost
+            violations += faults
+        violations += check_groups(plant, known, groups, lambda unit, period: self._units[unit].can_run(period))
+        accounts = Accounts(plant, known, sales)
+        recomputed = accounts.breakdown(changeover_cost)
+        violations += accounts.violations
+        if breakdown is not None:
+            violations += _check_breakdown(breakdown, recomputed)
+        return recomputed.profit, Verification(ok=not violations, violations=violations)
+
+
+def check_plan_result(result: ResultData, plant: PlanningPlant) -> tuple[float | None, Verification]:
+    return PlanChecker(plant).check(result.runs, result.sales, result.groups, result.breakdown)
+
+
+def _check_breakdown(claimed: Breakdown, recomputed: Breakdown) -> Iterator[str]:
+    for (item, given), (_, true) in zip(claimed, recomputed, strict=True):
+        if abs(given - true) > TOLERANCES.amount * max(1.0, abs(true)):
+            yield f"The breakdown gives {item} as {show(given)}, but that recomputes to {show(true)}."

@@ -1,0 +1,111 @@
+"""What happens on one unit: runs within their periods, one at a time, with their changeovers between."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import pairwise
+
+from dynsched.problems.changeovers import IDLE, ChangeoverTable
+from dynsched.problems.planned_products import Making
+from dynsched.problems.planning import PlanningPlant
+from dynsched.problems.plans import ProductRun
+from dynsched.problems.schedules import ChangeoverSpan
+from dynsched.problems.sequential import Unit
+from dynsched.verification.sequential.visits import TICK, TOLERANCES, show, span
+
+
+def label(run: ProductRun) -> str:
+    return f"{run.product} on {run.unit} in period {run.period}"
+
+
+class UnitChecker:
+    def __init__(self, plant: PlanningPlant, unit: str, makings: Mapping[str, Making], table: ChangeoverTable) -> None:
+        self.makings = makings
+        self._plant, self._unit, self._table = plant, unit, table
+        calendar = plant.units.get(unit) or Unit()
+        unready = [(0.0, calendar.ready)] if calendar.ready else []
+        self._closed = Unit(closed=[*unready, *calendar.closed]).closed_periods()
+
+    def check(self, runs: Sequence[ProductRun]) -> tuple[float, list[str]]:
+        """What the changeovers cost, and what is wrong. `runs` are in order of time."""
+        faults = [fault for run in runs for fault in (*self._check_time(run), *self._check_amount(run))]
+        faults += _check_succession(runs)
+        cost = 0.0
+        neighbours: list[ProductRun | None] = [None, *runs, None] if runs else []
+        for earlier, later in pairwise(neighbours):
+            before, after = (IDLE if run is None else run.product for run in (earlier, later))
+            what = f"The changeover from {before} to {label(later) if later else f'idle on {self._unit}'}"
+            record = later.changeover if later else runs[-1].final_changeover
+            ways = {way.method: way for way in self._table.ways(self._unit, before, after)}
+            method = record.method if record and record.method else next(iter(ways)) if len(ways) == 1 else None
+            if not ways:
+                faults.append(f"{what} is forbidden.")
+            elif method not in ways:
+                choice = " or ".join(name or "none" for name in ways)
+                faults.append(f"{what} has the method {method or 'none'}, not {choice}.")
+            else:
+                cost += ways[method].cost
+                faults += (f"{what} {each}." for each in self._place(record, ways[method].time, earlier, later))
+        return cost, faults
+
+    def can_run(self, period: int) -> bool:
+        """The unit is open in this period, and for `min_run` or longer."""
+        length = self._plant.period_length
+        time = self._working_time((period - 1) * length, period * length)
+        return time > TICK and time > self._plant.min_run - 1e-9
+
+    def _working_time(self, since: float, until: float) -> float:
+        """Work stops while the unit is closed."""
+        return until - since - sum(max(min(until, opens) - max(since, closes), 0.0) for closes, opens in self._closed)
+
+    def _check_time(self, run: ProductRun) -> Iterator[str]:
+        """A run lies in its period, and is not too short."""
+        since, until = (run.period - 1) * self._plant.period_length, run.period * self._plant.period_length
+        if not since - TICK <= run.start <= run.end + TICK <= until + 2 * TICK:
+            yield f"{label(run)} runs {span(run.start, run.end)}, but its period lasts {span(since, until)}."
+        if (worked := self._working_time(run.start, run.end)) < self._plant.min_run - TICK:
+            yield f"{label(run)} works for {show(worked)}, but min_run is {show(self._plant.min_run)}."
+
+    def _check_amount(self, run: ProductRun) -> Iterator[str]:
+        """A line makes its rate times its open time. A reactor makes whole batches, back to back."""
+        amount, time, in_batches = self.makings[run.product]
+        worked = self._working_time(run.start, run.end)
+        if in_batches != (run.batches is not None):
+            yield f"{label(run)} " + ("has no count of batches." if in_batches else "has batches, but is continuous.")
+            return
+        if run.batches is not None and abs(worked - run.batches * time) > TICK:
+            need = f"{run.batches} batches take {show(run.batches * time)}"
+            yield f"{label(run)} has {show(worked)} of its unit's open time, but {need}."
+        made = amount * (worked if run.batches is None else run.batches)
+        if abs(run.amount - made) > TOLERANCES.amount * max(1.0, amount):
+            yield f"{label(run)} claims an amount of {show(run.amount)}, but makes {show(made)} in its open time."
+
+    def _place(
+        self, record: ChangeoverSpan | None, time: float, earlier: ProductRun | None, later: ProductRun | None
+    ) -> Iterator[str]:
+        """A changeover lies between its runs and in one period. Between periods, that is not the later run's."""
+        if record is None:
+            yield from [f"takes {show(time)}, but is missing"] if time > TICK else []
+            return
+        length, when = self._plant.period_length, span(record.start, record.end)
+        if abs(self._working_time(record.start, record.end) - time) > TICK:
+            yield f"runs {when}, but takes {show(time)} of open time"
+        free, needed = earlier.end if earlier else 0.0, later.start if later else self._plant.horizon
+        if record.start < free - TICK or record.end > needed + TICK:
+            yield f"runs {when}, but the unit is only free {span(free, needed)}"
+        elif earlier and later and earlier.period < later.period and record.end > (later.period - 1) * length + TICK:
+            yield f"runs {when}, but must take its time from an earlier period"
+        elif record.end > (math.floor((record.start + TICK) / length) + 1) * length + TICK:
+            yield f"runs {when}, across the end of a period"
+
+
+def _check_succession(runs: Sequence[ProductRun]) -> Iterator[str]:
+    """A unit has one run at a time, and each product at most once in a period."""
+    for earlier, later in pairwise(runs):
+        if later.start < earlier.end - TICK:
+            yield f"{label(later)} starts before {earlier.product} has ended, at {show(earlier.end)}."
+        if earlier.final_changeover is not None:
+            yield f"{label(earlier)} has a final changeover, but another run follows it."
+    for name, count in Counter(map(label, runs)).items():
+        if count > 1:
+            yield f"{name} runs {count} times, but a product runs at most once in a unit and period."
