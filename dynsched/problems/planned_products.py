@@ -23,7 +23,7 @@ def _number_or_list(given: Any) -> float | list[float]:
     return amounts
 
 
-ByPeriod = Annotated[float | list[float], BeforeValidator(_number_or_list)]
+ByPeriod = Annotated[float | list[float], BeforeValidator(_number_or_list, json_schema_input_type=float | list[float])]
 
 
 def _in_period(value: float | list[float] | None, period: int, default: float) -> float:
@@ -72,6 +72,11 @@ def _as_demand(given: Any) -> Any:
     return given if isinstance(given, PeriodDemand) else {"min": _number_or_list(given)}
 
 
+DemandOrAmounts = Annotated[
+    PeriodDemand, BeforeValidator(_as_demand, json_schema_input_type=PeriodDemand | float | list[float])
+]
+
+
 class BatchKeys(Table):
     size: Positive | None = None
     time: Positive | None = None
@@ -89,7 +94,10 @@ def _as_units(given: Any) -> Any:
 class BatchRecipe(BatchKeys):
     """Full batches of one size and time. A unit's own keys override these."""
 
-    unit: Annotated[dict[str, BatchKeys], BeforeValidator(_as_units)]
+    unit: Annotated[
+        dict[str, BatchKeys],
+        BeforeValidator(_as_units, json_schema_input_type=str | list[str] | dict[str, BatchKeys | float]),
+    ]
 
     def model_post_init(self, context: Any, /) -> None:
         for name, own in self.unit.items():
@@ -113,7 +121,7 @@ class PlannedProduct(Table):
     cost: Number = 0.0
     holding: NonNegative = 0.0
     initial: NonNegative = 0.0
-    demand: Annotated[PeriodDemand, BeforeValidator(_as_demand)] = PeriodDemand()
+    demand: DemandOrAmounts = PeriodDemand()
     rate: dict[str, Positive] = {}
     batch: BatchRecipe | None = None
 

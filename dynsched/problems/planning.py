@@ -1,17 +1,16 @@
 """Parallel lines and reactors, planned over periods with sequence-dependent changeovers."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Annotated, Any
 
 from pydantic import model_validator
 
-from dynsched.problems.base import Count, NonNegative, Positive, Problem, one_of
-from dynsched.problems.changeovers import IDLE, Changeover, ChangeoverTable
+from dynsched.problems.base import Count, NonNegative, Positive, one_of
+from dynsched.problems.changeovers import IDLE, ChangeoverTable
 from dynsched.problems.display import counted
-from dynsched.problems.errors import InputError, InputWarning, Place, spell, suggest
+from dynsched.problems.errors import InputError, suggest
 from dynsched.problems.planned_products import Making, PlannedProduct
-from dynsched.problems.sequential import Unit
+from dynsched.problems.plants import Plant
 
 MOST_PERIODS = 1000
 MOST_ACCOUNTS = 50_000  # products times periods
@@ -25,7 +24,7 @@ _FOREIGN = {
 }
 
 
-class PlanningPlant(Problem):
+class PlanningPlant(Plant):
     """Products with a demand in each period, and the single-stage units that make them."""
 
     kind: Annotated[str, one_of("planning")] = "planning"
@@ -37,8 +36,6 @@ class PlanningPlant(Problem):
     groups: list[list[str]] = []
     equal_batches: bool = False
     products: dict[str, PlannedProduct]
-    units: dict[str, Unit] = {}
-    changeovers: list[Changeover] = []
 
     @model_validator(mode="before")
     @classmethod
@@ -55,8 +52,8 @@ class PlanningPlant(Problem):
         self._check_products()
         self._check_groups()
         self._check_changeovers()
+        self._check_units(("products", self.products))
         self._check_closures()
-        self._warn_of_unused_units()
 
     @property
     def maximizes(self) -> bool:
@@ -65,6 +62,10 @@ class PlanningPlant(Problem):
     @property
     def horizon(self) -> float:
         return self.periods * self.period_length
+
+    @property
+    def span(self) -> float:
+        return self.horizon
 
     def makings(self) -> dict[str, dict[str, Making]]:
         """By unit, then by product. They are worked out on each call, so keep them."""
@@ -154,22 +155,14 @@ class PlanningPlant(Problem):
 
     def _check_closures(self) -> None:
         """A line can stop and go on. A batch cannot, so a reactor is open for one stretch of each period."""
-        for unit, makings in self.makings().items():
-            if unit not in self.units or not any(making.in_batches for making in makings.values()):
+        makings = self.makings()
+        for unit, calendar in self.calendars().items():
+            if not any(making.in_batches for making in makings[unit].values()):
                 continue
-            calendar = self.units[unit]
             for closes, opens in calendar.closed_periods():
                 period = (closes + 1e-9) // self.period_length
                 since, until = max(period * self.period_length, calendar.ready), (period + 1) * self.period_length
                 if period < self.periods and since + 1e-9 < closes and opens < until - 1e-9:
                     text = f"the closure from {closes:g} to {opens:g} splits period {period + 1:g}, and a batch cannot "
                     remedy = "pause. Move it to the start or the end of the period, or give shorter periods."
-                    raise InputError(text + remedy, "units", unit, "closed")
-
-    def _warn_of_unused_units(self) -> None:
-        named: dict[Place, list[str]] = {("units", name): [name] for name in self.units}
-        named |= {("changeovers", n, "unit"): entry.unit or [] for n, entry in enumerate(self.changeovers)}
-        used = self.unit_names()
-        for place, name in ((place, name) for place, names in named.items() for name in names if name not in used):
-            remedy = suggest(name, used, "Let it make a product, or remove it.")
-            warnings.warn(f'{spell(place)}: nothing runs on "{name}". {remedy}', InputWarning, stacklevel=2)
+                    raise InputError(text + remedy, "units", unit)

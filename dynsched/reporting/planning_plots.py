@@ -1,18 +1,17 @@
 """A plan as a Gantt chart, and each product's stock and sales from period to period."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import pairwise
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from dynsched.problems.calendars import Unit
 from dynsched.problems.planned_products import PeriodDemand
-from dynsched.problems.planning import PlanningPlant
 from dynsched.problems.plans import Sale
 from dynsched.problems.results import ResultData
-from dynsched.problems.sequential import Unit
 from dynsched.reporting.canvas import new_figure
 from dynsched.reporting.gantt import LABEL_POINTS, Bar, draw_gantt
 from dynsched.reporting.planning_tables import group_names, planning_plant
@@ -27,12 +26,14 @@ def plot_gantt(result: ResultData) -> Figure:
     """Lines part the periods. Over each reactor stands its group, and on each run its number of batches."""
     plant = planning_plant(result)
     units, length = plant.unit_names(), plant.period_length
-    figure = draw_gantt(result, _bars(result, plant), units, list(plant.products), plant.horizon, plant.units)
+    calendars = plant.calendars()
+    figure = draw_gantt(result, _bars(result, calendars), units, list(plant.products), plant.horizon, calendars)
     figure.set_size_inches(figure.get_figwidth(), figure.get_figheight() + 0.4 + 0.2 * len(units) * bool(result.groups))
     axes = figure.axes[0]
     shown = [period for period in range(plant.periods) if (period + 0.5) * length < axes.get_xlim()[1]]
     marked = shown[:: math.ceil(plant.periods / MOST_PERIODS_MARKED * 2)]
     axes.grid(visible=False)
+    axes.set_ylim(top=-0.65)
     if plant.periods <= MOST_PERIODS_MARKED:
         for period in shown[1:]:
             axes.axvline(period * length, color="0.3", linewidth=0.6)
@@ -42,14 +43,15 @@ def plot_gantt(result: ResultData) -> Figure:
     top.tick_params(length=0)
     for (period, unit), name in group_names(result).items() if plant.periods <= MOST_PERIODS_WITH_GROUPS else ():
         if unit in units and period - 1 in shown:
-            place = (period - 0.98) * length, units.index(unit) - 0.48
+            place = (period - 0.98) * length, units.index(unit) - 0.46
             axes.text(*place, name, size=LABEL_POINTS - 1, color="0.25", va="center", parse_math=False)
     return figure
 
 
-def _bars(result: ResultData, plant: PlanningPlant) -> Iterator[Bar]:
-    for run in (run for run in result.runs if run.product in plant.products):
-        calendar = plant.units.get(run.unit) or Unit()
+def _bars(result: ResultData, calendars: Mapping[str, Unit]) -> Iterator[Bar]:
+    products = planning_plant(result).products
+    for run in (run for run in result.runs if run.product in products and run.unit in calendars):
+        calendar = calendars[run.unit]
         labels = (run.product,) if run.batches is None else (f"{run.product}\n{run.batches}", str(run.batches))
         for since, until in _open_parts(run.start, run.end, calendar):
             yield Bar("processing", run.unit, since, until, run.product, labels)

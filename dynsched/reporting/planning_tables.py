@@ -6,7 +6,7 @@ from typing import Any
 
 from dynsched.problems.display import counted
 from dynsched.problems.planning import PlanningPlant
-from dynsched.problems.plans import ProductRun
+from dynsched.problems.plans import ProductRun, Sale
 from dynsched.problems.results import ResultData
 from dynsched.reporting.summary import MOST_PRODUCTS_SHOWN, number
 from dynsched.reporting.tables import Rows, table_of
@@ -35,6 +35,14 @@ def _cells(run: ProductRun, group: str | None) -> Iterator[tuple[str, Any]]:
     yield from ((column, value) for column, value in (("batches", run.batches), ("group", group)) if value is not None)
     for key in ("changeover", "final_changeover"):
         yield from ((f"{key}_{part}", value) for part, value in getattr(run, key) or ())
+
+
+def sale_rows(result: ResultData) -> Rows:
+    return table_of(tuple(Sale.model_fields), [dict(sale) for sale in result.sales])
+
+
+def breakdown_rows(result: ResultData) -> Rows:
+    return ["item", "amount"], [list(item) for item in result.breakdown or ()]
 
 
 def sequence_rows(result: ResultData) -> Rows:

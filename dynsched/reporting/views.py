@@ -34,6 +34,8 @@ VIEWS = {
     "planning": {
         "full_table": "planning_tables.run_rows",
         "short_table": "planning_tables.sequence_rows",
+        "table:sales": "planning_tables.sale_rows",
+        "table:breakdown": "planning_tables.breakdown_rows",
         "facts": "planning_tables.plan_facts",
         "gantt": "planning_plots.plot_gantt",
         "stock": "planning_plots.plot_stock",

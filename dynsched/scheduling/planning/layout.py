@@ -4,9 +4,9 @@ import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from dynsched.problems.calendars import Unit
 from dynsched.problems.changeovers import IDLE, Cleaning
 from dynsched.problems.planning import PlanningPlant
-from dynsched.problems.sequential import Unit
 
 ROUNDING = 1e-9
 
@@ -30,7 +30,7 @@ class Layout:
         self.teams = [self._team(units) for units in plant.groups or [[unit] for unit in self.makings]]
         if len({team.name for team in self.teams}) < len(self.teams):  # a unit's own name has a plus sign
             self.teams = [team._replace(name=f"{number}: {team.name}") for number, team in enumerate(self.teams, 1)]
-        self.stretches = {unit: self._open_stretches(unit) for unit in self.makings}
+        self.stretches = {unit: self._open_stretches(calendar) for unit, calendar in plant.calendars().items()}
         self.open_time = {
             unit: [sum(until - since for since, until in period) for period in periods]
             for unit, periods in self.stretches.items()
@@ -78,8 +78,8 @@ class Layout:
         common = [name for name in self.plant.products if all(name in self.makings[unit] for unit in units)]
         return Team("+".join(units), tuple(units), tuple(common))
 
-    def _open_stretches(self, unit: str) -> list[list[tuple[float, float]]]:
-        calendar, length = self.plant.units.get(unit) or Unit(), self.plant.period_length
+    def _open_stretches(self, calendar: Unit) -> list[list[tuple[float, float]]]:
+        length = self.plant.period_length
         edges = [0.0, *(edge for closure in calendar.closed_periods() for edge in closure), math.inf]
         stretches = [(max(since, calendar.ready), until) for since, until in zip(edges[::2], edges[1::2], strict=True)]
         clipped = (

@@ -14,8 +14,10 @@ from dynsched.verification.sequential.visits import TOLERANCES, show
 class PlanChecker:
     def __init__(self, plant: PlanningPlant) -> None:
         self._plant = plant
-        table = plant.changeover_table()
-        self._units = {unit: UnitChecker(plant, unit, makings, table) for unit, makings in plant.makings().items()}
+        table, calendars = plant.changeover_table(), plant.calendars()
+        self._units = {
+            unit: UnitChecker(plant, unit, makings, calendars[unit], table) for unit, makings in plant.makings().items()
+        }
 
     def check(
         self,

@@ -5,12 +5,12 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import pairwise
 
+from dynsched.problems.calendars import Unit, joined
 from dynsched.problems.changeovers import IDLE, ChangeoverTable
 from dynsched.problems.planned_products import Making
 from dynsched.problems.planning import PlanningPlant
 from dynsched.problems.plans import ProductRun
 from dynsched.problems.schedules import ChangeoverSpan
-from dynsched.problems.sequential import Unit
 from dynsched.verification.sequential.visits import TICK, TOLERANCES, show, span
 
 
@@ -19,12 +19,12 @@ def label(run: ProductRun) -> str:
 
 
 class UnitChecker:
-    def __init__(self, plant: PlanningPlant, unit: str, makings: Mapping[str, Making], table: ChangeoverTable) -> None:
+    def __init__(
+        self, plant: PlanningPlant, unit: str, makings: Mapping[str, Making], calendar: Unit, table: ChangeoverTable
+    ) -> None:
         self.makings = makings
         self._plant, self._unit, self._table = plant, unit, table
-        calendar = plant.units.get(unit) or Unit()
-        unready = [(0.0, calendar.ready)] if calendar.ready else []
-        self._closed = Unit(closed=[*unready, *calendar.closed]).closed_periods()
+        self._closed = joined([(0.0, calendar.ready), *calendar.closed])
 
     def check(self, runs: Sequence[ProductRun]) -> tuple[float, list[str]]:
         """What the changeovers cost, and what is wrong. `runs` are in order of time."""

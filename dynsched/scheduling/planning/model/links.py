@@ -62,7 +62,7 @@ class Links(Lineup):
 
 
 class Path(Links):
-    """Links without subcycles: positions rise along them (Miller, Tucker and Zemlin, lifted by Desrochers and Laporte)."""
+    """Links without subcycles, as positions rise along them: Miller-Tucker-Zemlin rows, lifted."""
 
     def __init__(self, model: LinearModel, layout: Layout, team: Team, period: int, exact: bool) -> None:
         super().__init__(model, layout, team, period, exact)
