@@ -20,12 +20,20 @@ class Result(ResultData):
         """Write the result as JSON. If that fails, an earlier file of this name stays as it was."""
         write_result(path, self)
 
-    def to_frame(self) -> "DataFrame":
-        """A row for each task or, for a control problem, for each control interval."""
+    def to_frame(self, table: str = "schedule") -> "DataFrame":
+        """A row for each task or control interval. With processes, the table `set-points` has their controls."""
         from pandas import DataFrame
 
-        columns, rows = tables.full_table(self)
+        from dynsched.reporting import exports
+
+        columns, rows = exports.table(self, table)
         return DataFrame(rows, columns=columns)
+
+    def export(self, path: FilePath, table: str | None = None) -> None:
+        """Write a table of `to_frame` as CSV, by default the schedule, or every table as the sheets of an xlsx file."""
+        from dynsched.reporting import exports
+
+        exports.export(self, path, table)
 
     def plot_gantt(self) -> "Figure":
         """The schedule, with a row for each unit and tank."""
@@ -63,3 +71,10 @@ def verify(result: Result | FilePath) -> Verification:
     from dynsched.verification.results import verify_result
 
     return verify_result(result if isinstance(result, ResultData) else load_result(result))
+
+
+def verified_anew(result: Result) -> Result:
+    """The result with today's verdict in place of its own, as its file may have been edited."""
+    from dynsched.verification.results import has_answer
+
+    return result.model_copy(update={"verification": verify(result)}) if has_answer(result) else result

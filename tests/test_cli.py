@@ -8,18 +8,9 @@ from pathlib import Path
 import pytest
 from handmade import batch, plant, result, stage, task
 
-from dynsched import cli
 from dynsched.examples import example_text, examples
 
 LATE = '[products.A]\nstages = [{ unit = "U1", time = 3 }]\n[[orders]]\nproduct = "A"\ndeadline = 2\n'
-
-
-@pytest.fixture
-def dynsched(tmp_path, monkeypatch, capfd):
-    """Runs a command line in an empty folder that holds swap.toml. Gives the status, the output and the errors."""
-    monkeypatch.chdir(tmp_path)
-    Path("swap.toml").write_text(example_text("swap"), encoding="utf-8")
-    return lambda line: (cli.run(line.split()), *capfd.readouterr())
 
 
 def saved(name="result.json"):
@@ -135,7 +126,7 @@ def test_bad_input_exits_2(dynsched, line, words):
     [
         ("--out nowhere/result.json", "its folder does not exist"),
         ("--out .", "is a folder"),
-        ("--out swap.toml", "overwrite the problem file"),
+        ("--out swap.toml", "would overwrite swap.toml"),
         ("--plots swap.toml", "cannot be made"),
     ],
 )

@@ -31,11 +31,15 @@ def option(metavar: str, text: str) -> Any:
     return Option(metavar=metavar, help=text, show_default=False)
 
 
+ProblemFile = Annotated[Path, Argument(metavar="FILE", help="TOML, JSON, xlsx, or a job shop or FJSPLIB file.")]
+ResultFile = Annotated[Path, Argument(metavar="RESULT", help="A file that `solve --out` wrote.")]
+
+
 @dataclass(frozen=True)
 class Job:
     """A problem file and how to solve it: the arguments of every command that solves. None leaves the default."""
 
-    file: Annotated[Path, Argument(metavar="FILE", help="TOML, JSON, or a job shop or FJSPLIB file.")]
+    file: ProblemFile
     method: Annotated[str | None, option("NAME", "How to solve. Default: auto.")] = None
     time_limit: Annotated[float | None, option("SECONDS", "For all the work. Default: 60.")] = None
     gap: Annotated[float | None, option("FRACTION", "Default: 0.001 with dynamics, 1e-6 without.")] = None
@@ -56,11 +60,15 @@ class Job:
     verbose: Annotated[bool, Option("--verbose", help="Let the solvers print their logs.")] = False
 
     def problem(self) -> "AnyProblem":
-        from dynsched.files import load
+        return self.read()[0]
+
+    def read(self) -> tuple["AnyProblem", list[Path]]:
+        """The problem, and the files that it was read from."""
+        from dynsched.files.documents import read_problem
 
         overrides = self._given("storage", "cross_transfer")
         with self.naming_flags():
-            return load(self.file, **overrides)
+            return read_problem(self.file, overrides)
 
     def options(self) -> dict[str, Any]:
         """The keywords of `solve`."""

@@ -18,9 +18,17 @@ def prepare_outputs(file: Path, out: Path | None, plots: Path | None) -> None:
         make_folder(plots)
         check_writable(plots / "gantt.png")
     if out is not None:
-        check_writable(out)
-        if out.is_file() and out.samefile(file):
-            raise InputError("the result would overwrite the problem file. Choose another name.", "--out")
+        prepare_file(out, "--out", file)
+
+
+def prepare_file(path: Path, flag: str, *others: Path | None) -> None:
+    """Find out now, before a long solve, whether it can be written without the loss of another."""
+    from dynsched.files.text import check_writable
+
+    check_writable(path)
+    for other in filter(None, others):
+        if path.resolve() == other.resolve() or (path.is_file() and other.is_file() and path.samefile(other)):
+            raise InputError(f"this would overwrite {other}, which the command needs too. Choose another name.", flag)
 
 
 def write_plots(result: "Result", folder: Path) -> None:

@@ -3,9 +3,9 @@
 from importlib.resources import files
 from pathlib import Path
 
-from dynsched.files import problem_from_text
+from dynsched.files import problem_keys
 from dynsched.problems.errors import InputError, suggest
-from dynsched.problems.results import AnyProblem
+from dynsched.problems.results import AnyProblem, problem_from
 
 
 def _names() -> list[str]:
@@ -21,7 +21,7 @@ def example_text(name: str) -> str:
 
 def example(name: str) -> AnyProblem:
     """One of the problems that `examples()` lists."""
-    return problem_from_text(example_text(name), Path(f"{name}.toml"), {})
+    return problem_from(problem_keys(example_text(name), Path(f"{name}.toml")))
 
 
 def examples() -> dict[str, str]:

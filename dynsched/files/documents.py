@@ -6,37 +6,55 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from dynsched.files.shops import looks_like_shop, parse_shop
-from dynsched.files.syntax import parse_json, parse_toml
-from dynsched.files.text import FilePath, blamed_on, read_text, write_whole
+from dynsched.files.spreadsheets.assembly import Assembly
+from dynsched.files.spreadsheets.plant_workbook import read_plant
+from dynsched.files.spreadsheets.workbooks import SUFFIXES
+from dynsched.files.syntax import parse_json, parse_toml, tidied
+from dynsched.files.text import MAX_JSON_MEGABYTES, FilePath, blamed_on, decode, read_bytes, write_whole
 from dynsched.problems.errors import InputError
-from dynsched.problems.results import AnyProblem, ResultData, problem_from
+from dynsched.problems.results import AnyProblem, ResultData
 
 AnyResult = TypeVar("AnyResult", bound=ResultData)
 
 
 def load(path: FilePath, /, **overrides: Any) -> AnyProblem:
-    """Read a problem from TOML, JSON, or a job shop, flow shop or FJSPLIB file.
+    """Read a problem from TOML or JSON with the tables that it names, a workbook, or a benchmark file.
 
     `overrides` replace top-level keys of the file: `load("ft06.txt", storage="NIS")`.
     """
+    return read_problem(path, overrides)[0]
+
+
+def read_problem(path: FilePath, overrides: Mapping[str, Any]) -> tuple[AnyProblem, list[Path]]:
+    """The problem, and every file that it was read from."""
+    file, overrides = Path(path), {key.lower(): value for key, value in overrides.items()}
     with blamed_on(path):
-        return problem_from_text(read_text(Path(path)), Path(path), overrides)
+        if file.suffix.lower() in (".csv", ".tsv"):
+            raise InputError(f'a CSV file holds one table. Name it in a problem file: routes = "{file.name}".')
+        if file.suffix.lower() in (*SUFFIXES, ".xls"):
+            keys, origins = read_plant(read_bytes(file), overrides)
+        else:
+            data = read_bytes(file, MAX_JSON_MEGABYTES if file.suffix.lower() == ".json" else None)
+            keys, origins = problem_keys(decode(data, file.name), file), {}
+        kept = {key: value for key, value in keys.items() if key.lower() not in overrides}
+        assembly = Assembly(kept | overrides, file.parent, origins)
+        return assembly.problem(), [file, *assembly.files]
 
 
-def problem_from_text(text: str, path: Path, overrides: Mapping[str, Any]) -> AnyProblem:
-    keys = _table(text, path)
+def problem_keys(text: str, path: Path) -> dict[str, Any]:
+    keys: dict[str, Any] = tidied(_table(text, path))
     if _is_result(keys):
         raise InputError(
             "this is a result, not a problem. Check it with `dynsched verify`, or name the problem's file."
         )
-    replaced = {key.lower() for key in overrides}
-    return problem_from({key: keys[key] for key in keys if key.strip().lower() not in replaced} | dict(overrides))
+    keys.pop("$schema", None)  # for editors
+    return keys
 
 
 def read_result(path: FilePath, result_type: type[AnyResult]) -> AnyResult:
     with blamed_on(path):
-        keys = _table(read_text(Path(path)), Path(path))
-        if not _is_result(keys) and _has(keys, "products", "process", "materials"):
+        keys = _table(decode(read_bytes(Path(path), MAX_JSON_MEGABYTES), Path(path).name), Path(path))
+        if not _is_result(keys) and _has(keys, "products", "process", "materials", "routes"):
             raise InputError("this is a problem, not a result. Solve it first: dynsched solve FILE --out result.json")
         return result_type(**keys)
 

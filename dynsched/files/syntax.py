@@ -5,11 +5,12 @@ import re
 import tomllib
 from typing import Any
 
-from dynsched.problems.errors import InputError
+from dynsched.problems.errors import InputError, check_printable, tidy
 
 MAX_DEPTH = 40
 _TOO_DEEP = f"tables or lists are nested over {MAX_DEPTH} deep. Check the brackets."
 _TOO_LONG = "a number has thousands of digits. Give an ordinary number."
+_LONG_DOTTED_KEY = re.compile(rf"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){{{MAX_DEPTH}}}""")
 _TOML_PLACE = re.compile(r"(.*) \(at (?:line (\d+), column (\d+)|end of document)\)", re.DOTALL)
 _TOML_REMEDIES = {
     "Invalid value": "Put text in straight quotes, write numbers as 1.5, and flags as true or false.",
@@ -26,6 +27,8 @@ _GENERAL_REMEDY = "Check the quotes, commas and brackets, here or just before."
 
 
 def parse_toml(text: str) -> Any:
+    if _LONG_DOTTED_KEY.search(text):  # the parser would take quadratic time and memory over it
+        raise InputError(_TOO_DEEP)
     try:
         return _shallow(tomllib.loads(text))
     except tomllib.TOMLDecodeError as error:
@@ -71,6 +74,24 @@ def _without_duplicates(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
             raise InputError(f'the key "{key}" is given twice in one table. Keep one.')
         table[key] = value
     return table
+
+
+def tidied(value: Any) -> Any:
+    """A document in which no text has stray spaces around it, or holds a control character."""
+    if isinstance(value, str):
+        check_printable(value)
+        return tidy(value)
+    if not isinstance(value, dict | list):
+        return value
+    entries: dict[Any, Any] = {}
+    for key, each in value.items() if isinstance(value, dict) else enumerate(value):
+        try:
+            if (name := tidied(key)) in entries:
+                raise InputError("this is given twice, with different spaces around it. Keep one.")
+            entries[name] = tidied(each)
+        except InputError as error:
+            raise error.under(key) from None
+    return entries if isinstance(value, dict) else list(entries.values())
 
 
 def _shallow(document: Any) -> Any:

@@ -2,20 +2,25 @@
 
 import codecs
 import os
+import re
 import shutil
 import tempfile
 import unicodedata
 import uuid
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from dynsched.problems.errors import InputError, suggest
+from dynsched.problems.errors import InputError, InputWarning, printable, suggest
 
 FilePath = str | os.PathLike[str]
-MAX_MEGABYTES = 200
+MAX_MEGABYTES, MAX_JSON_MEGABYTES = 20, 200  # a result is far larger than its problem
+# Bytes that Windows-1252 lacks, a word of nothing but accents, or a letter in UTF-8.
+_NOT_WESTERN = re.compile(rb"[\x81\x8d\x8f\x90\x9d]|[\xa1-\xff]{4}|[\xc2-\xc5][\x80-\xbf]")
 # UTF-32 comes first, as its little-endian mark begins with that of UTF-16.
 _MARKS = {
+    codecs.BOM_UTF8: "utf-8",
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -33,38 +38,68 @@ def blamed_on(path: FilePath) -> Iterator[None]:
         raise
 
 
-def read_text(path: Path) -> str:
-    limit = MAX_MEGABYTES * 2**20
+def read_bytes(path: Path, megabytes: int | None = None) -> bytes:
+    megabytes = megabytes or MAX_MEGABYTES
     try:
         if path.is_dir():
             raise InputError("this is a folder. Name a file in it.")
         with path.open("rb") as file:
-            data = file.read(limit + 1)
+            data = file.read(megabytes * 2**20 + 1)
     except FileNotFoundError:
         remedy = suggest(path.name, (each.name for each in path.parent.glob("*.*")), "Check the name and the folder.")
         raise InputError(f"there is no such file. {remedy}") from None
     except OSError as error:
         raise InputError(f"it cannot be read ({error.strerror}). Check the path and its permissions.") from None
-    if len(data) > limit:
-        raise InputError(f"the file is larger than {MAX_MEGABYTES} MB. Check that it is the right one.")
-    return decode(data)
+    if len(data) > megabytes * 2**20:
+        raise InputError(f"the file is larger than {megabytes} MB. Check that it is the right one.")
+    return data
 
 
-def decode(data: bytes) -> str:
-    """UTF-8, or what a byte-order mark says, with plain line ends. A code page cannot be told, so is not guessed."""
-    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), "utf-8")
-    remedy = "Save the file as UTF-8 text."
-    if encoding == "utf-8" and b"\0" in data:
-        raise InputError(f"this is not text, or it is UTF-16 without a byte-order mark. {remedy}")
+def decode(data: bytes, name: str, encoding: str | None = None) -> str:
+    """Text with plain line ends. A byte-order mark decides, then `encoding`, then the bytes themselves."""
+    marked = next((each for mark, each in _MARKS.items() if data.startswith(mark)), None)
+    known = marked or encoding or _unmarked_utf16(data)
     try:
-        text = data.decode(encoding)
+        text = data.decode(known or "utf-8")
     except UnicodeDecodeError as error:
-        line = data[: error.start].decode(encoding, "replace").count("\n") + 1
-        raise InputError(f"line {line}: byte 0x{data[error.start]:02x} is not {encoding.upper()}. {remedy}") from None
+        text = _from_windows(data, name) if known is None else ""
+        if not text:
+            line = data[: error.start].decode(known or "utf-8", "replace").count("\n") + 1
+            raise InputError(
+                f"line {line}: byte 0x{data[error.start]:02x} is not {(known or 'utf-8').upper()}, and the code page "
+                'cannot be told. Save the file as UTF-8, or give a table its own, such as encoding = "cp1251".'
+            ) from None
+    except (LookupError, ValueError):
+        raise InputError(f'it cannot be read as "{encoding}". Name an encoding such as "cp1250".') from None
+    if "\0" in text:
+        raise InputError("this is not text. Save the file as UTF-8 text, or a workbook as .xlsx.")
     # An accent can be typed in two ways that look alike, and a name must match itself.
     text = unicodedata.normalize("NFC", text)
     # DOS editors end a file with Ctrl-Z.
     return text.lstrip("\ufeff").removesuffix("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _unmarked_utf16(data: bytes) -> str | None:
+    """In UTF-16, every other byte of plain text is zero."""
+    head = data[:4096]
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if 4 * max(even, odd) > len(head) and 8 * min(even, odd) < max(even, odd):
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return None
+
+
+def _from_windows(data: bytes, name: str) -> str:
+    """The text in the Western code page, with a warning. Empty if it is in another script, or partly in UTF-8."""
+    if b"\0" in data or _NOT_WESTERN.search(data):
+        return ""
+    text = data.decode("cp1252")
+    first = re.search(r"[^\0-\x7f]", text)
+    assert first is not None
+    around = re.split("[\r\n]", text[max(first.start() - 12, 0) : first.end() + 12])
+    sample = printable(next(part for part in around if not part.isascii()).strip())
+    message = f'{name} is not UTF-8, so it is read as Windows-1252. If "{sample}" looks wrong, save it as UTF-8.'
+    warnings.warn(message, InputWarning, stacklevel=2)
+    return text
 
 
 @contextmanager

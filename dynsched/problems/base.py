@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from datetime import date, datetime
 from functools import cache
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
     AfterValidator,
@@ -12,11 +13,16 @@ from pydantic import (
     ConfigDict,
     SerializerFunctionWrapHandler,
     ValidationError,
+    ValidationInfo,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+    field_validator,
     model_serializer,
     model_validator,
 )
 from pydantic_core import ErrorDetails
 
+from dynsched.problems.dates import DATE_ORDERS, Clock, WrittenDate, looks_like_date, read_date, seconds_in
 from dynsched.problems.display import html_table, key_rows
 from dynsched.problems.errors import Fault, InputError, suggest
 
@@ -64,6 +70,11 @@ class Table(BaseModel):
     def replace(self, **changes: Any) -> Self:
         """A validated copy with some keys changed."""
         return type(self)(**{**{key: getattr(self, key) for key in self.model_fields_set}, **changes})
+
+    def on_clock(self, clock: Clock | None) -> Self:
+        """The table with its dates turned into times."""
+        dates = {key: value for key, value in self if isinstance(value, WrittenDate)}
+        return self.replace(**{key: time_after_start(clock, at, key) for key, at in dates.items()}) if dates else self
 
 
 @cache
@@ -115,6 +126,39 @@ Whole = Annotated[int, BeforeValidator(_not_a_flag), AfterValidator(_not_negativ
 Count = Annotated[Whole, AfterValidator(_positive)]
 
 
+def _time_or_date(given: Any, as_time: ValidatorFunctionWrapHandler) -> Any:
+    if isinstance(given, WrittenDate):
+        return given
+    return WrittenDate(given) if looks_like_date(given) else as_time(given)
+
+
+# Within a plant, this is always a number.
+Moment = Annotated[NonNegative, WrapValidator(_time_or_date, json_schema_input_type=float | str)]
+
+
+def clock_of(keys: Mapping[str, Any]) -> Clock | None:
+    start, seconds = keys.get("start"), seconds_in(keys.get("time_unit", ""))
+    return None if start is None or seconds is None else Clock(start, seconds, keys.get("date_order"))
+
+
+def time_on(clock: Clock | None, moment: float | WrittenDate, *place: str | int) -> float:
+    if not isinstance(moment, WrittenDate):
+        return moment
+    if clock is None:
+        raise InputError("a date needs the date of time 0. Add one, such as start = 2027-03-01T06:00:00.", *place)
+    try:
+        return clock.time_of(moment.given)
+    except InputError as error:
+        raise error.under(*place) from None
+
+
+def time_after_start(clock: Clock | None, moment: float | WrittenDate, *place: str | int) -> float:
+    if (time := time_on(clock, moment, *place)) < 0 and clock is not None:
+        text = f"{clock.show(time)} is before the start, {clock.show(0)}. Move one of them."
+        raise InputError(text, *place)
+    return time
+
+
 def choose(given: Any, choices: tuple[str, ...]) -> str:
     """One of the format's option values, whatever its letter case."""
     for choice in choices:
@@ -124,7 +168,7 @@ def choose(given: Any, choices: tuple[str, ...]) -> str:
 
 
 def one_of(*choices: str) -> BeforeValidator:
-    return BeforeValidator(lambda given: choose(given, choices))
+    return BeforeValidator(lambda given: choose(given, choices), json_schema_input_type=Literal[choices])
 
 
 def _known_format(version: int) -> int:
@@ -134,7 +178,10 @@ def _known_format(version: int) -> int:
 
 
 FormatVersion = Annotated[Whole, AfterValidator(_known_format)]
-Names = Annotated[list[str], BeforeValidator(lambda given: [given] if isinstance(given, str) else given)]
+Names = Annotated[
+    list[str],
+    BeforeValidator(lambda given: [given] if isinstance(given, str) else given, json_schema_input_type=list[str] | str),
+]
 
 
 class Limits(Table):
@@ -197,7 +244,7 @@ def _as_range(given: Any) -> Any:
     return given if isinstance(given, Mapping | Range) else dict.fromkeys(("min", "max"), bare_amount(given))
 
 
-RangeOrNumber = Annotated[Range, BeforeValidator(_as_range)]
+RangeOrNumber = Annotated[Range, BeforeValidator(_as_range, json_schema_input_type=Range | float)]
 
 
 class Problem(Table):
@@ -207,6 +254,28 @@ class Problem(Table):
     name: str | None = None
     kind: str
     time_unit: str = "h"
+    date_order: Annotated[str, one_of(*DATE_ORDERS)] | None = None
+    start: datetime | None = None  # of time 0
+
+    @field_validator("start", mode="before", json_schema_input_type=str)
+    @classmethod
+    def _as_date(cls, given: Any, info: ValidationInfo) -> datetime | None:
+        if given is not None and seconds_in(unit := info.data.get("time_unit", "h")) is None:
+            raise InputError(f'dates cannot be counted in "{unit}". Set time_unit to s, min, h, d or week.')
+        return None if given is None else read_date(given, info.data.get("date_order"))
+
+    @property
+    def clock(self) -> Clock | None:
+        return clock_of(self.__dict__)
+
+    def time_of(self, moment: float | date | str, *place: str) -> float:
+        """A time, or a date on the problem's clock."""
+        if isinstance(moment, date) or (isinstance(moment, str) and looks_like_date(moment)):
+            return time_after_start(self.clock, WrittenDate(moment), *place)
+        try:
+            return float(moment)
+        except (TypeError, ValueError):
+            raise InputError(f"found {moment!r:.60}. Give a time, such as 6.5, or a date.", *place) from None
 
     @property
     def has_dynamics(self) -> bool:
@@ -229,7 +298,12 @@ class Problem(Table):
         return repr(self)
 
     def _repr_html_(self) -> str:
-        return html_table(f"{self.name or type(self).__name__}: {self._headline()}", *self._overview())
+        return html_table(*self.outline())
+
+    def outline(self) -> tuple[str, Sequence[str], Sequence[Sequence[str]]]:
+        """A line of text, and the column names and rows of a table."""
+        start = "" if self.clock is None else f", from {self.clock.show(0)}"
+        return f"{self.name or type(self).__name__}: {self._headline()}{start}", *self._overview()
 
     def _headline(self) -> str:
         keys = self.to_dict().items()

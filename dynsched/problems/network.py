@@ -1,20 +1,17 @@
 """A plant in which batches mix and split: a state-task network."""
 
 import math
-import warnings
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from typing import Annotated, Any
 
-from pydantic import BeforeValidator
-
-from dynsched.problems.base import NonNegative, Number, Positive, Problem, Table, one_of
-from dynsched.problems.changeovers import IDLE, Changeover, ChangeoverTable
+from dynsched.problems.base import Moment, NonNegative, Number, Positive, Table, one_of
+from dynsched.problems.changeovers import IDLE, ChangeoverTable
 from dynsched.problems.display import counted, from_to
-from dynsched.problems.errors import InputError, InputWarning, Place, spell, suggest
+from dynsched.problems.errors import InputError, Place, suggest
 from dynsched.problems.network_tasks import SIZE, Mode, NetworkTask
+from dynsched.problems.plants import MAX_BATCHES, DemandOrNumber, Plant, check_uses
 from dynsched.problems.processes import Process
-from dynsched.problems.sequential import Demand, Unit, as_demand
 
 MOST_STEPS = 5000  # of the plant's own grid
 MOST_NATURAL_STEPS = 500  # of a grid that its durations happen to share
@@ -34,7 +31,7 @@ class Material(Table):
     capacity: NonNegative | None = None
     zero_wait: bool = False
     price: Number = 0.0
-    demand: Annotated[Demand, BeforeValidator(as_demand)] | None = None
+    demand: DemandOrNumber | None = None
 
     def model_post_init(self, context: Any, /) -> None:
         if self.unlimited and (self.initial or self.zero_wait or self.demand or self.capacity is not None):
@@ -55,14 +52,14 @@ class Shipment(Table):
 
     material: str
     amount: Positive
-    deadline: NonNegative
+    deadline: Moment
     name: str | None = None
 
 
 class Delivery(Table):
     material: str
     amount: Positive
-    at: NonNegative
+    at: Moment
 
 
 def on_grid(time: float, step: float) -> bool:
@@ -74,11 +71,11 @@ def steps_within(shortest: float, longest: float, step: float) -> range:
     return range(max(math.ceil((shortest - 5e-7) / step), 1), math.floor((longest + 5e-7) / step) + 1)
 
 
-class NetworkPlant(Problem):
+class NetworkPlant(Plant):
     """Materials, and the tasks that turn them into one another."""
 
     kind: Annotated[str, one_of("network")] = "network"
-    horizon: Positive | None = None
+    horizon: Moment | None = None
     objective: Annotated[str, one_of("profit", "makespan", "stock")] = "profit"
     step: Positive | None = None
     hold_in_unit: bool = False
@@ -86,11 +83,9 @@ class NetworkPlant(Problem):
     materials: dict[str, Material]
     tasks: dict[str, NetworkTask]
     processes: dict[str, Process] = {}
-    units: dict[str, Unit] = {}
     resources: dict[str, NonNegative] = {}
     orders: list[Shipment] = []
     deliveries: list[Delivery] = []
-    changeovers: list[Changeover] = []
 
     def model_post_init(self, context: Any, /) -> None:
         if self.horizon is None and self.objective != "makespan":
@@ -103,8 +98,13 @@ class NetworkPlant(Problem):
         self._check_dates()
         for mode in self.modes():
             self._check_mode(mode)
+        self._check_size()
         self._check_changeovers()
-        self._check_unit_names()
+        self._check_units(("materials", self.materials), ("tasks", self.tasks))
+
+    @property
+    def span(self) -> float | None:
+        return self.horizon
 
     @property
     def maximizes(self) -> bool:
@@ -149,7 +149,7 @@ class NetworkPlant(Problem):
     def calendar_times(self) -> Iterator[float]:
         """Every date, edge of a closed period and changeover time."""
         yield from (time for time, _, _ in self.dated_flows())
-        for unit in self.units.values():
+        for unit in self.calendars().values():
             yield from (unit.ready, *(edge for period in unit.closed for edge in period))
         yield from (value for entry in self.changeovers for key, _, _, value in entry.values() if key == "time")
 
@@ -227,11 +227,24 @@ class NetworkPlant(Problem):
             if self.horizon is not None and date > self.horizon:
                 raise InputError(f"{date:g} is after the horizon, {self.horizon:g}. Move one of them.", *place)
 
+    def _check_size(self) -> None:
+        modes, flows = self.modes(), self.dated_flows()
+        slowest = max((mode.shortest + mode.time_per_size * mode.largest for mode in modes), default=math.inf)
+        if self.objective != "makespan" and (self.horizon or 0) > MAX_BATCHES * slowest:
+            raise InputError(f"every unit could run over {MAX_BATCHES} batches in this time. Shorten it.", "horizon")
+        for name, material in self.materials.items():
+            wanted = material.demand.low if material.demand and self.demand_is_hard(name) else 0.0
+            wanted -= sum(gain for _, each, gain in flows if each == name)
+            most = max((mode.largest * mode.outputs[name] for mode in modes if name in mode.outputs), default=math.inf)
+            if wanted - material.initial > MAX_BATCHES * most:
+                text = f"this asks for over {MAX_BATCHES} batches. Check the demand and orders against the sizes."
+                raise InputError(text, "materials", name)
+
     def _check_mode(self, mode: Mode) -> None:
         place = ("tasks", mode.task)
         if mode.task.lower() == IDLE:
             raise InputError('"idle" names the empty unit in changeovers. Rename the task.', *place)
-        self._check_uses([*mode.uses, *mode.uses_per_size], *place)
+        check_uses([*mode.uses, *mode.uses_per_size], self.resources, *place)
         if self.step and mode.time_per_size:
             text = f"a time that grows with the size leaves the grid of step {self.step:g}. Remove this, or step."
             raise InputError(text, *place, "time_per_size")
@@ -246,25 +259,11 @@ class NetworkPlant(Problem):
 
     def _check_changeovers(self) -> None:
         for number, entry in enumerate(self.changeovers):
-            self._check_uses(list(entry.uses), "changeovers", number)
+            check_uses(entry.uses, self.resources, "changeovers", number)
             if entry.scope == "plant":
                 text = "a network's batches keep no order across units, so each unit changes over alone. Remove this."
                 raise InputError(text, "changeovers", number, "scope")
         self.changeover_table()
-
-    def _check_uses(self, names: Sequence[str], *place: str | int) -> None:
-        if unknown := [name for name in names if name not in self.resources]:
-            remedy = suggest(unknown[0], self.resources, "Give its limit under [resources].")
-            raise InputError(f'no resource is named "{unknown[0]}". {remedy}', *place, "uses")
-
-    def _check_unit_names(self) -> None:
-        units = self.unit_names()
-        mentions: list[tuple[Place, str]] = [(("units", name), name) for name in self.units]
-        for number, entry in enumerate(self.changeovers):
-            mentions += [(("changeovers", number, "unit"), name) for name in entry.unit or ()]
-        for place, name in (mention for mention in mentions if mention[1] not in units):
-            remedy = suggest(name, units, "Use it in a task, or remove it.")
-            warnings.warn(f'{spell(place)}: nothing runs on "{name}". {remedy}', InputWarning, stacklevel=2)
 
 
 def _check_process(mode: Mode, process: Process) -> None:

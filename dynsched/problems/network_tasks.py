@@ -11,7 +11,7 @@ from dynsched.problems.base import NonNegative, Number, Positive, Range, RangeOr
 from dynsched.problems.errors import InputError, suggest
 from dynsched.problems.processes import Process
 from dynsched.problems.schedules import ChangeoverSpan, Recipe
-from dynsched.problems.stages import as_alternatives, as_work
+from dynsched.problems.stages import alternatives_of, as_work
 
 SIZE = "size"  # a process's name for the size of its batch
 
@@ -89,7 +89,7 @@ class NetworkTask(TaskWork):
 
     inputs: Fractions
     outputs: Fractions
-    unit: Annotated[dict[str, Annotated[TaskWork, BeforeValidator(as_work)]], BeforeValidator(as_alternatives)]
+    unit: Annotated[dict[str, Annotated[TaskWork, BeforeValidator(as_work)]], alternatives_of(TaskWork)]
 
     def mode(self, name: str, unit: str, processes: Mapping[str, Process], holds: bool, may_wait: bool) -> Mode:
         """The task on `unit`. `holds` is the plant's default, and a zero-wait output makes `may_wait` false."""

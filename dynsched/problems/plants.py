@@ -11,6 +11,8 @@ from dynsched.problems.calendars import MAX_WEEKS, WEEK, Period, Shifts, Unit, o
 from dynsched.problems.changeovers import Changeover
 from dynsched.problems.errors import InputError, InputWarning, Place, spell, suggest, twins
 
+MAX_BATCHES = 100_000
+
 
 class Demand(Limits):
     """`min` is hard unless a `penalty` per amount short is given. No more than `max` is sold."""

@@ -53,11 +53,16 @@ class Work(Table):
         return {key: getattr(self, key) for key in self.model_fields_set - {"unit"} if getattr(self, key) is not None}
 
 
-def as_alternatives(given: Any) -> Any:
+def _as_alternatives(given: Any) -> Any:
     names = [given] if isinstance(given, str) else given
     if not isinstance(names, Mapping | list | tuple) or not names or not all(isinstance(n, str) and n for n in names):
         raise InputError(f'found {given!r:.60}. Name a unit: "R1", ["R1", "R2"] or {{ R1 = 1.5, R2 = 2 }}.')
     return names if isinstance(names, Mapping) else {name: {} for name in names}
+
+
+def alternatives_of(keys: Any) -> BeforeValidator:
+    """For `unit`: a name, a list, or a table from each unit to its time or to these keys."""
+    return BeforeValidator(_as_alternatives, json_schema_input_type=str | list[str] | dict[str, keys | RangeOrNumber])
 
 
 def as_work(given: Any) -> Any:
@@ -96,7 +101,7 @@ class Step:
 class Stage(Work):
     """One step of a route, on a unit or on any of several."""
 
-    unit: Annotated[dict[str, Annotated[Work, BeforeValidator(as_work)]], BeforeValidator(as_alternatives)]
+    unit: Annotated[dict[str, Annotated[Work, BeforeValidator(as_work)]], alternatives_of(Work)]
 
     @field_serializer("unit", mode="wrap")
     def _as_written(self, units: dict[str, Work], write: SerializerFunctionWrapHandler) -> Any:
@@ -104,13 +109,22 @@ class Stage(Work):
             return write(units)
         return list(units) if len(units) > 1 else next(iter(units))
 
+    def _keys_on(self, unit: str) -> dict[str, Any]:
+        inherited, own = self.given(), self.unit[unit].given()
+        replaced = _TIMINGS if own.keys() & set(_TIMINGS) else ()
+        keys = {key: value for key, value in inherited.items() if key not in replaced} | own
+        keys.pop("parameters", None)
+        return keys
+
+    def on(self, unit: str) -> Work:
+        """The stage's keys, overridden by those of one of its units."""
+        keys = self._keys_on(unit)
+        parameters = (self.parameters or {}) | (self.unit[unit].parameters or {}) if "process" in keys else None
+        return Work(**keys, parameters=parameters or None)
+
     def step(self, unit: str, processes: Mapping[str, Process], storage: str) -> Step:
         """The stage as it runs on `unit`, in a plant with these processes and this default storage policy."""
-        inherited, own = self.given(), self.unit[unit].given()
-        if own.keys() & set(_TIMINGS):
-            inherited = {key: value for key, value in inherited.items() if key not in _TIMINGS}
-        keys = {"storage": storage, "uses": {}, **inherited, **own}
-        keys.pop("parameters", None)
+        own, keys = self.unit[unit].given(), {"storage": storage, "uses": {}, **self._keys_on(unit)}
         here = ("unit", unit)
         if "process" in keys:
             name = keys["process_name"] = keys["process"]

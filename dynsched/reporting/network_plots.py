@@ -25,7 +25,7 @@ def _followed(result: ResultData) -> tuple[NetworkPlant, Course]:
 
 def plot_gantt(result: ResultData) -> Figure:
     plant, course = _followed(result)
-    return draw_gantt(result, _bars(course), plant.unit_names(), list(plant.tasks), plant.horizon, plant.units)
+    return draw_gantt(result, _bars(course), plant.unit_names(), list(plant.tasks), plant.horizon, plant.calendars())
 
 
 def _bars(course: Course) -> Iterator[Bar]:

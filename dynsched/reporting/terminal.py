@@ -7,6 +7,8 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from dynsched.problems.base import Problem
+from dynsched.problems.errors import printable
 from dynsched.problems.results import ResultData
 from dynsched.reporting import summary, tables
 
@@ -17,12 +19,12 @@ def print_table(columns: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
     """Cells are `Text`, so that Rich reads no markup into users' names. A long table keeps its two ends."""
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for column in columns:
-        table.add_column(Text(column), overflow="fold")
+        table.add_column(Text(printable(column)), overflow="fold")
     if len(rows) > MOST_ROWS_PRINTED:
         kept = MOST_ROWS_PRINTED // 3
         rows = [*rows[:kept], [f"... {len(rows) - 2 * kept} more"], *rows[-kept:]]
     for row in rows:
-        table.add_row(*map(Text, row))
+        table.add_row(*(Text(printable(cell)) for cell in row))
     console = Console()
     if not console.is_terminal:
         console.width = 200
@@ -34,4 +36,12 @@ def print_result(result: ResultData, with_table: bool = True) -> None:
     if with_table and rows:
         print_table(columns, rows)
         print()
-    print(summary.as_text(result))
+    print(printable(summary.as_text(result)))
+
+
+def print_problem(problem: Problem, verdict: str) -> None:
+    text, columns, rows = problem.outline()
+    if rows:
+        print_table(columns, rows)
+        print()
+    print(printable(f"{text}\n{verdict}"))

@@ -71,10 +71,9 @@ def _easings(plant: NetworkPlant) -> Iterator[tuple[str, dict[str, Any]]]:
         if material.room < float("inf"):
             roomy = material.replace(capacity=None, zero_wait=False)
             yield f"more storage for {name}", {"materials": {**plant.materials, name: roomy}}
-    for name in plant.units:
-        yield (
-            f"{name} open throughout",
-            {"units": {other: unit for other, unit in plant.units.items() if other != name}},
-        )
+    calendars = plant.calendars()
+    for name in (name for name, unit in calendars.items() if unit.ready or unit.closed):
+        others = {other: unit for other, unit in calendars.items() if other != name}
+        yield f"{name} open throughout", {"units": others, "shifts": None}
     if plant.changeovers:
         yield "no changeovers", {"changeovers": []}

@@ -4,10 +4,10 @@ import math
 from collections.abc import Callable, Iterator
 from itertools import pairwise
 
+from dynsched.problems.calendars import Unit
 from dynsched.problems.changeovers import IDLE
 from dynsched.problems.network import NetworkPlant
 from dynsched.problems.network_tasks import Mode
-from dynsched.problems.sequential import Unit
 
 INSTANT = 1e-6  # times closer than this are one instant
 
@@ -21,7 +21,7 @@ class Network:
 
     def __init__(self, plant: NetworkPlant, horizon: float) -> None:
         self.plant, self.horizon = plant, horizon
-        self.changeovers = plant.changeover_table()
+        self.changeovers, self._calendars = plant.changeover_table(), plant.calendars()
         self.room = {name: material.room for name, material in plant.materials.items() if not material.unlimited}
         self.ordered = list(dict.fromkeys(order.material for order in plant.orders))
         self.modes = plant.modes()
@@ -48,7 +48,7 @@ class Network:
         return all(self.room.get(name, math.inf) == math.inf and name not in counted for name in mode.outputs)
 
     def calendar(self, unit: str) -> Unit:
-        return self.plant.units.get(unit) or Unit()
+        return self._calendars[unit]
 
     def open_periods(self, unit: str) -> Iterator[tuple[float, float]]:
         calendar = self.calendar(unit)

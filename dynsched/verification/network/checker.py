@@ -8,7 +8,6 @@ from functools import lru_cache
 from dynsched.problems.network import NetworkPlant
 from dynsched.problems.network_tasks import Mode, NetworkBatch
 from dynsched.problems.results import ResultData, Verification
-from dynsched.problems.sequential import Unit
 from dynsched.verification.network import stock, units
 from dynsched.verification.network.units import Cleaned, label
 from dynsched.verification.sequential.recipes import Replays, recipe_difference
@@ -38,7 +37,7 @@ class NetworkChecker:
     def __init__(self, plant: NetworkPlant) -> None:
         self._plant = plant
         self._modes = {mode.key: mode for mode in plant.modes()}
-        self._changeovers = plant.changeover_table()
+        self._changeovers, self._calendars = plant.changeover_table(), plant.calendars()
         self._replays = Replays()
         self._process_at = lru_cache(maxsize=1000)(Mode.process_at)
 
@@ -75,7 +74,7 @@ class NetworkChecker:
         return objective, Verification(ok=not violations, violations=violations, replay_error=error)
 
     def _follow_unit(self, unit: str, course: Course) -> None:
-        batches, calendar = [b for b, _ in course.work if b.unit == unit], self._plant.units.get(unit) or Unit()
+        batches, calendar = [b for b, _ in course.work if b.unit == unit], self._calendars[unit]
         course.violations += units.check_one_at_a_time(batches)
         for batch in batches:
             course.violations += units.check_open(label(batch), batch.start, batch.end, calendar)

@@ -4,9 +4,9 @@ from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
+from dynsched.problems.calendars import Unit
 from dynsched.problems.changeovers import IDLE, ChangeoverTable, Cleaning
 from dynsched.problems.network_tasks import NetworkBatch
-from dynsched.problems.sequential import Unit
 from dynsched.verification.sequential.visits import TICK, same, show, span
 
 

@@ -9,7 +9,7 @@ from handmade import batch, plant, result, stage, task
 
 from dynsched.examples import example, example_text, examples
 from dynsched.files import load, text
-from dynsched.problems.errors import InputError
+from dynsched.problems.errors import InputError, InputWarning
 from dynsched.result import load_result
 
 PLANT = 'objective = "makespan"\n[products."Crème"]\nstages = [{ unit = "U1", time = 1.5 }]\n'
@@ -38,10 +38,30 @@ def times(problem, product):
 
 
 @pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r"])
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-32"])
-def test_marked_encodings_and_line_ends(written, encoding, line_end):
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"])
+def test_unicode_encodings_and_line_ends(written, encoding, line_end):
     path = written("plant.toml", PLANT.replace("\n", line_end).encode(encoding))
     assert times(load(path), "Crème") == [{"U1": 1.5}]
+
+
+def test_a_western_code_page_is_read_and_named(written):
+    with pytest.warns(InputWarning, match="plant.toml is not UTF-8.*Windows-1252.*Crème"):
+        assert times(load(written("plant.toml", PLANT.encode("cp1252"))), "Crème") == [{"U1": 1.5}]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_untidy_toml_and_json_are_the_clean_file(written, encoding):
+    toml = 'OBJECTIVE = " Makespan"\n\n[Products." Crème\u00a0"]\nStages = [{ Unit = "U1 ", " TIME" = 1.5 }]\n'
+    as_json = '{"Objective": "MAKESPAN ", "PRODUCTS": {"Crème ": {"stages ": [{"UNIT": " U1", "Time": 1.5}]}}}'
+    clean = load(written("clean.toml", PLANT))
+    assert load(written("a.toml", toml.encode(encoding))) == clean
+    assert load(written("a.json", as_json.encode(encoding))) == clean
+
+
+def test_units_that_differ_only_in_case_are_two_and_are_pointed_out(written):
+    with pytest.warns(InputWarning, match='"U1" and "u1" differ only in letter case'):
+        problem = load(written("a.toml", PLANT.replace("}]", '}, { unit = "u1", time = 1 }]')))
+    assert problem.unit_names() == ["U1", "u1"]
 
 
 def test_both_spellings_of_an_accent_are_one_name(written):
@@ -56,9 +76,15 @@ def test_big_endian_text(written):
 @pytest.mark.parametrize(
     ("name", "content", "words"),
     [
-        ("a.toml", PLANT.encode("cp1252"), ["line 2", "0xe8", "Save the file as UTF-8"]),
-        ("a.toml", PLANT.encode("utf-16-le"), ["without a byte-order mark"]),
-        ("a.xlsx", b"PK\x03\x04\x00\x00", ["not text"]),
+        ("a.toml", PLANT.replace("Crème", "Краска").encode("cp1251"), ["line 2", "0xca", "Save the file as UTF-8"]),
+        ("a.toml", PLANT.encode() + "# Crème".encode("cp1252"), ["line 4", "0xe8", "Save the file as UTF-8"]),
+        ("a.toml", b"PK\x03\x04\x00\x00", ["not text"]),
+        ("a.xlsx", b"PK\x03\x04\x00\x00", ["damaged", "save it again"]),
+        ("a.xlsx", "product,unit\n", ["not a workbook"]),
+        ("a.xls", b"\xd0\xcf\x11\xe0", ["old xls format", "Save it as xlsx"]),
+        ("a.csv", "product,unit\n", ['routes = "a.csv"']),
+        ("a.toml", PLANT.replace("U1", "U\\u001b[2J"), ["stages[1].unit", "U\\x1b[2J", "control character"]),
+        ("a.json", '{"products": {"A": {}, "A ": {}}}', ["products.A", "twice"]),
         ("a.toml", " \n", ["empty", "dynsched examples"]),
         ("a.toml", "horizon = 2\nstorage = NIS\n", ["line 2, column 11", "quotes", "storage = NIS"]),
         ("a.toml", "horizon = 2,5\n", ["line 1, column 12", "decimal point"]),

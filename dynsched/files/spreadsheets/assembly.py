@@ -1,0 +1,196 @@
+"""A problem's keys, with the tables that they name read in their place."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated, Any
+
+from dynsched.files.spreadsheets import columns, tables, workbooks
+from dynsched.files.spreadsheets.cells import DECIMAL_MARKS
+from dynsched.files.spreadsheets.changeovers import QUANTITIES, ChangeoverReader
+from dynsched.files.spreadsheets.delimited import read_csv
+from dynsched.files.spreadsheets.records import Columns, Reading, Record, in_cell, read_records
+from dynsched.files.spreadsheets.sheets import IsHeading, Sheet, folded
+from dynsched.files.spreadsheets.workbooks import Workbook
+from dynsched.files.text import decode, read_bytes
+from dynsched.problems.base import Names, Table, one_of
+from dynsched.problems.errors import Fault, InputError, Place, spell, suggest
+from dynsched.problems.results import AnyProblem, problem_from
+
+TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
+_BY_NAME: dict[str, tuple[Columns, Callable[[list[Record], Reading], dict[str, Any]]]] = {
+    "products": (columns.PRODUCTS, tables.products),
+    "processes": (columns.PROCESSES, tables.processes),
+    "units": (columns.UNITS, tables.units),
+    "tanks": (columns.TANKS, tables.tanks),
+    "resources": (columns.RESOURCES, tables.resources),
+}
+TABLE_KEYS = (*_BY_NAME, "routes", "orders", "deliveries", "changeovers")
+
+
+class TableFile(Table):
+    """A CSV file or a sheet, named from the problem file's folder."""
+
+    file: str
+    sheet: str | None = None
+    encoding: str | None = None
+    decimal: Annotated[str, one_of(*DECIMAL_MARKS)] | None = None
+    ignore: Names = []
+
+
+def _lowered(keys: Mapping[str, Any]) -> dict[str, Any]:
+    """Keys that are given twice stay so, for the problem to refuse."""
+    lowered = {key.lower(): value for key, value in keys.items()}
+    return lowered if len(lowered) == len(keys) else dict(keys)
+
+
+def _names_a_table(value: Any) -> bool:
+    """A product may be called `file`, but its value is no text."""
+    return isinstance(value, str | Sheet) or (isinstance(value, dict) and isinstance(_lowered(value).get("file"), str))
+
+
+def _listed(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
+
+
+class Assembly:
+    def __init__(self, keys: Mapping[str, Any], folder: Path, origins: Mapping[Place, str] | None = None) -> None:
+        self.keys, self._folder = _lowered(keys), folder
+        unit = self.keys.get("time_unit")
+        self._reading = Reading(
+            unit if isinstance(unit, str) else "h", "start" in self.keys, origins={**(origins or {})}
+        )
+        self._workbooks: dict[Path, Workbook] = {}
+        self.files: list[Path] = []
+
+    def problem(self) -> AnyProblem:
+        """A fault in what came from a table is reported at its cell."""
+        keys = self._read_tables()
+        try:
+            return problem_from(keys)
+        except InputError as error:
+            raise InputError.of([Fault(self._origin(place), text) for place, text in error.faults]) from None
+
+    def _read_tables(self) -> dict[str, Any]:
+        keys = self.keys
+        for key, (headings, build) in _BY_NAME.items():
+            if _names_a_table(keys.get(key)):
+                keys[key] = build(self._records(keys[key], headings, key), self._reading)
+        kind = str(keys.get("kind", "sequential")).lower()
+        if kind == "sequential" and isinstance(keys.get("products", {} if "routes" in keys else None), dict):
+            self._read_routes()
+        self._read_list("orders", columns.SHIPMENTS if kind == "network" else columns.ORDERS)
+        self._read_list("deliveries", columns.DELIVERIES)
+        if isinstance(keys.get("changeovers"), list) or _names_a_table(keys.get("changeovers")):
+            keys["changeovers"] = self._read_changeovers()
+        return keys
+
+    def _origin(self, place: Place) -> Place:
+        for length in range(len(place), 0, -1):
+            if (cell := self._reading.origins.get(place[:length])) is not None:
+                rest = [part for part in place[length:] if isinstance(part, str)]
+                return (f"{cell} ({spell(tuple(rest))})" if rest else cell,)
+        return place
+
+    def _read_routes(self) -> None:
+        products = self.keys["products"] = dict(self.keys.get("products", {}))
+        for name, product in products.items():
+            if isinstance(product, dict) and _names_a_table(source := _lowered(product).get("stages")):
+                records = self._records(source, columns.STAGES, "products", name, "stages")
+                tables.check_unit_names(records)
+                products[name] = _lowered(product) | {"stages": tables.stages(records, self._reading, name)}
+        if "routes" not in self.keys:
+            return
+        if not _names_a_table(source := self.keys.pop("routes")):
+            raise InputError('this names a table. Write routes = "routes.csv", or give each product stages.', "routes")
+        listed, written = list(products), set(self._reading.origins)
+        for name, route in tables.routes(self._records(source, columns.ROUTES, "routes"), self._reading).items():
+            if ("products", name) not in written and name in listed:
+                del self._reading.origins["products", name]
+            product = products.setdefault(name, {})
+            if isinstance(product, dict) and "stages" in _lowered(product):
+                raise InputError("the table of routes has this product too. Keep one.", "products", name, "stages")
+            if isinstance(product, dict):
+                products[name] = product | {"stages": route}
+        for name in (name for name in listed if isinstance(products[name], dict)):
+            if "stages" not in _lowered(products[name]):
+                remedy = suggest(name, [each for each in products if each not in listed], "Add its rows, or remove it.")
+                raise InputError(
+                    f'the table of routes has no row for "{name}". {remedy}', *self._origin(("products", name))
+                )
+
+    def _read_list(self, key: str, headings: Columns) -> None:
+        if not any(map(_names_a_table, _listed(self.keys.get(key)))):
+            return
+        entries: list[Any] = []
+        for number, entry in enumerate(_listed(self.keys[key])):
+            if _names_a_table(entry):
+                for record in self._records(entry, headings, key):
+                    entries.append(self._reading.keep(record, key, len(entries)))
+            else:
+                self._reading.origins[key, len(entries)] = spell((key, number))
+                entries.append(entry)
+        self.keys[key] = entries
+
+    def _read_changeovers(self) -> list[Any]:
+        makers = (self.keys.get(key) for key in ("tasks", "products", "materials"))
+        names = next((each for each in makers if isinstance(each, dict)), {})
+        reader, entries = ChangeoverReader(names), list[Any]()
+        for number, entry in enumerate(_listed(self.keys["changeovers"])):
+            shared = _lowered(entry) if isinstance(entry, dict) and not _names_a_table(entry) else {}
+            sources = {key: shared.pop(key) for key in QUANTITIES if _names_a_table(shared.get(key))}
+            if not _names_a_table(entry) and not sources:
+                if number != len(entries):
+                    self._reading.origins["changeovers", len(entries)] = spell(("changeovers", number))
+                entries.append(entry)
+                continue
+            if any(key in shared for key in (*QUANTITIES, "forbidden")):
+                entries.append(shared)
+            shared = {key: value for key, value in shared.items() if key not in (*QUANTITIES, "forbidden")}
+            for quantity, source in sources.items() or [("time", entry)]:
+                sheet, reading = self._open(source, reader.is_heading, "changeovers", number)
+                entries += reader.entries(reader.pairs(sheet, reading, quantity), reading, len(entries), shared)
+        return entries
+
+    def _records(self, source: Any, headings: Columns, *place: str | int) -> list[Record]:
+        sheet, reading = self._open(source, headings.knows, *place)
+        return read_records(sheet, headings, reading)
+
+    def _open(self, source: Any, is_heading: IsHeading, *place: str | int) -> tuple[Sheet, Reading]:
+        if isinstance(source, Sheet):
+            return source, self._reading
+        try:
+            table = TableFile(file=source) if isinstance(source, str) else TableFile(**source)
+        except InputError as error:
+            raise error.under(*place) from None
+        path = self._folder / table.file.replace("\\", "/")
+        self.files.append(path)
+        reading = replace(self._reading, decimal=table.decimal, ignore=table.ignore)
+        if path.suffix.lower() in workbooks.SUFFIXES:
+            with in_cell(table.file):
+                if path not in self._workbooks:
+                    self._workbooks[path] = Workbook(read_bytes(path), table.file)
+                title = _choose_sheet(self._workbooks[path].titles, table.sheet, str(place[0]))
+            return self._workbooks[path].sheet(title), reading
+        if path.suffix.lower() not in TEXT_SUFFIXES:
+            raise InputError(f'found "{table.file:.60}". Give the keys here, or name a .csv or .xlsx file.', *place)
+        if table.sheet is not None:
+            raise InputError("a CSV file has no sheets. Remove this.", *place, "sheet")
+        with in_cell(table.file):
+            text = decode(read_bytes(path), table.file, table.encoding)
+        sheet = read_csv(text, table.file, is_heading)
+        if not sheet.rows:
+            raise InputError("the file is empty. Give it a header row, or do without it.", table.file)
+        return sheet, reading
+
+
+def _choose_sheet(titles: list[str], asked: str | None, key: str) -> str:
+    """The sheet that is asked for, or else the only one, or else the one that is called as the key is."""
+    if asked is None and len(titles) == 1:
+        return titles[0]
+    if asked in titles:
+        return asked
+    if title := next((each for each in titles if folded(each) == folded(asked or key)), None):
+        return title
+    remedy = f'Name one, as in {{ file = "...", sheet = "..." }}. {suggest(asked or key, titles)}'
+    raise InputError(f'no sheet is named "{asked or key}". {remedy}')

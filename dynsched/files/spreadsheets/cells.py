@@ -1,0 +1,150 @@
+"""What a cell says, given what its column holds."""
+
+import math
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import date, time, timedelta
+from enum import Enum, auto
+from typing import Any
+
+from dynsched.files.spreadsheets.sheets import name_in
+from dynsched.files.syntax import parse_json
+from dynsched.problems.dates import looks_like_date, seconds_in
+from dynsched.problems.errors import InputError
+
+DECIMAL_MARKS = (".", ",")
+_OTHER = {".": ",", ",": "."}
+_PLAIN = {mark: re.compile(rf"[+-]?(\d+[{mark}]?\d*|[{mark}]\d+)([eE][+-]?\d+)?") for mark in DECIMAL_MARKS}
+_GROUPED = {
+    mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{_OTHER[mark]} '\u2019])\d{{3}}(\1\d{{3}})*([{mark}]\d*)?")
+    for mark in DECIMAL_MARKS
+}
+_HOURS_AND_MINUTES = re.compile(r"(\d{1,5}):([0-5]\d)(?::([0-5]\d))?")
+_FLAGS = dict.fromkeys(("true", "yes", "y", "x", "1"), True) | dict.fromkeys(("false", "no", "n", "0"), False)
+_SERIAL_OF_2000, _SERIAL_OF_2100 = 36526, 73051  # how a spreadsheet counts days
+
+
+class Holds(Enum):
+    NAME = auto()
+    FLAG = auto()
+    NUMBER = auto()
+    DURATION = auto()
+    MOMENT = auto()  # a time or a date
+    DATE = auto()
+    POINTS = auto()
+    EXPRESSION = auto()
+
+
+NUMERIC = (Holds.NUMBER, Holds.DURATION, Holds.MOMENT, Holds.EXPRESSION)
+
+
+def readings(text: str) -> dict[str, float]:
+    """A number's value with each decimal mark that it could have."""
+    text, found = " ".join(text.replace("\u2212", "-").split()), {}
+    for mark in DECIMAL_MARKS if len(text) <= 60 else ():
+        if grouped := _GROUPED[mark].fullmatch(text):
+            found[mark] = float(text.replace(grouped[1], "").replace(mark, "."))
+        elif _PLAIN[mark].fullmatch(text):
+            found[mark] = float(text.replace(mark, "."))
+    return found
+
+
+def marks_shown_by(cells: Iterable[Any]) -> set[str]:
+    """The decimal marks of those numbers that can be read in only one way."""
+    texts = {cell for cell in cells if isinstance(cell, str)}
+    return {mark for found in map(readings, texts) if len(found) == 1 for mark in found}
+
+
+@dataclass(frozen=True)
+class Style:
+    """How one table writes its numbers, and what the plant counts time in."""
+
+    marks: set[str]  # that the table is known to use
+    delimiter: str | None
+    time_unit: str
+    has_start: bool
+
+    def read(self, cell: Any, holds: Holds, bracket: str | None = None) -> Any:
+        """`bracket` is the unit that the heading gives."""
+        match holds:
+            case Holds.NAME:
+                return name_in(cell)
+            case Holds.FLAG:
+                return _flag(cell)
+            case Holds.NUMBER:
+                return self._number(cell)
+            case Holds.DURATION:
+                return self._duration(cell, bracket)
+            case Holds.MOMENT:
+                return cell if looks_like_date(cell) else self._time(cell, bracket)
+            case Holds.DATE:
+                return cell if isinstance(cell, date) else name_in(cell)
+            case Holds.POINTS:
+                return _points(name_in(cell))
+            case Holds.EXPRESSION:
+                return cell if isinstance(cell, str) and not readings(cell) else self._number(cell)
+
+    def _number(self, cell: Any) -> float:
+        if isinstance(cell, date | time | timedelta):
+            raise InputError(f"the spreadsheet has made a date or time of this ({cell}). Format it as a number.")
+        if isinstance(cell, int | float) and not isinstance(cell, bool) and abs(cell) < 1e308:
+            return float(cell)
+        text = str(cell) if isinstance(cell, bool) else name_in(cell)
+        found = readings(text)
+        if not found or not all(map(math.isfinite, found.values())):
+            raise InputError(f'"{text:.60}" is not a number. Give the number alone, or leave the cell empty.')
+        if len(set(found.values())) == 1:
+            return next(iter(found.values()))
+        if len(self.marks) == 1:
+            return found[next(iter(self.marks))]
+        # Commas between cells go with a decimal point, and semicolons with a decimal comma.
+        usual = {",": ".", ";": ","}.get(self.delimiter or "")
+        if not self.marks and usual is not None and usual in text:
+            return found[usual]
+        low, high = sorted(found.values(), key=abs)
+        raise InputError(
+            f'"{text}" is ambiguous: it could be {low:g} or {high:g}. Add a last 0 to a decimal, leave out the '
+            'separator of thousands, or give this table decimal = "." or ",".'
+        )
+
+    def _duration(self, cell: Any, bracket: str | None) -> float:
+        if isinstance(cell, time):
+            cell = timedelta(hours=cell.hour, minutes=cell.minute, seconds=cell.second, microseconds=cell.microsecond)
+        elif isinstance(cell, str) and (found := _HOURS_AND_MINUTES.fullmatch(cell)):
+            if found[3] is None and (seconds_in(bracket or self.time_unit) or 0) < 3600:
+                raise InputError(f'"{cell}" could be hours and minutes, or minutes and seconds. Write h:mm:ss.')
+            cell = timedelta(hours=int(found[1]), minutes=int(found[2]), seconds=int(found[3] or 0))
+        if isinstance(cell, timedelta):
+            return self._converted(cell.total_seconds(), "s")
+        return self._converted(self._number(cell), bracket or self.time_unit)
+
+    def _converted(self, value: float, unit: str) -> float:
+        if unit.casefold() == self.time_unit.casefold():
+            return value
+        given, wanted = seconds_in(unit), seconds_in(self.time_unit)
+        if given is None or wanted is None:
+            raise InputError(f'a time in "{unit}" cannot be turned into "{self.time_unit}". Use s, min, h, d or week.')
+        return value * given / wanted
+
+    def _time(self, cell: Any, bracket: str | None) -> float:
+        if isinstance(cell, time) or (isinstance(cell, str) and ":" in cell):
+            raise InputError(f'"{cell!s:.60}" gives no day. Write a date as 2027-03-01 06:00, or a time as a number.')
+        value = self._duration(cell, bracket)
+        if self.has_start and (seconds_in(self.time_unit) or 0) >= 3600 and _SERIAL_OF_2000 < value < _SERIAL_OF_2100:
+            raise InputError(f"{value:g} looks like a date that has lost its format. Write it as 2027-03-01 06:00.")
+        return value
+
+
+def _flag(cell: Any) -> bool:
+    word = str(cell) if isinstance(cell, bool) else name_in(cell)
+    if word.casefold() not in _FLAGS:
+        raise InputError(f'"{word:.60}" is neither yes nor no. Write one of them.')
+    return _FLAGS[word.casefold()]
+
+
+def _points(text: str) -> Any:
+    try:
+        return parse_json(text)
+    except InputError:
+        raise InputError(f'"{text:.60}" is not a list of points. Write [[1.5, 40], [3, 25]].') from None

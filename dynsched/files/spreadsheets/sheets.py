@@ -1,0 +1,93 @@
+"""A grid of cells, and how to find the table in it."""
+
+import re
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from dynsched.problems.errors import InputError, check_printable, tidy
+
+MAX_ROWS, MAX_CELLS = 200_000, 5_000_000
+MOST_ROWS_ABOVE_HEADER = 50
+_BRACKET = re.compile(r"[(\[]([^()\[\]]*)[)\]]$")
+
+IsHeading = Callable[[str], bool]
+
+
+class Unreadable(NamedTuple):
+    """A cell that is an error only if its value is needed."""
+
+    why: str
+
+
+class Row(NamedTuple):
+    number: int
+    cells: dict[int, Any]  # by column from 0, without the blank ones
+    width: int
+
+
+@dataclass(frozen=True)
+class Sheet:
+    label: str  # for messages: the file, and the sheet in it
+    rows: list[Row] = field(default_factory=list)
+    delimiter: str | None = None
+
+    @classmethod
+    def of(cls, label: str, lines: Iterable[tuple[int, Sequence[Any]]], delimiter: str | None = None) -> "Sheet":
+        sheet, size = cls(label, [], delimiter), 0
+        for number, values in lines:
+            size += max(len(values), 1)
+            if size > MAX_CELLS or len(sheet.rows) >= MAX_ROWS:
+                text = f"the table has over {MAX_ROWS} rows or {MAX_CELLS} cells. Copy what is needed to a new file."
+                raise InputError(text, label)
+            trimmed = ((at, tidy(value) if isinstance(value, str) else value) for at, value in enumerate(values))
+            if cells := {at: value for at, value in trimmed if value is not None and value != ""}:
+                sheet.rows.append(Row(number, cells, len(values)))
+        return sheet
+
+    def place(self, row: int, column: str | None = None) -> str:
+        return f"{self.label}, row {row}" + ("" if column is None else f', column "{column}"')
+
+    def split(self, is_heading: IsHeading) -> tuple[Row, list[Row]] | None:
+        """The header, and the rows below it. What stands above it is a title."""
+        top = self.rows[:MOST_ROWS_ABOVE_HEADER]
+        scores = [headings_in(row.cells.values(), is_heading) for row in top]
+        if not any(scores):
+            return None
+        at = scores.index(max(scores))
+        header = top[at]
+        return header, [row for row in self.rows[at + 1 :] if not _repeats(row, header)]
+
+
+def _repeats(row: Row, header: Row) -> bool:
+    """A printed list repeats its header on each page."""
+    return row.cells == header.cells
+
+
+def headings_in(cells: Iterable[Any], is_heading: IsHeading) -> int:
+    return sum(is_heading(name_in(cell)) for cell in cells if isinstance(cell, str | int | float))
+
+
+def name_in(cell: Any) -> str:
+    """A spreadsheet holds the name 101 as a number."""
+    if isinstance(cell, Unreadable):
+        raise InputError(cell.why)
+    if isinstance(cell, bool) or not isinstance(cell, str | int | float):
+        raise InputError(f"the spreadsheet holds this as {cell}, not as text. Format the cell as text and retype it.")
+    check_printable(str(cell))
+    return f"{cell:.15g}" if isinstance(cell, float) else str(cell)
+
+
+def split_heading(heading: str) -> tuple[str, str | None]:
+    """`Set-up (min)` as `Set-up` and `min`."""
+    found = _BRACKET.search(heading)
+    return (heading[: found.start()].strip(), found[1].strip()) if found and found.start() else (heading, None)
+
+
+def folded(words: str) -> str:
+    """A heading or a sheet's name, whatever its letter case and whatever joins its words."""
+    return " ".join(re.sub(r"[-_.:*]", " ", words.casefold()).split())
+
+
+def column_letter(column: int) -> str:
+    return (column_letter(column // 26 - 1) if column >= 26 else "") + chr(ord("A") + column % 26)

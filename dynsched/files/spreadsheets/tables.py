@@ -1,0 +1,145 @@
+"""From the rows of each kind of table to its part of a problem."""
+
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+from dynsched.files.spreadsheets.cells import readings
+from dynsched.files.spreadsheets.records import Reading, Record
+from dynsched.problems.errors import InputWarning, twins
+
+
+def by_name(records: Iterable[Record], key: str, *, fill_down: bool = False) -> dict[str, list[Record]]:
+    """With `fill_down`, an empty cell repeats the name above it, as a merged cell does."""
+    groups: dict[str, list[Record]] = {}
+    name = None
+    for record in records:
+        name = (record.take(key) or name) if fill_down and name else record.require(key)
+        groups.setdefault(name, []).append(record)
+    _check_spelling({name: rows[0] for name, rows in groups.items()}, key)
+    return groups
+
+
+def _check_spelling(first_rows: dict[str, Record], key: str) -> None:
+    """A spreadsheet's own look-ups ignore letter case, so its user may well mean one thing by both."""
+    if pair := twins(first_rows):
+        other = first_rows[pair[0]].cells[()]
+        text = f'"{pair[1]}" differs only in letter case from "{pair[0]}" ({other}). Spell them alike, or rename one.'
+        raise first_rows[pair[1]].fault(text, key)
+
+
+def _only(name: str, rows: list[Record]) -> Record:
+    if len(rows) > 1:
+        raise rows[1].fault(f'"{name}" has a row already ({rows[0].cells[()]}). Keep one.')
+    return rows[0]
+
+
+def products(records: list[Record], reading: Reading) -> dict[str, Any]:
+    groups = by_name(records, "product")
+    return {name: reading.keep(_only(name, rows), "products", name) for name, rows in groups.items()}
+
+
+def resources(records: list[Record], reading: Reading) -> dict[str, Any]:
+    rows = {name: _only(name, rows) for name, rows in by_name(records, "resource").items()}
+    reading.origins.update({("resources", name): row.cells["limit",] for name, row in rows.items()})
+    return {name: row.require("limit") for name, row in rows.items()}
+
+
+def tanks(records: list[Record], reading: Reading) -> dict[str, Any]:
+    found = {}
+    for name, rows in by_name(records, "tank", fill_down=True).items():
+        feeders = [row.get("fed_by") for row in rows if row.get("fed_by")]
+        found[name] = {"fed_by": feeders} if feeders else {}
+        reading.origins["tanks", name] = rows[0].cells[()]
+    return found
+
+
+def units(records: list[Record], reading: Reading) -> dict[str, Any]:
+    """A unit has a row for each of its closed periods and shifts."""
+    found: dict[str, dict[str, Any]] = {}
+    for name, rows in by_name(records, "unit", fill_down=True).items():
+        keys = found[name] = {}
+        reading.origins["units", name] = rows[0].cells[()]
+        for row in rows:
+            if (ready := row.get("ready")) is not None:
+                if keys.setdefault("ready", ready) != ready:
+                    raise row.fault(f'an earlier row says when "{name}" is ready. Keep one.', "ready")
+                reading.origins["units", name, "ready"] = row.cells["ready",]
+            if shift := row.get("shifts"):
+                keys.setdefault("shifts", []).extend(split_shifts(shift))
+            if row.get("closed_from") is not None or row.get("closed_until") is not None:
+                reading.origins["units", name, "closed", len(keys.setdefault("closed", []))] = row.cells[()]
+                keys["closed"].append([row.require("closed_from"), row.require("closed_until")])
+    return found
+
+
+def split_shifts(text: str) -> list[str]:
+    return [shift for shift in text.replace("\n", ";").split(";") if shift.strip()]
+
+
+def routes(records: list[Record], reading: Reading) -> dict[str, list[Any]]:
+    check_unit_names(records)
+    return {name: stages(rows, reading, name) for name, rows in by_name(records, "product", fill_down=True).items()}
+
+
+def check_unit_names(records: list[Record]) -> None:
+    first_rows: dict[str, Record] = {}
+    for record in records:
+        first_rows.setdefault(record.get("unit") or "", record)
+    _check_spelling(first_rows, "unit")
+    for name, record in first_rows.items():
+        if any(mark in name for mark in (",", ";", "|", " or ")):
+            text = f'"{name}" is read as one unit. For alternatives, give each a row with the same stage.'
+            warnings.warn(f"{record.cells['unit',]}: {text}", InputWarning, stacklevel=2)
+
+
+def stages(records: list[Record], reading: Reading, product: str) -> list[Any]:
+    """Rows with the same `stage` are alternatives. Numbered stages are sorted, and others keep their order."""
+    route = []
+    for number, rows in enumerate(_by_stage(records)):
+        place = ("products", product, "stages", number)
+        alternatives = {name: _only(name, rows) for name, rows in by_name(rows, "unit").items()}
+        reading.origins.setdefault(("products", product), rows[0].cells[()])
+        if len(rows) == 1:
+            route.append({"unit": next(iter(alternatives)), **reading.keep(rows[0], *place)})
+        else:
+            reading.origins[place] = rows[0].cells[()]
+            route.append(
+                {"unit": {name: reading.keep(row, *place, "unit", name) for name, row in alternatives.items()}}
+            )
+    return route
+
+
+def _by_stage(records: list[Record]) -> list[list[Record]]:
+    if not any(record.get("stage") for record in records):
+        return [[record] for record in records]
+    named = by_name(records, "stage")
+    numbers = {name: min(readings(name).values(), default=None) for name in named}
+    if None in numbers.values():
+        return list(named.values())
+    numbered: dict[Any, list[Record]] = {}
+    for name, rows in named.items():
+        numbered.setdefault(numbers[name], []).extend(rows)
+    return [numbered[number] for number in sorted(numbered)]
+
+
+def processes(records: list[Record], reading: Reading) -> dict[str, Any]:
+    """A row for each key, such as `states.A.rate`. `path` and `final` take a row for each condition."""
+    found = {}
+    for name, rows in by_name(records, "process", fill_down=True).items():
+        process = Record(cells={(): rows[0].cells[()]})
+        for row in rows:
+            parts = enumerate(row.require("key").split(".", 2))
+            path = tuple(part.strip() if at == 1 else part.strip().lower() for at, part in parts)
+            if path in (("path",), ("final",)):
+                listed = process.values.setdefault(path, [])
+                reading.origins["processes", name, *path, len(listed)] = row.cells[()]
+                listed.append(row.require("value"))
+                continue
+            if path in process.values:
+                raise row.fault(f"this key has a row already ({process.cells[path]}). Keep one.", "key")
+            # A control or a decision may have no keys at all.
+            bare = len(path) == 2 and path[0] in ("controls", "decisions") and row.get("value") is None
+            process.values[path], process.cells[path] = {} if bare else row.require("value"), row.cells[()]
+        found[name] = reading.keep(process, "processes", name)
+    return found

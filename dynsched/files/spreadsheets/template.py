@@ -1,0 +1,135 @@
+"""A sequential plant as the workbook that reads back as the same plant."""
+
+import json
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+from dynsched.files.spreadsheets import columns
+from dynsched.files.spreadsheets.plant_workbook import SETTINGS_SHEET
+from dynsched.files.spreadsheets.records import ANY_NAME, Columns, KeyPath
+from dynsched.files.spreadsheets.workbooks import Grid, workbook_bytes
+from dynsched.problems.changeovers import Changeover
+from dynsched.problems.sequential import SequentialPlant
+
+_SETTINGS = {
+    "name": "A label for tables and charts",
+    "objective": "profit, makespan, tardiness, earliness, impact, profitability, productivity or relative-impact",
+    "time_unit": "s, min, h, d or week",
+    "start": "The date and hour of time 0. With it, times may be dates",
+    "horizon": "When all work must be over: a time or a date",
+    "shifts": "For units with none of their own, such as: Mon-Fri 06:00-22:00; Sat 06:00-14:00",
+    "storage": "Between stages: UIS (unlimited), NIS (none) or ZW (none, and no waiting)",
+    "cross_transfer": "Whether units may exchange batches at one instant: yes or no",
+    "recipes": "per-batch or shared",
+    "date_order": "day-first or month-first, for dates that are typed as text, such as 03/04/2027",
+}
+_HELP = [
+    ("(all)", "Leave a cell empty for its default. Columns and sheets that you do not need may go."),
+    ("(all)", "A column or sheet whose name starts with # is skipped, as is a column called note."),
+    (
+        "routes",
+        "The only sheet that is required. A row for each stage; rows with the same stage are alternative units.",
+    ),
+    ("routes", "Give time, or time min and time max, or curve, or process. Add columns such as: uses operators"),
+    ("products", "Price is per amount. Amount, cost and impact are per batch. A penalty makes the demand soft."),
+    ("orders", "Batches that must be made. Due is soft and deadline is hard. A date alone means 00:00."),
+    ("changeovers", "A row for each pair; idle is the empty plant. With no unit, a row holds on every unit."),
+    ("changeovers", "For a matrix from row to column, add a sheet named changeover time, cost or impact."),
+    ("units", "A row for each closed period. Shifts need start and horizon on the plant sheet."),
+    ("tanks", "A tank holds one batch under NIS. A row for each unit that feeds it; none means all."),
+    ("resources", "Limits, such as the number of operators. Routes and changeovers claim them with uses."),
+    ("processes", "A reactor model, with a row for each key, such as states.A.rate or controls.u.max."),
+]
+
+Row = dict[str, Any]
+
+
+def template_bytes(plant: SequentialPlant) -> bytes:
+    keys = _dated(plant, {key: getattr(plant, key) for key in _SETTINGS}, "horizon")
+    keys["shifts"] = "; ".join(plant.shifts or ()) or None
+    products = ({"product": name, **_given(each), "stages": None} for name, each in plant.products.items())
+    orders = (_dated(plant, _given(order), "release", "due", "deadline") for order in plant.orders)
+    tanks = (
+        {"tank": name, "fed_by": unit or None} for name, tank in plant.tanks.items() for unit in tank.fed_by or [""]
+    )
+    resources = ({"resource": name, "limit": limit} for name, limit in plant.resources.items())
+    return workbook_bytes(
+        {
+            SETTINGS_SHEET: (("key", "value", "note"), [(key, keys[key], note) for key, note in _SETTINGS.items()]),
+            "products": _grid(columns.PRODUCTS, products),
+            "routes": _grid(columns.ROUTES, _routes(plant)),
+            "orders": _grid(columns.ORDERS, orders),
+            "changeovers": _grid(columns.CHANGEOVERS, (row for entry in plant.changeovers for row in _pairs(entry))),
+            "units": _grid(columns.UNITS, _units(plant)),
+            "tanks": _grid(columns.TANKS, tanks),
+            "resources": _grid(columns.RESOURCES, resources),
+            "processes": _grid(columns.PROCESSES, _processes(plant)),
+            "help": (("sheet", "how to fill it in"), _HELP),
+        }
+    )
+
+
+def _given(table: Any) -> Row:
+    keys: Row = table.model_dump(mode="json", exclude_unset=True, exclude_none=True)
+    return keys
+
+
+def _dated(plant: SequentialPlant, row: Row, *keys: str) -> Row:
+    """A time becomes a date where that loses nothing."""
+    if (clock := plant.clock) is None or clock.start.tzinfo is not None:
+        return row
+    dates = {key: clock.date_of(row[key]) for key in keys if row.get(key) is not None}
+    return row | {key: date for key, date in dates.items() if date and clock.time_of(date) == row[key]}
+
+
+def _flat(keys: Mapping[str, Any], *path: str) -> Iterator[tuple[KeyPath, Any]]:
+    for key, value in keys.items():
+        if isinstance(value, Mapping) and value:
+            yield from _flat(value, *path, key)
+        elif value is not None:
+            yield (*path, key), value
+
+
+def _grid(table: Columns, rows: Iterable[Row]) -> Grid:
+    flat = [dict(_flat(row)) for row in rows]
+    used, paths = dict.fromkeys(path for row in flat for path in row), dict[str, KeyPath]()
+    for heading, (path, _) in table.named.items():
+        if path[-1] == ANY_NAME:
+            paths |= {f"{heading} {each[-1]}": each for each in used if each[:-1] == path[:-1]}
+        else:
+            paths[heading] = path
+    return list(paths), [[row.get(path) for path in paths.values()] for row in flat]
+
+
+def _routes(plant: SequentialPlant) -> Iterator[Row]:
+    for product, keys in plant.products.items():
+        for number, stage in enumerate(keys.stages, 1):
+            for unit in stage.unit:
+                row = _given(stage.on(unit)) | {"product": product, "stage": number, "unit": unit}
+                yield row | ({"curve": json.dumps(row["curve"])} if "curve" in row else {})
+
+
+def _pairs(entry: Changeover) -> Iterator[Row]:
+    shared = {"unit": ", ".join(entry.unit or ()) or None, "method": entry.method, "scope": entry.scope}
+    rows: dict[tuple[str, str], Row] = {}
+    for key, before, after, value in entry.values():
+        rows.setdefault((before, after), {"uses": entry.uses})[key] = value
+    yield from (shared | {"from": before, "to": after} | row for (before, after), row in rows.items())
+    yield from (shared | {"from": before, "to": after, "forbidden": "yes"} for before, after in entry.forbidden)
+    if not rows and (entry.uses or entry.scope):
+        yield shared | {"uses": entry.uses}
+
+
+def _units(plant: SequentialPlant) -> Iterator[Row]:
+    for name, unit in plant.units.items():
+        first = {"ready": unit.ready or None, "shifts": "; ".join(unit.shifts or ()) or None}
+        for number, (since, until) in enumerate(unit.closed or [(None, None)]):
+            row = {"unit": name, "closed_from": since, "closed_until": until} | ({} if number else first)
+            yield _dated(plant, row, "ready", "closed_from", "closed_until")
+
+
+def _processes(plant: SequentialPlant) -> Iterator[Row]:
+    for name, process in plant.processes.items():
+        for path, value in _flat(_given(process)):
+            for each in value if isinstance(value, list) else [value] if value != {} else [None] * (len(path) == 2):
+                yield {"process": name, "key": ".".join(path), "value": each}

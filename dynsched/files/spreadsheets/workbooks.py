@@ -1,0 +1,131 @@
+"""Reading and writing xlsx. No formula is evaluated, and none is written."""
+
+import io
+import warnings
+import zipfile
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from datetime import datetime
+from typing import Any
+
+from dynsched.files.spreadsheets.sheets import Sheet, Unreadable
+from dynsched.problems.errors import InputError, printable
+
+MAX_UNPACKED_MEGABYTES, MAX_PARTS = 50, 5000
+SUFFIXES = (".xlsx", ".xlsm")
+_OLD_OR_LOCKED = b"\xd0\xcf\x11\xe0"
+_NOT_CALCULATED = Unreadable("this formula has no stored value. Open the workbook in a spreadsheet and save it.")
+WIDEST_COLUMN = 60
+
+Grid = tuple[Sequence[str], Iterable[Sequence[Any]]]  # headings, then rows
+
+
+class Workbook:
+    def __init__(self, data: bytes, name: str) -> None:
+        """`name` starts each sheet's label, and may be empty."""
+        from openpyxl import load_workbook
+
+        self._name = name
+        with _damage_reported():
+            unpacked = _unpacked(data)
+            self._values, self._formulas = (
+                load_workbook(io.BytesIO(unpacked), read_only=True, data_only=values, keep_links=False)
+                for values in (True, False)
+            )
+            self.titles: list[str] = [sheet.title for sheet in self._values.worksheets]
+
+    def sheet(self, title: str) -> Sheet:
+        label = ", ".join(filter(None, (self._name, f'sheet "{title}"')))
+        with _damage_reported():
+            return Sheet.of(label, enumerate(self._lines(title), 1))
+
+    def _lines(self, title: str) -> Iterator[list[Any]]:
+        values, formulas = self._values[title], self._formulas[title]
+        # The size that a sheet declares may be wrong, in either direction.
+        values.reset_dimensions()
+        formulas.reset_dimensions()
+        for cells, written in zip(values.iter_rows(), formulas.iter_rows(values_only=True), strict=True):
+            yield [_value(cell, formula) for cell, formula in zip(cells, written, strict=True)]
+
+
+def _value(cell: Any, written: Any) -> Any:
+    if cell.value is None:
+        return _NOT_CALCULATED if written is not None and cell.data_type == "n" else None
+    if cell.data_type == "e":
+        return Unreadable(f"the cell shows the error {cell.value}. Correct its formula, or type the value.")
+    return cell.value
+
+
+@contextmanager
+def _damage_reported() -> Iterator[None]:
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions that it drops
+            yield
+    except InputError:
+        raise
+    except Exception as error:  # openpyxl lets through whatever a damaged part makes its parsers raise
+        raise InputError(f"the workbook is damaged ({error!s:.80}). Open it and save it again as xlsx.") from None
+
+
+def _unpacked(data: bytes) -> bytes:
+    """The archive without compression. Each part is unpacked by steps, as its declared size may be false."""
+    if data.startswith(_OLD_OR_LOCKED):
+        raise InputError("the workbook has a password, or is in the old xls format. Save it as xlsx, unprotected.")
+    if not data.startswith(b"PK"):
+        raise InputError("this is not a workbook, whatever its name. Save it as xlsx, or name a CSV file .csv.")
+    plain = io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(data)) as packed, zipfile.ZipFile(plain, "w") as unpacked:
+        parts = [part for part in packed.infolist() if "/media/" not in part.filename]
+        if len(parts) > MAX_PARTS or sum(part.file_size for part in parts) > MAX_UNPACKED_MEGABYTES * 2**20:
+            text = f"the workbook unpacks to over {MAX_UNPACKED_MEGABYTES} MB or {MAX_PARTS} parts."
+            raise InputError(f"{text} Copy the plant's tables to a new one.")
+        for part in parts:
+            if part.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+                raise zipfile.BadZipFile("a kind of compression that xlsx does not have")
+            with packed.open(part) as source, unpacked.open(part.filename, "w") as target:
+                while chunk := source.read(2**20):
+                    target.write(chunk)
+    return plain.getvalue()
+
+
+def workbook_bytes(sheets: Mapping[str, Grid]) -> bytes:
+    from openpyxl import Workbook as NewWorkbook
+    from openpyxl.styles import Font
+    from openpyxl.utils import get_column_letter
+
+    book, bold = NewWorkbook(write_only=True), Font(bold=True)
+    for title, (columns, rows) in sheets.items():
+        sheet, rows = book.create_sheet(title), list(rows)
+        sheet.freeze_panes = "A2"
+        for at, column in enumerate(columns):
+            widest = max(_width(cell) for cell in (column, *(row[at] for row in rows[:200])))
+            sheet.column_dimensions[get_column_letter(at + 1)].width = min(max(widest + 3, 9), WIDEST_COLUMN)
+        sheet.append([_text_cell(sheet, column, bold) for column in columns])
+        for row in rows:
+            sheet.append([_cell(sheet, value) for value in row])
+    data = io.BytesIO()
+    book.save(data)
+    return data.getvalue()
+
+
+def _width(cell: Any) -> int:
+    return len(f"{cell:.6g}" if isinstance(cell, float) else str(cell))
+
+
+def _cell(sheet: Any, value: Any) -> Any:
+    if isinstance(value, datetime) and value.tzinfo is not None:
+        value = value.isoformat(" ")  # a cell cannot hold a time zone
+    return _text_cell(sheet, value) if isinstance(value, str) else value
+
+
+def _text_cell(sheet: Any, text: str, font: Any = None) -> Any:
+    from openpyxl.cell import WriteOnlyCell
+
+    cell = WriteOnlyCell(sheet, printable(text))
+    cell.data_type = "s"
+    if text.startswith(("=", "+", "-", "@")):
+        cell.quotePrefix = True  # so that it stays text when it is edited
+    if font is not None:
+        cell.font = font
+    return cell

@@ -1,0 +1,14 @@
+from pathlib import Path
+
+import pytest
+
+from dynsched import cli
+from dynsched.examples import example_text
+
+
+@pytest.fixture
+def dynsched(tmp_path, monkeypatch, capfd):
+    """Runs a command line in an empty folder that holds swap.toml. Gives the status, the output and the errors."""
+    monkeypatch.chdir(tmp_path)
+    Path("swap.toml").write_text(example_text("swap"), encoding="utf-8")
+    return lambda line: (cli.run(line.split()), *capfd.readouterr())
