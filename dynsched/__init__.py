@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     from dynsched.solving import solve
     from dynsched.studies.comparing import compare
     from dynsched.studies.curves import curve
+    from dynsched.studies.fronts.study import pareto
+    from dynsched.studies.sweeping import sweep
 
 __all__ = [
     "Algebraic",
@@ -47,8 +49,10 @@ __all__ = [
     "from_pyomo",
     "load",
     "load_result",
+    "pareto",
     "simulate",
     "solve",
+    "sweep",
     "to_pyomo",
     "verify",
 ]
@@ -71,6 +75,8 @@ _HOMES = {
     "solving": ("solve",),
     "studies.comparing": ("compare",),
     "studies.curves": ("curve",),
+    "studies.fronts.study": ("pareto",),
+    "studies.sweeping": ("sweep",),
 }
 
 if not TYPE_CHECKING:

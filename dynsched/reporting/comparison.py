@@ -27,7 +27,7 @@ class Entry(NamedTuple):
 def entries(
     plant: SequentialPlant, methods: Sequence[str], results: Mapping[str, ResultData], errors: Mapping[str, str]
 ) -> list[Entry]:
-    answered = {name: r.objective for name, r in results.items() if r.status in ("optimal", "feasible")}
+    answered = {name: r.objective for name, r in results.items() if has_answer(r)}
     best = (max if plant.maximizes else min)((each for each in answered.values() if each is not None), default=0.0)
     rows = []
     for name in methods:
@@ -35,14 +35,23 @@ def entries(
         if result is None:
             rows.append(Entry(name, "failed", note=errors[name]))
         elif objective is None:
-            why = result.explanation or "; ".join(result.verification.violations[:1] if result.verification else ())
-            rows.append(Entry(name, status(result), seconds=result.seconds, note=why))
+            rows.append(Entry(name, status(result), seconds=result.seconds, note=note_on(result)))
         else:
             behind = abs(best - objective) if abs(best - objective) > SAME * abs(best) else 0.0
-            condition = f"On a condition: {result.bound_note}." if status(result).startswith("optimal,") else ""
             figures = objective, result.estimate, behind, _shortfall(plant, result), len(result.batches)
-            rows.append(Entry(name, result.status, *figures, result.seconds, condition))
+            rows.append(Entry(name, result.status, *figures, result.seconds, note_on(result)))
     return rows
+
+
+def has_answer(result: ResultData) -> bool:
+    return result.status in ("optimal", "feasible")
+
+
+def note_on(result: ResultData) -> str:
+    """Why there is no answer, or the condition that an optimum rests on."""
+    if not has_answer(result):
+        return result.explanation or "; ".join(result.verification.violations[:1] if result.verification else ())
+    return f"On a condition: {result.bound_note}." if status(result).startswith("optimal,") else ""
 
 
 def _shortfall(plant: SequentialPlant, result: ResultData) -> float:

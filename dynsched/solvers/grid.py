@@ -13,6 +13,7 @@ from functools import lru_cache
 from dynsched.solvers.linear import Expr, Kind, LinearModel, Span
 
 MOST_TICKS = 2**30
+KEEPS_TO_THE_GRID = "limit_on_the_grid"  # a rule that, if any solution meets it, an equally good one on the grid does
 _LARGEST_SUM = 2.0**56  # well inside the engine's 64 bits
 _REAL: tuple[Kind, ...] = ("time", "amount")
 
@@ -60,7 +61,7 @@ class Grid:
         model = self._model
         yield from (end for each in model.variables if each.kind == kind for end in (each.low, each.high))
         spans: list[Span] = [span for group in (*model.exclusive, *(g for g, _ in model.limited)) for span in group]
-        sums = [(row.terms, row.low, row.high) for row in model.rows]
+        sums = [(row.terms, row.low, row.high) for row in model.rows if row.rule != KEEPS_TO_THE_GRID]
         sums += [(edge.terms, edge.constant, 0.0) for span in spans for edge in (span.start, span.end)]
         for terms, low, high in sums:
             if any(self._kinds[index] == kind for index in terms):

@@ -31,6 +31,11 @@ class Options(Table):
     verbose: bool = False
 
 
+def cores() -> int:
+    """Those that this process may use."""
+    return (len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()) or 1
+
+
 class Progress(NamedTuple):
     seconds: float
     best: float | None
@@ -52,8 +57,7 @@ class Run:
 
     @property
     def threads(self) -> int:
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        return self.options.threads or cores or 1
+        return self.options.threads or cores()
 
     @property
     def elapsed(self) -> float:

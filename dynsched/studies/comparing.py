@@ -1,11 +1,12 @@
 """What recipe flexibility is worth: one plant by several methods, each judged by its replayed objective."""
 
-import sys
-import time
+import uuid
 from collections.abc import Sequence
+from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+from dynsched.files import FilePath
 from dynsched.problems.base import choose
 from dynsched.problems.display import html_table
 from dynsched.problems.errors import InputError
@@ -13,17 +14,18 @@ from dynsched.problems.results import AnyProblem
 from dynsched.problems.sequential import SequentialPlant
 from dynsched.reporting import comparison
 from dynsched.reporting.comparison import Entry
+from dynsched.reporting.study_files import write_study
 from dynsched.result import Result
 from dynsched.scheduling.methods import METHODS
-from dynsched.solvers.run import Options, Run
-from dynsched.solving import INTERRUPTED, read_request, reporter, solve_request
+from dynsched.studies.pool import Pool
+from dynsched.studies.setting import Setting
+from dynsched.studies.solves import Solve, solve_all
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
 
 INDIRECT = ("nominal", "linear", "quadratic", "piecewise", "polynomial", "iterative-regression", "iterative-envelope")
-SHARES_AT_ONCE = 2  # a method may take this many even shares of the time left, since most need less than one
 
 
 @dataclass(frozen=True, repr=False)
@@ -34,6 +36,7 @@ class Comparison:
     methods: list[str]
     results: dict[str, Result]
     errors: dict[str, str]
+    finished: bool = True  # every method had its turn
 
     def to_frame(self) -> "DataFrame":
         """A row for each method. `objective` is replayed, and `shortfall` is the amount of demand that is not met."""
@@ -47,52 +50,57 @@ class Comparison:
 
         return plot_comparison(self.plant, self.entries())
 
+    def save(self, path: FilePath) -> None:
+        """Write the table and every result as JSON or, if the name ends in `.csv`, the table alone."""
+        table = [entry._asdict() for entry in self.entries()]
+        write_study(path, table, lambda: {"table": table, "results": self.results})
+
     def entries(self) -> list[Entry]:
         return comparison.entries(self.plant, self.methods, self.results, self.errors)
 
     def __repr__(self) -> str:
         return f"<Comparison: {comparison.headline(self.plant, self.entries())}>"
 
+    def __str__(self) -> str:
+        return comparison.as_text(self.plant, self.entries())
+
     def _repr_html_(self) -> str:
-        entries = self.entries()
-        return html_table(comparison.as_text(self.plant, entries), *comparison.short_table(self.plant, entries))
+        return html_table(str(self), *comparison.short_table(self.plant, self.entries()))
 
 
 def compare(
-    plant: AnyProblem, methods: Sequence[str] | None = None, *, time_limit: float = 60.0, **options: Any
+    plant: AnyProblem,
+    methods: Sequence[str] | None = None,
+    *,
+    time_limit: float = 60.0,
+    workers: int | None = None,
+    executor: Executor | None = None,
+    checkpoint: FilePath | None = None,
+    **options: Any,
 ) -> Comparison:
-    """Solve a plant by several methods, one after another. A method that fails is reported in its row.
+    """Solve a plant by several methods. A method that fails is reported in its row.
 
     Args:
         methods: By default the seven for variable recipes, and then those that integrate the recipes exactly.
-        time_limit: Seconds for the whole study. What one method leaves goes to the next. Each curve is swept once, at
-            the expense of the first method that needs it.
+        time_limit: Seconds for the whole study. What one method leaves goes to the others. The methods that need a
+            process's curve keep to one worker, so that it is swept once.
+        workers: As for `sweep`, like `executor` and `checkpoint`. By default the calling process is one of them, and
+            the others start only if the study takes over a second.
         options: Those of `solve`.
     """
-    progress, deadline = options.pop("progress", False), time.monotonic()
-    request = read_request(plant, options.pop("keep", None), options.pop("from_time", None))
-    plant = request.problem
+    if "method" in options:
+        raise InputError("a study has no single method. Give methods, a list, to compare.", "method")
+    setting = Setting.of(plant, time_limit, checkpoint, options)
+    plant = setting.request.problem
     if not isinstance(plant, SequentialPlant):
         raise InputError("compare needs a sequential plant. Give one, or use solve.", "plant")
-    names, settings, report = _names(plant, methods), _options(time_limit, options), reporter(progress)
-    results, errors, deadline = {}, {}, deadline + settings.time_limit
-    for number, name in enumerate(names):
-        left = deadline - time.monotonic()
-        if left <= 0:
-            errors[name] = "Not run: the study had ended."
-            continue
-        if progress is True:
-            print(name, file=sys.stderr, flush=True)
-        share = SHARES_AT_ONCE / (len(names) - number + SHARES_AT_ONCE - 1)
-        try:
-            results[name] = solve_request(request, name, Run(settings.replace(time_limit=left * share), report))
-        except InputError as error:
-            errors[name] = str(error)
-        except Exception as error:  # the other methods' answers are still worth having
-            errors[name] = f"It broke down: {error!r}"
-        if name in results and results[name].explanation == INTERRUPTED:
-            deadline = 0.0
-    return Comparison(plant, names, results, errors)
+    names, family = _names(plant, methods), uuid.uuid4().hex if plant.has_dynamics else None
+    solves = [Solve(setting.request, name, family if name in INDIRECT else None) for name in names]
+    side_by_side = len({solve.family or solve.method for solve in solves})
+    outcomes = solve_all(solves, setting, Pool(setting.run, workers, executor, side_by_side, here=True))
+    results = {names[number]: result for number, result in outcomes.results.items()}
+    errors = {names[number]: text for number, text in outcomes.errors.items()}
+    return Comparison(plant, names, results, errors, outcomes.finished)
 
 
 def _names(plant: SequentialPlant, methods: Sequence[str] | None) -> list[str]:
@@ -104,10 +112,3 @@ def _names(plant: SequentialPlant, methods: Sequence[str] | None) -> list[str]:
         return list(dict.fromkeys(choose(name, tuple(METHODS[plant.kind])) for name in methods))
     except InputError as error:
         raise error.under("methods") from None
-
-
-def _options(time_limit: float, options: dict[str, Any]) -> Options:
-    """A fault that every method would meet is the caller's, and no row's."""
-    if "method" in options:
-        raise InputError("a study has no single method. Give methods, a list, to compare.", "method")
-    return Options(time_limit=time_limit, **options)

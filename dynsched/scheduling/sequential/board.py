@@ -6,13 +6,14 @@ from collections.abc import Callable
 from typing import Protocol
 
 from dynsched.problems.results import Verification
+from dynsched.problems.schedules import Batch
 from dynsched.scheduling.incumbent import Answer, Incumbent
 from dynsched.scheduling.sequential.drafts import Draft, meets_limits, to_batches, totals_of
 from dynsched.scheduling.sequential.goals import Goal, Totals
 from dynsched.scheduling.sequential.layout import Layout, gives_amount
 from dynsched.solvers.linear import Effort, Engine, LinearModel, Solution, Value
 from dynsched.solvers.run import Run
-from dynsched.verification.sequential import ScheduleChecker
+from dynsched.verification.sequential import ScheduleChecker, Verdict
 
 AT_A_LOSS = "This schedule makes a loss, which idling only spreads over more time. The objective profit says more."
 
@@ -79,15 +80,8 @@ class Board:
     def _judge(self, draft: Draft, estimate: float) -> Answer:
         if self._checker is None:
             return Answer(estimate, estimate, Verification(ok=True))
-        batches = to_batches(self.layout, draft)
-        verdict = self._checker.check(batches)
-        replayed = [
-            batch
-            if verdict.amounts.get(batch.id, batch.amount) == batch.amount
-            else batch.replace(amount=verdict.amounts[batch.id])
-            for batch in batches
-        ]
-        return Answer(verdict.objective, estimate, verdict.verification, {"batches": replayed})
+        batches, verdict = put_to_the_verifier(self._checker, to_batches(self.layout, draft))
+        return Answer(verdict.objective, estimate, verdict.verification, {"batches": batches})
 
     def tightened(self) -> Layout:
         """The layout with no more time than a better schedule could take."""
@@ -144,6 +138,18 @@ class Board:
             listen(solution)
             if not goal.is_ratio or self.closed or run.over or self.goal() == goal:
                 return solution
+
+
+def put_to_the_verifier(checker: ScheduleChecker, batches: list[Batch]) -> tuple[list[Batch], Verdict]:
+    """The batches with the amounts that the replay gives, and the verdict."""
+    verdict = checker.check(batches)
+    replayed = [
+        batch
+        if verdict.amounts.get(batch.id, batch.amount) == batch.amount
+        else batch.replace(amount=verdict.amounts[batch.id])
+        for batch in batches
+    ]
+    return replayed, verdict
 
 
 def _least_denominator(layout: Layout) -> float:

@@ -1,18 +1,18 @@
 """A schedule as the methods hold it, its worth by their own figures, and its form in a result."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from itertools import count
 from typing import NamedTuple
 
 from dynsched.problems.changeovers import FREE, Cleaning
 from dynsched.problems.schedules import Batch, ChangeoverSpan, Recipe, TankStay, Task
-from dynsched.problems.sequential import Product
+from dynsched.problems.sequential import Product, SequentialPlant
 from dynsched.problems.stages import Step
 from dynsched.recipes.menus import Outcome
-from dynsched.scheduling.sequential.goals import Totals
-from dynsched.scheduling.sequential.layout import Layout, Lot, gives_amount, handover
+from dynsched.scheduling.sequential.goals import Totals, is_within
+from dynsched.scheduling.sequential.layout import RATIOS, Layout, Lot, gives_amount, handover
 
 
 class Cleaned(NamedTuple):
@@ -81,28 +81,45 @@ def cleanings_paid(layout: Layout, draft: Draft) -> list[Cleaning]:
     return [task.cleaned.way for task in before if task.cleaned] + after[: 1 if layout.changeovers.plant_wide else None]
 
 
-def totals_of(layout: Layout, draft: Draft) -> Totals[float]:
-    plant, ways, tasks = layout.plant, cleanings_paid(layout, draft), list(tasks_of(draft))
+def income(plant: SequentialPlant, made: Mapping[str, float]) -> float:
+    """Sales less penalties, for the amount that is made of each product."""
+    money = 0.0
+    for name, product in plant.products.items():
+        demand, amount = product.demand, made.get(name, 0.0)
+        money += product.price * (min(amount, demand.high) if demand else amount)
+        if demand and demand.penalty and not plant.demand_is_hard(name):
+            money -= demand.penalty * max(demand.low - amount, 0.0)
+    return money
+
+
+def shortfall(plant: SequentialPlant, made: Mapping[str, float]) -> float:
+    """By how much the hard demands are missed."""
+    wanted = {name: p.demand.low for name, p in plant.products.items() if p.demand and plant.demand_is_hard(name)}
+    return sum(max(amount - made.get(name, 0.0) - 1e-7, 0.0) for name, amount in wanted.items())
+
+
+def amounts_made(layout: Layout, draft: Draft) -> dict[str, float]:
     made: dict[str, float] = defaultdict(float)
-    complete: dict[int, float] = defaultdict(float)
     for batch in draft:
         made[batch.lot.product] += batch.amount(layout)
+    return made
+
+
+def totals_of(layout: Layout, draft: Draft) -> Totals[float]:
+    plant, ways, tasks = layout.plant, cleanings_paid(layout, draft), list(tasks_of(draft))
+    made = amounts_made(layout, draft)
+    complete: dict[int, float] = defaultdict(float)
+    for batch in draft:
         if batch.lot.order_number is not None:
             complete[batch.lot.order_number] = max(complete[batch.lot.order_number], batch.complete)
     products = [plant.products[batch.lot.product] for batch in draft]
     paid: list[Product | Cleaning | Step | Outcome[float]] = [*products, *ways]
     paid += [task.step for task in tasks]
     paid += [task.outcome for task in tasks]
-    profit = -sum(each.cost for each in paid)
-    for name, product in plant.products.items():
-        demand = product.demand
-        profit += product.price * (min(made[name], demand.high) if demand else made[name])
-        if demand and demand.penalty and not plant.demand_is_hard(name):
-            profit -= demand.penalty * max(demand.low - made[name], 0.0)
     orders = ((plant.orders[number], time) for number, time in complete.items())
     lateness = [order.weight * (time - order.due) for order, time in orders if order.due is not None]
     return Totals(
-        profit=profit,
+        profit=income(plant, made) - sum(each.cost for each in paid),
         makespan=max((task.cleaned_after.end if task.cleaned_after else task.leaves for task in tasks), default=0.0),
         tardiness=sum(max(late, 0.0) for late in lateness),
         earliness=sum(max(-late, 0.0) for late in lateness),
@@ -112,17 +129,15 @@ def totals_of(layout: Layout, draft: Draft) -> Totals[float]:
 
 
 def meets_limits(layout: Layout, draft: Draft) -> bool:
-    """Whether a draft that keeps the units' rules also meets the dates, the counts and the hard demands."""
+    """Whether a draft that keeps the units' rules also meets the dates, counts, hard demands and rivals' limits."""
     plant, counts = layout.plant, Counter(batch.lot for batch in draft)
-    made: dict[str, float] = defaultdict(float)
-    for batch in draft:
-        made[batch.lot.product] += batch.amount(layout)
-    wanted = {name: p.demand.low for name, p in plant.products.items() if p.demand and plant.demand_is_hard(name)}
     return (
         all(lot.fewest <= counts[lot] <= lot.most for lot in layout.lots)
         and all(batch.complete <= batch.lot.deadline + 1e-7 for batch in draft)
-        and all(made[name] >= amount - 1e-7 for name, amount in wanted.items())
+        and not shortfall(plant, amounts_made(layout, draft))
         and (plant.horizon is None or totals_of(layout, draft).makespan <= plant.horizon + 1e-7)
+        and all(is_within(limit, totals_of(layout, draft)) for limit in layout.limits)
+        and not (layout.rivals and layout.objectives & RATIOS.keys() and layout.lots and not draft)
     )
 
 

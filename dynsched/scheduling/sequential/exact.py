@@ -8,10 +8,12 @@ from dynsched.scheduling.sequential.board import Board
 from dynsched.scheduling.sequential.drafts import Draft
 from dynsched.scheduling.sequential.first_schedule import first_drafts, mix_evenly, place_greedily
 from dynsched.scheduling.sequential.loads import LoadModel
+from dynsched.scheduling.sequential.model.formulation import Formulation
+from dynsched.scheduling.sequential.model.operations import Scope, Style
 from dynsched.scheduling.sequential.replanning import lay_out
 from dynsched.scheduling.sequential.retiming import retime
 from dynsched.solvers.highs import solve_milp
-from dynsched.solvers.linear import Solution
+from dynsched.solvers.linear import Effort, Engine, Solution
 from dynsched.solvers.run import Run
 
 
@@ -28,6 +30,14 @@ def post_first_drafts(board: Board, earlier: Draft, run: Run) -> None:
         board.offer(draft)
     if earlier:
         board.offer(retime(board.goal(), earlier, run))
+
+
+def mend(board: Board, earlier: Draft, style: Style, engine: Engine, effort: Effort, run: Run) -> Draft | None:
+    """When replanning, first fit what is new into the earlier order."""
+    part = Formulation(board.layout, style, run, Scope(earlier, free=()))
+    part.model.objective = board.goal().linear(part.totals)
+    solution = engine(part.model, run.part(0.3 * run.remaining), effort, None)
+    return None if solution.values is None else part.draft(solution)
 
 
 def bound_by_loads(board: Board, run: Run) -> None:

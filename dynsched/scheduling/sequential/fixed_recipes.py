@@ -9,8 +9,7 @@ from functools import partial
 from dynsched.scheduling.incumbent import Incumbent
 from dynsched.scheduling.methods import Request
 from dynsched.scheduling.sequential.board import Board
-from dynsched.scheduling.sequential.drafts import Draft
-from dynsched.scheduling.sequential.exact import bound_by_loads, conclude, open_board, post_exactly
+from dynsched.scheduling.sequential.exact import bound_by_loads, conclude, mend, open_board, post_exactly
 from dynsched.scheduling.sequential.flow_search import search_flow, yields_to_flow_search
 from dynsched.scheduling.sequential.layout import Layout
 from dynsched.scheduling.sequential.model.formulation import Formulation
@@ -37,16 +36,14 @@ def _cp(**options: object) -> Engine:
 
 
 def by_constraint_programming(request: Request, incumbent: Incumbent, run: Run) -> None:
-    board, earlier = open_board(request, incumbent, run)
-    _mend(board, earlier, run)
+    board = _open_and_mend(request, incumbent, run)
     bound_by_loads(board, run)
     conclude(request, board, _search_with_cp(board, run), run)
 
 
 def by_structure(request: Request, incumbent: Incumbent, run: Run) -> None:
     incumbent.extras["method"] = "cp"
-    board, earlier = open_board(request, incumbent, run)
-    _mend(board, earlier, run)
+    board = _open_and_mend(request, incumbent, run)
     conclude(request, board, search_by_structure(board, run), run)
 
 
@@ -54,9 +51,12 @@ def search_by_structure(board: Board, run: Run) -> Solution:
     """Use what the plant's structure offers, and CP-SAT for the rest. Gives the whole model's last word, if any."""
     layout = board.layout
     bound_by_loads(board, run)
-    if not board.closed and is_a_tour(layout) and never_waits(layout) and len(layout.lots) <= MOST_LOTS_ON_TOUR:
+    if not board.closed and suits_a_tour(layout):
         with _credited(board, "tour"):
-            _walk_tour(board, run.part(0.7 * run.remaining))
+            if (last := walk_tour(board, run.part(0.7 * run.remaining))).infeasible and layout.limits:
+                return last
+    if layout.limits:  # the searches by rule know one objective
+        return _search_with_cp(board, run)
     if not board.closed and yields_to_flow_search(layout) and sum(lot.fewest for lot in layout.lots) > FEW_BATCHES:
         with _credited(board, "flow-search"):
             _search_beside_cp(board, search_flow, run.part())
@@ -112,11 +112,16 @@ def _search_with_cp(board: Board, run: Run) -> Solution:
             board, run, threads=run.threads, improving=True, stop_after_first_solution=size > LARGEST_WHOLE
         )
     if board.best is not None and not board.closed and size > LARGEST_FOR_PROOF:
-        part, engine = run.part(), _cp(**QUICK)
-        post = partial(post_exactly, board, run=part, or_equal=True)
-        lanes = [search_neighbourhoods(board, "cp", engine, post, part, lane=n) for n in range(min(run.threads, 4))]
+        part = run.part()
+        lanes = [improve_by_cp(board, part, lane) for lane in range(min(run.threads, 4))]
         side_by_side(lanes, part, lambda: board.closed)
     return last
+
+
+def improve_by_cp(board: Board, run: Run, lane: int) -> Iterator[None]:
+    """Each step solves one neighbourhood of the best schedule."""
+    post = partial(post_exactly, board, run=run, or_equal=True)
+    return search_neighbourhoods(board, "cp", _cp(**QUICK), post, run, lane=lane)
 
 
 def _money_at_stake(board: Board) -> float:
@@ -127,14 +132,11 @@ def _money_at_stake(board: Board) -> float:
     )
 
 
-def _mend(board: Board, earlier: Draft, run: Run) -> None:
-    """When replanning, first fit what is new into the earlier order."""
+def _open_and_mend(request: Request, incumbent: Incumbent, run: Run) -> Board:
+    board, earlier = open_board(request, incumbent, run)
     if earlier:
-        part = Formulation(board.layout, "cp", run, Scope(earlier, free=()))
-        part.model.objective = board.goal().linear(part.totals)
-        solution = _cp()(part.model, run.part(0.3 * run.remaining), Effort(work=2.0, threads=run.threads), None)
-        if solution.values is not None:
-            post_exactly(board, part.draft(solution), run)
+        post_exactly(board, mend(board, earlier, "cp", _cp(), Effort(work=2.0, threads=run.threads), run), run)
+    return board
 
 
 def solve_whole(
@@ -155,8 +157,12 @@ def solve_whole(
     )
 
 
-def _walk_tour(board: Board, run: Run) -> None:
+def suits_a_tour(layout: Layout) -> bool:
+    return is_a_tour(layout) and never_waits(layout) and len(layout.lots) <= MOST_LOTS_ON_TOUR
+
+
+def walk_tour(board: Board, run: Run, work: float = math.inf) -> Solution:
     single = all(lot.most == 1 for lot in board.layout.lots)
     tour = TourModel(board.layout, run, as_circuit=single)
     engine = _cp(linearization_level=2) if single else solve_milp
-    board.exhaust(tour, engine, run, lambda solution: post_exactly(board, tour.draft(solution), run))
+    return board.exhaust(tour, engine, run, lambda solution: post_exactly(board, tour.draft(solution), run), work=work)

@@ -6,9 +6,11 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Generic, NamedTuple, TypeVar
 
+from dynsched.problems.sequential import MAXIMISED
 from dynsched.problems.stages import Step
 from dynsched.recipes.menus import Outcome
-from dynsched.scheduling.sequential.layout import Layout, Lot, gives_amount
+from dynsched.scheduling.sequential.layout import RATIOS, Layout, Limit, Lot, gives_amount, measures_of
+from dynsched.solvers.grid import KEEPS_TO_THE_GRID
 from dynsched.solvers.linear import Expr, Key, LinearModel, Value, constant, equal, total
 
 T_co = TypeVar("T_co", covariant=True)
@@ -21,6 +23,21 @@ class Totals(NamedTuple, Generic[T_co]):
     earliness: T_co
     impact: T_co
     amount: T_co
+
+
+def sign_of(objective: str) -> float:
+    """The factor that makes more better."""
+    return 1.0 if objective in MAXIMISED else -1.0
+
+
+def value_of(objective: str, totals: Totals[float]) -> float:
+    """A ratio is 0 for an empty schedule."""
+    above, *below = (getattr(totals, name) for name in measures_of(objective))
+    return float(above if not below else above / below[0] if below[0] > 0 else 0.0)
+
+
+def is_within(limit: Limit, totals: Totals[float]) -> bool:
+    return sign_of(limit.objective) * (value_of(limit.objective, totals) - limit.worst) >= -limit.tolerance
 
 
 @dataclass(frozen=True)
@@ -136,10 +153,10 @@ class Ledger:
             self.impacts.append(times * impact)
 
     def close(self, makespan: Value) -> Totals[Value]:
-        if len(self.layout.measures) == 2 and self.layout.lots:
+        if self.layout.objectives & RATIOS.keys() and self.layout.lots:
             self.model.require("something_is_made", total(self.runs) >= 1)
         income = [self._income(name) for name in self.layout.plant.products]
-        return Totals(
+        totals: Totals[Value] = Totals(
             profit=total(income) - total(self.costs),
             makespan=makespan,
             tardiness=self._tardiness(),
@@ -147,6 +164,16 @@ class Ledger:
             impact=total(self.impacts),
             amount=total(amount for amounts in self.made.values() for amount in amounts),
         )
+        for limit in self.layout.limits:
+            self._keep_within(limit, totals)
+        return totals
+
+    def _keep_within(self, limit: Limit, totals: Totals[Value]) -> None:
+        """A limit on a ratio is linear too, once it is multiplied by the denominator."""
+        above, *below = (getattr(totals, name) for name in measures_of(limit.objective))
+        ahead = total((above, (below[0] if below else 1.0) * -limit.worst)) * sign_of(limit.objective)
+        rule = "limit_objective" if self.layout.trades_continuously else KEEPS_TO_THE_GRID
+        self.model.require(rule, ahead * max(2e-7 / limit.tolerance, 1.0) >= 0)  # engines allow a row about 1e-7
 
     def _income(self, name: str) -> Value:
         """A product's sales, less the penalty for what is short."""
@@ -155,7 +182,7 @@ class Ledger:
         demand, sold = product.demand, made
         if demand is None:
             return sold * product.price
-        if demand.max is not None and product.price and "profit" in self.layout.measures:
+        if demand.max is not None and product.price and "profit" in self.layout.watched:
             sold = model.variable("sold", (name,), "amount", 0, demand.max)
             model.require("sell_what_is_made", sold <= made)
         if plant.demand_is_hard(name):
@@ -166,7 +193,7 @@ class Ledger:
         return sold * product.price - short * (demand.penalty or 0.0)
 
     def _due_orders(self, objective: str) -> Iterable[tuple[int, float, float]]:
-        for number in self.completions if objective in self.layout.measures else ():
+        for number in self.completions if objective in self.layout.watched else ():
             order = self.layout.plant.orders[number]
             if order.due is not None:
                 yield number, order.due, order.weight

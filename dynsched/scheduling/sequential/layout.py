@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from dynsched.problems.changeovers import IDLE, Cleaning
 from dynsched.problems.errors import InputError
@@ -21,6 +21,19 @@ RATIOS = {
     "productivity": ("amount", "makespan"),
     "relative-impact": ("impact", "amount"),
 }
+
+
+class Limit(NamedTuple):
+    """An objective other than the plant's own may be no worse than this."""
+
+    objective: str
+    worst: float
+    tolerance: float  # by which a schedule may miss it, for rounding
+
+
+def measures_of(objective: str) -> tuple[str, ...]:
+    """The total that an objective measures and, for a ratio, the one that it is divided by."""
+    return RATIOS.get(objective, (objective,))
 
 
 def handover(step: Step) -> float:
@@ -78,8 +91,12 @@ class Layout:
     horizon: float  # the plant's, or a time by which some best schedule has ended
     now: float = 0.0  # nothing new starts before this
     unlimited_units: frozenset[str] = frozenset()  # to find out which units make a plant infeasible
+    rivals: tuple[str, ...] = ()  # the objectives of a front. Nothing is left out that is good for one of them
+    limits: tuple[Limit, ...] = ()  # on rivals
 
     def __post_init__(self) -> None:
+        self.objectives = {self.plant.objective, *self.rivals}
+        self.watched = {total for objective in self.objectives for total in measures_of(objective)}
         used = {step.unit for step in self.steps()}
         self.units = [unit for unit in self.plant.unit_names() if unit in used]
         self.changeovers = self.plant.changeover_table()
@@ -88,7 +105,13 @@ class Layout:
         self.closed = {unit: known[unit].closed_periods() if unit in known else [] for unit in self.units}
 
     @classmethod
-    def of(cls, plant: SequentialPlant, now: float = 0.0, unlimited_units: frozenset[str] = frozenset()) -> "Layout":
+    def of(
+        cls,
+        plant: SequentialPlant,
+        now: float = 0.0,
+        unlimited_units: frozenset[str] = frozenset(),
+        rivals: tuple[str, ...] = (),
+    ) -> "Layout":
         routes = {name: plant.route(name) for name in plant.products}
         lots = [
             Lot(order.product, routes[order.product], order.batches, order.batches, number, order)
@@ -100,10 +123,10 @@ class Layout:
         for name, route in routes.items():
             fewest, most = plant.batch_range(name)
             limiting = [stage for stage in route if unlimited_units.isdisjoint(stage)]
-            most = max(fewest, _useful_batches(plant, name, limiting, most))
+            most = max(fewest, _useful_batches(plant, name, limiting, most, {plant.objective, *rivals}))
             if most > ordered[name]:
                 lots.append(Lot(name, route, fewest - ordered[name], most - ordered[name]))
-        layout = cls(plant, lots, {}, math.inf, now, unlimited_units)
+        layout = cls(plant, lots, {}, math.inf, now, unlimited_units, rivals)
         layout.horizon = min(plant.horizon or math.inf, layout._enough_time())
         layout.menus = {step: Curve.of(step, layout.horizon) for step in layout.steps() if step.process is None}
         return layout
@@ -132,7 +155,7 @@ class Layout:
         return [name for name, tank in self.plant.tanks.items() if tank.fed_by is None or step.unit in tank.fed_by]
 
     def ways(self, unit: str, before: str, after: str) -> tuple[Cleaning, ...]:
-        """The changeover methods that could be best under this objective, fastest first."""
+        """The changeover methods that could be best under one of the objectives, fastest first."""
         ways = self.changeovers.ways(unit, before, after)
         if len(ways) <= 1:
             return ways
@@ -144,15 +167,32 @@ class Layout:
 
     def _is_as_good(self, faster: Cleaning, slower: Cleaning) -> bool:
         return (
-            ("profit" not in self.measures or faster.cost <= slower.cost)
-            and ("impact" not in self.measures or faster.impact <= slower.impact)
+            ("profit" not in self.watched or faster.cost <= slower.cost)
+            and ("impact" not in self.watched or faster.impact <= slower.impact)
             and all(need <= slower.uses.get(resource, 0.0) for resource, need in faster.uses.items())
         )
 
     @property
     def measures(self) -> tuple[str, ...]:
-        """The total that the objective measures and, for a ratio, the one that it is divided by."""
-        return RATIOS.get(self.plant.objective, (self.plant.objective,))
+        return measures_of(self.plant.objective)
+
+    @property
+    def counts_lateness(self) -> bool:
+        return not self.watched.isdisjoint(("tardiness", "earliness"))
+
+    @cached_property
+    def timing_has_a_price(self) -> bool:
+        """The earliest times are not the best under every objective."""
+        has_curves = any(step.curve is not None and step.shortest < step.longest for step in self.steps())
+        return "earliness" in self.watched or (has_curves and "profit" in self.watched)
+
+    @cached_property
+    def trades_continuously(self) -> bool:
+        """With the batches, units and orders fixed, one objective can still be traded for another."""
+        timed = self.objectives - {"impact", "relative-impact"}
+        if not any(step.curve for step in self.steps()):
+            timed -= {"profit"}
+        return self.plant.has_dynamics or (len(timed) > 1 and self.timing_has_a_price)
 
     def shares_recipe(self, step: Step) -> bool:
         return self.plant.recipes == "shared" and (step.process is not None or step.curve is not None)
@@ -179,10 +219,9 @@ class Layout:
 
     def _enough_time(self) -> float:
         """Long enough to run everything one after another, once every date has passed."""
-        plant = self.plant
         dates = [self.now, *self.ready.values(), *(end for periods in self.closed.values() for _, end in periods)]
         dates += [lot.release for lot in self.lots]
-        if plant.objective == "earliness":
+        if "earliness" in self.watched:
             dates += [lot.due or 0.0 for lot in self.lots]
         into: dict[tuple[str, str], float] = {}
         for unit in self.units:
@@ -206,7 +245,7 @@ class Layout:
         )
 
 
-def _useful_batches(plant: SequentialPlant, name: str, route: Route, most: float) -> int:
+def _useful_batches(plant: SequentialPlant, name: str, route: Route, most: float, objectives: set[str]) -> int:
     """The most batches of a product that are allowed and could fit the horizon."""
     for stage in route if plant.horizon is not None else ():
         cycles = [step.setup + step.load + step.shortest + handover(step) for step in stage.values()]
@@ -215,7 +254,7 @@ def _useful_batches(plant: SequentialPlant, name: str, route: Route, most: float
     product = plant.products[name]
     if math.isinf(most) and not any(gives_amount(step) for stage in plant.route(name) for step in stage.values()):
         demand = product.demand
-        if plant.objective in ("makespan", "tardiness", "earliness", "impact") or (demand and demand.max is not None):
+        if objectives <= {"makespan", "tardiness", "earliness", "impact"} or (demand and demand.max is not None):
             wanted = 0.0 if demand is None else demand.low if demand.max is None else demand.max
             most = math.ceil(wanted / product.amount - 1e-9) if product.amount else 0
     if most > MAX_BATCHES:

@@ -14,6 +14,7 @@ from dynsched.scheduling.sequential.layout import Layout
 from dynsched.scheduling.sequential.model.formulation import Formulation
 from dynsched.scheduling.sequential.model.operations import Style
 from dynsched.solvers.highs import solve_milp
+from dynsched.solvers.linear import Solution
 from dynsched.solvers.pyomo_linear import PyomoModel, pyomo_engine
 from dynsched.solvers.run import Run
 
@@ -27,13 +28,16 @@ def by_immediate_precedence(request: Request, incumbent: Incumbent, run: Run) ->
 
 
 def _solve(request: Request, incumbent: Incumbent, run: Run, style: Style) -> None:
+    board, _ = open_board(request, incumbent, run)
+    conclude(request, board, search_as_milp(board, style, run), run)
+
+
+def search_as_milp(board: Board, style: Style, run: Run) -> Solution:
     """Unless a solver is named, the rows go straight to HiGHS, which then reports each better schedule as it goes."""
     engine = pyomo_engine(run.options.solver) if run.options.solver else solve_milp
-    board, _ = open_board(request, incumbent, run)
     bound_by_loads(board, run)
     formulation = Formulation(board.tightened(), style, run)
-    last = board.exhaust(formulation, engine, run, lambda found: post_exactly(board, formulation.draft(found), run))
-    conclude(request, board, last, run)
+    return board.exhaust(formulation, engine, run, lambda found: post_exactly(board, formulation.draft(found), run))
 
 
 def export_general(request: Request, run: Run) -> Export:

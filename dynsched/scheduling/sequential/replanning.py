@@ -16,9 +16,11 @@ from dynsched.scheduling.sequential.layout import Layout, Lot, handover
 from dynsched.verification.replay import replay
 
 
-def lay_out(request: Request, unlimited_units: frozenset[str] = frozenset()) -> tuple[Layout, Draft]:
+def lay_out(
+    request: Request, unlimited_units: frozenset[str] = frozenset(), rivals: tuple[str, ...] = ()
+) -> tuple[Layout, Draft]:
     """The layout, in which each started batch is a lot by itself, and what still applies of the earlier schedule."""
-    layout = Layout.of(request.plant, request.now, unlimited_units)
+    layout = Layout.of(request.plant, request.now, unlimited_units, rivals)
     if request.hopeless:
         layout = layout.changed(lots=[each for lot in layout.lots if (each := _without(lot, request.hopeless))])
     if request.kept is None:

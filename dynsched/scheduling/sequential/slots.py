@@ -26,13 +26,13 @@ Counts = Mapping[Lot, int]
 
 def fits_slots(layout: Layout) -> bool:
     plain = has_plain_timing(layout) and flow_units(layout) is not None
-    return plain and layout.plant.objective not in ("tardiness", "earliness")
+    return plain and not layout.counts_lateness
 
 
 def suits_slots(layout: Layout) -> bool:
     """The model does not hold every schedule of this plant, but its orders are worth trying."""
     no_revisits = all(len(list(lot.steps())) == len({step.unit for step in lot.steps()}) for lot in layout.lots)
-    return no_revisits and layout.now == 0 and layout.plant.objective not in ("tardiness", "earliness")
+    return no_revisits and layout.now == 0 and not layout.counts_lateness
 
 
 class SlotModel:

@@ -108,9 +108,9 @@ def changeovers_are_gaps(layout: Layout, unit: str) -> bool:
     times = {}
     for pair in product([IDLE, *stays], repeat=2):
         ways = layout.ways(unit, *pair)
-        if len(ways) != 1 or ways[0].uses or (ways[0].cost and "profit" in layout.measures):
+        if len(ways) != 1 or ways[0].uses or (ways[0].cost and "profit" in layout.watched):
             return False
-        if (ways[0].impact and "impact" in layout.measures) or layout.closed[unit] or layout.now > 0:
+        if (ways[0].impact and "impact" in layout.watched) or layout.closed[unit] or layout.now > 0:
             return False
         times[pair] = ways[0].time
     return all(times[a, b] <= times[a, via] + stay + times[via, b] for a, b in times for via, stay in stays.items())

@@ -22,11 +22,14 @@ from dynsched.solvers.run import Run
 
 
 def is_a_tour(layout: Layout) -> bool:
-    return (
-        has_plain_timing(layout)
-        and keeps_one_order(layout)
-        and layout.plant.objective not in ("tardiness", "earliness")
-    )
+    return has_plain_timing(layout) and keeps_one_order(layout) and not layout.counts_lateness
+
+
+def rigid_passage(layout: Layout, lot: Lot) -> Passage | None:
+    """One batch's way down its line, if it has no choice of durations or waits."""
+    scratch = LinearModel()
+    passage = Passage.of(scratch, layout, (), Line.of(lot), 1.0)
+    return None if scratch.variables else passage
 
 
 @dataclass
@@ -58,7 +61,7 @@ class TourModel:
         self._legs: list[_Leg] = []
         self._leaving: dict[Lot, list[Passage]] = defaultdict(list)
         self._arriving: dict[Lot, list[Passage]] = defaultdict(list)
-        self._rigid = {lot: passage for lot in layout.lots if (passage := self._without_choice(lot))}
+        self._rigid = {lot: passage for lot in layout.lots if (passage := rigid_passage(layout, lot))}
         offsets = []
         for tail, head in product(range(len(self._lots)), repeat=2):
             run.check()
@@ -75,11 +78,6 @@ class TourModel:
         makespan = total(offsets)
         self.model.require("finish_within_horizon", makespan <= layout.horizon)
         self.totals = self._ledger.close(makespan)
-
-    def _without_choice(self, lot: Lot) -> Passage | None:
-        scratch = LinearModel()
-        passage = Passage.of(scratch, self.layout, (), Line.of(lot), 1.0)
-        return None if scratch.variables else passage
 
     def _passage(self, key: Key, lot: Lot | None, count: Value, record: dict[Lot, list[Passage]]) -> Passage | None:
         if lot is None or lot in self._rigid:

@@ -26,6 +26,7 @@ from dynsched.scheduling.sequential.dynamics.relaxations import (
 )
 from dynsched.scheduling.sequential.dynamics.suggestions import slot_model, suggest_by_cp, suggest_by_slots
 from dynsched.scheduling.sequential.dynamics.windows import search_windows
+from dynsched.scheduling.sequential.exact import mend
 from dynsched.scheduling.sequential.first_schedule import first_drafts
 from dynsched.scheduling.sequential.hopeless import doing_without_hopeless_processes
 from dynsched.scheduling.sequential.loads import LoadModel
@@ -33,6 +34,7 @@ from dynsched.scheduling.sequential.model.formulation import Formulation
 from dynsched.scheduling.sequential.model.operations import Scope
 from dynsched.scheduling.sequential.neighbourhoods import search_neighbourhoods
 from dynsched.scheduling.sequential.replanning import lay_out
+from dynsched.scheduling.sequential.retiming import as_drafted, retime
 from dynsched.scheduling.sequential.slots import Counts, fits_slots, suits_slots
 from dynsched.scheduling.sequential.structure import keeps_one_order, never_waits
 from dynsched.scheduling.sequential.tours import TourModel, is_a_tour
@@ -51,12 +53,20 @@ MOST_SLOT_CHOICES, MOST_TASKS_IN_WHOLE = 200, 150  # beyond these, a model of th
 @doing_without_hopeless_processes
 def decompose(request: Request, incumbent: Incumbent, run: Run) -> None:
     layout, earlier = lay_out(request)
-    board, engine = Board(layout, incumbent), choose_engine(run)
-    Decomposition(Realiser(board, PlantHulls(layout, run), engine, run)).solve(earlier)
-    if board.best is None and not run.over:
+    decompose_on(Board(layout, incumbent), request, earlier, run)
+
+
+def decompose_on(board: Board, request: Request, earlier: Draft, run: Run) -> None:
+    """`earlier` is what remains of the schedule that is replanned, or otherwise a schedule to start from."""
+    layout, engine = board.layout, choose_engine(run)
+    decomposition = Decomposition(Realiser(board, PlantHulls(layout, run), engine, run))
+    if earlier and request.kept is None:
+        board.offer(retime(board.goal(), earlier, run, as_drafted))
+    decomposition.solve(earlier if request.kept else [])
+    if board.best is None and not run.over and not layout.limits:
         from dynsched.scheduling.sequential.explanations import explain_dynamic_plant
 
-        explain_dynamic_plant(request, layout, incumbent, run)
+        explain_dynamic_plant(request, layout, board.incumbent, run)
 
 
 def choose_engine(run: Run) -> Engine:
@@ -98,7 +108,8 @@ class Decomposition:
         if self.board.closed:
             return
         if earlier:
-            self._mend(earlier)
+            mended = mend(self.board, earlier, "general-precedence", solve_milp, Effort(1e-3, work=2.0), self.run)
+            realiser.realise(mended)
         elif on_tour and (has_changeovers or never_waits(layout) or self._is_large):
             follow(realiser, partial(TourModel, layout, self.run), large=self._is_large)
         elif fits_slots(layout) and not has_changeovers and self._is_large:
@@ -120,13 +131,6 @@ class Decomposition:
 
     def _order_conditions(self) -> list[str]:
         return [] if keeps_one_order(self.layout) or len(self.layout.units) == 1 else [ONE_ORDER]
-
-    def _mend(self, earlier: Draft) -> None:
-        """When replanning, first fit what is new into the earlier order."""
-        part = Formulation(self.layout, "general-precedence", self.run, Scope(earlier, free=()))
-        part.model.objective = self.board.goal().linear(part.totals)
-        solution = solve_milp(part.model, self.run.part(0.3 * self.run.remaining), Effort(1e-3, work=2.0))
-        self.realiser.realise(None if solution.values is None else part.draft(solution))
 
     def _search(self) -> None:
         """The proof on one core and improvement on the others; in a large plant, improvement on all."""

@@ -5,22 +5,19 @@ from collections import defaultdict
 import numpy as np
 
 from dynsched.collocation.mesh import Array
-from dynsched.collocation.optimiser import RecipeOptimiser
 from dynsched.problems.stages import Step
 from dynsched.recipes import sharpening
 from dynsched.recipes.hull import AMOUNT, DURATION, Hull
-from dynsched.recipes.reactor import NoRecipeError
+from dynsched.recipes.reactor import FIRST_STARTS, Reactor
 from dynsched.scheduling.sequential.layout import Layout, Lot, gives_amount
 from dynsched.solvers.linear import LinearModel, Solution
 from dynsched.solvers.run import Run
 
-FIRST_STARTS = 3
-
 
 def what_matters(layout: Layout, lot: Lot, step: Step) -> list[int]:
-    """The positions in a recipe's outcome, besides the duration, on which the objective or the demand depends."""
+    """The positions in a recipe's outcome, besides the duration, on which an objective or the demand depends."""
     assert step.process is not None
-    product, measures = layout.plant.products[lot.product], layout.measures
+    product, measures = layout.plant.products[lot.product], layout.watched
     wanted = (
         gives_amount(step) and bool("amount" in measures or product.demand or ("profit" in measures and product.price)),
         step.process.cost is not None and "profit" in measures,
@@ -31,9 +28,8 @@ def what_matters(layout: Layout, lot: Lot, step: Step) -> list[int]:
 
 def own_prices(layout: Layout, lot: Lot, matter: list[int]) -> Array:
     """What a recipe is worth to its product, before the schedule has put a price on time."""
-    prices = np.array(
-        [0.0, layout.plant.products[lot.product].price if "profit" in layout.measures else 0.0, -1.0, -1.0]
-    )
+    money, impact = float("profit" in layout.measures), float("impact" in layout.measures)
+    prices = np.array([0.0, money * layout.plant.products[lot.product].price, -money, -impact])
     prices *= np.isin(np.arange(4), matter)
     if not prices.any():
         prices[AMOUNT if AMOUNT in matter else DURATION] = 1.0 if AMOUNT in matter else -1.0
@@ -56,16 +52,10 @@ class PlantHulls:
 
     def _first_recipe(self, users: list[tuple[Lot, Step]]) -> Hull:
         layout, (lot, step) = self.layout, users[0]
-        assert step.process is not None
         matter = sorted({position for user in users for position in what_matters(layout, *user)})
-        longest = max(min(step.longest, layout.horizon), step.shortest)
-        hull = Hull(RecipeOptimiser(step.process, self.run), matter, longest)
-        prices, part = own_prices(layout, lot, matter), hull.parts[0]
-        hull.usual = hull.optimiser.settle(prices, part.low, part.high, self.run.options.starts or FIRST_STARTS)
-        if hull.usual is None:
-            self.run.check()
-            where = f'process "{step.process_name}" as {lot.product} runs it on {step.unit}'
-            raise NoRecipeError(f"No recipe was found for {where}: {hull.optimiser.failure}", step.process)
+        reactor, prices = Reactor.of(step, lot.product, layout.horizon, self.run), own_prices(layout, lot, matter)
+        hull = Hull(reactor.optimiser, matter, reactor.longest)
+        hull.usual = reactor.settle(prices)
         hull.add(hull.usual)
         if prices[matter].any():
             hull.probe(prices)

@@ -53,7 +53,7 @@ class Formulation:
             if batch.lot.order_number is not None:
                 last[batch.lot.order_number] += completing(batch)
         for number, operations in last.items():
-            if build.rigid and self.layout.plant.objective == "earliness":  # which one is last is a decision too
+            if build.rigid and "earliness" in self.layout.watched:  # which one is last is a decision too
                 operations = [max(operations, key=lambda operation: operation.was.leaves if operation.was else 0.0)]
             ledger.completions[number] = [operation.leaves for operation in operations]
         ledger.pay((arc.chosen, arc.way.cost, arc.way.impact) for arc in self._successions.arcs)

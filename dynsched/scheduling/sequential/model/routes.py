@@ -136,7 +136,7 @@ def _may_wait_in_unit(build: Builder, operation: Operation, step: Step) -> bool:
     if longest_wait(step) == 0:
         return False
     if operation is operation.batch.operations[-1]:
-        return build.layout.plant.objective == "earliness"
+        return "earliness" in build.layout.watched
     return step.storage == "NIS" or handover(step) > 0
 
 

@@ -1,0 +1,74 @@
+"""A sweep's cases, as rows."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from dynsched.problems.display import counted
+from dynsched.problems.results import AnyProblem, ResultData
+from dynsched.reporting.comparison import has_answer, note_on
+from dynsched.reporting.summary import number, objective_name, percent, status
+
+Cases = Sequence[Mapping[str, float]]
+Table = Sequence[Mapping[str, Any]]
+FIGURES = ("objective", "bound", "gap", "seconds")
+MOST_NOTES_SHOWN = 10
+
+
+def paths_of(cases: Cases) -> list[str]:
+    return list(dict.fromkeys(path for case in cases for path in case))
+
+
+def table(cases: Cases, results: Sequence[ResultData | None], errors: Mapping[int, str]) -> list[dict[str, Any]]:
+    """The figures are None for a case without a verified answer, and so is a number that a scenario leaves alone."""
+    rows, paths = [], paths_of(cases)
+    for index, (case, result) in enumerate(zip(cases, results, strict=True)):
+        row: dict[str, Any] = {**{path: case.get(path) for path in paths}, "status": "failed", **dict.fromkeys(FIGURES)}
+        if result is None:
+            row["note"] = errors[index]
+        elif has_answer(result):
+            row |= {name: getattr(result, name) for name in ("status", *FIGURES)} | {"note": note_on(result)}
+        else:
+            row |= {"status": status(result), "seconds": result.seconds, "note": note_on(result)}
+        rows.append(row)
+    return rows
+
+
+def objective_of(problem: AnyProblem) -> str:
+    return objective_name(ResultData.model_construct(status="unknown", problem=problem))
+
+
+def short_table(problem: AnyProblem, rows: Table) -> tuple[list[str], list[list[str]]]:
+    paths = list(rows[0])[: list(rows[0]).index("status")]
+
+    def cells(row: Mapping[str, Any]) -> list[str]:
+        shown = {"gap": percent, "seconds": "{:.1f}".format, "status": str}
+        return ["" if row[key] is None else shown.get(key, number)(row[key]) for key in (*paths, "status", *FIGURES)]
+
+    columns = ["case", *paths, "status", objective_of(problem), *FIGURES[1:]]
+    return columns, [[str(index), *cells(row)] for index, row in enumerate(rows, 1)]
+
+
+def label(case: Mapping[str, float]) -> str:
+    return ", ".join(f"{path} = {number(value)}" for path, value in case.items()) or "as given"
+
+
+def headline(problem: AnyProblem, rows: Table) -> str:
+    counts = ", ".join(f"{count} {name}" for name, count in Counter(row["status"] for row in rows).items())
+    values = [row["objective"] for row in rows if row["objective"] is not None]
+    span = f"; {objective_of(problem)} from {number(min(values))} to {number(max(values))}" if values else ""
+    return f"{counted(len(rows), 'case')}: {counts}{span}"
+
+
+def as_text(problem: AnyProblem, cases: Cases, rows: Table) -> str:
+    """Cases with the same note share a line."""
+    noted: dict[str, list[int]] = {}
+    for index, row in enumerate(rows):
+        if row["note"]:
+            noted.setdefault(row["note"], []).append(index)
+    lines = [
+        f"case {first + 1} ({label(cases[first])}){f' and {len(others)} more' * bool(others)}: {note}"
+        for note, (first, *others) in noted.items()
+    ]
+    more = [f"... and {len(lines) - MOST_NOTES_SHOWN} more notes"] * (len(lines) > MOST_NOTES_SHOWN)
+    return "\n".join([headline(problem, rows), *lines[:MOST_NOTES_SHOWN], *more])

@@ -1,0 +1,64 @@
+"""The best schedule in one objective, with limits on the others: the step from which fronts are built."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+from dynsched.problems.results import ResultData
+from dynsched.problems.schedules import Batch
+from dynsched.scheduling.incumbent import Incumbent
+from dynsched.scheduling.methods import Request
+from dynsched.scheduling.sequential.board import Board
+from dynsched.scheduling.sequential.drafts import Draft
+from dynsched.scheduling.sequential.exact import conclude, post_first_drafts
+from dynsched.scheduling.sequential.fixed_recipes import search_by_structure
+from dynsched.scheduling.sequential.fronts.trade_off import Losses, TradeOff
+from dynsched.scheduling.sequential.layout import Layout
+from dynsched.scheduling.sequential.replanning import lay_out
+from dynsched.solvers.run import Run
+
+
+class Question(NamedTuple):
+    """How low can the loss `lead` go, with the others under their ceilings?"""
+
+    lead: int
+    ceilings: Losses
+    tolerances: Losses
+    start: list[Batch] | None = None  # a schedule that is under them
+
+
+def search_under_ceilings(trade_off: TradeOff, question: Question, incumbent: Incumbent, run: Run) -> None:
+    request = trade_off.led_by(question.lead)
+
+    def open_board(request: Request) -> tuple[Board, Draft]:
+        layout, start = _lay_out(request, trade_off.objectives, question.start)
+        return Board(trade_off.limited(layout, question.lead, question.ceilings, question.tolerances), incumbent), start
+
+    if request.problem.has_dynamics:
+        from dynsched.scheduling.sequential.dynamics.decomposition import decompose_on
+        from dynsched.scheduling.sequential.hopeless import doing_without_hopeless_processes
+
+        def search(request: Request, _: Incumbent, run: Run) -> None:
+            board, start = open_board(request)
+            decompose_on(board, request, start, run)
+
+        doing_without_hopeless_processes(search)(request, incumbent, run)
+        return
+    board, start = open_board(request)
+    post_first_drafts(board, start, run)
+    if run.options.solver:
+        from dynsched.scheduling.sequential.precedence_milp import search_as_milp
+
+        last = search_as_milp(board, "general-precedence", run)
+    else:
+        last = search_by_structure(board, run)
+    if not board.layout.limits:
+        conclude(request, board, last, run)
+    elif last.infeasible and board.best is None:
+        incumbent.infeasible = True
+
+
+def _lay_out(request: Request, rivals: tuple[str, ...], start: list[Batch] | None) -> tuple[Layout, Draft]:
+    """A schedule to start from is one that is replanned from time 0, so that none of it has to stay."""
+    if start and request.kept is None:
+        request = replace(request, kept=ResultData(status="feasible", problem=request.problem, batches=start))
+    return lay_out(request, rivals=rivals)

@@ -1,0 +1,53 @@
+"""One question about a front, as a worker answers it."""
+
+import math
+from functools import partial
+
+from dynsched.scheduling.incumbent import Incumbent
+from dynsched.scheduling.sequential.fronts.limited import Question, search_under_ceilings
+from dynsched.scheduling.sequential.fronts.trade_off import Findings, Proof, TradeOff, Verified
+from dynsched.scheduling.sequential.goals import sign_of
+from dynsched.solvers.run import Run
+from dynsched.solving import supervise
+from dynsched.verification.sequential import ScheduleChecker
+
+LEAD_SHARE = 0.65  # of the time, where ties are to be broken
+ROOM = 0.15  # of the gap, by which breaking a tie may worsen a schedule with processes: Ipopt needs an interior
+
+
+def answer(trade_off: TradeOff, question: Question, gap: float, break_ties: bool, run: Run) -> Findings:
+    """With `break_ties`, each other objective is then improved in turn, while none gets worse."""
+    findings, checker = Findings(), ScheduleChecker(trade_off.request.plant)
+    room = ROOM * gap if trade_off.request.plant.has_dynamics else 1e-10
+    others = [n for n in range(len(trade_off.objectives)) if n != question.lead and break_ties]
+    best = _search(
+        trade_off, question, gap - 2 * room, checker, findings, run.part(run.remaining * (LEAD_SHARE if others else 1))
+    )
+    if best is not None and trade_off.request.plant.has_dynamics:  # a ceiling that binds has a price, so no tie
+        others = [n for n in others if best.losses[n] + gap * abs(best.losses[n]) < question.ceilings[n]]
+    for number, lead in enumerate(others):
+        if best is None or run.over:
+            break
+        ceilings = tuple(loss + room * abs(loss) for loss in best.losses)
+        tolerances = tuple(max(a, 2.5e-7 * abs(b)) for a, b in zip(question.tolerances, ceilings, strict=True))
+        tie, part = Question(lead, ceilings, tolerances, best.batches), run.part(run.remaining / (len(others) - number))
+        found = _search(trade_off, tie, gap - 2 * room, checker, findings, part)
+        if found is not None and found.losses[lead] < best.losses[lead]:
+            best = found
+    findings.schedules += [best] if best else []
+    return findings
+
+
+def _search(
+    trade_off: TradeOff, question: Question, gap: float, checker: ScheduleChecker, findings: Findings, run: Run
+) -> Verified | None:
+    lead, seconds = question.lead, run.remaining
+    incumbent = Incumbent(run.part(), sign_of(trade_off.objectives[lead]) > 0, gap)
+    supervise(partial(search_under_ceilings, trade_off, question, incumbent), incumbent)
+    bound, condition = (-math.inf, None) if incumbent.infeasible else incumbent.bound()
+    if bound < math.inf:
+        corner = (*question.ceilings[:lead], -bound, *question.ceilings[lead + 1 :])
+        findings.proofs.append(Proof(lead, corner, condition))
+    findings.explanation = findings.explanation or incumbent.explanation
+    findings.cut_short |= not incumbent.closed and run.remaining < 0.1 * seconds
+    return incumbent.best and trade_off.verified(checker, incumbent.best.keys["batches"])

@@ -1,0 +1,169 @@
+"""Cases on local processes or on any executor, under one clock. A case that fails or kills its worker loses no other."""
+
+import math
+import time
+import uuid
+from collections.abc import Callable, Hashable
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, ThreadPoolExecutor, wait
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple
+
+from dynsched.problems.errors import InputError
+from dynsched.solvers.run import Run, cores
+from dynsched.studies.workers import Failure, attend_to, start_process, stop_threads
+
+SHARES_AT_ONCE = 2  # a case may take this many even shares of the time left, since most need less than one
+LEAST_SECONDS = 2.0  # of a share, as a worker's first case also loads the solvers
+GRACE_SECONDS = 2.0  # for the cases that are running at the time limit to hand in what they have
+ALONE_SECONDS = 1.0  # a study that is done by then is not worth starting a process for
+
+
+class Case(NamedTuple):
+    """`function(*arguments, run)`, for about this long."""
+
+    name: Hashable
+    function: Callable[..., Any]
+    arguments: tuple[Any, ...]
+    seconds: float
+
+
+@dataclass(eq=False)
+class Lane:
+    """Room for one case at a time: on a process of ours, on the user's executor, or in the calling process."""
+
+    kind: Literal["process", "executor", "here"]
+    executor: Executor | None = None
+    future: "Future[Any] | None" = None
+    case: Case | None = None
+    starting: bool = False  # then `future` is not the case's, but tells when the process is ready
+    deaths: int = 0  # since it last finished a case
+
+    def close(self) -> None:
+        if self.future is not None and self.kind == "executor":
+            self.future.cancel()
+        if self.executor is not None and self.kind != "executor":
+            self.executor.shutdown(**({"kill_workers": True} if self.kind == "process" else {"wait": False}))
+        self.executor = self.future = None
+
+
+class Pool:
+    """Leaving it ends its processes, and turns Ctrl-C into `interrupted`."""
+
+    def __init__(self, run: Run, workers: int | None, executor: Any, most: float = math.inf, *, here: bool = False):
+        """At `most` so many cases can run at once. With `here`, the calling process is one of the default workers."""
+        if workers is not None and (isinstance(workers, bool) or not isinstance(workers, int) or workers < 1):
+            raise InputError(f"found {workers!r:.60}. Give a whole number, 1 or more.", "workers")
+        self.run, self.interrupted, self.name = run, False, uuid.uuid4().hex
+        if executor is None:
+            count = int(max(min(workers or run.threads, most), 1))
+            self.threads = max(run.threads // count, 1)
+            self.lanes = [Lane("here" if here and not workers and not n else "process") for n in range(count)]
+        else:
+            executor = _as_executor(executor)
+            self.threads = run.options.threads or 1
+            self.lanes = [Lane("executor", executor) for _ in range(int(max(min(workers or _size(executor), most), 1)))]
+
+    def __enter__(self) -> "Pool":
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> bool:
+        self.interrupted |= kind is KeyboardInterrupt
+        stop_threads(self.name)
+        for lane in self.lanes:
+            lane.close()
+        return kind is KeyboardInterrupt
+
+    def share(self, waiting: float) -> float:
+        """The seconds for one of so many cases that have yet to start."""
+        turns = math.ceil(max(waiting, 1) / len(self.lanes))
+        return max(self.run.remaining * SHARES_AT_ONCE / (turns + SHARES_AT_ONCE - 1), LEAST_SECONDS)
+
+    def work(self, module: str, next_case: Callable[[Lane], Case | None], done: Callable[[Case, Any], None]) -> None:
+        """Run cases until `next_case` has none and none is running, or time is up. New processes load `module` first.
+
+        `done` gets each case with its outcome, or with a `Failure`.
+        """
+        try:
+            while not self.run.over:
+                offered = [self._fill(lane, module, next_case) for lane in list(self.lanes)]
+                if any(offered) and not any(lane.case for lane in self.lanes):
+                    return
+                self._collect(done, 0.1)
+            self._wind_up(done, GRACE_SECONDS)
+        except KeyboardInterrupt:
+            self.interrupted = True
+            self.run.stop()
+            stop_threads(self.name)
+            with suppress(KeyboardInterrupt):
+                self._wind_up(done, GRACE_SECONDS if self.lanes[0].kind == "here" and self.lanes[0].case else 0.0)
+
+    def _fill(self, lane: Lane, module: str, next_case: Callable[[Lane], Case | None]) -> bool:
+        """Tells whether the lane was free and ready for a case."""
+        if lane.executor is None and lane.kind == "here":
+            lane.executor = ThreadPoolExecutor(1)
+        elif lane.executor is None and (self.lanes[0].kind != "here" or self.run.elapsed > ALONE_SECONDS):
+            lane.executor, lane.future = start_process(self.threads, module)
+            lane.starting = True
+        if lane.executor is None or lane.future is not None:
+            return False
+        lane.case = case = lane.case or next_case(lane)
+        if case is not None:
+            seconds = max(min(case.seconds, self.run.remaining), 1e-3)
+            options = self.run.options.replace(time_limit=seconds, threads=self.threads)
+            try:
+                lane.future = lane.executor.submit(attend_to, self.name, case.function, case.arguments, options)
+            except BrokenExecutor:
+                self._replace(lane)
+            except RuntimeError as error:
+                raise InputError(f"it takes no work ({error}). Give one that is running.", "executor") from None
+        return True
+
+    def _collect(self, done: Callable[[Case, Any], None], seconds: float) -> None:
+        if futures := [lane.future for lane in self.lanes if lane.future is not None]:
+            wait(futures, seconds, FIRST_COMPLETED)
+        for lane in [lane for lane in self.lanes if lane.future is not None and lane.future.done()]:
+            assert lane.future is not None
+            try:
+                outcome = lane.future.result()
+            except BrokenExecutor:
+                # Something else may have killed the worker, so a case gets a second chance on a process by itself.
+                lane.deaths += lane.kind == "process"
+                self._replace(lane)
+                if lane.deaths < 2:
+                    continue
+                if lane.case is None:
+                    raise RuntimeError("A worker process could not start. Its own message is above.") from None
+                outcome = Failure("Its worker died, twice. It may have run out of memory.")
+            except Exception as error:
+                outcome = Failure(f"It was lost on its way through the executor: {error!r:.300}")
+            case, started, lane.future, lane.starting = lane.case, lane.starting and lane.executor, None, False
+            if case is not None and not started:
+                lane.case, lane.deaths = None, 0
+                done(case, outcome)
+
+    def _replace(self, lane: Lane) -> None:
+        """A broken executor takes no more work, so a process of ours stands in."""
+        lane.close()
+        lane.kind = "process"
+
+    def _wind_up(self, done: Callable[[Case, Any], None], seconds: float) -> None:
+        deadline = time.monotonic() + seconds
+        self._collect(done, 0.0)
+        waited = [lane for lane in self.lanes if lane.kind == "here" or not self.interrupted]
+        while time.monotonic() < deadline and any(lane.case and lane.future for lane in waited):
+            self._collect(done, 0.05)
+
+
+def _as_executor(given: Any) -> Executor:
+    executor = given.get_executor(pure=False) if hasattr(given, "get_executor") else given
+    if not isinstance(executor, Executor):
+        raise InputError(f"found {given!r:.60}. Give a concurrent.futures.Executor, or a Dask Client.", "executor")
+    return executor
+
+
+def _size(executor: Executor) -> int:
+    """How many cases an executor runs at once. The interface does not say, but the usual ones can be asked."""
+    if (client := getattr(executor, "_client", None)) is not None and hasattr(client, "nthreads"):
+        return sum(client.nthreads().values()) or cores()
+    return getattr(executor, "_max_workers", None) or cores()

@@ -1,0 +1,77 @@
+"""A sweep's cases, as they are written on the command line or in a file."""
+
+import csv
+import io
+from collections.abc import Iterable
+from decimal import Decimal, InvalidOperation
+from pathlib import Path
+from typing import Any
+
+from dynsched.files.syntax import parse_json
+from dynsched.files.text import blamed_on, read_text
+from dynsched.problems.errors import InputError
+from dynsched.studies.sweeping import MOST_CASES
+
+
+def read_grid(flags: Iterable[str]) -> dict[str, list[float]]:
+    """From texts such as `horizon=18,20,22` and `horizon=18:22:2`."""
+    grid: dict[str, list[float]] = {}
+    for flag in flags:
+        path, _, values = (part.strip() for part in flag.rpartition("="))
+        if not path or path in grid:
+            cause = f"{path} is varied twice" if path else f'found "{flag}"'
+            raise InputError(f"{cause}. Give each path once, with its values, as in horizon=18,20,22.", "--vary")
+        try:
+            grid[path] = [_plain(value) for part in values.split(",") for value in _stretch(part)]
+        except InputError as error:
+            raise error.under(f"--vary {path}") from None
+    return grid
+
+
+def _stretch(text: str) -> list[Decimal]:
+    """In decimals, so that 0.1:0.3:0.1 ends at 0.3."""
+    first, *others = map(_decimal, text.split(":"))
+    if not others:
+        return [first]
+    steps = (others[0] - first) / others[1] if len(others) == 2 and others[1] else -1
+    if not 0 <= steps < MOST_CASES:
+        raise InputError(f'found "{text}". Give first:last:step, as in 18:22:2, with at most {MOST_CASES} values.')
+    return [first + number * others[1] for number in range(int(steps) + 1)]
+
+
+def _decimal(text: str) -> Decimal:
+    try:
+        if (value := Decimal(text)).is_finite() and abs(value.adjusted()) < 300:
+            return value
+    except InvalidOperation:
+        pass
+    raise InputError(f'"{text}" is not a number. Give one such as 1.5, with a point.')
+
+
+def _plain(value: Decimal) -> float:
+    return int(value) if value == int(value) and abs(value) < 2**53 else float(value)
+
+
+def read_scenarios(path: Path) -> Any:
+    """JSON as `sweep` takes it; or CSV with the paths in its first row, where an empty cell changes nothing."""
+    with blamed_on(path):
+        text = read_text(path)
+        if text.lstrip()[:1] in ("[", "{"):
+            return parse_json(text)
+        try:
+            header, *rows = [row for row in csv.reader(io.StringIO(text)) if row] or [[]]
+        except csv.Error as error:
+            raise InputError(f"this is not CSV ({error}). Save it with commas between the columns.") from None
+        paths = [cell.strip() for cell in header]
+        if not rows or len(set(paths)) < len(paths):
+            raise InputError("give a row of different paths, and then a row of numbers for each scenario.")
+        return [_scenario(paths, row, number) for number, row in enumerate(rows, 1)]
+
+
+def _scenario(paths: list[str], cells: list[str], number: int) -> dict[str, float]:
+    try:
+        if len(cells) > len(paths):
+            raise InputError("it has more cells than there are paths. Write decimals with a point.")
+        return {path: _plain(_decimal(cell)) for path, cell in zip(paths, cells, strict=False) if cell.strip()}
+    except InputError as error:
+        raise error.under(f"scenario {number}") from None
