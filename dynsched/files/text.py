@@ -16,8 +16,8 @@ from dynsched.problems.errors import InputError, InputWarning, printable, sugges
 
 FilePath = str | os.PathLike[str]
 MAX_MEGABYTES, MAX_JSON_MEGABYTES = 20, 200  # a result is far larger than its problem
-# Bytes that Windows-1252 lacks, a word of nothing but accents, or a letter in UTF-8.
-_NOT_WESTERN = re.compile(rb"[\x81\x8d\x8f\x90\x9d]|[\xa1-\xff]{4}|[\xc2-\xc5][\x80-\xbf]")
+# Bytes that Western text lacks, a word of nothing but accents, or a letter in UTF-8.
+_NOT_WESTERN = re.compile(rb"[\x81\x83\x8d\x8f\x90\x9d]|[\xa1-\xff]{4}|[\xc2-\xc5][\x80-\xbf]")
 # UTF-32 comes first, as its little-endian mark begins with that of UTF-16.
 _MARKS = {
     codecs.BOM_UTF8: "utf-8",

@@ -22,7 +22,7 @@ TABLES = {
         [101, "Crème", 2, None, datetime(2027, 3, 15, 18, 30), 0.5],
         [102, "wax", 1, datetime(2027, 3, 13), None, None],
     ],
-    "changeovers": [["from/to", "Crème", "wax"], ["Crème", None, 0.75], ["wax", 2, None]],
+    "changeovers": [["From", "Crème", "wax"], ["Crème", None, 0.75], ["wax", 2, None]],
 }
 # 15 March 18:30 is 14 days and 12.5 hours after the start, and 13 March 00:00 is 12 days less 6 hours.
 CLEAN = ds.SequentialPlant(

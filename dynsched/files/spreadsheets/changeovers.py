@@ -12,7 +12,7 @@ from dynsched.problems.changeovers import IDLE
 from dynsched.problems.errors import InputError, suggest
 
 QUANTITIES = ("time", "cost", "impact")
-_LEFT_OF_A_MATRIX = ("unit", "method", "scope")
+_BESIDE_A_MATRIX = ("unit", "method", "scope")
 _FREE = ("-", "\u2013", "\u2014")
 _TO_BEFORE_FROM = re.compile(r"to\W+from\b")
 
@@ -20,13 +20,13 @@ _TO_BEFORE_FROM = re.compile(r"to\W+from\b")
 class ChangeoverReader:
     def __init__(self, names: Collection[str]) -> None:
         """`names` are what the plant changes between."""
-        self._names = names
+        self._names, self._folded = names, {IDLE, *(name.casefold() for name in names)}
 
     def _is_name(self, heading: str) -> bool:
         return heading in self._names or heading.lower() == IDLE
 
     def is_heading(self, heading: str) -> bool:
-        return self._is_name(heading) or CHANGEOVERS.knows(heading)
+        return heading.casefold() in self._folded or CHANGEOVERS.knows(heading)
 
     def pairs(self, sheet: Sheet, reading: Reading, quantity: str | None) -> list[Record]:
         """A record for each row of a list, or each cell of a matrix of this quantity (by default, time)."""
@@ -39,9 +39,13 @@ class ChangeoverReader:
         header, rows = self._split(sheet)
         headings = {at: text for at, text in headings_of(sheet, header).items() if not reading.ignores(text)}
         corner = self._corner(sheet, header, rows, headings)
-        left = {at: folded(text) for at, text in headings.items() if at < corner}
-        targets = {at: text for at, text in headings.items() if at > corner}
-        self._check_headings(sheet, header, left, targets)
+        beside = {
+            at: folded(text)
+            for at, text in headings.items()
+            if at != corner and folded(text) in _BESIDE_A_MATRIX and not self._is_name(text)
+        }
+        targets = {at: text for at, text in headings.items() if at != corner and at not in beside}
+        self._check_headings(sheet, header, beside, targets)
         check_rows(sheet, header, rows, corner)
         style = reading.style(sheet, (row.cells.get(at) for row in rows for at in targets))
         holds, bracket = (
@@ -53,7 +57,7 @@ class ChangeoverReader:
                 if corner not in row.cells:
                     raise InputError("the row does not say what it changes from. Name that in front of its values.")
                 shared: dict[KeyPath, Any] = {
-                    (key,): name_in(row.cells[at]) for at, key in (left | {corner: "from"}).items() if at in row.cells
+                    (key,): name_in(row.cells[at]) for at, key in (beside | {corner: "from"}).items() if at in row.cells
                 }
             for at, after in targets.items():
                 if (cell := row.cells.get(at)) is None or cell in _FREE:
@@ -66,10 +70,7 @@ class ChangeoverReader:
     def _split(self, sheet: Sheet) -> tuple[Row, list[Row]]:
         """The first row with names stands above the values. A later one may have more, if names are numbers."""
         for at, row in enumerate(sheet.rows):
-            known = (
-                c for column, c in row.cells.items() if column and isinstance(c, str | int) and self._is_name(str(c))
-            )
-            if any(True for _ in known):
+            if any(str(cell).casefold() in self._folded for column, cell in row.cells.items() if column):
                 return row, sheet.rows[at + 1 :]
         names = ", ".join(list(self._names)[:6])
         text = f'no row has the headings "from" and "to", or the names that head a matrix ({names}). Add a header.'
@@ -78,7 +79,8 @@ class ChangeoverReader:
     def _corner(self, sheet: Sheet, header: Row, rows: Sequence[Row], headings: dict[int, str]) -> int:
         """The column that names what each row changes from."""
         filled = sorted({at for row in (header, *rows) for at in row.cells if at in headings or at not in header.cells})
-        corner = next((at for at in filled if folded(headings.get(at, "")) not in _LEFT_OF_A_MATRIX), 0)
+        corner = next((at for at in filled if folded(headings.get(at, "")) not in _BESIDE_A_MATRIX), 0)
+        corner = next((at for at, text in headings.items() if text.casefold() == "from"), corner)
         text = headings.get(corner, "")
         if self._is_name(text):
             remedy = "Leave the corner cell empty, and name in that column what each row changes from."
@@ -88,9 +90,9 @@ class ChangeoverReader:
             raise InputError(f"a matrix is read from row to column. {remedy}", sheet.place(header.number, text))
         return corner
 
-    def _check_headings(self, sheet: Sheet, header: Row, left: dict[int, str], targets: dict[int, str]) -> None:
+    def _check_headings(self, sheet: Sheet, header: Row, beside: dict[int, str], targets: dict[int, str]) -> None:
         seen = set()
-        for text in (*left.values(), *targets.values()):
+        for text in (*beside.values(), *targets.values()):
             if text in seen:
                 raise InputError("this column is given twice. Keep one.", sheet.place(header.number, text))
             seen.add(text)

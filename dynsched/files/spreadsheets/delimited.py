@@ -26,7 +26,7 @@ def read_csv(text: str, label: str, is_heading: IsHeading) -> Sheet:
             top = list(islice(_reader(text, delimiter, strict=False), 4 * MOST_ROWS_ABOVE_HEADER))
         except csv.Error:
             return 0, 0
-        cells = ([printable(cell.strip()) for cell in row[:1000]] for row in top)
+        cells = ([cell.strip() for cell in row[:1000]] for row in top)
         return max(((headings_in(row, is_heading), len(row)) for row in cells), default=(0, 0))
 
     declared = _DECLARED.match(text)

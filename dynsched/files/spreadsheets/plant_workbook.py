@@ -52,20 +52,20 @@ def _pass_over(title: str, book: Workbook) -> None:
 
 def _settings(sheet: Sheet, overrides: Mapping[str, Any]) -> tuple[dict[str, Any], dict[Place, str]]:
     """A row for each key, with its value beside it. Further columns are remarks."""
-    rows = _below_the_title(sheet)
+    rows, key_at, value_at = _below_the_title(sheet)
     cells, origins = {}, dict[Place, str]()
-    for row in rows:
+    for row in (row for row in rows if key_at in row.cells or value_at in row.cells):
         with in_cell(sheet.place(row.number)):
-            heading = name_in(row.cells[at := min(row.cells)])
-            if heading.startswith("#") or at > min(rows[0].cells) + 1:
+            heading = name_in(row.cells.get(key_at, ""))
+            if heading.startswith("#"):
                 continue
             if (column := SETTINGS.find(heading)) is None:
                 raise InputError(f'unknown key "{heading}". {suggest(folded(heading), SETTINGS.named)}')
             if column.path in origins:
                 raise InputError(f"{heading} has a row already. Keep one.")
         origins[column.path] = f"{sheet.place(row.number)} ({heading})"
-        if at + 1 in row.cells:
-            cells[column.path[0]] = row.cells[at + 1], column.holds, split_heading(heading)[1]
+        if value_at in row.cells:
+            cells[column.path[0]] = row.cells[value_at], column.holds, split_heading(heading)[1]
     unit = overrides.get("time_unit", cells.get("time_unit", "h")[0])
     style = Reading(str(unit), "start" in cells).style(sheet, (cell for cell, _, _ in cells.values()))
     keys = {}
@@ -77,9 +77,13 @@ def _settings(sheet: Sheet, overrides: Mapping[str, Any]) -> tuple[dict[str, Any
     return keys, {place: cell for place, cell in origins.items() if place[0] not in overrides}
 
 
-def _below_the_title(sheet: Sheet) -> list[Row]:
-    for at, row in enumerate(sheet.rows):
-        if folded(str(row.cells[min(row.cells)])) in ("key", "setting"):
-            return sheet.rows[at + 1 :]
-    first = next((at for at, row in enumerate(sheet.rows) if len(row.cells) > 1), len(sheet.rows))
-    return sheet.rows[first:]
+def _below_the_title(sheet: Sheet) -> tuple[list[Row], int, int]:
+    """The rows, and the columns of their keys and values. The header may be left out."""
+    for number, row in enumerate(sheet.rows):
+        columns = {folded(str(cell)): at for at, cell in row.cells.items()}
+        if (key_at := columns.get("key", columns.get("setting"))) is not None:
+            return sheet.rows[number + 1 :], key_at, columns.get("value", key_at + 1)
+    for number, row in enumerate(sheet.rows):
+        if len(row.cells) > 1:
+            return sheet.rows[number:], min(row.cells), min(row.cells) + 1
+    return [], 0, 1

@@ -65,7 +65,7 @@ def _repeats(row: Row, header: Row) -> bool:
 
 
 def headings_in(cells: Iterable[Any], is_heading: IsHeading) -> int:
-    return sum(is_heading(name_in(cell)) for cell in cells if isinstance(cell, str | int | float))
+    return sum(is_heading(str(cell)) for cell in cells if isinstance(cell, str | int))
 
 
 def name_in(cell: Any) -> str:
