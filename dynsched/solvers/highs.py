@@ -34,6 +34,7 @@ def solve_milp(
     listen: Listener | None = None,
     options: Mapping[str, Any] | None = None,
 ) -> Solution:
+    """`options` are HiGHS's own, and `start_from_hints`, which has it complete the model's hints to a first solution."""
     if not any(variable.whole for variable in model.variables):
         return solve_lp(model, run)
     highs, unit = _load(model, run, None), _unit(model)
@@ -45,7 +46,10 @@ def solve_milp(
         "objective_bound": -effort.better_than / unit,
         "mip_max_nodes": int(min(effort.work * NODES_PER_SECOND, 2**31 - 1)),
     }
-    for name, value in {**settings, **(options or {})}.items():
+    settings |= options or {}
+    if settings.pop("start_from_hints", False) and model.hints:
+        highs.setSolution(len(model.hints), np.array(list(model.hints), np.int32), np.array([*model.hints.values()]))
+    for name, value in settings.items():
         highs.setOptionValue(name, value)
     news: SimpleQueue[Solution] = SimpleQueue()
 

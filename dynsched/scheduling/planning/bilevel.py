@@ -1,28 +1,20 @@
 """The bi-level decomposition of Erdirik-Dogan and Grossmann (2008), with valid cuts only."""
 
 import math
-from collections.abc import Mapping
-from functools import partial
 
-from dynsched.scheduling.planning.board import Board
-from dynsched.scheduling.planning.layout import Team, Turn
-from dynsched.scheduling.planning.model.lineups import Sequencer
+from dynsched.scheduling.planning.board import PROOF, Board
 from dynsched.scheduling.planning.model.links import Links
-from dynsched.scheduling.planning.model.plan import PlanModel
+from dynsched.scheduling.planning.model.plan import PlanModel, among, everywhere
 from dynsched.scheduling.planning.model.slots import Slots
 from dynsched.solvers.linear import Effort, Expr, Solution, total
 from dynsched.solvers.run import Run
 
-Assignment = Mapping[Turn, list[str]]  # the products of each team that forms
 UPPER_SHARE = 0.85  # of the time left, so that the lower level can still sequence what the upper one has found
 
 
-def decompose(board: Board, run: Run) -> bool:
-    """The upper level assigns products and may form subcycles. The lower level sequences that assignment exactly.
-
-    Gives whether the plant was shown to have no plan.
-    """
-    upper, incumbent = PlanModel(board.layout, lambda team, period: Links, run), board.incumbent
+def decompose(board: Board, run: Run) -> None:
+    """The upper level assigns products and may form subcycles. The lower level sequences that assignment exactly."""
+    upper, incumbent = PlanModel(board.layout, everywhere(Links), run), board.incumbent
     excluded = -math.inf  # the bound on the assignments that have been cut off
 
     def post(news: Solution) -> None:
@@ -32,28 +24,17 @@ def decompose(board: Board, run: Run) -> bool:
 
     while not incumbent.closed:
         run.check()
-        effort = board.closing_effort()._replace(better_than=incumbent.score)
-        solution = board.engine(upper.model, run.part(UPPER_SHARE * run.remaining), effort, post)
+        effort = board.closing_effort()
+        solution = board.engine(upper.model, run.part(UPPER_SHARE * run.remaining), effort, post, PROOF)
         post(solution)
-        if solution.values is None or solution.objective <= effort.better_than or incumbent.closed:
-            return solution.infeasible and excluded == -math.inf
-        lower = PlanModel(board.layout, partial(_within, _assignment(upper, solution)), run)
-        excluded = max(excluded, board.solve(lower, run, Effort(better_than=incumbent.score)).bound)
+        if solution.values is None or incumbent.closed:
+            return
+        lower = PlanModel(board.layout, among(upper.assignment(solution), Slots), run)
+        excluded = max(excluded, board.solve(lower, run, Effort()).bound)
         _forbid_subcycles(upper, solution)
         _exclude_assignment(upper, solution)
-    return False
-
-
-def _assignment(upper: PlanModel, solution: Solution) -> Assignment:
-    return {
-        turn: [name for name, listed in lineup.listed.items() if solution(listed) > 0.5]
-        for turn, lineup in upper.lineups.items()
-        if solution(lineup.formed) > 0.5
-    }
-
-
-def _within(assignment: Assignment, team: Team, period: int) -> Sequencer | None:
-    return partial(Slots, products=assignment[team, period]) if (team, period) in assignment else None
+        if board.best is not None:
+            upper.hint(board.best)
 
 
 def _subcycles(upper: PlanModel, solution: Solution) -> list[frozenset[str]]:

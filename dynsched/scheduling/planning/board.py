@@ -17,6 +17,8 @@ from dynsched.solvers.linear import Effort, Solution
 from dynsched.solvers.run import Run
 from dynsched.verification.planning import PlanChecker
 
+# The trees are small and their LPs large, so a pool of cuts costs more than it saves.
+PROOF = {"mip_pool_soft_limit": 1, "start_from_hints": True}
 LAST_LP_SECONDS = 0.5  # to clean a solution that arrives as time runs out
 
 
@@ -29,6 +31,7 @@ class Board:
     def __init__(self, layout: Layout, incumbent: Incumbent, engine: Engine = HIGHS) -> None:
         self.layout, self.incumbent, self.engine = layout, incumbent, engine
         self.best: Draft | None = None
+        self.has_plan, self.has_no_plan = threading.Event(), False
         self._checker = PlanChecker(layout.plant)
         self._lock = threading.Lock()
 
@@ -38,6 +41,7 @@ class Board:
         with self._lock:
             if self.incumbent.offer(answer):
                 self.best = draft
+                self.has_plan.set()
         return answer.verification.ok
 
     def take(self, built: PlanModel, solution: Solution, run: Run) -> None:
@@ -53,19 +57,20 @@ class Board:
         self.take(built, solution, run)
         return solution
 
-    def prove(self, built: PlanModel, run: Run, effort: Effort, options: Mapping[str, Any] | None = None) -> Solution:
+    def prove(self, built: PlanModel, run: Run) -> None:
         """Solve a model of the whole problem, whose bounds therefore hold."""
 
         def post(news: Solution) -> None:
             self.take(built, news, run)
             self.limit(news.bound)
 
-        solution = self.engine(built.model, run, effort, post, options)
-        post(solution)
-        return solution
+        post(self.engine(built.model, run, self.closing_effort(), post, PROOF))
 
     def limit(self, bound: float) -> None:
-        if math.isfinite(bound):
+        """No plan earns more than this."""
+        if bound == -math.inf:
+            self.has_no_plan = self.best is None
+        elif math.isfinite(bound):
             self.incumbent.limit(bound)
 
     def closing_effort(self) -> Effort:

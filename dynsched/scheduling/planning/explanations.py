@@ -6,7 +6,7 @@ from functools import partial
 
 from dynsched.scheduling.incumbent import Incumbent
 from dynsched.scheduling.planning.layout import Layout
-from dynsched.scheduling.planning.model.plan import PlanModel, tightest
+from dynsched.scheduling.planning.model.plan import PlanModel, everywhere, tightest
 from dynsched.solvers.highs import solve_milp
 from dynsched.solvers.linear import Effort, Expr
 from dynsched.solvers.run import Run, StoppedError
@@ -76,7 +76,7 @@ def _without_demands(layout: Layout, run: Run) -> str:
 
 
 def _has_no_plan(layout: Layout, run: Run, binding: Mapping[str, int]) -> bool:
-    model = PlanModel(layout, tightest(layout), run, binding=binding).model
+    model = PlanModel(layout, everywhere(tightest), run, binding=binding).model
     model.objective = Expr({})
     solution = solve_milp(model, run, Effort())
     if solution.values is None and not solution.infeasible:

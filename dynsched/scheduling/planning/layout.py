@@ -37,6 +37,8 @@ class Layout:
         }
         self._table = plant.changeover_table()
         self._ways: dict[tuple[str, str, str], list[Cleaning]] = {}
+        # Only a negative cost lets a model that leaves changeovers out earn less than the plant can.
+        self.changeovers_never_pay = all(way.cost >= 0 for unit in self.makings for way in self.all_ways(unit))
 
     def ways(self, unit: str, before: str, after: str) -> list[Cleaning]:
         """The cleanings that no other beats in both time and cost, quickest first. A forbidden pair has none."""
@@ -57,9 +59,10 @@ class Layout:
         least = min(self.open_time[unit][period] for unit in team.units)
         return len(team.units) == 1 or least <= ROUNDING or least < self.plant.min_run - ROUNDING
 
-    def longest_changeover(self, unit: str) -> float:
-        names = [*self.makings[unit], IDLE]
-        return max((way.time for a in names for b in names for way in self.ways(unit, a, b)), default=0.0)
+    def all_ways(self, unit: str) -> list[Cleaning]:
+        """Those that are not simply free."""
+        names = {*self.makings[unit], IDLE}
+        return [way for pair in self._table.listed(unit) if names.issuperset(pair) for way in self.ways(unit, *pair)]
 
     def least_lots(self, unit: str, product: str) -> float:
         """The shortest run. A *lot* is a batch, or one unit of time on a line."""

@@ -1,6 +1,6 @@
 """The methods for planning plants, and their models in Pyomo."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -12,25 +12,23 @@ from dynsched.scheduling.planning.bilevel import decompose
 from dynsched.scheduling.planning.board import Board, layout_of
 from dynsched.scheduling.planning.explanations import beyond_capacity, explain
 from dynsched.scheduling.planning.layout import Layout
-from dynsched.scheduling.planning.model.plan import Choice, PlanModel, tightest
+from dynsched.scheduling.planning.model.plan import Choice, PlanModel, everywhere, tightest
 from dynsched.scheduling.planning.model.slots import Slots
-from dynsched.scheduling.planning.windows import improve, roll
-from dynsched.solvers.background import side_by_side
+from dynsched.scheduling.planning.search import search
 from dynsched.solvers.run import Run
 
 LARGEST_MODEL = 1_000_000  # changeover variables of a model that is built whole
-TRIAL_WORK = 1.0
-PATIENCE = 30  # parts in a row without gain
 
 
-def _solve(search: Callable[[Board, Run], bool], request: Request, incumbent: Incumbent, run: Run) -> None:
-    """A search gives whether it has shown that there is no plan."""
+def _solve(method: Callable[[Board, Run], None], request: Request, incumbent: Incumbent, run: Run) -> None:
     layout = layout_of(request)
     if reason := beyond_capacity(layout):
         incumbent.infeasible, incumbent.explanation = True, reason
         return
     engine = ThroughPyomo(run.options.solver) if run.options.solver else HIGHS
-    if search(Board(layout, incumbent, engine), run) and incumbent.best is None:
+    board = Board(layout, incumbent, engine)
+    method(board, run)
+    if board.has_no_plan:
         explain(layout, incumbent, run)
 
 
@@ -39,32 +37,14 @@ def _in_slots(layout: Layout) -> Choice:
     if size > LARGEST_MODEL:
         text = f'"slots" would need {size} changeover variables, and its limit is {LARGEST_MODEL}. Use "auto".'
         raise InputError(text, "method")
-    return lambda team, period: Slots
+    return everywhere(Slots)
 
 
-def _search_slots(board: Board, run: Run) -> bool:
-    return board.prove(PlanModel(board.layout, _in_slots(board.layout), run), run, board.closing_effort()).infeasible
+def _search_slots(board: Board, run: Run) -> None:
+    board.prove(PlanModel(board.layout, _in_slots(board.layout), run), run)
 
 
-def _search_by_structure(board: Board, run: Run) -> bool:
-    """The whole model, beside a rolling horizon and its improvement."""
-    verdicts: list[bool] = []
-    part, incumbent = run.part(), board.incumbent
-
-    def whole() -> Iterator[None]:
-        built = PlanModel(board.layout, tightest(board.layout), part)
-        verdicts.append(board.prove(built, part, board.closing_effort()).infeasible)
-        yield
-
-    def parts() -> Iterator[None]:
-        roll(board, part)
-        yield from improve(board, part, lambda failures: True)
-
-    side_by_side([whole(), parts()], part, lambda: incumbent.closed or any(verdicts))
-    return any(verdicts)
-
-
-by_structure = partial(_solve, _search_by_structure)
+by_structure = partial(_solve, search)
 by_slots = partial(_solve, _search_slots)
 by_bilevel = partial(_solve, decompose)
 
@@ -86,5 +66,5 @@ def _export(choose: Callable[[Layout], Choice], request: Request, run: Run) -> E
     return pyomo.model, read
 
 
-export_tightest = partial(_export, tightest)
+export_tightest = partial(_export, lambda layout: everywhere(tightest))
 export_slots = partial(_export, _in_slots)

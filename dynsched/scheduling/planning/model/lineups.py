@@ -1,11 +1,12 @@
 """One team's sequence in one period. Each way to state it fills in the same few quantities."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from itertools import pairwise
 
 from dynsched.problems.changeovers import Cleaning
 from dynsched.scheduling.planning.layout import Layout, Team
-from dynsched.solvers.linear import Expr, Key, LinearModel, Relation, Solution, Value, equal, total
+from dynsched.solvers.linear import Expr, Key, Kind, LinearModel, Relation, Solution, Value, equal, total
 
 
 class Lineup:
@@ -32,6 +33,16 @@ class Lineup:
         shares = [solution(chosen) for chosen in self._methods.get((unit, before, after), [])] or [1.0]
         return self.layout.ways(unit, before, after)[shares.index(max(shares))]
 
+    def hint(self, order: Sequence[str] | None, counts: Mapping[tuple[str, str], float]) -> None:
+        """Suggest this sequence to the solver, or with None, that the team does not form."""
+        self._suggest(self.formed, order is not None)
+        names = order or ()
+        for flags, chosen in ((self.listed, names), (self.first, names[:1]), (self.last, names[-1:])):
+            for name, flag in flags.items():
+                self._suggest(flag, name in chosen)
+        for key, lots in self.lots.items():
+            self._suggest(lots, counts.get(key, 0.0) if names else 0.0)
+
     def time_on(self, unit: str, products: Sequence[str] | None = None) -> Expr:
         """How long a unit runs these products, or all."""
         makings = self.layout.makings[unit]
@@ -50,10 +61,10 @@ class Lineup:
     def require(self, rule: str, relation: Relation) -> None:
         self.model.require(rule, relation)
 
-    def choose_products(self, products: Sequence[str]) -> None:
-        """The team may form, and then run any of these."""
+    def choose_products(self) -> None:
+        """The team may form, and then run any of its products."""
         self.formed = self.decision("formed") if self.layout.plant.groups else 1.0
-        self.listed = {name: self.decision("runs", name) for name in products}
+        self.listed = {name: self.decision("runs", name) for name in self.team.products}
         self.size_runs()
 
     def size_runs(self, counts: Mapping[tuple[str, str], float] | None = None) -> None:
@@ -70,8 +81,8 @@ class Lineup:
                 elif counts is not None:
                     lots = Expr({}, counts[unit, name])
                 elif shared is None or not self.layout.plant.equal_batches:
-                    kind = "count" if self.exact else "amount"
-                    lots = shared = self.model.variable("batches", self._key(name, unit), kind, 0, most)  # type: ignore[arg-type]
+                    kind: Kind = "count" if self.exact else "amount"
+                    lots = shared = self.model.variable("batches", self._key(name, unit), kind, 0, most)
                 else:
                     lots = shared
                 self.lots[unit, name] = lots
@@ -93,6 +104,12 @@ class Lineup:
             self.changeover_times[unit].append(times[unit])
             self.changeover_costs += (way.cost * each for way, each in zip(ways, chosen, strict=True))
         return times
+
+    def _suggest(self, variable: Value, value: float) -> None:
+        if isinstance(variable, Expr) and len(variable.terms) == 1:
+            (index,) = variable.terms
+            if self.model.variables[index].whole:
+                self.model.hints[index] = float(value)
 
     def _key(self, *key: str | int) -> Key:
         return (self.team.name, self.period + 1, *key)
@@ -119,3 +136,8 @@ class Given(Lineup):
 
     def order(self, solution: Solution) -> Sequence[str]:
         return self._order
+
+
+def given(order: Sequence[str], counts: Mapping[tuple[str, str], float] | None = None) -> Sequencer:
+    """`counts` fix the numbers of batches too."""
+    return partial(Given, order, counts)

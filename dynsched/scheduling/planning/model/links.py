@@ -1,7 +1,7 @@
 """A sequence as links from each product to the next. Its size grows with the square of the products."""
 
-from collections.abc import Collection, Iterable, Sequence
-from itertools import combinations, permutations
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from itertools import combinations, pairwise, permutations
 
 from dynsched.scheduling.planning.layout import Layout, Team
 from dynsched.scheduling.planning.model.lineups import Lineup
@@ -13,7 +13,7 @@ class Links(Lineup):
 
     def __init__(self, model: LinearModel, layout: Layout, team: Team, period: int, exact: bool) -> None:
         super().__init__(model, layout, team, period, exact)
-        self.choose_products(team.products)
+        self.choose_products()
         self.first = {name: self.decision("first", name) for name in team.products}
         self.last = {name: self.decision("last", name) for name in team.products}
         pairs = (pair for pair in permutations(team.products, 2) if layout.may_follow(team, *pair))
@@ -26,6 +26,12 @@ class Links(Lineup):
     def order(self, solution: Solution) -> Sequence[str]:
         first = [name for name, flag in self.first.items() if solution(flag) > 0.5]
         return self._chain(first[0], solution) if first else ()
+
+    def hint(self, order: Sequence[str] | None, counts: Mapping[tuple[str, str], float]) -> None:
+        super().hint(order, counts)
+        neighbours = set(pairwise(order or ()))
+        for pair, link in self.follows.items():
+            self._suggest(link, pair in neighbours)
 
     def subcycles(self, solution: Solution) -> list[frozenset[str]]:
         reached = self.order(solution)

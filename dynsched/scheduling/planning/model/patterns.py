@@ -3,15 +3,14 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
-from itertools import combinations, pairwise, permutations
+from itertools import pairwise, permutations
 from typing import NamedTuple
 
 from dynsched.scheduling.planning.layout import ROUNDING, Layout, Team
 from dynsched.scheduling.planning.model.lineups import Lineup
-from dynsched.solvers.linear import LinearModel, Solution, equal, total
+from dynsched.solvers.linear import Expr, LinearModel, Solution, equal, total
 
 MOST_PRODUCTS = 5  # 165 patterns or more. Six products would give 486
-LARGEST_SUBSET = 3
 
 
 class Pattern(NamedTuple):
@@ -28,7 +27,7 @@ def suits(layout: Layout, team: Team) -> bool:
     )
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=512)
 def patterns_of(layout: Layout, team: Team) -> list[Pattern]:
     """For each set of products with its first and last, the orders that no other beats in both time and cost."""
     alike: dict[tuple[frozenset[str], str, str], list[Pattern]] = defaultdict(list)
@@ -51,27 +50,23 @@ def _orders(layout: Layout, team: Team) -> Iterator[Pattern]:
 class Patterns(Lineup):
     def __init__(self, model: LinearModel, layout: Layout, team: Team, period: int, exact: bool) -> None:
         super().__init__(model, layout, team, period, exact)
-        self.choose_products(team.products)
+        self.choose_products()
         self.first = {name: self.decision("first", name) for name in team.products}
         self.last = {name: self.decision("last", name) for name in team.products}
         self._weights = {
             pattern: self.decision("takes", number) if pattern.has_rival else self.share("pattern", number)
             for number, pattern in enumerate(patterns_of(layout, team))
-            if self._fits(pattern)
+            if all(self._time_left(pattern, unit) >= -ROUNDING for unit in range(len(team.units)))
         }
         self._take_one_pattern()
         for number, unit in enumerate(team.units):
             self.changeover_times[unit] += (each.times[number] * weight for each, weight in self._weights.items())
             self._run_in_the_time_left(number, unit)
+            self._run_whole_batches(number, unit)
         self.changeover_costs += (each.cost * weight for each, weight in self._weights.items())
 
     def order(self, solution: Solution) -> Sequence[str]:
         return next((each.order for each, weight in self._weights.items() if solution(weight) > 0.5), ())
-
-    def _fits(self, pattern: Pattern) -> bool:
-        runs = len(pattern.order) * self.layout.plant.min_run
-        times = zip(self.team.units, pattern.times, strict=True)
-        return all(runs + time <= self.open_time(unit) + ROUNDING for unit, time in times)
 
     def _take_one_pattern(self) -> None:
         """A team takes at most one pattern, which gives its products, its first and its last."""
@@ -82,16 +77,33 @@ class Patterns(Lineup):
                 self.require("as_in_pattern", equal(flag, having))
 
     def _run_in_the_time_left(self, number: int, unit: str) -> None:
-        """Any few products together run no longer than the patterns with one of them leave time for."""
-        for size in range(1, LARGEST_SUBSET + 1):
-            for names in combinations(self.team.products, size):
-                room = (self._room(each, number, names) * weight for each, weight in self._weights.items())
-                self.require("time_left_by_pattern", self.time_on(unit, names) <= total(room))
+        """Beyond `min_run`, a set of products shares the time that its own patterns leave."""
+        shares: dict[str, list[Expr]] = defaultdict(list)
+        left: dict[tuple[str, ...], list[Expr]] = defaultdict(list)
+        for pattern, weight in self._weights.items():
+            left[tuple(sorted(pattern.order))].append(self._time_left(pattern, number) * weight)
+        for count, (names, times) in enumerate(left.items()):
+            own = {name: self.share("extra_time", name, unit, count, most=self.open_time(unit)) for name in names}
+            self.require("time_left_by_pattern", total(own.values()) <= total(times))
+            for name, time in own.items():
+                shares[name].append(time)
+        for name, listed in self.listed.items():
+            extra = self.time_on(unit, [name]) - self.layout.plant.min_run * listed
+            self.require("time_from_patterns", equal(extra, total(shares[name])))
 
-    def _room(self, pattern: Pattern, number: int, names: Sequence[str]) -> float:
-        unit, present = self.team.units[number], [name for name in names if name in pattern.order]
-        others = (len(pattern.order) - len(present)) * self.layout.plant.min_run
-        time = self.open_time(unit) - pattern.times[number] - others if present else 0.0
-        if len(present) == 1:
-            return self.layout.most_lots(unit, present[0], time) * self.layout.makings[unit][present[0]].time
-        return time
+    def _run_whole_batches(self, number: int, unit: str) -> None:
+        """A product has no more batches than its pattern leaves time for."""
+        min_run = self.layout.plant.min_run
+        for name in self.listed:
+            if self.layout.makings[unit][name].in_batches:
+                room = (
+                    self.layout.most_lots(unit, name, self._time_left(each, number) + min_run) * weight
+                    for each, weight in self._weights.items()
+                    if name in each.order
+                )
+                self.require("batches_by_pattern", self.lots[unit, name] <= total(room))
+
+    def _time_left(self, pattern: Pattern, number: int) -> float:
+        """On the unit of this number, after the changeovers and the shortest runs."""
+        runs = len(pattern.order) * self.layout.plant.min_run
+        return self.open_time(self.team.units[number]) - pattern.times[number] - runs

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from itertools import pairwise
 
 from dynsched.problems.changeovers import IDLE
@@ -16,13 +16,27 @@ from dynsched.scheduling.planning.model.stock import Account
 from dynsched.solvers.linear import Expr, LinearModel, Solution, Value, equal, total
 from dynsched.solvers.run import Run
 
+Assignment = Mapping[Turn, Collection[str]]  # the products of each team that forms
 Choice = Callable[[Team, int], Sequencer | None]  # how to state each team's sequence. None keeps it from forming
 
 
-def tightest(layout: Layout) -> Choice:
+def everywhere(sequencer: Sequencer) -> Choice:
+    return lambda team, period: sequencer
+
+
+def tightest(model: LinearModel, layout: Layout, team: Team, period: int, exact: bool) -> Lineup:
     """Patterns where they are few, and links elsewhere."""
-    sequencers: dict[Team, Sequencer] = {team: Patterns if suits(layout, team) else Path for team in layout.teams}
-    return lambda team, period: sequencers[team]
+    return (Patterns if suits(layout, team) else Path)(model, layout, team, period, exact)
+
+
+def among(assignment: Assignment, sequencer: Sequencer = tightest) -> Choice:
+    """Only these teams form, and each chooses among these products."""
+
+    def narrowed(model: LinearModel, layout: Layout, team: Team, period: int, exact: bool) -> Lineup:
+        products = tuple(name for name in team.products if name in assignment[team, period])
+        return sequencer(model, layout, team._replace(products=products), period, exact)
+
+    return lambda team, period: narrowed if (team, period) in assignment else None
 
 
 class PlanModel:
@@ -49,6 +63,7 @@ class PlanModel:
         self._exact = layout.periods[:exact]
         self._sequenced = layout.periods[:sequenced]
         self.lineups: dict[Turn, Lineup] = {}
+        self.rough_times: dict[tuple[str, int], dict[str, Expr]] = {}  # beyond the sequenced periods
         self._made: dict[tuple[str, int], list[Value]] = defaultdict(list)
         self._costs: list[Value] = []
         for period in self._sequenced:
@@ -72,6 +87,18 @@ class PlanModel:
         steps = {unit: list(self._steps(unit, orders, solution)) for unit in self._setups}
         sold = {name: [solution(each) for each in account.sold] for name, account in self.accounts.items()}
         return Draft(orders, steps, sold, solution(self.model.objective))
+
+    def assignment(self, solution: Solution, above: float = 0.5) -> Assignment:
+        """A small `above` gives all that a relaxation uses at all."""
+        return {
+            turn: [name for name, listed in lineup.listed.items() if solution(listed) > above]
+            for turn, lineup in self.lineups.items()
+            if solution(lineup.formed) > above
+        }
+
+    def hint(self, draft: Draft) -> None:
+        for turn, lineup in self.lineups.items():
+            lineup.hint(draft.orders.get(turn), draft.counts(turn))
 
     def amounts(self) -> dict[tuple[str, int, str], Expr]:
         """What is made, by unit, period from 1, and product."""
@@ -116,6 +143,7 @@ class PlanModel:
         for unit, makings in self.layout.makings.items():
             open_time = self.layout.open_time[unit][period]
             times = {n: self.model.variable("rough_time", (unit, period + 1, n), "time", 0, open_time) for n in makings}
+            self.rough_times[unit, period] = times
             self.model.require("fit_into_period", total(times.values()) <= open_time)
             for name, making in makings.items():
                 self._made[name, period].append(times[name] * (making.amount / making.time))

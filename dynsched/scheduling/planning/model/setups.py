@@ -34,7 +34,7 @@ class Setups:
         self.continues: list[Flows] = [defaultdict(list) for _ in range(len(lineups) + 1)]
         self._exact = [all(lineup.exact for lineup in period) for period in lineups]
         self._firsts = [_merged([lineup.first for lineup in period]) for period in lineups]
-        longest = layout.longest_changeover(unit)
+        longest = max((way.time for way in layout.all_ways(unit)), default=0.0)
         self._is_short = [time < longest for time in layout.open_time[unit]]
         self._wanted = self._products_to_prepare()
         kept: Flows = {IDLE: [1.0]}

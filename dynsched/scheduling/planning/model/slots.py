@@ -9,20 +9,12 @@ from dynsched.solvers.linear import Expr, LinearModel, Solution, equal, total
 
 
 class Slots(Lineup):
-    """Spare slots stay empty at the end, so that each sequence has one form. `products` narrows the team's choice."""
+    """Spare slots stay empty at the end, so that each sequence has one form."""
 
-    def __init__(
-        self,
-        model: LinearModel,
-        layout: Layout,
-        team: Team,
-        period: int,
-        exact: bool,
-        products: Sequence[str] | None = None,
-    ) -> None:
+    def __init__(self, model: LinearModel, layout: Layout, team: Team, period: int, exact: bool) -> None:
         super().__init__(model, layout, team, period, exact)
-        names = team.products if products is None else products
-        self.choose_products(names)
+        names = team.products
+        self.choose_products()
         self._slots = [{name: self.decision("in_slot", name, n + 1) for name in names} for n in range(len(names))]
         self.first = self._slots[0] if names else {}
         self.require("one_product_in_a_slot", total(self.first.values()) <= self.formed)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dynsched.scheduling.planning.layout import Layout
 from dynsched.solvers.linear import Expr, LinearModel, Relation, Value, equal, total
 
-LOOK_AHEAD = 8  # periods that one lot-sizing row spans at most
+LOOK_AHEAD = 16  # periods that one lot-sizing row spans at most
 
 
 class Account:
@@ -42,6 +42,9 @@ class Account:
 
         `running` counts its runs in each period, and `starting` those that do not go on from the period before.
         """
+        if not any(self.least) and min(self.most) == math.inf:
+            return
+        running, starting = self._named("runs_of", running), self._named("starts_of", starting)
         for period, chances in enumerate(running):
             needed: list[Value] = []
             wanted: list[Value] = []
@@ -55,6 +58,15 @@ class Account:
                 if self.most[later] < math.inf and not self.product.demand.carry_forward:
                     wanted.append(self.sold[later] - self.most[later] * chances)
                     self._require("stock_covers_sales", total(wanted) <= self.opening[period])
+
+    def _named(self, family: str, counts: Sequence[Expr]) -> list[Expr]:
+        """A variable for each sum keeps the many rows that use it short."""
+        named = list(counts)
+        for period, count in enumerate(counts):
+            if len(count.terms) > 1:
+                named[period] = self.model.variable(family, (self.name, period + 1), "amount", 0, math.inf)
+                self.model.require(family, equal(named[period], count))
+        return named
 
     def _sell(self, period: int, exact: bool) -> tuple[Expr, Value]:
         """Sales lie within the demand's range, or fall short at a penalty."""

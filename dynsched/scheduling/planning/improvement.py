@@ -1,0 +1,104 @@
+"""Better plans from small models: around the linear relaxation, and around the best plan so far."""
+
+import random
+from collections.abc import Callable, Iterator
+
+from dynsched.scheduling.planning.board import PROOF, Board
+from dynsched.scheduling.planning.drafts import Draft
+from dynsched.scheduling.planning.layout import Layout
+from dynsched.scheduling.planning.model.plan import Assignment, Choice, PlanModel, among, everywhere, tightest
+from dynsched.scheduling.planning.rolling import SMALL_MODEL, keeping
+from dynsched.solvers.highs import solve_lp
+from dynsched.solvers.linear import Effort
+from dynsched.solvers.run import Run
+
+PART = Effort(gap=1e-6, work=0.1)
+PARTS_IN_TIME = 10  # no part gets more than one in so many of the time limit
+GROWTH, SHRINKAGE = 1.25, 0.7
+
+
+def relax(board: Board, run: Run) -> Assignment:
+    """Post the linear relaxation's bound, and plan with only the runs that it uses. Gives those runs."""
+    whole = PlanModel(board.layout, everywhere(tightest), run)
+    relaxed = solve_lp(whole.model, _share(run))
+    if relaxed.values is None:
+        return {}
+    board.limit(relaxed.bound)
+    used = whole.assignment(relaxed, above=1e-3)
+    board.solve(PlanModel(board.layout, among(used), run), _share(run), PART._replace(work=0.01), PROOF)
+    return used
+
+
+def improve(board: Board, run: Run, favoured: Assignment, goes_on: Callable[[int], bool]) -> Iterator[None]:
+    """Plan one part of the best plan anew after another, while `goes_on` holds for the parts since the last gain.
+
+    Each kind of part has a size. It grows while its parts are solved without gain, and shrinks when one is too hard.
+    """
+    layout, chance = board.layout, random.Random(run.options.seed)
+    parts = _Parts(layout, chance, favoured)
+    sizes = dict.fromkeys((parts.further_runs, parts.window, parts.further_products, parts.some_units), 8.0)
+    failures = 0
+    while layout.teams:
+        for kind, size in sizes.items():
+            if (draft := board.best) is None or not goes_on(failures):
+                return
+            built = PlanModel(layout, kind(draft, size), run)
+            built.hint(draft)
+            score = board.incumbent.score
+            solution = board.solve(built, _share(run), PART, SMALL_MODEL)
+            failures = 0 if board.incumbent.score > score + PART.gap * abs(score) else failures + 1
+            size *= SHRINKAGE if not PART.is_met_by(solution) else GROWTH if failures else 1.0
+            sizes[kind] = min(max(size, 1.0), len(layout.periods) * len(layout.makings) * len(layout.plant.products))
+            yield
+
+
+def _share(run: Run) -> Run:
+    return run.part(run.options.time_limit / PARTS_IN_TIME)
+
+
+class _Parts:
+    """Each kind of part is a model in which the draft is one plan among few."""
+
+    def __init__(self, layout: Layout, chance: random.Random, favoured: Assignment) -> None:
+        self._layout, self._chance, self._favoured = layout, chance, favoured
+
+    def window(self, draft: Draft, size: float) -> Choice:
+        """All units, in a few periods."""
+        return keeping(draft, self._layout.makings, self._periods(size / len(self._layout.makings)))
+
+    def some_units(self, draft: Draft, size: float) -> Choice:
+        """A team, often with others that make one of its products, so that work can move between them."""
+        team = self._chance.choice(self._layout.teams)
+        others = [other for other in self._layout.teams if other != team and set(other.products) & set(team.products)]
+        chosen = [team, *self._chance.sample(others, min(len(others), self._chance.choice([0, 0, 1, 2])))]
+        units = {unit for each in chosen for unit in each.units}
+        return keeping(draft, units, self._periods(size / len(units)))
+
+    def further_products(self, draft: Draft, size: float) -> Choice:
+        """Every sequence may change, and in a long window may take in a few products."""
+        products = list(self._layout.plant.products)
+        added = self._chance.sample(products, min(len(products), self._chance.choice([1, 2, 3])))
+        return self._widened(draft, dict.fromkeys(draft.orders, added), self._periods(2 * size / len(added)))
+
+    def further_runs(self, draft: Draft, size: float) -> Choice:
+        """A run may move by a period, or be one that the relaxation uses."""
+        added = {
+            (team, period): [
+                *self._favoured.get((team, period), ()),
+                *draft.orders.get((team, period + self._chance.choice([-1, 1])), ()),
+            ]
+            for team, period in draft.orders
+        }
+        return self._widened(draft, added, self._periods(size))
+
+    def _widened(self, draft: Draft, added: Assignment, window: range) -> Choice:
+        inside = among({turn: {*order, *added[turn]} for turn, order in draft.orders.items()})
+        outside = keeping(draft, (), window)
+        return lambda team, period: (inside if period in window else outside)(team, period)
+
+    def _periods(self, length: float) -> range:
+        """A random window, which touches the ends as often as the middle."""
+        periods = len(self._layout.periods)
+        count = min(max(round(length), 1), periods)
+        start = min(max(self._chance.randint(1 - count, periods - 1), 0), periods - count)
+        return range(start, start + count)

@@ -1,0 +1,65 @@
+"""A first plan for a long horizon, decided a few periods at a time."""
+
+from collections.abc import Collection
+
+from dynsched.scheduling.planning.board import Board
+from dynsched.scheduling.planning.drafts import Draft
+from dynsched.scheduling.planning.layout import Team
+from dynsched.scheduling.planning.model.lineups import Sequencer, given
+from dynsched.scheduling.planning.model.plan import Choice, PlanModel, tightest
+from dynsched.solvers.highs import BRANCH_AT_ONCE
+from dynsched.solvers.linear import Effort
+from dynsched.solvers.run import Run
+
+MOST_STEPS = 12  # of a rolling horizon, each of which builds a model of the whole plan
+LOOK_AHEAD = 3  # periods beyond the window whose sequences are relaxed. Later ones only share the open time
+MARGIN = 2  # periods on each side of a window in which batch counts may still change
+STEP_EFFORT = Effort(gap=1e-3, work=0.1)
+SMALL_MODEL = BRANCH_AT_ONCE | {"mip_pool_soft_limit": 1, "start_from_hints": True}
+
+
+def keeping(draft: Draft | None, units: Collection[str], window: range) -> Choice:
+    """The draft's sequences, except those of teams that lie wholly within these units and periods."""
+    orders = {} if draft is None else draft.orders
+    held = {
+        (unit, period)
+        for team, period in orders
+        if period not in window or not set(team.units).issubset(units)
+        for unit in team.units
+    }
+
+    def choose(team: Team, period: int) -> Sequencer | None:
+        if not any((unit, period) in held for unit in team.units):
+            return tightest
+        if draft is None or (team, period) not in orders:
+            return None
+        near = window.start - MARGIN <= period < window.stop + MARGIN
+        return given(orders[team, period], None if near else draft.counts((team, period)))
+
+    return choose
+
+
+def roll(board: Board, run: Run) -> None:
+    """Decide the first periods with the rest relaxed, fix them, and move on. A dead end reopens earlier periods."""
+    layout, periods = board.layout, len(board.layout.periods)
+    stride = -(-periods // MOST_STEPS)
+    draft, decided, reopened = None, 0, 0
+    while decided < periods:
+        window = range(max(decided - reopened, 0), min(decided + stride, periods))
+        choice = keeping(draft, layout.makings, range(window.start, periods))
+        built = PlanModel(layout, choice, run, exact=window.stop, sequenced=window.stop + LOOK_AHEAD)
+        share = run.remaining * stride / (periods - decided + stride)
+        solution = board.engine(built.model, run.part(share), STEP_EFFORT, None, SMALL_MODEL)
+        if solution.values is None and not solution.infeasible:
+            first_found = {"mip_max_improving_sols": 1}
+            solution = board.engine(built.model, run, Effort(), None, first_found)
+        if window.start == 0 and (solution.infeasible or layout.changeovers_never_pay):
+            board.limit(solution.bound)  # nothing is fixed yet, so the model is a relaxation
+        if solution.values is not None:
+            draft, decided, reopened = built.draft(solution), window.stop, 0
+            if decided == periods:
+                board.take(built, solution, run)
+        elif window.start == 0:
+            return
+        else:
+            reopened = 2 * reopened + 1
