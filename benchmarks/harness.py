@@ -1,14 +1,17 @@
 """Whole processes, timed from outside, and the tables that report them."""
 
 import json
+import math
 import os
 import re
+import signal
 import statistics
 import subprocess
 import sys
 import tempfile
 import threading
 import time
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,50 +22,67 @@ class Measured(NamedTuple):
     seconds: float
     megabytes: float
     result: dict
+    progress: Sequence = ()  # seconds, and the best verified objective by then
 
     @property
     def objective(self):
         return self.result.get("objective")
 
+    def reached(self, target):
+        """When the progress first showed `target` or more. None if it never did."""
+        return next((at for at, best in self.progress if best >= target), None)
 
-def timed(*command, at_most=600):
-    """Seconds, peak memory in MB, and the standard output of a Python process. It is killed after `at_most` seconds."""
+
+def timed(*command, at_most=600, on_line=None):
+    """Seconds, peak memory in MB, and the standard output of a Python process. It is killed after `at_most` seconds.
+
+    `on_line` is given the seconds so far and each line of standard error. It can end the process by returning True.
+    """
     began = time.perf_counter()
-    process = subprocess.Popen([sys.executable, *map(str, command)], stdout=subprocess.PIPE, text=True)
-    (killer := threading.Timer(at_most, process.kill)).start()
-    output = process.stdout.read()
-    killer.cancel()
-    usage = os.wait4(process.pid, 0)[2]
-    return time.perf_counter() - began, usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10), output
+    with tempfile.TemporaryFile("w+") as output:
+        errors = subprocess.PIPE if on_line else None
+        process = subprocess.Popen([sys.executable, *map(str, command)], stdout=output, stderr=errors, text=True)
+        (killer := threading.Timer(at_most, process.kill)).start()
+        if on_line and any(on_line(time.perf_counter() - began, line) for line in process.stderr):
+            os.kill(process.pid, signal.SIGKILL)
+        usage = os.wait4(process.pid, 0)[2]
+        seconds = time.perf_counter() - began
+        killer.cancel()
+        output.seek(0)
+        return seconds, usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10), output.read()
 
 
-def solve(plant, seconds, seed=0, **flags):
-    """`dynsched solve` on a plant's keys. Only a verified answer has an objective."""
+def run(command, plant, seconds, seed=0, stop_at=math.inf, **flags):
+    """A `dynsched` command on a plant's keys, with what it wrote. It is ended once its best reaches `stop_at`."""
+    progress, errors = [], []
+
+    def note(at, line):
+        errors.append(line)
+        if best := re.search(r"best (-?\d\S*)", line):
+            progress.append((at, float(best[1])))
+        return best and float(best[1]) >= stop_at
+
     with tempfile.TemporaryDirectory() as folder:
-        problem, out = Path(folder, "plant.json"), Path(folder, "result.json")
+        problem, out = Path(folder, "plant.json"), Path(folder, "out.json")
         problem.write_text(json.dumps(plant))
         flags = {"out": out, "time-limit": seconds, "seed": seed, "threads": THREADS, **flags}
         arguments = [part for name, value in flags.items() for part in (f"--{name}", value)]
-        wall, megabytes, _ = timed("-m", "dynsched", "solve", problem, "--quiet", *arguments)
-        result = json.loads(out.read_text())
-    if not (result["verification"] or {}).get("ok"):
-        result["objective"] = None
-    return Measured(wall, megabytes, result)
+        wall, megabytes, _ = timed("-m", "dynsched", command, problem, *arguments, on_line=note)
+        if not out.exists() and stop_at == math.inf:
+            sys.exit("".join(errors))
+        return Measured(wall, megabytes, json.loads(out.read_text(encoding="utf-8")) if out.exists() else {}, progress)
+
+
+def solve(plant, seconds, seed=0, **flags):
+    """Only a verified answer has an objective."""
+    measured = run("solve", plant, seconds, seed, **flags)
+    if not (measured.result["verification"] or {}).get("ok"):
+        measured.result["objective"] = None
+    return measured
 
 
 def time_to_reach(target, plant, seconds, seed, method):
-    """When the process's progress first shows a verified objective of `target` or more. None if it never does."""
-    with tempfile.TemporaryDirectory() as folder:
-        problem = Path(folder, "plant.json")
-        problem.write_text(json.dumps(plant))
-        flags = ["--method", method, "--time-limit", seconds, "--seed", seed, "--threads", THREADS]
-        command, began = [sys.executable, "-m", "dynsched", "solve", problem, *map(str, flags)], time.perf_counter()
-        with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True) as process:
-            for line in process.stderr:
-                if (best := re.search(r"best (-?[\d.]+)", line)) and float(best[1]) >= target:
-                    process.kill()
-                    return time.perf_counter() - began
-    return None
+    return run("solve", plant, seconds, seed, stop_at=target, method=method).reached(target)
 
 
 def pyjobshop(plant, seconds, seed=0):
@@ -81,6 +101,10 @@ def spread(numbers, form=".6g"):
         return f"none in {len(numbers) - len(known)} of {len(numbers)}"
     low, middle, high = (format(each, form) for each in (min(known), statistics.median(known), max(known)))
     return middle if low == high else f"{middle} ({low} to {high})"
+
+
+def figure(number, form):
+    return "-" if number is None else format(number, form)
 
 
 def table(title, *columns):

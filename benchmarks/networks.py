@@ -5,13 +5,8 @@ counted from the start of the process.
 """
 
 import argparse
-import json
-import re
-import subprocess
-import sys
-import tempfile
-import time
-from pathlib import Path
+
+import harness
 
 import dynsched as ds
 
@@ -36,37 +31,19 @@ CASES = [
 START_UP = 1.0  # seconds of the allowance that the interpreter gets
 
 
-def measure(plant, target, seconds, seed):
-    """The result, the seconds until the target was reached, and those of the whole process."""
-    with tempfile.TemporaryDirectory() as folder:
-        problem, out = Path(folder, "plant.json"), Path(folder, "result.json")
-        problem.write_text(json.dumps(plant.to_dict()))
-        flags = ["--out", out, "--time-limit", str(seconds - START_UP), "--threads", "2", "--seed", str(seed)]
-        started, reached = time.perf_counter(), None
-        command = [sys.executable, "-m", "dynsched", "solve", problem, *flags]
-        with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True) as process:
-            for line in process.stderr:
-                best = re.search(r"best (-?\d\S*)", line)
-                if reached is None and best and float(best[1]) >= target:
-                    reached = time.perf_counter() - started
-        whole = time.perf_counter() - started
-        return ds.load_result(out), reached, whole
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--short", action="store_true", help="leave out the five-minute case")
     parser.add_argument("--only", default="", help="run the cases whose name contains this")
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
-    print("| case | target | profit | bound | status | verified | reached, s | whole, s |\n" + "|---" * 8 + "|")
+    row = harness.table("Networks", "case", "target", "profit", "bound", "status", "reached, s", "whole, s")
     for name, plant, target, seconds in CASES:
         if options.only in name and not (options.short and seconds > 60):
-            result, reached, whole = measure(plant, target, seconds, options.seed)
-            figures = ["-" if value is None else f"{value:.2f}" for value in (target, result.objective, result.bound)]
-            times = ["-" if value is None else f"{value:.1f}" for value in (reached, whole)]
-            verified = "yes" if ds.verify(result).ok else "no"
-            print("|", " | ".join([name, *figures, result.status, verified, *times]), "|", flush=True)
+            run = harness.solve(plant.to_dict(), seconds - START_UP, options.seed)
+            figures = (harness.figure(value, ".2f") for value in (target, run.objective, run.result["bound"]))
+            times = (harness.figure(value, ".1f") for value in (run.reached(target), run.seconds))
+            row(name, *figures, run.result["status"], *times)
 
 
 if __name__ == "__main__":

@@ -3,13 +3,10 @@
 Each row is a whole `dynsched` process, from its start to its exit. The first three groups are the default.
 """
 
-import json
-import re
-import subprocess
 import sys
-import tempfile
-import time
 from pathlib import Path
+
+import harness
 
 import dynsched as ds
 
@@ -27,37 +24,21 @@ CHAPTER_8 = [
 LIMIT = 24  # so that the whole process ends within 25 s
 
 
-def run(command, plant, *flags):
-    """What the command wrote, its progress and its seconds."""
-    with tempfile.TemporaryDirectory() as folder:
-        file, out = Path(folder, "plant.json"), Path(folder, "out.json")
-        file.write_text(json.dumps(plant.to_dict()), encoding="utf-8")
-        started = time.perf_counter()
-        line = [sys.executable, "-m", "dynsched", command, file, "--out", out, *map(str, flags)]
-        progress = subprocess.run(line, capture_output=True, text=True, check=False).stderr
-        seconds = time.perf_counter() - started
-        if not out.exists():
-            sys.exit(progress)
-        return json.loads(out.read_text(encoding="utf-8")), progress, seconds
-
-
-def solve(label, plant, method, target, *flags, limit=LIMIT):
-    result, progress, seconds = run("solve", plant, "--method", method, "--time-limit", limit, *flags)
-    news = [(float(at), float(best)) for at, best in re.findall(r"([\d.]+) s +best (-?[\d.]+)", progress)]
-    reached = next((at + seconds - result["seconds"] for at, best in news if best >= target - 1e-3), None)
-    row(f"{label}, {method}", target, result["objective"], reached, seconds)
+def solve(label, plant, method, target, limit=LIMIT, **flags):
+    run = harness.solve(plant.to_dict(), limit, method=method, **flags)
+    row(f"{label}, {method}", target, run.objective, run.reached(target - 1e-3), run.seconds)
 
 
 def row(label, *figures):
-    cells = ("-" if each is None else f"{each:.{digits}f}" for each, digits in zip(figures, (3, 3, 1, 1), strict=True))
-    print(f"| {label:<48} |", " | ".join(f"{cell:>10}" for cell in cells), "|", flush=True)
+    print_row(label, *map(harness.figure, figures, (".3f", ".3f", ".1f", ".1f")))
 
 
 def compare():
-    study, _, seconds = run("compare", ds.example("isothermal-plant"))
-    for entry in study["table"]:
+    study = harness.run("compare", ds.example("isothermal-plant").to_dict(), 60)
+    for entry in study.result["table"]:
         row(f"isothermal-plant, {entry['method']}", None, entry["objective"], None, entry["seconds"])
-    row("isothermal-plant, the whole study", 76.682, max(e["objective"] or 0 for e in study["table"]), None, seconds)
+    best = max(entry["objective"] or 0 for entry in study.result["table"])
+    row("isothermal-plant, the whole study", 76.682, best, None, study.seconds)
 
 
 def multipurpose():
@@ -80,7 +61,7 @@ def cases():
 
 def fibre():
     plant = ds.example("fibre-recipes")
-    solve("fibre-recipes, least cost", plant, "nominal", 21390, "--nominal", "least-cost", limit=120)
+    solve("fibre-recipes, least cost", plant, "nominal", 21390, nominal="least-cost", limit=120)
     solve("fibre-recipes", plant, "nominal", 21340, limit=120)
     published = {"linear": 38330, "piecewise": 38400, "iterative-regression": 38400, "iterative-envelope": 38330}
     for method, target in published.items():
@@ -92,9 +73,6 @@ if __name__ == "__main__":
     groups = {group.__name__: group for group in (compare, multipurpose, direct, cases, fibre)}
     if unknown := set(sys.argv[1:]) - set(groups):
         sys.exit(f"No group is named {unknown.pop()}. Choose from {', '.join(groups)}.")
-    print(
-        f"| {'Case':<48} |", " | ".join(f"{each:>10}" for each in ("Target", "Profit", "Reached, s", "Ended, s")), "|"
-    )
-    print("|---|---|---|---|---|")
+    print_row = harness.table("Variable recipes", "Case", "Target", "Profit", "Reached, s", "Ended, s")
     for name in sys.argv[1:] or list(groups)[:3]:
         groups[name]()
