@@ -136,7 +136,7 @@ def sweep(
 def pareto(
     job: Job,
     objectives: Annotated[str, option("NAME,NAME", "Two or three, such as profit,impact.")],
-    samples: Annotated[int | None, option("N", "Points to take of a continuous front. Default: 15.")] = None,
+    samples: Annotated[int | None, option("N", "Points to take of a continuous front. Default: 17.")] = None,
     out: Out = None,
     plots: Annotated[Path | None, option("FOLDER", "Write pareto.png here.")] = None,
     workers: Workers = None,
@@ -149,7 +149,8 @@ def pareto(
 
     place = _Study(job, out, plots, workers, cluster, checkpoint)
     with place.opened() as (plant, keywords):
-        front = find_front(plant, _names(objectives), **keywords, **({} if samples is None else {"samples": samples}))
+        keywords |= {} if samples is None else {"samples": samples}
+        front = find_front(plant, _names(objectives), **keywords)
     place.end(front, "pareto", short_table(front.objectives, front.rows()), (point.result for point in front.points))
 
 
@@ -160,8 +161,9 @@ def curve(
     plots: Annotated[Path | None, option("FOLDER", "Write curves.png here.")] = None,
 ) -> None:
     """Print each variable stage's cost and amount against its duration, and their approximations."""
+    from dynsched.files.spreadsheets.delimited import csv_bytes
+    from dynsched.files.text import write_whole
     from dynsched.reporting import curves
-    from dynsched.reporting.study_files import write_csv
     from dynsched.reporting.terminal import print_table
     from dynsched.studies.curves import curve as find_curves
 
@@ -173,7 +175,8 @@ def curve(
     with job.naming_flags():
         study = find_curves(plant, **options)
     if out is not None:
-        write_csv(out, curves.POINT_COLUMNS, [row for stage in study.stages for row in curves.point_rows(stage)])
+        points = [row for stage in study.stages for row in curves.point_rows(stage)]
+        write_whole(out, csv_bytes(curves.POINT_COLUMNS, points))
     for stage in study.stages:
         print(curves.nominal_line(stage, plant.time_unit))
         if not job.quiet:

@@ -1,7 +1,7 @@
 """A sweep's cases, as rows."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from dynsched.problems.display import counted
@@ -42,7 +42,7 @@ def short_table(problem: AnyProblem, rows: Table) -> tuple[list[str], list[list[
     paths = list(rows[0])[: list(rows[0]).index("status")]
 
     def cells(row: Mapping[str, Any]) -> list[str]:
-        shown = {"gap": percent, "seconds": "{:.1f}".format, "status": str}
+        shown: dict[str, Callable[[Any], str]] = {"gap": percent, "seconds": "{:.1f}".format, "status": str}
         return ["" if row[key] is None else shown.get(key, number)(row[key]) for key in (*paths, "status", *FIGURES)]
 
     columns = ["case", *paths, "status", objective_of(problem), *FIGURES[1:]]

@@ -3,6 +3,7 @@
 import math
 import textwrap
 from collections import defaultdict
+from collections.abc import Sequence
 
 from matplotlib import colormaps
 from matplotlib.axes import Axes
@@ -52,7 +53,7 @@ def _lines(cases: Cases) -> dict[str, list[int]]:
     return lines if all(len(line) > 1 for line in lines.values()) else {}
 
 
-def _draw_lines(axes: Axes, places: list[float], lines: dict[str, list[int]], rows: Table, *, joined: bool) -> None:
+def _draw_lines(axes: Axes, places: Sequence[float], lines: dict[str, list[int]], rows: Table, *, joined: bool) -> None:
     for number, (name, line) in enumerate(lines.items()):
         colour = "C0" if len(lines) == 1 else colormaps["viridis"](0.9 * number / (len(lines) - 1))
         values = [math.nan if rows[n]["objective"] is None else rows[n]["objective"] for n in line]

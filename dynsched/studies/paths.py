@@ -74,9 +74,9 @@ def with_numbers(problem: AnyProblem, numbers: Mapping[Place, float]) -> AnyProb
     """A copy, validated once all the numbers are in, as a `min` may need its new `max`."""
     keys = _opened(problem) | {"kind": problem.kind}
     for place, number in numbers.items():
-        node = keys
+        node: Any = keys
         for key in place[:-1]:
-            node[key] = node = _opened(node[key] if isinstance(node, list) else node.get(key))
+            node[key] = node = _opened(node.get(key) if isinstance(node, dict) else node[key])
         node[place[-1]] = number
     return problem_from(keys)
 

@@ -1,4 +1,4 @@
-"""Cases on local processes or on any executor, under one clock. A case that fails or kills its worker loses no other."""
+"""Cases on local processes or on any executor, under one clock. One that fails or kills its worker loses no other."""
 
 import math
 import time

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from dynsched.files.syntax import parse_json
-from dynsched.files.text import blamed_on, read_text
+from dynsched.files.text import blamed_on, decode, read_bytes
 from dynsched.problems.errors import InputError
 from dynsched.studies.sweeping import MOST_CASES
 
@@ -55,7 +55,7 @@ def _plain(value: Decimal) -> float:
 def read_scenarios(path: Path) -> Any:
     """JSON as `sweep` takes it; or CSV with the paths in its first row, where an empty cell changes nothing."""
     with blamed_on(path):
-        text = read_text(path)
+        text = decode(read_bytes(path), path.name)
         if text.lstrip()[:1] in ("[", "{"):
             return parse_json(text)
         try:

@@ -35,7 +35,7 @@ class Outcomes:
 
 def solve_one(solve: Solve, run: Run) -> Result:
     if solve.family is None:
-        return solve_request(solve.request, solve.method, run)
+        return solve_request(replace(solve.request, memory={}), solve.method, run)
     if getattr(_last, "family", None) != solve.family:
         _last.family, _last.memory = solve.family, {}
     return solve_request(replace(solve.request, memory=_last.memory), solve.method, run)
@@ -101,6 +101,8 @@ class _Batch:
         run = self.setting.run
         if isinstance(outcome, Failure):
             self._errors[case.name] = outcome.text
+            if outcome.fault is None:  # the worker may be gone, and its curves with it
+                self._homes.clear()
         elif self.pool.interrupted and outcome.status in ("feasible", "unknown"):
             self._results[case.name] = outcome.model_copy(update={"explanation": INTERRUPTED})
         else:

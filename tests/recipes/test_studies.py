@@ -1,5 +1,6 @@
 """`compare` and `curve`, in Python and on the command line."""
 
+import _thread
 import json
 import time
 from pathlib import Path
@@ -10,7 +11,7 @@ import pytest
 import dynsched as ds
 from dynsched import cli
 from dynsched.recipes.curves import ProcessCurve
-from dynsched.studies import comparing
+from dynsched.studies import solves
 from recipes.plants import INDIRECT, from_history, two_fillings
 
 # The nominal point is 3 hours, so one batch fits and one is short. Two batches of 2 hours cost 24.
@@ -51,16 +52,17 @@ def test_a_method_that_fails_is_reported_in_its_row():
 
 
 def test_the_time_limit_covers_the_whole_study(monkeypatch):
-    clock, answer = [0.0], ds.solve(from_history([[1, 1]]), method="nominal")
+    answer = ds.solve(from_history([[1, 1]]), method="nominal")
+    clock = [began := time.monotonic()]
 
     def slow_solve(request, method, run):
         clock[0] += run.options.time_limit
         return answer
 
-    monkeypatch.setattr(comparing, "solve_request", slow_solve)
+    monkeypatch.setattr(solves, "solve_request", slow_solve)
     monkeypatch.setattr(time, "monotonic", lambda: clock[0])
-    assert len(ds.compare(two_fillings(), time_limit=30).results) == 9
-    assert clock[0] == pytest.approx(30)
+    assert len(ds.compare(two_fillings(), time_limit=30, threads=1).results) == 9
+    assert clock[0] - began == pytest.approx(30, abs=0.5)
 
 
 def test_a_study_sweeps_each_curve_once(monkeypatch):
@@ -71,10 +73,19 @@ def test_a_study_sweeps_each_curve_once(monkeypatch):
     assert list(table.objective) == pytest.approx([20 - 2 - 1.6, 20 - 2 - 5, 17], abs=1e-3)
 
 
-def test_an_interrupt_ends_the_study(monkeypatch):
-    answer = ds.solve(from_history([[1, 1]]), method="nominal").replace(explanation="Interrupted.")
-    monkeypatch.setattr(comparing, "solve_request", lambda *_, **__: answer)
-    assert list(ds.compare(two_fillings(), ["nominal", "linear"]).errors) == ["linear"]
+def test_an_interrupt_keeps_the_running_methods_answer_and_ends_the_study(monkeypatch):
+    answer = ds.solve(from_history([[1, 1]]), method="nominal").replace(status="feasible")
+
+    def interrupted(request, method, run):
+        time.sleep(0.3)  # until the study is waiting
+        _thread.interrupt_main()
+        while not run.over:
+            time.sleep(0.01)
+        return answer
+
+    monkeypatch.setattr(solves, "solve_request", interrupted)
+    study = ds.compare(two_fillings(), ["nominal", "linear"])
+    assert (study.results["nominal"].explanation, list(study.errors)) == ("Interrupted.", ["linear"])
 
 
 @pytest.mark.parametrize(

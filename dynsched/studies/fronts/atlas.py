@@ -39,8 +39,8 @@ class Atlas:
         self._scale = np.maximum(self._scale, np.abs(point))
         if self.holds(point):
             return
-        kept = ~(point <= self.losses + self.tolerance(point)).all(axis=1)
-        schedules = [each for each, keep in zip(self.schedules, kept.tolist(), strict=True) if keep]
+        kept = np.flatnonzero((point > self.losses + self.tolerance(point)).any(axis=1))
+        schedules = self.schedules if len(kept) == len(self.schedules) else [self.schedules[n] for n in kept]
         self.schedules, self.losses = [*schedules, schedule], np.vstack([self.losses[kept], point])
         self._splitting.append(schedule.losses)
         self.found += 1

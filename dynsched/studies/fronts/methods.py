@@ -67,7 +67,7 @@ def _by_labels(survey: Survey) -> bool:
         return False
     # A loss per hour shrinks as the plant stands idle, which labels know nothing of.
     names = np.array(trade_off.objectives)
-    is_sound = ~(labels.losses[:, names == "profitability"] > 0).any(axis=1)
+    is_sound = labels.losses[:, names == "profitability"].sum(axis=1) <= 0
     ends = labels.losses.argmin(axis=0).tolist()
     for lead in (lead for lead, number in enumerate(ends) if is_sound[number]):
         corner = np.where(np.arange(atlas.size) == lead, labels.losses[ends[lead]], math.inf)

@@ -23,6 +23,8 @@ def answer(trade_off: TradeOff, question: Question, gap: float, break_ties: bool
     best = _search(
         trade_off, question, gap - 2 * room, checker, findings, run.part(run.remaining * (LEAD_SHARE if others else 1))
     )
+    if best and question.start and best.losses[question.lead] >= question.start.losses[question.lead]:
+        others = []  # the start has had its turn
     if best is not None and trade_off.request.plant.has_dynamics:  # a ceiling that binds has a price, so no tie
         others = [n for n in others if best.losses[n] + gap * abs(best.losses[n]) < question.ceilings[n]]
     for number, lead in enumerate(others):
@@ -30,7 +32,7 @@ def answer(trade_off: TradeOff, question: Question, gap: float, break_ties: bool
             break
         ceilings = tuple(loss + room * abs(loss) for loss in best.losses)
         tolerances = tuple(max(a, 2.5e-7 * abs(b)) for a, b in zip(question.tolerances, ceilings, strict=True))
-        tie, part = Question(lead, ceilings, tolerances, best.batches), run.part(run.remaining / (len(others) - number))
+        tie, part = Question(lead, ceilings, tolerances, best), run.part(run.remaining / (len(others) - number))
         found = _search(trade_off, tie, gap - 2 * room, checker, findings, part)
         if found is not None and found.losses[lead] < best.losses[lead]:
             best = found
@@ -50,4 +52,4 @@ def _search(
         findings.proofs.append(Proof(lead, corner, condition))
     findings.explanation = findings.explanation or incumbent.explanation
     findings.cut_short |= not incumbent.closed and run.remaining < 0.1 * seconds
-    return incumbent.best and trade_off.verified(checker, incumbent.best.keys["batches"])
+    return trade_off.verified(checker, incumbent.best.keys["batches"]) if incumbent.best else None

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
+from itertools import chain, islice
 from typing import Any
 
 import numpy as np
@@ -14,9 +15,9 @@ from dynsched.problems.errors import InputError
 from dynsched.problems.results import AnyProblem
 from dynsched.problems.sequential import MAXIMISED, MINIMISED, SequentialPlant
 from dynsched.reporting.summary import number
-from dynsched.result import Result
 from dynsched.scheduling.incumbent import Answer, Incumbent
 from dynsched.scheduling.sequential.fronts.trade_off import TradeOff, Verified
+from dynsched.solving import to_result
 from dynsched.studies.fronts.atlas import RESOLUTION
 from dynsched.studies.fronts.front import Front, Point
 from dynsched.studies.fronts.methods import METHODS, lacked_by_genetic
@@ -25,6 +26,7 @@ from dynsched.studies.pool import Pool
 from dynsched.studies.setting import Setting
 
 SEARCH_SHARE = 0.97  # of the time; the rest is for putting the results together
+MOST_PROOFS = 20  # to look through for one point's bound, tightest first
 REPLAY = 1e-4  # by which the replay of a recipe may pass the ceiling that its collocation met
 
 
@@ -33,7 +35,7 @@ def pareto(
     objectives: Sequence[str],
     *,
     method: str = "auto",
-    samples: int = 15,
+    samples: int = 17,
     time_limit: float = 60.0,
     workers: int | None = None,
     executor: Executor | None = None,
@@ -66,7 +68,7 @@ def pareto(
         survey.resume()
         METHODS[method](survey)
     complete, note = _verdict(survey)
-    finished = complete or not (pool.interrupted or setting.run.over)
+    finished = complete or not (pool.interrupted or setting.run.over or survey.cut_short)
     led = plant.model_copy(update={"objective": names[0]})
     points = [_point(survey, led, each) for each in sorted(survey.atlas.schedules, key=lambda each: each.losses)]
     return Front(plant, names, survey.method, points, complete, note, round(setting.run.elapsed, 3), finished)
@@ -102,7 +104,7 @@ def _verdict(survey: Survey) -> tuple[bool, str]:
     atlas, is_sampled = survey.atlas, survey.layout.trades_continuously
     ended = survey.pool.interrupted or survey.run.over
     is_strict = survey.gap <= RESOLUTION and not any(proof.condition for proof in atlas.proofs)
-    # Thousands of points make many boxes, and without a proof for each they cannot all be closed.
+    # Thousands of points make many boxes, which too few proofs cannot close anyway.
     closed = survey.exhaustive or (
         len(atlas.proofs) >= len(atlas.schedules) and not ended and not len(atlas.open_boxes())
     )
@@ -136,9 +138,11 @@ def _point(survey: Survey, plant: SequentialPlant, schedule: Verified) -> Point:
     covering = np.flatnonzero((losses - slack <= atlas.corners)[:, 1:].all(axis=1) & (atlas.corners[:, 0] < math.inf))
     soft = any(product.demand and not plant.demand_is_hard(name) for name, product in plant.products.items())
     no_worse = " and ".join(f"{name} is no worse than {number(value)}" for name, value in list(values.items())[1:])
-    for proof in (atlas.proofs[n] for n in covering if atlas.proofs[n].lead == 0):
+    tightest = (atlas.proofs[n] for n in covering[np.argsort(-atlas.corners[covering, 0])])
+    free = (atlas.proofs[n] for n in np.flatnonzero(np.isinf(atlas.corners[:, 1:]).all(axis=1)))
+    for proof in (each for each in chain(islice(tightest, MOST_PROOFS), free) if each.lead == 0):
         is_free = all(map(math.isinf, proof.corner[1:]))
-        conditions = filter(None, (not is_free and no_worse, soft and "every demand is met", proof.condition))
+        conditions = filter(None, (no_worse * (not is_free), "every demand is met" * soft, proof.condition))
         incumbent.limit(-proof.corner[0], ", and ".join(conditions) or None)
-    keys = incumbent.result_keys() | {"method": survey.method, "seconds": round(survey.run.elapsed, 3)}
-    return Point(values, Result(kind=plant.kind, problem=plant, **keys))
+    incumbent.extras["method"] = survey.method
+    return Point(values, to_result(plant, incumbent))

@@ -83,7 +83,7 @@ class Survey:
             return None
         start = self.atlas.best_under(lead, ceilings)
         tolerances = np.where(np.isfinite(ceilings), self.atlas.tolerance(ceilings), 1e-12)
-        question = Question(lead, tuple(ceilings.tolist()), tuple(tolerances.tolist()), start and start.batches)
+        question = Question(lead, tuple(ceilings.tolist()), tuple(tolerances.tolist()), start)
         # With half the gap, a box that holds nothing clearly better is closed by the bound.
         gap = self.gap if self.layout.plant.has_dynamics else self.gap / 2
         return Case(name, answer, (self.trade_off, question, gap, break_ties), seconds)

@@ -4,14 +4,13 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from dynsched.problems.results import ResultData
-from dynsched.problems.schedules import Batch
 from dynsched.scheduling.incumbent import Incumbent
 from dynsched.scheduling.methods import Request
 from dynsched.scheduling.sequential.board import Board
 from dynsched.scheduling.sequential.drafts import Draft
 from dynsched.scheduling.sequential.exact import conclude, post_first_drafts
 from dynsched.scheduling.sequential.fixed_recipes import search_by_structure
-from dynsched.scheduling.sequential.fronts.trade_off import Losses, TradeOff
+from dynsched.scheduling.sequential.fronts.trade_off import Losses, TradeOff, Verified
 from dynsched.scheduling.sequential.layout import Layout
 from dynsched.scheduling.sequential.replanning import lay_out
 from dynsched.solvers.run import Run
@@ -23,7 +22,7 @@ class Question(NamedTuple):
     lead: int
     ceilings: Losses
     tolerances: Losses
-    start: list[Batch] | None = None  # a schedule that is under them
+    start: Verified | None = None  # a schedule that is under them
 
 
 def search_under_ceilings(trade_off: TradeOff, question: Question, incumbent: Incumbent, run: Run) -> None:
@@ -57,8 +56,8 @@ def search_under_ceilings(trade_off: TradeOff, question: Question, incumbent: In
         incumbent.infeasible = True
 
 
-def _lay_out(request: Request, rivals: tuple[str, ...], start: list[Batch] | None) -> tuple[Layout, Draft]:
+def _lay_out(request: Request, rivals: tuple[str, ...], start: Verified | None) -> tuple[Layout, Draft]:
     """A schedule to start from is one that is replanned from time 0, so that none of it has to stay."""
     if start and request.kept is None:
-        request = replace(request, kept=ResultData(status="feasible", problem=request.problem, batches=start))
+        request = replace(request, kept=ResultData(status="feasible", problem=request.problem, batches=start.batches))
     return lay_out(request, rivals=rivals)

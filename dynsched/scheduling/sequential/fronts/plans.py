@@ -85,7 +85,7 @@ class Breeder:
         return Plan(tuple(genes), tuple(chance.choice(self._methods[unit]) for unit in self.layout.units))
 
     def _gene(self, number: int) -> Gene:
-        lot, choices = self.layout.lots[number], []
+        lot, choices = self.layout.lots[number], list[Choice]()
         for stage in lot.route:
             step = self.chance.choice(list(stage.values()))
             menu, method = self.layout.menu(lot, step), self.chance.choice(self._methods[step.unit])

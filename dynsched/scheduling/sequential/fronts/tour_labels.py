@@ -14,7 +14,7 @@ from collections.abc import Iterator
 from itertools import product
 from typing import NamedTuple
 
-import moocore
+import moocore  # type: ignore[import-untyped, unused-ignore]
 import numpy as np
 from numpy.typing import NDArray
 
@@ -73,7 +73,7 @@ class TourLabels:
     def __init__(self, trade_off: TradeOff, layout: Layout, run: Run) -> None:
         self._layout, self._objectives = layout, trade_off.objectives
         self._lots: list[Lot | None] = [*layout.lots, None]
-        self._passages = [lot and rigid_passage(layout, lot) for lot in self._lots]
+        self._passages = [rigid_passage(layout, lot) if lot else None for lot in self._lots]
         timed = "makespan" in layout.watched or layout.plant.horizon is not None
         self._matter = np.flatnonzero([timed, "profit" in layout.watched, "impact" in layout.watched])
         places = range(-1, len(layout.lots))
