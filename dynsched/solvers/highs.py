@@ -34,7 +34,7 @@ def solve_milp(
     listen: Listener | None = None,
     options: Mapping[str, Any] | None = None,
 ) -> Solution:
-    """`options` are HiGHS's own, and `start_from_hints`, which has it complete the model's hints to a first solution."""
+    """`options` are HiGHS's own, and `start_from_hints`, to complete the model's hints to a first solution."""
     if not any(variable.whole for variable in model.variables):
         return solve_lp(model, run)
     highs, unit = _load(model, run, None), _unit(model)

@@ -36,8 +36,8 @@ def best_profit(plant):
     def value(lots):
         made = Counter()
         for unit, own in zip(makings, lots, strict=True):
-            for t, name, count in ((t, *each) for t in periods for each in own[t]):
-                made[name, t] += count * int(makings[unit][name].amount)
+            for t in periods:
+                made.update({(name, t): count * int(makings[unit][name].amount) for name, count in own[t]})
         return sum(earnings(name, tuple(made[name, t] for t in periods)) for name in names)
 
     best = -math.inf

@@ -15,7 +15,10 @@ LATE = {"min": [15, 0], "max": [15, 0], "penalty": 0.25}
 CASES = {
     "a line runs all period": (plant(A=made_at(3, price=2, cost=0.5)), 45),
     "batches are whole": (plant(A=made_in(price=1)), 30),
-    "a unit's own keys override": (plant(A={"price": 1, "batch": {"size": 1, "unit": {"R": 2, "S": {"size": 5, "time": 4}}}}), 15),
+    "a unit's own keys override": (
+        plant(A={"price": 1, "batch": {"size": 1, "unit": {"R": 2, "S": {"size": 5, "time": 4}}}}),
+        15,
+    ),
     "sales stop at max": (plant(A=made_at(price=1, cost=0.25, demand={"max": 4})), 3),
     "stock is built ahead": (plant(2, A=made_at(cost=1, holding=0.5, demand=[0, 14])), -14 - 2),
     "holding on the peak": (plant(2, stock_basis="peak", A=made_at(cost=1, holding=0.5, demand=[0, 14])), -14 - 9),
@@ -27,27 +30,58 @@ CASES = {
     "shortfall carried forward": (plant(2, A=made_at(price=1, cost=0.5, demand=LATE | {"carry_forward": True})), 6.25),
     "arrears cost again": (plant(2, A=made_at(demand={"min": [25, 0], "penalty": [1, 2], "carry_forward": True})), -25),
     "no arrears are invented": (
-        plant(2, A=made_at(price=1, demand={"min": [4, 0], "max": [8, 0], "penalty": 0, "carry_forward": True}), units={"L": {"ready": 6}}),
+        plant(
+            2,
+            A=made_at(price=1, demand={"min": [4, 0], "max": [8, 0], "penalty": 0, "carry_forward": True}),
+            units={"L": {"ready": 6}},
+        ),
         4,
     ),
     "only neighbours change over": (plant(**ONE_EACH, changeovers=[{"time": matrix("ABC", 5, AB=1, BC=1)}]), 6),
-    "a forbidden pair": (plant(**ONE_EACH, changeovers=[{"time": matrix("ABC", 3, AB=1), "forbidden": [["A", "B"]]}]), 2),
+    "a forbidden pair": (
+        plant(**ONE_EACH, changeovers=[{"time": matrix("ABC", 3, AB=1), "forbidden": [["A", "B"]]}]),
+        2,
+    ),
     "the earlier period pays": (plant(2, min_run=1, **A_THEN_B, changeovers=[{"time": {"A": {"B": 3}}}]), 7 + 20),
     "forbidden between periods": (plant(2, min_run=1, **A_THEN_B, changeovers=[{"forbidden": [["A", "B"]]}]), 20),
-    "across an idle period": (plant(3, **A_REST_B, changeovers=[{"time": {"A": {"B": 9}}, "cost": {"A": {"B": 7}}}]), -7),
+    "across an idle period": (
+        plant(3, **A_REST_B, changeovers=[{"time": {"A": {"B": 9}}, "cost": {"A": {"B": 7}}}]),
+        -7,
+    ),
     "ahead of a shutdown": (
-        plant(3, min_run=1, A=made_at(price=1, demand={"max": [99, 0, 0]}), B=A_REST_B["B"], units={"L": {"closed": [[10, 20]]}}, changeovers=[{"time": {"A": {"B": 3}}}]),
+        plant(
+            3,
+            min_run=1,
+            A=made_at(price=1, demand={"max": [99, 0, 0]}),
+            B=A_REST_B["B"],
+            units={"L": {"closed": [[10, 20]]}},
+            changeovers=[{"time": {"A": {"B": 3}}}],
+        ),
         7,
     ),
-    "from and to idle": (plant(2, A=SELLS, changeovers=[{"time": {"idle": {"A": 2}, "A": {"idle": 1}}, "cost": {"A": {"idle": 4}}}]), 13),
+    "from and to idle": (
+        plant(2, A=SELLS, changeovers=[{"time": {"idle": {"A": 2}, "A": {"idle": 1}}, "cost": {"A": {"idle": 4}}}]),
+        13,
+    ),
     "not worth starting": (plant(A=SELLS, changeovers=[{"cost": {"idle": {"A": 11}}}]), 0),
     "a product after itself": (plant(2, A=SELLS, changeovers=[{"time": {"A": {"A": 2}}}]), 18),
     "the better method": (
-        plant(**ONE_EACH, changeovers=[{"method": "slow", "time": matrix("ABC", 3)}, {"method": "fast", "time": matrix("ABC", 1), "cost": matrix("ABC", 3, AB=1)}]),
+        plant(
+            **ONE_EACH,
+            changeovers=[
+                {"method": "slow", "time": matrix("ABC", 3)},
+                {"method": "fast", "time": matrix("ABC", 1), "cost": matrix("ABC", 3, AB=1)},
+            ],
+        ),
         10 - 2 - (1 + 1) - 3,
     ),
     "an empty run as a bridge": (
-        plant(A=made_at(price=1, demand=1), B=made_at(demand=1), C=made_at(cost=1), changeovers=[{"time": matrix("ABC", 6, AC=1, CB=1)}]),
+        plant(
+            A=made_at(price=1, demand=1),
+            B=made_at(demand=1),
+            C=made_at(cost=1),
+            changeovers=[{"time": matrix("ABC", 6, AC=1, CB=1)}],
+        ),
         7,
     ),
     "ready and closed": (plant(2, A=SELLS, units={"L": {"ready": 2, "closed": [[4, 7], [18, 30]]}}), 13),
@@ -57,13 +91,21 @@ CASES = {
     "equal batches": (plant(**TWO_REACTORS, equal_batches=True), 10),
     "only common products": (plant(**TWO_REACTORS, B=made_in(price=9)), 15),
     "groups re-form": (
-        plant(2, A=made_in(units="RS", price=1, holding=1, demand={"max": [60, 0]}), B=made_in(units="ST", price=1, holding=1, demand={"max": [0, 60]}), groups=[["R", "S"], ["T"], ["R"], ["S", "T"]]),
+        plant(
+            2,
+            A=made_in(units="RS", price=1, holding=1, demand={"max": [60, 0]}),
+            B=made_in(units="ST", price=1, holding=1, demand={"max": [0, 60]}),
+            groups=[["R", "S"], ["T"], ["R"], ["S", "T"]],
+        ),
         120,
     ),
     "a closed unit idles its group": (plant(2, **TWO_REACTORS, min_run=1, units={"R": {"closed": [[10, 20]]}}), 30),
     "thirds of an hour": (plant(1, 1, A=made_in(1, 1 / 3, price=1, demand=3)), 3),
-    "huge amounts": (plant(2, A=made_at(1e9, price=1e-6, holding=1e-7, demand={"min": [0, 1.5e10], "max": [0, 1.5e10]})), 14500),
-}  # fmt: skip
+    "huge amounts": (
+        plant(2, A=made_at(1e9, price=1e-6, holding=1e-7, demand={"min": [0, 1.5e10], "max": [0, 1.5e10]})),
+        14500,
+    ),
+}
 
 
 @pytest.mark.parametrize("method", METHODS)

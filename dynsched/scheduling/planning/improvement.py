@@ -1,4 +1,4 @@
-"""Better plans from small models: around the linear relaxation, and around the best plan so far."""
+"""Better plans from small models around the best plan so far."""
 
 import random
 from collections.abc import Callable, Iterator
@@ -13,20 +13,29 @@ from dynsched.solvers.linear import Effort
 from dynsched.solvers.run import Run
 
 PART = Effort(gap=1e-6, work=0.1)
+WHOLE_UNIT = Effort(gap=1e-4, work=0.01)
+ROOT_HEURISTICS = PROOF | {"mip_allow_restart": False, "mip_pscost_minreliable": 0}
 PARTS_IN_TIME = 10  # no part gets more than one in so many of the time limit
 GROWTH, SHRINKAGE = 1.25, 0.7
 
 
 def relax(board: Board, run: Run) -> Assignment:
-    """Post the linear relaxation's bound, and plan with only the runs that it uses. Gives those runs."""
+    """Post the linear relaxation's bound. Gives the runs that it uses at all."""
     whole = PlanModel(board.layout, everywhere(tightest), run)
     relaxed = solve_lp(whole.model, _share(run))
-    if relaxed.values is None:
-        return {}
     board.limit(relaxed.bound)
-    used = whole.assignment(relaxed, above=1e-3)
-    board.solve(PlanModel(board.layout, among(used), run), _share(run), PART._replace(work=0.01), PROOF)
-    return used
+    return {} if relaxed.values is None else whole.assignment(relaxed, above=1e-3)
+
+
+def replan_each_unit(board: Board, run: Run) -> Iterator[None]:
+    """One unit at a time over the whole horizon. Unlike a window, this can merge runs that lie far apart."""
+    layout = board.layout
+    for unit in layout.makings:
+        if (draft := board.best) is not None:
+            built = PlanModel(layout, keeping(draft, [unit], layout.periods), run)
+            built.hint(draft)
+            board.solve(built, run.part(run.remaining / (len(layout.makings) + 1)), WHOLE_UNIT, ROOT_HEURISTICS)
+            yield
 
 
 def improve(board: Board, run: Run, favoured: Assignment, goes_on: Callable[[int], bool]) -> Iterator[None]:

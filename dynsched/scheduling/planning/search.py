@@ -1,22 +1,27 @@
 """The method `auto`: the whole model for the proof, beside searches for good plans."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 
 from dynsched.scheduling.planning.board import Board
-from dynsched.scheduling.planning.improvement import improve, relax
+from dynsched.scheduling.planning.improvement import improve, relax, replan_each_unit
 from dynsched.scheduling.planning.model.plan import PlanModel, everywhere, tightest
 from dynsched.scheduling.planning.rolling import roll
 from dynsched.scheduling.planning.sketch import sketch
 from dynsched.solvers.background import POLL_SECONDS, side_by_side
-from dynsched.solvers.run import Run
+from dynsched.solvers.run import Run, StoppedError
 
-LARGEST_WHOLE = 100_000  # pairs of products over all teams and periods, above which the whole model is not built
-PATIENCE = 8  # parts in a row without gain, before a single thread turns to the proof
+# In pairs of products times periods.
+LARGEST_WHOLE = 100_000  # of a plant whose whole model is built
+LARGEST_UNIT = 600  # of a unit that is planned anew over the whole horizon
 
 
 def search(board: Board, run: Run) -> None:
     layout, incumbent, part = board.layout, board.incumbent, run.part()
-    fits = len(layout.periods) * sum(len(team.products) ** 2 for team in layout.teams) <= LARGEST_WHOLE
+    pairs = [len(layout.periods) * len(team.products) ** 2 for team in layout.teams]
+    fits = sum(pairs) <= LARGEST_WHOLE
+    # Parts in a row without gain, before a single thread turns to the proof.
+    patience = max(len(layout.periods) * len(layout.makings) // 2, 8)
 
     def prove() -> Iterator[None]:
         whole = PlanModel(layout, everywhere(tightest), part)
@@ -28,14 +33,18 @@ def search(board: Board, run: Run) -> None:
     def find_plans(goes_on: Callable[[int], bool]) -> Iterator[None]:
         sketch(board, part)
         yield
-        roll(board, part)
-        yield
+        if board.best is not None and len(pairs) > 1 and max(pairs) <= LARGEST_UNIT:
+            yield from replan_each_unit(board, part)
+        else:
+            with suppress(StoppedError):  # with a plan in hand, half of the time is kept to improve it
+                roll(board, part.part(part.remaining * (1.0 if board.best is None else 0.5)))
+            yield
         favoured = relax(board, part) if fits else {}
         yield
         yield from improve(board, part, favoured, goes_on)
 
     def in_turn() -> Iterator[None]:
-        yield from find_plans(lambda failures: failures < PATIENCE)
+        yield from find_plans(lambda failures: failures < patience)
         yield from prove()
 
     def beside_the_proof() -> Iterator[None]:
