@@ -12,6 +12,7 @@ from dynsched.solvers.background import attend
 from dynsched.solvers.linear import Effort, LinearModel, Listener, Solution
 from dynsched.solvers.run import Run
 
+LARGE_LP = 5000  # variables, above which an LP is worth a thread that Ctrl-C can stop
 NODES_PER_SECOND = 1500  # turns `Effort.work` into a limit that repeats from run to run
 
 # For small models with a tight relaxation, where branching at once beats HiGHS's work at the root.
@@ -60,8 +61,7 @@ def solve_milp(
 
     if listen is not None:
         highs.cbMipImprovingSolution.subscribe(improved)
-    # HiGHS rereads its time limit as it goes. Its interrupt callback would wait for Python's lock at every node.
-    attend(highs.run, lambda: highs.setOptionValue("time_limit", 0.0), news, listen, run)
+    _run(highs, news, listen, run)
     info, status = highs.getInfo(), highs.getModelStatus()
     if status in (highspy.HighsModelStatus.kInfeasible, highspy.HighsModelStatus.kObjectiveBound):
         return Solution(bound=effort.better_than)
@@ -81,7 +81,10 @@ def solve_lp(model: LinearModel, run: Run, decided: Solution | None = None, inte
     highs, unit = _load(model, run, decided or Solution()), _unit(model)
     if interior:  # many times quicker than the simplex method on a large, degenerate relaxation
         highs.setOptionValue("solver", "ipm")
-    highs.run()
+    if len(model.variables) > LARGE_LP:
+        _run(highs, SimpleQueue(), None, run)
+    else:
+        highs.run()
     status = highs.getModelStatus()
     if status != highspy.HighsModelStatus.kOptimal:
         return Solution(bound=-math.inf if status == highspy.HighsModelStatus.kInfeasible else math.inf)
@@ -90,6 +93,11 @@ def solve_lp(model: LinearModel, run: Run, decided: Solution | None = None, inte
     return Solution(
         found.col_value, objective, objective, [0.0 if row.when else -next(duals) * unit for row in model.rows]
     )
+
+
+def _run(highs: Any, news: SimpleQueue[Solution], listen: Listener | None, run: Run) -> None:
+    # HiGHS rereads its time limit as it goes. Its interrupt callback would wait for Python's lock at every node.
+    attend(highs.run, lambda: highs.setOptionValue("time_limit", 0.0), news, listen, run)
 
 
 def _unit(model: LinearModel) -> float:

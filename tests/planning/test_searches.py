@@ -36,15 +36,13 @@ def test_the_heuristics_give_valid_plans_and_bounds(seed):
     (board, run), best = board_of(problem), best_profit(problem)
     sketch(board, run)
     roll(board, run)
-    deque(islice(improve(board, run, {}, lambda failures: True), 4), maxlen=0)
+    deque(islice(improve(board, run, {}), 4), maxlen=0)
     assert board.incumbent.rejected is None
     assert board.has_no_plan == (board.best is None) == (best == -float("inf"))
     assert board.has_no_plan or board.incumbent.score - 1e-6 <= best <= board.incumbent.bound()[0] + 1e-6
 
 
-@pytest.mark.parametrize(
-    "search", [replan_each_unit, lambda *where: improve(*where, {}, lambda failures: failures < 4)]
-)
+@pytest.mark.parametrize("search", [replan_each_unit, lambda *where: improve(*where, {}, patience=4)])
 def test_improvement_merges_runs(search):
     board, run = board_of(TWO)
     sketch(board, run)

@@ -18,7 +18,13 @@ from dynsched.solvers.run import Run
 from dynsched.verification.planning import PlanChecker
 
 # The trees are small and their LPs large, so a pool of cuts costs more than it saves.
-PROOF = {"mip_pool_soft_limit": 1, "start_from_hints": True}
+# The searches for a centre and for symmetry find little, and can outlast the time limit.
+PROOF = {
+    "mip_pool_soft_limit": 1,
+    "mip_find_analytic_centre": False,
+    "mip_detect_symmetry": False,
+    "start_from_hints": True,
+}
 LAST_LP_SECONDS = 0.5  # to clean a solution that arrives as time runs out
 
 
@@ -32,6 +38,7 @@ class Board:
         self.layout, self.incumbent, self.engine = layout, incumbent, engine
         self.best: Draft | None = None
         self.has_plan, self.has_no_plan = threading.Event(), False
+        self._is_solved = False
         self._checker = PlanChecker(layout.plant)
         self._lock = threading.Lock()
 
@@ -64,14 +71,23 @@ class Board:
             self.take(built, news, run)
             self.limit(news.bound)
 
-        post(self.engine(built.model, run, self.closing_effort(), post, PROOF))
+        post(solution := self.engine(built.model, run, self.closing_effort(), post, PROOF))
+        self._is_solved = self.closing_effort().is_met_by(solution)
+
+    @property
+    def is_settled(self) -> bool:
+        """Nothing is left to search for."""
+        return self.has_no_plan or self._is_solved or self.incumbent.closed
 
     def limit(self, bound: float) -> None:
         """No plan earns more than this."""
         if bound == -math.inf:
             self.has_no_plan = self.best is None
         elif math.isfinite(bound):
-            self.incumbent.limit(bound)
+            score = self.incumbent.score
+            # The solver and the verifier add up the same plan in different orders.
+            is_same = math.isclose(bound, score, rel_tol=1e-9, abs_tol=1e-6)
+            self.incumbent.limit(score if is_same else bound)
 
     def closing_effort(self) -> Effort:
         """A little within the gap that was asked for, so that rounding cannot leave it open."""

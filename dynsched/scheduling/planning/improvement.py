@@ -1,7 +1,8 @@
 """Better plans from small models around the best plan so far."""
 
+import math
 import random
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 from dynsched.scheduling.planning.board import PROOF, Board
 from dynsched.scheduling.planning.drafts import Draft
@@ -16,6 +17,7 @@ PART = Effort(gap=1e-6, work=0.1)
 WHOLE_UNIT = Effort(gap=1e-4, work=0.01)
 ROOT_HEURISTICS = PROOF | {"mip_allow_restart": False, "mip_pscost_minreliable": 0}
 PARTS_IN_TIME = 10  # no part gets more than one in so many of the time limit
+FIRST_PAIRS = 128  # of products, over the teams and periods that a first part leaves open
 GROWTH, SHRINKAGE = 1.25, 0.7
 
 
@@ -38,18 +40,20 @@ def replan_each_unit(board: Board, run: Run) -> Iterator[None]:
             yield
 
 
-def improve(board: Board, run: Run, favoured: Assignment, goes_on: Callable[[int], bool]) -> Iterator[None]:
-    """Plan one part of the best plan anew after another, while `goes_on` holds for the parts since the last gain.
+def improve(board: Board, run: Run, favoured: Assignment, patience: float = math.inf, lane: int = 0) -> Iterator[None]:
+    """Plan one part of the best plan anew after another, until `patience` parts in a row bring nothing.
 
     Each kind of part has a size. It grows while its parts are solved without gain, and shrinks when one is too hard.
     """
-    layout, chance = board.layout, random.Random(run.options.seed)
+    layout, chance = board.layout, random.Random(2 * run.options.seed + lane)
     parts = _Parts(layout, chance, favoured)
-    sizes = dict.fromkeys((parts.further_runs, parts.window, parts.further_products, parts.some_units), 8.0)
+    widest = max((len(team.products) for team in layout.teams), default=1)
+    kinds = parts.further_products, parts.window, parts.further_runs, parts.some_units
+    sizes = dict.fromkeys(kinds, max(FIRST_PAIRS / max(widest, 4) ** 2, 2.0))
     failures = 0
     while layout.teams:
         for kind, size in sizes.items():
-            if (draft := board.best) is None or not goes_on(failures):
+            if (draft := board.best) is None or failures >= patience:
                 return
             built = PlanModel(layout, kind(draft, size), run)
             built.hint(draft)

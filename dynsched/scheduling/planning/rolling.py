@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 
-from dynsched.scheduling.planning.board import Board
+from dynsched.scheduling.planning.board import PROOF, Board
 from dynsched.scheduling.planning.drafts import Draft
 from dynsched.scheduling.planning.layout import Team
 from dynsched.scheduling.planning.model.lineups import Sequencer, given
@@ -15,7 +15,7 @@ MOST_STEPS = 12  # of a rolling horizon, each of which builds a model of the who
 LOOK_AHEAD = 3  # periods beyond the window whose sequences are relaxed. Later ones only share the open time
 MARGIN = 2  # periods on each side of a window in which batch counts may still change
 STEP_EFFORT = Effort(gap=1e-3, work=0.1)
-SMALL_MODEL = BRANCH_AT_ONCE | {"mip_pool_soft_limit": 1, "start_from_hints": True}
+SMALL_MODEL = BRANCH_AT_ONCE | PROOF
 
 
 def keeping(draft: Draft | None, units: Collection[str], window: range) -> Choice:
@@ -51,7 +51,7 @@ def roll(board: Board, run: Run) -> None:
         share = run.remaining * stride / (periods - decided + stride)
         solution = board.engine(built.model, run.part(share), STEP_EFFORT, None, SMALL_MODEL)
         if solution.values is None and not solution.infeasible:
-            first_found = {"mip_max_improving_sols": 1}
+            first_found = PROOF | {"mip_max_improving_sols": 1}
             solution = board.engine(built.model, run, Effort(), None, first_found)
         if window.start == 0 and (solution.infeasible or layout.changeovers_never_pay):
             board.limit(solution.bound)  # nothing is fixed yet, so the model is a relaxation

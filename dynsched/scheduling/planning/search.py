@@ -1,7 +1,9 @@
 """The method `auto`: the whole model for the proof, beside searches for good plans."""
 
-from collections.abc import Callable, Iterator
+import math
+from collections.abc import Iterator
 from contextlib import suppress
+from itertools import chain
 
 from dynsched.scheduling.planning.board import Board
 from dynsched.scheduling.planning.improvement import improve, relax, replan_each_unit
@@ -12,48 +14,56 @@ from dynsched.solvers.background import POLL_SECONDS, side_by_side
 from dynsched.solvers.run import Run, StoppedError
 
 # In pairs of products times periods.
-LARGEST_WHOLE = 100_000  # of a plant whose whole model is built
+LARGEST_WHOLE = 10_000  # of a plant for which a proof is tried
+LARGEST_ROLLED = 3000  # of a plant whose rolling horizon is worth the wait when there is a plan already
 LARGEST_UNIT = 600  # of a unit that is planned anew over the whole horizon
 
 
 def search(board: Board, run: Run) -> None:
-    layout, incumbent, part = board.layout, board.incumbent, run.part()
-    pairs = [len(layout.periods) * len(team.products) ** 2 for team in layout.teams]
-    fits = sum(pairs) <= LARGEST_WHOLE
-    # Parts in a row without gain, before a single thread turns to the proof.
-    patience = max(len(layout.periods) * len(layout.makings) // 2, 8)
+    """A plant that is too large for a proof gets two searches for plans."""
+    lanes = _Lanes(board, run.part())
+    if not lanes.is_provable:
+        chosen = [lanes.find_plans(), lanes.keep_improving()][: run.threads]
+    elif run.threads == 1:
+        # So many parts in a row bring nothing before the only thread turns to the proof.
+        patience = max(len(board.layout.periods) * len(board.layout.makings) // 2, 8)
+        chosen = [chain(lanes.find_plans(patience), lanes.prove())]
+    else:
+        chosen = [lanes.prove(), chain(lanes.find_plans(), lanes.keep_improving())]
+    side_by_side(chosen, lanes.run, lambda: board.is_settled)
 
-    def prove() -> Iterator[None]:
-        whole = PlanModel(layout, everywhere(tightest), part)
-        if board.best is not None:
-            whole.hint(board.best)
-        board.prove(whole, part)
+
+class _Lanes:
+    """Each search yields after a bounded step."""
+
+    def __init__(self, board: Board, run: Run) -> None:
+        self.board, self.run = board, run
+        self._pairs = [len(board.layout.periods) * len(team.products) ** 2 for team in board.layout.teams]
+        self.is_provable = sum(self._pairs) <= LARGEST_WHOLE
+
+    def prove(self) -> Iterator[None]:
+        whole = PlanModel(self.board.layout, everywhere(tightest), self.run)
+        if self.board.best is not None:
+            whole.hint(self.board.best)
+        self.board.prove(whole, self.run)
         yield
 
-    def find_plans(goes_on: Callable[[int], bool]) -> Iterator[None]:
-        sketch(board, part)
+    def find_plans(self, patience: float = math.inf) -> Iterator[None]:
+        board, run = self.board, self.run
+        sketch(board, run)
         yield
-        if board.best is not None and len(pairs) > 1 and max(pairs) <= LARGEST_UNIT:
-            yield from replan_each_unit(board, part)
-        else:
-            with suppress(StoppedError):  # with a plan in hand, half of the time is kept to improve it
-                roll(board, part.part(part.remaining * (1.0 if board.best is None else 0.5)))
+        if board.best is None:
+            roll(board, run)
+        elif len(self._pairs) > 1 and max(self._pairs) <= LARGEST_UNIT:
+            yield from replan_each_unit(board, run)
+        elif sum(self._pairs) <= LARGEST_ROLLED:
+            with suppress(StoppedError):  # half of the time is kept for improvement
+                roll(board, run.part(run.remaining / 2))
+        yield
+        yield from improve(board, run, relax(board, run) if self.is_provable else {}, patience)
+
+    def keep_improving(self) -> Iterator[None]:
+        """From whatever plan another lane finds first."""
+        while not self.board.has_plan.wait(POLL_SECONDS):
             yield
-        favoured = relax(board, part) if fits else {}
-        yield
-        yield from improve(board, part, favoured, goes_on)
-
-    def in_turn() -> Iterator[None]:
-        yield from find_plans(lambda failures: failures < patience)
-        yield from prove()
-
-    def beside_the_proof() -> Iterator[None]:
-        """Without a plan to improve, this waits for the first from the whole model."""
-        yield from find_plans(lambda failures: True)
-        while fits and layout.teams:
-            board.has_plan.wait(POLL_SECONDS)
-            yield from improve(board, part, {}, lambda failures: True)
-            yield
-
-    lanes = [beside_the_proof()] if not fits else [in_turn()] if run.threads == 1 else [prove(), beside_the_proof()]
-    side_by_side(lanes, part, lambda: incumbent.closed or board.has_no_plan)
+        yield from improve(self.board, self.run, {}, lane=1)
