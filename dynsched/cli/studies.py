@@ -72,8 +72,8 @@ class _Study(NamedTuple):
             print(study)
         if self._partial is not None and study.finished:
             self._partial.unlink(missing_ok=True)
-        elif not study.finished and (self.checkpoint or self._partial):
-            print(f"The same command goes on from {self.checkpoint or self._partial}.")
+        elif not study.finished and (saved := self.checkpoint or self._partial) and saved.exists():
+            print(f"The same command goes on from {saved}.")
         if self.plots is not None and table[1]:
             write_figure(self.plots / f"{name}.png", study.plot())
         statuses = [status_of(result) for result in results if result is not None]

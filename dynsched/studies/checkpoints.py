@@ -33,7 +33,6 @@ class Checkpoint:
 
     def _read(self, path: Path) -> None:
         if not path.is_file() or not path.stat().st_size:
-            self._append(HEADER)
             return
         with path.open("rb") as file:
             if file.readline(len(HEADER) + 2).strip() != HEADER:
@@ -63,7 +62,7 @@ class Checkpoint:
             return
         try:
             with self._path.open("ab") as file:
-                file.write(line)
+                file.write(line if file.tell() else HEADER + line)
         except OSError as error:  # the study's answers are still worth having
             text = f"{self._path}: it cannot be written ({error.strerror}), so the study goes on without saving."
             warnings.warn(text, InputWarning, stacklevel=2)

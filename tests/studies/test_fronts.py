@@ -114,6 +114,15 @@ def test_a_cost_curve_gives_samples_of_a_continuous_front(method, thread):
     assert profits == pytest.approx(10 - np.interp(makespans, [1, 2, 4], [9, 3, 1]))
 
 
+def test_earliness_trades_against_tardiness(thread):
+    """Two orders of 2 hours are due at 5. If the second ends at 5 + t, the first is 2 - t early."""
+    orders = [{"product": "A", "due": 5}] * 2
+    plant = ds.SequentialPlant(products={"A": {"stages": [{"unit": "R", "time": 2}]}}, orders=orders)
+    front = ds.pareto(plant, ["earliness", "tardiness"], samples=5, executor=thread)
+    assert values(front) == pytest.approx(np.array([[0, 2], [0.5, 1.5], [1, 1], [1.5, 0.5], [2, 0]]))
+    assert [point.result.bound for point in front.points] == pytest.approx([0, 0.5, 1, 1.5, 2])
+
+
 def test_a_process_with_an_impact_follows_its_analytic_front(thread):
     """In one hour at rate u, the amount is u and the impact is u squared. So the profit is 3 sqrt(impact)."""
     process = {

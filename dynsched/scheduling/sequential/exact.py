@@ -54,6 +54,12 @@ def bound_by_loads(board: Board, run: Run) -> None:
     board.exhaust(loads, lambda model, part, effort, _: solve_milp(model, part, effort), run, place, work=0.5)
 
 
+def search_as_milp(board: Board, style: Style, engine: Engine, run: Run, work: float = math.inf) -> Solution:
+    bound_by_loads(board, run)
+    whole = Formulation(board.tightened(), style, run)
+    return board.exhaust(whole, engine, run, lambda found: post_exactly(board, whole.draft(found), run), work=work)
+
+
 def post_exactly(board: Board, draft: Draft | None, run: Run, *, or_equal: bool = False) -> bool:
     """Post a solver's draft with exact times, as early as they can be: the solver's own may be rounded, or idle."""
     margin = 1e-9 * max(abs(board.score), 1.0) if board.best is not None else 0.0

@@ -65,7 +65,8 @@ class LoadModel:
         if lot.fewest:
             done = lot.release + layout.heads_and_tails(lot)[1][0]
             self.model.require("route_fits", self.makespan >= done)
-            if lot.order_number is not None and "tardiness" in layout.watched:
+            # An order can be held back, so the soonest that it can be done says nothing of its earliness.
+            if lot.order_number is not None and "tardiness" in layout.watched and "earliness" not in layout.watched:
                 self._ledger.completions[lot.order_number].append(Expr({}, done))
 
     def _pay_least_changeover(self, unit: str, product: str, times: Value) -> None:

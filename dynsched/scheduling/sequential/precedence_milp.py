@@ -9,12 +9,11 @@ from dynsched.scheduling.incumbent import Incumbent
 from dynsched.scheduling.methods import Export, Request
 from dynsched.scheduling.sequential.board import Board
 from dynsched.scheduling.sequential.drafts import Draft
-from dynsched.scheduling.sequential.exact import bound_by_loads, conclude, open_board, post_exactly
+from dynsched.scheduling.sequential.exact import conclude, open_board, search_as_milp
 from dynsched.scheduling.sequential.layout import Layout
 from dynsched.scheduling.sequential.model.formulation import Formulation
 from dynsched.scheduling.sequential.model.operations import Style
 from dynsched.solvers.highs import solve_milp
-from dynsched.solvers.linear import Solution
 from dynsched.solvers.pyomo_linear import PyomoModel, pyomo_engine
 from dynsched.solvers.run import Run
 
@@ -28,16 +27,10 @@ def by_immediate_precedence(request: Request, incumbent: Incumbent, run: Run) ->
 
 
 def _solve(request: Request, incumbent: Incumbent, run: Run, style: Style) -> None:
-    board, _ = open_board(request, incumbent, run)
-    conclude(request, board, search_as_milp(board, style, run), run)
-
-
-def search_as_milp(board: Board, style: Style, run: Run) -> Solution:
     """Unless a solver is named, the rows go straight to HiGHS, which then reports each better schedule as it goes."""
     engine = pyomo_engine(run.options.solver) if run.options.solver else solve_milp
-    bound_by_loads(board, run)
-    formulation = Formulation(board.tightened(), style, run)
-    return board.exhaust(formulation, engine, run, lambda found: post_exactly(board, formulation.draft(found), run))
+    board, _ = open_board(request, incumbent, run)
+    conclude(request, board, search_as_milp(board, style, engine, run), run)
 
 
 def export_general(request: Request, run: Run) -> Export:

@@ -13,6 +13,7 @@ from dynsched.scheduling.sequential.fronts.tour_labels import Array, unbeaten
 from dynsched.scheduling.sequential.fronts.trade_off import Findings, Losses, Proof, Verified
 
 RESOLUTION = 1e-6  # values that differ by less, relatively, count as one
+CROWDED = 1e-4  # two samples of a continuous front that are nearer say the same
 FAR = 1e30  # the edge of a box that no point bounds
 
 
@@ -39,7 +40,7 @@ class Atlas:
         self._scale = np.maximum(self._scale, np.abs(point))
         if self.holds(point):
             return
-        kept = np.flatnonzero((point > self.losses + self.tolerance(point)).any(axis=1))
+        kept = np.flatnonzero((point > self.losses + self.tolerance(point) / 10).any(axis=1))
         schedules = self.schedules if len(kept) == len(self.schedules) else [self.schedules[n] for n in kept]
         self.schedules, self.losses = [*schedules, schedule], np.vstack([self.losses[kept], point])
         self._splitting.append(schedule.losses)
@@ -48,6 +49,11 @@ class Atlas:
     def holds(self, point: Array) -> bool:
         """Whether a known point is as good."""
         return bool((self.losses <= point + self.tolerance(point)).all(axis=1).any())
+
+    def crowds(self, point: Array) -> bool:
+        """Whether it is new, but only just, beside a known point that it does not beat."""
+        near = (np.abs(self.losses - point) <= CROWDED * self._magnitude(point)).all(axis=1)
+        return not self.holds(point) and bool((self.losses[near] < point).any())
 
     def _magnitude(self, losses: Array) -> Array:
         return np.maximum(np.abs(losses), np.where(self._scale > 1e-12, 0.1 * self._scale, 1.0))

@@ -15,7 +15,7 @@ from dynsched.scheduling.sequential.fronts.tour_labels import Array, TourLabels,
 from dynsched.scheduling.sequential.fronts.trade_off import Findings, Proof
 from dynsched.solvers.run import StoppedError
 from dynsched.studies.fronts.survey import Survey
-from dynsched.studies.pool import Case
+from dynsched.studies.pool import LEAST_SECONDS, Case
 from dynsched.studies.setting import Setting
 
 LABEL_SHARE = 0.4  # of the time, before the labels are given up
@@ -94,7 +94,7 @@ def _no_ceilings(survey: Survey) -> Array:
 def _find_ends(survey: Survey, share: float) -> None:
     """The best schedule in each objective, within this share of the time."""
     size = survey.atlas.size
-    seconds = share * survey.run.remaining / math.ceil(size / len(survey.pool.lanes))
+    seconds = max(share * survey.run.remaining / math.ceil(size / len(survey.pool.lanes)), LEAST_SECONDS)
     survey.work(lambda: (survey.question(lead, _no_ceilings(survey), seconds) for lead in range(size)))
     if not survey.atlas.schedules and survey.cut_short:  # better one point than none
         survey.asked -= survey.cut_short
@@ -106,18 +106,20 @@ def _by_boxes(survey: Survey) -> None:
     atlas = survey.atlas
     if not atlas.schedules:
         return
-    if survey.layout.trades_continuously:
-        _spread(survey, 8 * survey.samples, survey.samples)
+    points = survey.samples if survey.layout.trades_continuously else math.inf
+    _spread(survey, 8 * survey.samples if survey.layout.trades_continuously else SPREAD, points)
+    if survey.layout.plant.has_dynamics:  # otherwise a front that yields so few samples may be discrete after all
         return
-    _spread(survey, SPREAD, math.inf)
     least, span = atlas.extent()
 
     def cases(share: float) -> Iterator[Case | None]:
+        if survey.creeps or _points_to_come(survey, points) <= 0:
+            return
         boxes = atlas.open_boxes()
         widths = np.clip((boxes - least) / span, 1e-9, 10.0)[:, 1:].prod(axis=1)
         # A tie turns up in a later box anyway. But where timing has a price, ties would creep a resolution at a time.
         for ceilings in atlas.inside(boxes[np.argsort(-widths, kind="stable")]):
-            seconds = max(share * survey.run.remaining, 2.0)
+            seconds = max(share * survey.run.remaining, LEAST_SECONDS)
             yield survey.question(0, ceilings, seconds, break_ties=survey.layout.timing_has_a_price)
 
     survey.work(lambda: cases(0.25))

@@ -12,13 +12,14 @@ from dynsched.solving import supervise
 from dynsched.verification.sequential import ScheduleChecker
 
 LEAD_SHARE = 0.65  # of the time, where ties are to be broken
+ROUNDING = 1e-10
 ROOM = 0.15  # of the gap, by which breaking a tie may worsen a schedule with processes: Ipopt needs an interior
 
 
 def answer(trade_off: TradeOff, question: Question, gap: float, break_ties: bool, run: Run) -> Findings:
     """With `break_ties`, each other objective is then improved in turn, while none gets worse."""
     findings, checker = Findings(), ScheduleChecker(trade_off.request.plant)
-    room = ROOM * gap if trade_off.request.plant.has_dynamics else 1e-10
+    room = ROOM * gap if trade_off.request.plant.has_dynamics else ROUNDING
     others = [n for n in range(len(trade_off.objectives)) if n != question.lead and break_ties]
     best = _search(
         trade_off, question, gap - 2 * room, checker, findings, run.part(run.remaining * (LEAD_SHARE if others else 1))
@@ -30,7 +31,7 @@ def answer(trade_off: TradeOff, question: Question, gap: float, break_ties: bool
     for number, lead in enumerate(others):
         if best is None or run.over:
             break
-        ceilings = tuple(loss + room * abs(loss) for loss in best.losses)
+        ceilings = tuple(_eased(loss, room) for loss in best.losses)
         tolerances = tuple(max(a, 2.5e-7 * abs(b)) for a, b in zip(question.tolerances, ceilings, strict=True))
         tie, part = Question(lead, ceilings, tolerances, best), run.part(run.remaining / (len(others) - number))
         found = _search(trade_off, tie, gap - 2 * room, checker, findings, part)
@@ -38,6 +39,12 @@ def answer(trade_off: TradeOff, question: Question, gap: float, break_ties: bool
             best = found
     findings.schedules += [best] if best else []
     return findings
+
+
+def _eased(loss: float, room: float) -> float:
+    """A round number stays round, which keeps CP-SAT on an exact grid."""
+    is_round = room <= ROUNDING and abs(round(loss, 4) - loss) < 1e-12 * abs(loss)
+    return round(loss, 4) if is_round else loss + room * abs(loss)
 
 
 def _search(

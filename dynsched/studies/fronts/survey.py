@@ -38,6 +38,7 @@ class Survey:
         self.failures: list[str] = []
         self.explanation: str | None = None
         self.exhaustive = False  # the front is known to be complete without a look at the boxes
+        self.creeps = False  # a point has turned up right beside another, so the front is truly continuous
         self._failures_in_a_row = 0
         self._key = setting.checkpoint.key(setting.request, trade_off.objectives, method)
 
@@ -113,4 +114,8 @@ class Survey:
         self.explanation = self.explanation or outcome.explanation
         if outcome.cut_short:
             self.cut_short.add(case.name)
+        if self.layout.trades_continuously:
+            apart = [each for each in outcome.schedules if not self.atlas.crowds(np.array(each.losses))]
+            self.creeps |= len(apart) < len(outcome.schedules)
+            outcome.schedules = apart
         self.file(outcome, case.name)

@@ -8,12 +8,17 @@ from dynsched.scheduling.incumbent import Incumbent
 from dynsched.scheduling.methods import Request
 from dynsched.scheduling.sequential.board import Board
 from dynsched.scheduling.sequential.drafts import Draft
-from dynsched.scheduling.sequential.exact import conclude, post_first_drafts
-from dynsched.scheduling.sequential.fixed_recipes import search_by_structure
+from dynsched.scheduling.sequential.exact import conclude, post_first_drafts, search_as_milp
+from dynsched.scheduling.sequential.fixed_recipes import search_by_structure, suits_a_tour
 from dynsched.scheduling.sequential.fronts.trade_off import Losses, TradeOff, Verified
 from dynsched.scheduling.sequential.layout import Layout
 from dynsched.scheduling.sequential.replanning import lay_out
+from dynsched.solvers.grid import common_scale
+from dynsched.solvers.highs import solve_milp
+from dynsched.solvers.linear import Solution
 from dynsched.solvers.run import Run
+
+FEW_TASKS, MILP_WORK, FINEST_GRID = 24, 1.0, 1e4
 
 
 class Question(NamedTuple):
@@ -44,16 +49,25 @@ def search_under_ceilings(trade_off: TradeOff, question: Question, incumbent: In
         return
     board, start = open_board(request)
     post_first_drafts(board, start, run)
-    if run.options.solver:
-        from dynsched.scheduling.sequential.precedence_milp import search_as_milp
-
-        last = search_as_milp(board, "general-precedence", run)
-    else:
-        last = search_by_structure(board, run)
+    last = _search_with_fixed_recipes(board, run)
     if not board.layout.limits:
         conclude(request, board, last, run)
     elif last.infeasible and board.best is None:
         incumbent.infeasible = True
+
+
+def _search_with_fixed_recipes(board: Board, run: Run) -> Solution:
+    if run.options.solver:
+        from dynsched.solvers.pyomo_linear import pyomo_engine
+
+        return search_as_milp(board, "general-precedence", pyomo_engine(run.options.solver), run)
+    layout = board.layout
+    off_grid = layout.trades_continuously or not common_scale((step.shortest for step in layout.steps()), FINEST_GRID)
+    if off_grid and layout.most_tasks <= FEW_TASKS and not suits_a_tour(layout):  # CP-SAT would creep along the times
+        last = search_as_milp(board, "general-precedence", solve_milp, run, MILP_WORK)
+        if last.infeasible or board.closed:
+            return last
+    return search_by_structure(board, run)
 
 
 def _lay_out(request: Request, rivals: tuple[str, ...], start: Verified | None) -> tuple[Layout, Draft]:

@@ -54,7 +54,10 @@ class Formulation:
                 last[batch.lot.order_number] += completing(batch)
         for number, operations in last.items():
             if build.rigid and "earliness" in self.layout.watched:  # which one is last is a decision too
-                operations = [max(operations, key=lambda operation: operation.was.leaves if operation.was else 0.0)]
+                latest = max(operations, key=lambda operation: operation.was.leaves if operation.was else 0.0)
+                for operation in operations if "tardiness" in self.layout.watched else ():
+                    self.model.require("completes_order", operation.leaves <= latest.leaves)
+                operations = [latest]
             ledger.completions[number] = [operation.leaves for operation in operations]
         ledger.pay((arc.chosen, arc.way.cost, arc.way.impact) for arc in self._successions.arcs)
         self.totals = ledger.close(build.makespan)
