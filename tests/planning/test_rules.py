@@ -147,6 +147,15 @@ def test_no_plan_has_a_subcycle(method, worthless):
     assert (result.objective, sorted(order(result))) == (pytest.approx(790), ["E", "F"])
 
 
+@pytest.mark.parametrize("method", METHODS)
+def test_a_long_subcycle_is_cut_off(method):
+    """The ring A-B-C beside D would earn 97. With E as a bridge, the changeovers take 2 + 6 and E's hour earns half."""
+    times = matrix("ABCDE", 20, AB=1, BC=1, CA=1, CE=3, ED=3)
+    products = {name: made_at(price=1, demand=10) for name in "ABCD"} | {"E": made_at(price=0.5)}
+    result = solved(plant(1, 100, min_run=1, changeovers=[{"time": times}], **products), method=method)
+    assert (result.objective, order(result)) == (pytest.approx(91.5), "ABCED")
+
+
 def test_the_result_holds_times_accounts_and_costs():
     problem = plant(2, min_run=1, **A_THEN_B, changeovers=[{"time": {"A": {"B": 3}}, "cost": {"A": {"B": 1}}}])
     keys = solved(problem).to_dict()
