@@ -8,6 +8,7 @@ from dynsched.problems.sequential import SequentialPlant
 from dynsched.reporting.summary import number, status
 
 SAME = 1e-6
+NOT_FINISHED = "Not finished"
 
 
 class Entry(NamedTuple):
@@ -33,7 +34,7 @@ def entries(
     for name in methods:
         result, objective = results.get(name), answered.get(name)
         if result is None:
-            rows.append(Entry(name, "failed", note=errors[name]))
+            rows.append(Entry(name, without_result(errors[name]), note=errors[name]))
         elif objective is None:
             rows.append(Entry(name, status(result), seconds=result.seconds, note=note_on(result)))
         else:
@@ -45,6 +46,11 @@ def entries(
 
 def has_answer(result: ResultData) -> bool:
     return result.status in ("optimal", "feasible")
+
+
+def without_result(error: str) -> str:
+    """The status of a case that has only this to show."""
+    return NOT_FINISHED.lower() if error.startswith(NOT_FINISHED) else "failed"
 
 
 def note_on(result: ResultData) -> str:

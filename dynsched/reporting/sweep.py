@@ -6,7 +6,7 @@ from typing import Any
 
 from dynsched.problems.display import counted
 from dynsched.problems.results import AnyProblem, ResultData
-from dynsched.reporting.comparison import has_answer, note_on
+from dynsched.reporting.comparison import has_answer, note_on, without_result
 from dynsched.reporting.summary import number, objective_name, percent, status
 
 Cases = Sequence[Mapping[str, float]]
@@ -23,9 +23,9 @@ def table(cases: Cases, results: Sequence[ResultData | None], errors: Mapping[in
     """The figures are None for a case without a verified answer, and so is a number that a scenario leaves alone."""
     rows, paths = [], paths_of(cases)
     for index, (case, result) in enumerate(zip(cases, results, strict=True)):
-        row: dict[str, Any] = {**{path: case.get(path) for path in paths}, "status": "failed", **dict.fromkeys(FIGURES)}
+        row: dict[str, Any] = {**{path: case.get(path) for path in paths}, **dict.fromkeys(("status", *FIGURES))}
         if result is None:
-            row["note"] = errors[index]
+            row |= {"status": without_result(errors[index]), "note": errors[index]}
         elif has_answer(result):
             row |= {name: getattr(result, name) for name in ("status", *FIGURES)} | {"note": note_on(result)}
         else:

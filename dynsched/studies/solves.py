@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from dynsched.problems.errors import InputError
+from dynsched.reporting.comparison import NOT_FINISHED
 from dynsched.result import Result, verify
 from dynsched.scheduling.methods import Request
 from dynsched.solvers.run import Progress, Run
@@ -125,7 +126,7 @@ class _Batch:
     def outcomes(self) -> Outcomes:
         missed = [n for n in range(len(self.solves)) if n not in self._results and n not in self._errors]
         why = "the study was interrupted." if self.pool.interrupted else "the study's time ran out. Raise the limit."
-        errors = self._errors | dict.fromkeys(missed, f"Not finished: {why}")
+        errors = self._errors | dict.fromkeys(missed, f"{NOT_FINISHED}: {why}")
         return Outcomes(
             dict(sorted(self._results.items())), dict(sorted(errors.items())), not (missed or self.pool.interrupted)
         )

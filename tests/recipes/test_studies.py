@@ -7,9 +7,9 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from studies.commands import command_line
 
 import dynsched as ds
-from dynsched import cli
 from dynsched.recipes.curves import ProcessCurve
 from dynsched.studies import solves
 from recipes.plants import INDIRECT, from_history, two_fillings
@@ -22,12 +22,7 @@ demand = { min = 2, penalty = 5 }
 stages = [{ unit = "R", curve = [[2, 12], [3, 2]] }]
 """
 
-
-@pytest.fixture
-def dynsched(tmp_path, monkeypatch, capfd):
-    monkeypatch.chdir(tmp_path)
-    Path("plant.toml").write_text(SHORT, encoding="utf-8")
-    return lambda line: (cli.run(line.split()), *capfd.readouterr())
+dynsched = command_line(SHORT)
 
 
 def test_the_table_has_each_methods_actual_profit_and_shortfall(dynsched):

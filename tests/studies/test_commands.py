@@ -8,16 +8,11 @@ from pathlib import Path
 import pytest
 
 import dynsched as ds
-from dynsched import cli
 from dynsched.studies.scenarios import read_grid
+from studies.commands import command_line
 from studies.plants import KETTLE, kettle
 
-
-@pytest.fixture
-def dynsched(tmp_path, monkeypatch, capfd):
-    monkeypatch.chdir(tmp_path)
-    Path("plant.toml").write_text(KETTLE, encoding="utf-8")
-    return lambda line: (cli.run(line.split()), *capfd.readouterr())
+dynsched = command_line(KETTLE)
 
 
 def test_pareto_writes_points_that_verify_by_themselves(dynsched):
@@ -53,7 +48,7 @@ def test_scenarios_come_from_a_file_and_no_answer_exits_1(dynsched):
 def test_a_study_that_runs_out_of_time_keeps_its_checkpoint(dynsched, thread):
     ds.sweep(ds.load("plant.toml"), {"horizon": [2]}, executor=thread, checkpoint="s.json.partial")
     status, out, _ = dynsched("sweep plant.toml --vary horizon=2,4 --time-limit 0.001 --out s.json")
-    assert (status, "1 optimal, 1 failed" in out, "goes on from s.json.partial" in out) == (0, True, True)
+    assert (status, "1 optimal, 1 not finished" in out, "goes on from s.json.partial" in out) == (0, True, True)
 
 
 def test_a_products_name_does_not_become_a_formula(tmp_path, thread):
@@ -89,3 +84,10 @@ def test_bad_input_exits_2(line, words, dynsched, monkeypatch):
     status, _, err = dynsched(line)
     assert status == 2
     assert words in err
+
+
+@pytest.mark.slow
+def test_the_manuals_example_runs():
+    page, names = (Path(__file__).parents[2] / "docs/studies.md").read_text(encoding="utf-8"), {}
+    exec(page.split("```python")[1].split("```")[0], names)
+    assert (names["front"].complete, set(names["study"].to_frame().status)) == (True, {"optimal"})

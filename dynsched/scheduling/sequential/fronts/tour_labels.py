@@ -34,7 +34,7 @@ Array = NDArray[np.float64]
 State = tuple[tuple[int, ...], int]  # the last lot is -1 for the idle plant
 Methods = dict[str, str | None]
 TIME, COST, IMPACT = range(3)
-MOST_STATES, MOST_LABELS = 60_000, 8_000_000  # about 10 s and 400 MB
+MOST_STATES, MOST_LABELS = 60_000, 8_000_000  # a label takes 36 bytes
 
 
 class _Moves(NamedTuple):
