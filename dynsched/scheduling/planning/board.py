@@ -64,14 +64,14 @@ class Board:
         self.take(built, solution, run)
         return solution
 
-    def prove(self, built: PlanModel, run: Run) -> None:
+    def prove(self, built: PlanModel, run: Run, options: Mapping[str, Any] = PROOF) -> None:
         """Solve a model of the whole problem, whose bounds therefore hold."""
 
         def post(news: Solution) -> None:
             self.take(built, news, run)
             self.limit(news.bound)
 
-        post(solution := self.engine(built.model, run, self.closing_effort(), post, PROOF))
+        post(solution := self.engine(built.model, run, self.closing_effort(), post, options))
         self._is_solved = self.closing_effort().is_met_by(solution)
 
     @property

@@ -1,22 +1,27 @@
 """The method `auto`: the whole model for the proof, beside searches for good plans."""
 
 import math
+import threading
 from collections.abc import Iterator
 from contextlib import suppress
 from itertools import chain
 
-from dynsched.scheduling.planning.board import Board
+from dynsched.scheduling.planning.board import PROOF, Board
 from dynsched.scheduling.planning.improvement import improve, relax, replan_each_unit
 from dynsched.scheduling.planning.model.plan import PlanModel, everywhere, tightest
 from dynsched.scheduling.planning.rolling import roll
 from dynsched.scheduling.planning.sketch import sketch
 from dynsched.solvers.background import POLL_SECONDS, side_by_side
+from dynsched.solvers.highs import BRANCH_AT_ONCE
 from dynsched.solvers.run import Run, StoppedError
 
 # In pairs of products times periods.
 LARGEST_WHOLE = 10_000  # of a plant for which a proof is tried
 LARGEST_ROLLED = 3000  # of a plant whose rolling horizon is worth the wait when there is a plan already
 LARGEST_UNIT = 600  # of a unit that is planned anew over the whole horizon
+
+HEAD_START = 0.15  # of the time limit, for which the proof waits for a good plan to start from
+FROM_A_GOOD_PLAN = PROOF | {"mip_heuristic_effort": 0.0} | {key: False for key in BRANCH_AT_ONCE if "heuristic" in key}
 
 
 def search(board: Board, run: Run) -> None:
@@ -39,13 +44,17 @@ class _Lanes:
     def __init__(self, board: Board, run: Run) -> None:
         self.board, self.run = board, run
         self._pairs = [len(board.layout.periods) * len(team.products) ** 2 for team in board.layout.teams]
+        self._has_opened = threading.Event()
         self.is_provable = sum(self._pairs) <= LARGEST_WHOLE
 
     def prove(self) -> Iterator[None]:
         whole = PlanModel(self.board.layout, everywhere(tightest), self.run)
+        head_start = self.run.part(HEAD_START * self.run.options.time_limit)
+        while not self._has_opened.wait(POLL_SECONDS) and not head_start.over:
+            yield
         if self.board.best is not None:
             whole.hint(self.board.best)
-        self.board.prove(whole, self.run)
+        self.board.prove(whole, self.run, FROM_A_GOOD_PLAN if self._has_opened.is_set() else PROOF)
         yield
 
     def find_plans(self, patience: float = math.inf) -> Iterator[None]:
@@ -59,6 +68,7 @@ class _Lanes:
         elif sum(self._pairs) <= LARGEST_ROLLED:
             with suppress(StoppedError):  # half of the time is kept for improvement
                 roll(board, run.part(run.remaining / 2))
+        self._has_opened.set()
         yield
         yield from improve(board, run, relax(board, run) if self.is_provable else {}, patience)
 

@@ -104,8 +104,9 @@ def _check_succession(runs: Sequence[ProductRun]) -> Iterator[str]:
     for earlier, later in pairwise(runs):
         if later.start < earlier.end - TICK:
             yield f"{label(later)} starts before {earlier.product} has ended, at {show(earlier.end)}."
-        if earlier.final_changeover is not None:
-            yield f"{label(earlier)} has a final changeover, but another run follows it."
+    yield from (
+        f"{label(run)} has a final changeover, but another run follows." for run in runs[:-1] if run.final_changeover
+    )
     for name, count in Counter(map(label, runs)).items():
         if count > 1:
             yield f"{name} runs {count} times, but a product runs at most once in a unit and period."

@@ -67,6 +67,9 @@ class Lineup:
         self.listed = {name: self.decision("runs", name) for name in self.team.products}
         self.size_runs()
 
+    def choose_ends(self) -> None:
+        self.first, self.last = ({name: self.decision(end, name) for name in self.listed} for end in ("first", "last"))
+
     def size_runs(self, counts: Mapping[tuple[str, str], float] | None = None) -> None:
         """A listed product runs for `min_run` or longer, and others not at all. `counts` fix the numbers of batches."""
         for name, listed in self.listed.items():

@@ -9,19 +9,21 @@ from dynsched.solvers.linear import Expr, LinearModel, Solution, equal, total
 
 
 class Links(Lineup):
-    """A path from the first product to the last. Other products may form subcycles, so this is a relaxation."""
+    """A path from the first product to the last. Three or more others may form a subcycle: a relaxation."""
 
     def __init__(self, model: LinearModel, layout: Layout, team: Team, period: int, exact: bool) -> None:
         super().__init__(model, layout, team, period, exact)
         self.choose_products()
-        self.first = {name: self.decision("first", name) for name in team.products}
-        self.last = {name: self.decision("last", name) for name in team.products}
+        self.choose_ends()
         pairs = (pair for pair in permutations(team.products, 2) if layout.may_follow(team, *pair))
         self.follows = {pair: self.decision("follows", *pair) for pair in pairs}
         self._times = {pair: self.pay_for(*pair, link) for pair, link in self.follows.items()}
         self.require("one_first", total(self.first.values()) <= self.formed)
         for name in team.products:
             self._link_up(name)
+        for pair in combinations(team.products, 2):
+            if pair in self.follows and pair[::-1] in self.follows:
+                self.forbid_cycle(pair)
 
     def order(self, solution: Solution) -> Sequence[str]:
         first = [name for name, flag in self.first.items() if solution(flag) > 0.5]
@@ -72,9 +74,6 @@ class Path(Links):
 
     def __init__(self, model: LinearModel, layout: Layout, team: Team, period: int, exact: bool) -> None:
         super().__init__(model, layout, team, period, exact)
-        for pair in combinations(team.products, 2):
-            if pair in self.follows and pair[::-1] in self.follows:
-                self.forbid_cycle(pair)
         if exact:  # they add next to nothing to a relaxation
             self._rise_in_position()
 

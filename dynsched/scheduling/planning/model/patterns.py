@@ -51,8 +51,7 @@ class Patterns(Lineup):
     def __init__(self, model: LinearModel, layout: Layout, team: Team, period: int, exact: bool) -> None:
         super().__init__(model, layout, team, period, exact)
         self.choose_products()
-        self.first = {name: self.decision("first", name) for name in team.products}
-        self.last = {name: self.decision("last", name) for name in team.products}
+        self.choose_ends()
         self._weights = {
             pattern: self.decision("takes", number) if pattern.has_rival else self.share("pattern", number)
             for number, pattern in enumerate(patterns_of(layout, team))
