@@ -8,8 +8,8 @@ BIN := $(VENV)/bin
 demo: $(VENV)/.installed
 	mkdir -p demo
 	$(BIN)/dynsched example three-stage > demo/three-stage.toml
-	$(BIN)/dynsched solve demo/three-stage.toml --out demo/result.json --plots demo
-	@echo "The problem, its result and the plots are in demo/."
+	$(BIN)/dynsched solve demo/three-stage.toml --out demo/result.json --plots demo --report demo/report.html
+	@echo "Open demo/report.html. The problem, its result and the plots are beside it."
 
 test: $(VENV)/.installed
 	$(BIN)/python -m pytest -n 2 -m "not slow"

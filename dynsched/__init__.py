@@ -6,13 +6,14 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from dynsched.examples import example
     from dynsched.files import load
+    from dynsched.problems.calendars import Unit
     from dynsched.problems.changeovers import Changeover
     from dynsched.problems.errors import InputError, InputWarning
     from dynsched.problems.network import NetworkPlant
     from dynsched.problems.planning import PlanningPlant
     from dynsched.problems.processes import Algebraic, Control, ControlProblem, Decision, Process, State
     from dynsched.problems.schedules import Profile
-    from dynsched.problems.sequential import Order, Product, SequentialPlant, Tank, Unit
+    from dynsched.problems.sequential import Order, Product, SequentialPlant, Tank
     from dynsched.problems.stages import Stage
     from dynsched.pyomo_export import from_pyomo, to_pyomo
     from dynsched.result import Result, load_result, verify
@@ -61,13 +62,14 @@ __all__ = [
 _HOMES = {
     "examples": ("example",),
     "files": ("load",),
+    "problems.calendars": ("Unit",),
     "problems.changeovers": ("Changeover",),
     "problems.errors": ("InputError", "InputWarning"),
     "problems.network": ("NetworkPlant",),
     "problems.planning": ("PlanningPlant",),
     "problems.processes": ("Algebraic", "Control", "ControlProblem", "Decision", "Process", "State"),
     "problems.schedules": ("Profile",),
-    "problems.sequential": ("Order", "Product", "SequentialPlant", "Tank", "Unit"),
+    "problems.sequential": ("Order", "Product", "SequentialPlant", "Tank"),
     "problems.stages": ("Stage",),
     "pyomo_export": ("from_pyomo", "to_pyomo"),
     "result": ("Result", "load_result", "verify"),

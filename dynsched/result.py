@@ -3,10 +3,11 @@
 from typing import TYPE_CHECKING
 
 from dynsched.files import FilePath, read_result, write_result
+from dynsched.files.text import write_whole
 from dynsched.problems.display import html_table
 from dynsched.problems.results import ResultData, Verification
-from dynsched.reporting import summary, tables
-from dynsched.reporting.views import view
+from dynsched.reporting import summary
+from dynsched.reporting.views import plot, view
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -33,23 +34,25 @@ class Result(ResultData):
         """Write a table of `to_frame` as CSV, by default the schedule, or every table as the sheets of an xlsx file."""
         from dynsched.reporting import exports
 
-        exports.export(self, path, table)
+        exports.export(verified_anew(self), path, table)
+
+    def report(self, path: FilePath) -> None:
+        """Verify the result anew, and write it as one HTML file that works offline."""
+        from dynsched.reporting.report import report_html
+
+        write_whole(path, report_html(verified_anew(self)).encode())
 
     def plot_gantt(self) -> "Figure":
         """The schedule, with a row for each unit and tank."""
-        return self._plot("gantt")
+        return plot(self, "gantt")
 
     def plot_profiles(self, batch: str | None = None) -> "Figure":
         """The controls and the replayed states, of every batch or of the one with this id."""
-        return self._plot("profiles", batch)
+        return plot(self, "profiles", batch)
 
     def plot_stock(self) -> "Figure":
         """Each material's stock and each utility's load over time, against their limits."""
-        return self._plot("stock")
-
-    def _plot(self, name: str, *arguments: object) -> "Figure":
-        figure: Figure = view(self, name)(self, *arguments)
-        return figure
+        return plot(self, "stock")
 
     def __repr__(self) -> str:
         return f"<Result: {summary.headline(self)}>"
@@ -58,7 +61,7 @@ class Result(ResultData):
         return summary.as_text(self)
 
     def _repr_html_(self) -> str:
-        return html_table(summary.as_text(self), *tables.short_table(self))
+        return html_table(summary.as_text(self), *view(self, "short_table"))
 
 
 def load_result(path: FilePath) -> Result:

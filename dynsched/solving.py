@@ -2,8 +2,10 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from datetime import date
 from pathlib import Path
 
+from dynsched.problems.base import Problem
 from dynsched.problems.errors import InputError
 from dynsched.problems.results import AnyProblem
 from dynsched.result import Result, load_result
@@ -35,7 +37,7 @@ def solve(
     nominal: str = "profit-per-hour",
     pieces: int | None = None,
     keep: Result | str | Path | None = None,
-    from_time: float | None = None,
+    from_time: float | date | str | None = None,
     progress: bool | Callable[[Progress], None] = False,
     verbose: bool = False,
 ) -> Result:
@@ -54,7 +56,7 @@ def solve(
         starts: Starting guesses to try on each single-batch problem.
         nominal: What the method `nominal` designs each recipe for: `profit-per-hour` or `least-cost`.
         pieces: Straight pieces of equal length for the method `piecewise`. By default, as many as the curve needs.
-        keep: An earlier result, whose work that has started by `from_time` stays as it is.
+        keep: An earlier result, whose work that has started by `from_time`, a time or a date, stays as it is.
         progress: True prints time, best, bound and gap to standard error. A function is called with them instead.
         verbose: Let the solvers print.
     """
@@ -78,8 +80,11 @@ def solve(
     return solve_request(read_request(problem, keep, from_time), method, run)
 
 
-def read_request(problem: AnyProblem, keep: Result | str | Path | None, from_time: float | None) -> Request:
-    return Request.of(problem, load_result(keep) if isinstance(keep, str | Path) else keep, from_time)
+def read_request(
+    problem: AnyProblem, keep: Result | str | Path | None, from_time: float | date | str | None
+) -> Request:
+    now = problem.time_of(from_time, "from_time") if from_time is not None and isinstance(problem, Problem) else None
+    return Request.of(problem, load_result(keep) if isinstance(keep, str | Path) else keep, now)
 
 
 def solve_request(request: Request, method: str, run: Run) -> Result:

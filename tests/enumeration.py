@@ -84,7 +84,7 @@ def batch_sets(plant):
         ways = list(product(*(list(variants(plant, stage, stage is route[-1])) for stage in route)))
         orders = [(number, order.batches) for number, order in enumerate(plant.orders) if order.product == name]
         ordered = sum(size for _, size in orders)
-        fewest, most = plant.batch_range(name)
+        fewest, most = plant.batch_ranges()[name]
         sizes = [(number, [size]) for number, size in orders] + [
             (None, range(fewest - ordered, int(most) - ordered + 1))
         ]

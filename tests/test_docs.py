@@ -1,37 +1,70 @@
-"""The manual's complete examples run as they are printed."""
+"""The manual's examples run as they are printed, each page in a folder of its own."""
 
 import re
+import shlex
 from pathlib import Path
 
 import pytest
 
 import dynsched as ds
+from dynsched import cli
 
 ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+BLOCK = re.compile(r'^```(toml|csv|python|sh)(?: title="(.*?)")?\n(.*?)^```', re.DOTALL | re.MULTILINE)
 
 
-def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), flags=re.DOTALL)
+def text_of(page):
+    return page.read_text(encoding="utf-8")
 
 
-def test_the_first_plant_is_solved(tmp_path, monkeypatch):
+def run_commands(lines, capfd):
+    for words in (shlex.split(line, comments=True) for line in lines.replace("\\\n", "").splitlines()):
+        if words[:1] == ["dynsched"]:
+            arguments, target = (words[1:-2], words[-1]) if ">" in words else (words[1:], None)
+            capfd.readouterr()
+            assert cli.run(arguments) == 0, words
+            if target:
+                Path(target).write_text(capfd.readouterr().out, encoding="utf-8")
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("error::dynsched.InputWarning")
+@pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(text_of(page))], ids=lambda page: page.name)
+def test_the_examples_run(page, tmp_path, monkeypatch, capfd):
+    """A block with a title is saved as that file. TOML without one is a whole problem, which must solve."""
     monkeypatch.chdir(tmp_path)
-    Path("plant.toml").write_text(blocks("README.md", "toml")[0])
     names = {}
-    exec(blocks("README.md", "python")[0], names)
-    assert names["result"].status == "optimal"
+    for language, title, code in BLOCK.findall(text_of(page)):
+        if title:
+            Path(title).write_text(code, encoding="utf-8")
+        elif language == "toml":
+            Path("plant.toml").write_text(code, encoding="utf-8")
+            assert ds.verify(ds.solve(ds.load("plant.toml"), time_limit=10, gap=0.05)).ok
+        elif language == "sh":
+            run_commands(code, capfd)
+        else:
+            exec(code, names)
+    results = [value for value in names.values() if isinstance(value, ds.Result)]
+    assert [result.status for result in results if not ds.verify(result).ok] == []
 
 
-def test_the_precedence_model_takes_a_rule(capsys):
-    exec(blocks("docs/methods.md", "python")[0], {})
-    assert re.search("verification +passed", capsys.readouterr().out)
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", text_of(page), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
-@pytest.mark.parametrize("page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text(encoding="utf-8"))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", text_of(page)):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        assert not anchor or anchor in anchors(path), f"{target}#{anchor}"
 
 
-def test_every_public_name_can_be_imported():
-    assert all(getattr(ds, name).__name__ == name for name in ds.__all__)
+def test_the_readme_lists_every_page():
+    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in text_of(PAGES[0])] == []
+
+
+def test_every_public_name_is_in_the_api_page():
+    assert [name for name in ds.__all__ if not re.search(rf"`{name}\b", text_of(ROOT / "docs" / "api.md"))] == []

@@ -107,7 +107,7 @@ def test_a_misspelt_unit_is_a_warning():
     ],
 )
 def test_the_number_of_batches(product, orders, expected):
-    assert plant({"A": {"stages": ONE, **product}}, orders=orders).batch_range("A") == expected
+    assert plant({"A": {"stages": ONE, **product}}, orders=orders).batch_ranges()["A"] == expected
 
 
 def test_a_unit_overrides_its_stage():

@@ -11,7 +11,7 @@ from typing import Any, NoReturn
 
 from dynsched.cli import problems, results, studies  # noqa: F401 (each adds its commands)
 from dynsched.cli.common import Status, app
-from dynsched.problems.errors import InputError, InputWarning
+from dynsched.problems.errors import InputError, InputWarning, printable
 
 
 @contextmanager
@@ -25,7 +25,7 @@ def _plain_warnings() -> Iterator[None]:
             usual(message, category, *where, **more)
         elif str(message) not in shown:
             shown.add(str(message))
-            print(f"warning: {message}", file=sys.stderr)
+            print(printable(f"warning: {message}"), file=sys.stderr)
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", InputWarning)

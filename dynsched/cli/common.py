@@ -59,9 +59,6 @@ class Job:
     quiet: Annotated[bool, Option("--quiet", help="Print no progress and no table.")] = False
     verbose: Annotated[bool, Option("--verbose", help="Let the solvers print their logs.")] = False
 
-    def problem(self) -> "AnyProblem":
-        return self.read()[0]
-
     def read(self) -> tuple["AnyProblem", list[Path]]:
         """The problem, and the files that it was read from."""
         from dynsched.files.documents import read_problem

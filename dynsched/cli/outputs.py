@@ -11,20 +11,20 @@ if TYPE_CHECKING:
     from dynsched.result import Result
 
 
-def prepare_outputs(file: Path, out: Path | None, plots: Path | None) -> None:
+def prepare_folder(plots: Path | None) -> None:
     from dynsched.files.text import check_writable, make_folder
 
     if plots is not None:
         make_folder(plots)
         check_writable(plots / "gantt.png")
-    if out is not None:
-        prepare_file(out, "--out", file)
 
 
-def prepare_file(path: Path, flag: str, *others: Path | None) -> None:
+def prepare_file(path: Path | None, flag: str, *others: Path | None) -> None:
     """Find out now, before a long solve, whether it can be written without the loss of another."""
     from dynsched.files.text import check_writable
 
+    if path is None:
+        return
     check_writable(path)
     for other in filter(None, others):
         if path.resolve() == other.resolve() or (path.is_file() and other.is_file() and path.samefile(other)):
@@ -32,10 +32,10 @@ def prepare_file(path: Path, flag: str, *others: Path | None) -> None:
 
 
 def write_plots(result: "Result", folder: Path) -> None:
-    from dynsched.reporting.views import plots_of, view
+    from dynsched.reporting.views import plot, plots_of
 
-    for plot in plots_of(result):
-        write_figure(folder / f"{plot}.png", view(result, plot)(result))
+    for name in plots_of(result):
+        write_figure(folder / f"{name}.png", plot(result, name))
 
 
 def write_figure(path: Path, figure: "Figure") -> None:

@@ -1,14 +1,18 @@
 """Commands that make a result, or read one."""
 
+import sys
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 from typer import Option
 
 from dynsched.cli.common import Job, ResultFile, Status, app, option, solving_command, status_of
-from dynsched.cli.outputs import prepare_file, prepare_outputs, write_plots
+from dynsched.cli.outputs import prepare_file, prepare_folder, write_plots
 from dynsched.problems.errors import InputError, printable
+
+if TYPE_CHECKING:
+    from dynsched.result import Result
 
 
 @solving_command
@@ -16,6 +20,7 @@ def solve(
     job: Job,
     out: Annotated[Path | None, option("RESULT.json", "Write the whole result here.")] = None,
     plots: Annotated[Path | None, option("FOLDER", "Write gantt.png, profiles.png and stock.png here.")] = None,
+    report: Annotated[Path | None, option("REPORT.html", "Write a report that works offline.")] = None,
     export: Annotated[Path | None, option("FILE.xlsx", "Write the schedule and set-points as xlsx, or CSV.")] = None,
     keep: Annotated[Path | None, option("OLD.json", "Replan: leave this result's started work as it is.")] = None,
     from_time: Annotated[
@@ -32,19 +37,22 @@ def solve(
         raise InputError("replanning needs the old result and a time. Give both: --keep OLD.json --from TIME.")
     problem, inputs = job.read()
     old = None if keep is None else load_result(keep)
-    prepare_outputs(job.file, out, plots)
+    prepare_folder(plots)
+    prepare_file(out, "--out", *inputs)
+    prepare_file(report, "--report", *inputs, keep, out)
+    prepare_file(export, "--export", *inputs, keep, out, report)
     if export is not None:
         check_suffix(export)
-        prepare_file(export, "--export", *inputs, keep, out)
     with job.naming_flags():
-        now = None if from_time is None else problem.time_of(from_time, "from_time")
-        result = solve_problem(problem, keep=old, from_time=now, **job.options())
+        result = solve_problem(problem, keep=old, from_time=from_time, **job.options())
     # Neither a closed pipe nor a full disk may cost the user the other copy of the answer.
     try:
         if out is not None:
             result.save(out)
     finally:
         print_result(result, with_table=not job.quiet)
+    if report is not None:
+        result.report(report)
     if export is not None:
         result.export(export)
     if plots is not None:
@@ -69,15 +77,36 @@ def verify(file: ResultFile) -> None:
 
 
 @app.command()
+def report(file: ResultFile, out: Annotated[Path, option("REPORT.html", "The file to write.")]) -> None:
+    """Verify a result anew, and write it as one HTML file that works offline."""
+    from dynsched.files.text import write_whole
+    from dynsched.reporting.report import report_html
+
+    result = _verified_for(out, file)
+    write_whole(out, report_html(result).encode())
+    raise typer.Exit(status_of(result))
+
+
+@app.command()
 def export(
     file: ResultFile,
     out: Annotated[Path, option("FILE.xlsx", "A workbook with every table, or a CSV file with one.")],
     table: Annotated[str | None, option("NAME", "Such as set-points. Default for CSV: schedule.")] = None,
 ) -> None:
     """Write a result's schedule and set-points for a spreadsheet."""
+    from dynsched.reporting import exports
+
+    result = _verified_for(out, file)
+    exports.export(result, out, table)
+    raise typer.Exit(status_of(result))
+
+
+def _verified_for(out: Path, file: Path) -> "Result":
+    from dynsched.reporting import summary
     from dynsched.result import load_result, verified_anew
 
     result = verified_anew(load_result(file))
     prepare_file(out, "--out", file)
-    result.export(out, table)
-    raise typer.Exit(status_of(result))
+    if result.verification is not None and not result.verification.ok:
+        print(printable(f"{file}: verification {summary.verdict(result.verification)}"), file=sys.stderr)
+    return result

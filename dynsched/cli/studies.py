@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, NoReturn
 import typer
 
 from dynsched.cli.common import Job, Status, option, solving_command, status_of
-from dynsched.cli.outputs import prepare_file, prepare_outputs, write_figure
-from dynsched.problems.errors import Fault, InputError
+from dynsched.cli.outputs import prepare_file, prepare_folder, write_figure
+from dynsched.problems.errors import Fault, InputError, printable
 
 if TYPE_CHECKING:
     from dynsched.problems.results import AnyProblem
@@ -46,9 +46,8 @@ class _Study(NamedTuple):
         from dynsched.studies.clusters import connected
 
         problem, sources = self.job.read()
-        prepare_outputs(self.job.file, None, self.plots)
-        if self.out is not None:
-            prepare_file(self.out, "--out", self.checkpoint, *sources, *inputs)
+        prepare_folder(self.plots)
+        prepare_file(self.out, "--out", self.checkpoint, *sources, *inputs)
         try:
             with connected(self.cluster) as client, self.job.naming_flags():
                 where = {"workers": self.workers, "executor": client, "checkpoint": self.checkpoint or self._partial}
@@ -69,7 +68,7 @@ class _Study(NamedTuple):
             if not self.job.quiet and table[1]:
                 print_table(*table)
                 print()
-            print(study)
+            print(printable(str(study)))
         if self._partial is not None and study.finished:
             self._partial.unlink(missing_ok=True)
         elif not study.finished and (saved := self.checkpoint or self._partial) and saved.exists():
@@ -169,9 +168,10 @@ def curve(
 
     if job.method is not None:
         raise InputError("curve shows every approximation, and schedules nothing. Leave this out.", "--method")
-    plant, options = job.problem(), job.options()
+    (plant, inputs), options = job.read(), job.options()
     del options["progress"]
-    prepare_outputs(job.file, out, plots)
+    prepare_folder(plots)
+    prepare_file(out, "--out", *inputs)
     with job.naming_flags():
         study = find_curves(plant, **options)
     if out is not None:

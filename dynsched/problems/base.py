@@ -94,6 +94,8 @@ def _faults(detail: ErrorDetails) -> list[Fault]:
         text = "this is required. Add it."
     elif kind == "finite_number":
         text = f"{found} is not a finite number. Give an ordinary number."
+    elif kind == "less_than_equal":
+        text = f"{found} is over the limit. Give {detail['ctx']['le']} or less."
     elif expected := _EXPECTED.get(kind.split("_")[0]):
         text = f"found {found}. Give {expected}."
     else:
@@ -267,6 +269,13 @@ class Problem(Table):
     @property
     def clock(self) -> Clock | None:
         return clock_of(self.__dict__)
+
+    def when(self, time: float) -> str:
+        """For messages: a date if the problem has a start."""
+        return f"{time:g} {self.time_unit}" if self.clock is None else self.clock.show(time)
+
+    def between(self, since: float, until: float) -> str:
+        return f"from {f'{since:g}' if self.clock is None else self.when(since)} to {self.when(until)}"
 
     def time_of(self, moment: float | date | str, *place: str) -> float:
         """A time, or a date on the problem's clock."""

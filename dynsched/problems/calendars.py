@@ -93,6 +93,10 @@ class Unit(Table):
     def closed_periods(self) -> list[Period]:
         return joined(self.closed)
 
+    def unavailable(self) -> list[Period]:
+        """The closed periods, and the time before the unit is ready."""
+        return joined([(0.0, self.ready), *self.closed])
+
     def on_clock(self, clock: Clock | None) -> Self:
         """What was over before the start is dropped."""
         if not any(isinstance(end, WrittenDate) for period in [(self.ready,), *self.closed] for end in period):

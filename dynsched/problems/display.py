@@ -12,6 +12,11 @@ def counted(count: int, noun: str, plural: str = "") -> str:
     return f"{count} {noun if count == 1 else plural or noun + 's'}"
 
 
+def number(value: float) -> str:
+    """Six digits, and no exponent for sums of money."""
+    return f"{value:.0f}" if 1e5 <= abs(value) < 1e15 else f"{value + 0.0:.6g}"
+
+
 def from_to(low: float, high: float) -> str:
     if high == math.inf:
         return f"{low:g} or more"

@@ -176,7 +176,7 @@ class NetworkPlant(Plant):
 
     def order_label(self, number: int) -> str:
         order = self.orders[number]
-        what = f"{order.amount:g} of {order.material} at {order.deadline:g} {self.time_unit}"
+        what = f"{order.amount:g} of {order.material} at {self.when(order.deadline)}"
         return f"order {number + 1 if order.name is None else order.name} ({what})"
 
     def _headline(self) -> str:

@@ -71,12 +71,15 @@ class Plant(Problem):
         """The units that something runs on."""
         raise NotImplementedError
 
+    def shifts_of(self, unit: str) -> tuple[str, ...]:
+        return tuple((unit in self.units and self.units[unit].shifts) or self.shifts or ())
+
     def calendars(self) -> dict[str, Unit]:
-        """Every unit's availability, with the time between its shifts among its closed periods."""
+        """Every unit's availability, with the gaps between its shifts after its own closed periods."""
         calendars, always, gaps = {}, Unit(), dict[tuple[str, ...], list[Period]]()
         for name in self.unit_names():
             unit = calendars[name] = self.units.get(name, always)
-            if shifts := tuple(unit.shifts or self.shifts or ()):
+            if shifts := self.shifts_of(name):
                 assert self.clock is not None
                 if shifts not in gaps:
                     gaps[shifts] = off_shift(shifts, self.clock, self.span or 0.0)

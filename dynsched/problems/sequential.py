@@ -15,14 +15,11 @@ from dynsched.problems.base import (
     one_of,
     time_on,
 )
-from dynsched.problems.calendars import Unit as Unit
 from dynsched.problems.changeovers import IDLE, ChangeoverTable
 from dynsched.problems.dates import Clock
 from dynsched.problems.display import counted, from_to
 from dynsched.problems.errors import InputError, Place, suggest
-from dynsched.problems.plants import MAX_BATCHES as MAX_BATCHES
-from dynsched.problems.plants import Demand as Demand
-from dynsched.problems.plants import DemandOrNumber, Plant, check_uses
+from dynsched.problems.plants import MAX_BATCHES, DemandOrNumber, Plant, check_uses
 from dynsched.problems.processes import Process
 from dynsched.problems.stages import Stage, Step, Storage
 
@@ -165,9 +162,6 @@ class SequentialPlant(Plant):
             ordered[order.product] += order.batches
         asked = bool(self.orders) or any(each.demand is not None for each in self.products.values())
         return {name: product.batch_range(ordered[name], asked) for name, product in self.products.items()}
-
-    def batch_range(self, product: str) -> tuple[int, float]:
-        return self.batch_ranges()[product]
 
     def order_label(self, number: int) -> str:
         order = self.orders[number]

@@ -1,10 +1,14 @@
 """Figures that need no display, and that pyplot does not show a second time."""
 
 import textwrap
+import warnings
+from datetime import time
 from io import BytesIO
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+
+from dynsched.problems.base import Problem
 
 
 class NotebookFigure(Figure):
@@ -26,3 +30,24 @@ def as_png(figure: Figure, dpi: int = 150) -> bytes:
 
 def plain_title(axes: Axes, text: str, inches: float) -> None:
     axes.set_title(textwrap.fill(text, int(12 * inches)), loc="left", fontsize=10, parse_math=False)
+
+
+def mark_time(axes: Axes, problem: Problem, most_ticks: int) -> None:
+    """Label the x axis, whose limits are set: with dates at round hours and days, if the problem has a start."""
+    clock = problem.clock
+    first, last = (clock and clock.date_of(edge) for edge in axes.get_xlim())
+    if clock is None or first is None or last is None or last <= first:
+        axes.set_xlabel(f"time, {problem.time_unit}", parse_math=False)
+        return
+    from matplotlib import dates
+
+    locator = dates.AutoDateLocator(
+        minticks=max(most_ticks // 3, 2), maxticks=max(most_ticks, 5), interval_multiples=True
+    )
+    with warnings.catch_warnings(action="ignore"):  # that no interval fits exactly
+        ticks = [tick.replace(tzinfo=None) for tick in dates.num2date(locator.tick_values(first, last))]
+    ticks = [tick for tick in ticks if first <= tick <= last]
+    form = "%H:%M:%S" if any(tick.second for tick in ticks) else "%H:%M"
+    labels = [f"{tick:%a} {tick.day} {tick:%b}" if tick.time() == time() else f"{tick:{form}}" for tick in ticks]
+    axes.set_xticks([axes.get_xlim()[0] + (tick - first).total_seconds() / clock.seconds for tick in ticks], labels)
+    axes.set_xlabel(f"from {clock.show(0)}")

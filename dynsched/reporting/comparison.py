@@ -3,9 +3,10 @@
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+from dynsched.problems.display import number
 from dynsched.problems.results import ResultData
 from dynsched.problems.sequential import SequentialPlant
-from dynsched.reporting.summary import number, status
+from dynsched.reporting.summary import status
 
 SAME = 1e-6
 NOT_FINISHED = "Not finished"

@@ -13,8 +13,8 @@ from dynsched.problems.errors import InputError
 from dynsched.problems.results import ResultData
 from dynsched.problems.schedules import Profile, Recipe
 from dynsched.reporting import summary
-from dynsched.reporting.tables import Rows, full_table
-from dynsched.reporting.views import VIEWS, view
+from dynsched.reporting.tables import Rows
+from dynsched.reporting.views import further_tables, view
 
 SCHEDULE, SET_POINTS = "schedule", "set-points"
 SUFFIXES = (".csv", ".xlsx")
@@ -23,8 +23,7 @@ _INSTANTS = ("start", "end", "leaves", "tank_enters", "tank_leaves", *_CHANGEOVE
 
 
 def table_names(result: ResultData) -> list[str]:
-    own = [name.removeprefix("table:") for name in VIEWS[result.problem.kind] if name.startswith("table:")]
-    return [SCHEDULE, *([SET_POINTS] if result.problem.has_dynamics else []), *own]
+    return [SCHEDULE, *([SET_POINTS] if result.problem.has_dynamics else []), *further_tables(result)]
 
 
 def table(result: ResultData, name: str = SCHEDULE) -> Rows:
@@ -33,7 +32,11 @@ def table(result: ResultData, name: str = SCHEDULE) -> Rows:
         name = choose(name, tuple(table_names(result)))
     except InputError as error:
         raise error.under("table") from None
-    columns, rows = {SCHEDULE: full_table, SET_POINTS: set_points}.get(name, lambda _: _own(result, name))(result)
+    columns, rows = (
+        set_points(result)
+        if name == SET_POINTS
+        else view(result, "full_table" if name == SCHEDULE else f"table_{name}")
+    )
     if (clock := result.problem.clock) is None:
         return columns, rows
     instants = [at for at, column in enumerate(columns) if column in _INSTANTS]
@@ -41,19 +44,13 @@ def table(result: ResultData, name: str = SCHEDULE) -> Rows:
     return [*columns, *(f"{columns[at]}_date" for at in instants)], [a + b for a, b in zip(rows, dates, strict=True)]
 
 
-def _own(result: ResultData, name: str) -> Rows:
-    rows: Rows = view(result, f"table:{name}")(result)
-    return rows
-
-
 def set_points(result: ResultData) -> Rows:
     """A row for each interval of each control, which goes from `value` to `end_value`. A decision has one row."""
     columns = ["name", "elapsed", "start", "end", "value", "end_value"]
+    runs = sorted(view(result, "process_runs"), key=lambda run: run.start)
     if result.problem.kind == "control":
-        return columns, list(_set_points(result.recipe, 0.0)) if result.recipe else []
-    work = [(batch.id, task) for batch in result.batches for task in getattr(batch, "tasks", [batch]) if task.recipe]
-    work.sort(key=lambda each: each[1].start)
-    rows = [[batch, task.unit, *row] for batch, task in work for row in _set_points(task.recipe, task.start)]
+        return columns, [row for run in runs for row in _set_points(run.recipe, run.start)]
+    rows = [[run.batch, run.unit, *row] for run in runs for row in _set_points(run.recipe, run.start)]
     return ["batch", "unit", *columns], rows
 
 
@@ -78,4 +75,4 @@ def export(result: ResultData, path: FilePath, name: str | None = None) -> None:
         write_whole(path, csv_bytes(*table(result, name or SCHEDULE)))
         return
     sheets = {each.strip().lower(): table(result, each) for each in ([name] if name else table_names(result))}
-    write_whole(path, workbook_bytes(sheets | {"summary": (["key", "value"], summary._facts(result))}))
+    write_whole(path, workbook_bytes(sheets | {"summary": (["key", "value"], summary.facts(result))}))

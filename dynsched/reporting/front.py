@@ -4,9 +4,8 @@ from collections.abc import Mapping, Sequence
 from itertools import groupby
 from typing import Any
 
-from dynsched.problems.display import counted
+from dynsched.problems.display import counted, number
 from dynsched.problems.results import ResultData
-from dynsched.reporting.summary import number
 
 Values = Mapping[str, float]
 FACTS = ("status", "gap", "compromise", "batches")

@@ -13,9 +13,8 @@ from matplotlib.lines import Line2D
 from dynsched.problems.errors import InputError, suggest
 from dynsched.problems.processes import ControlProblem, Process
 from dynsched.problems.results import ResultData
-from dynsched.problems.schedules import Recipe
-from dynsched.problems.sequential import SequentialPlant
 from dynsched.reporting.canvas import new_figure
+from dynsched.reporting.views import view
 from dynsched.verification.replay import Replay, replay
 
 COLUMNS = 4
@@ -33,49 +32,23 @@ class Trace(NamedTuple):
 
 def plot_profiles(result: ResultData, batch: str | Sequence[str] | None = None) -> Figure:
     """The profiles of a control result, or of a plant's dynamic tasks: all of them, or those of the batches named."""
-    problem = result.problem
-    if isinstance(problem, SequentialPlant):
-        return draw(_plant_traces(result, problem, batch), problem.time_unit, problem.name)
-    assert isinstance(problem, ControlProblem)
-    if batch is not None:
+    problem, runs = result.problem, view(result, "process_runs")
+    if isinstance(problem, ControlProblem) and batch is not None:
         raise InputError("a control problem has one batch. Leave this out.", "batch")
-    if result.recipe is None:
+    if isinstance(problem, ControlProblem) and not runs:
         raise InputError(f"there is no recipe to draw: the status is {result.status}. Read the result's explanation.")
-    return draw({"": [Trace("", replay(problem.process, result.recipe))]}, problem.time_unit, problem.name)
-
-
-def chosen_ids(result: ResultData, batch: str | Sequence[str] | None) -> list[str]:
-    known = [each.id for each in result.batches]
-    wanted = known if batch is None else [batch] if isinstance(batch, str) else list(batch)
-    if unknown := [name for name in wanted if name not in known]:
-        raise InputError(f'no batch is named "{unknown[0]}". {suggest(unknown[0], known)}', "batch")
-    return wanted
-
-
-def _plant_traces(
-    result: ResultData, plant: SequentialPlant, batch: str | Sequence[str] | None
-) -> dict[str, list[Trace]]:
-    wanted = chosen_ids(result, batch)
-    routes = {product: plant.route(product) for product in plant.products}
-    tasks: list[tuple[str, str, str, Process, Recipe]] = []
-    for each in (each for each in result.batches if each.id in wanted):
-        for stage, task in zip(routes.get(each.product, []), each.tasks, strict=False):
-            if (step := stage.get(task.unit)) and step.process and task.recipe:
-                tasks.append((step.process_name or "", each.id, each.product, step.process, task.recipe))
-    return replayed(tasks)
-
-
-def replayed(tasks: Sequence[tuple[str, str, str, Process, Recipe]]) -> dict[str, list[Trace]]:
-    """Traces by process, from each task's process name, batch id, product, process and recipe."""
-    if not tasks:
-        raise InputError(
-            "none of these batches runs a process, so there are no profiles. Draw the Gantt chart instead."
-        )
-    few = len({task[1] for task in tasks}) <= MOST_NAMED
-    traces: dict[str, list[Trace]] = {}
-    for name, batch_id, product, process, recipe in tasks:
-        traces.setdefault(name, []).append(Trace(batch_id if few else product, replay(process, recipe)))
-    return traces
+    if batch is not None:
+        known, wanted = [each.id for each in result.batches], [batch] if isinstance(batch, str) else batch
+        if unknown := [name for name in wanted if name not in known]:
+            raise InputError(f'no batch is named "{unknown[0]}". {suggest(unknown[0], known)}', "batch")
+        runs = [run for run in runs if run.batch in wanted]
+    if not runs:
+        raise InputError("none of these batches runs a process, so there are no profiles. Draw the Gantt chart.")
+    few, traces = len({run.batch for run in runs}) <= MOST_NAMED, dict[str, list[Trace]]()
+    for run in runs:
+        trace = Trace(run.batch if few else run.family, replay(run.process, run.recipe))
+        traces.setdefault(run.process_name, []).append(trace)
+    return draw(traces, problem.time_unit, problem.name)
 
 
 def draw(traces: dict[str, list[Trace]], time_unit: str, title: str | None) -> Figure:

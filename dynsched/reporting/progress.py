@@ -4,7 +4,8 @@ import math
 import sys
 import time
 
-from dynsched.reporting.summary import number, percent
+from dynsched.problems.display import number
+from dynsched.reporting.summary import percent
 from dynsched.solvers.run import Progress
 
 BAR_WIDTH = 24

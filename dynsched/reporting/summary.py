@@ -1,22 +1,14 @@
 """A result in a few lines: what was found, how good it is, and whether it holds."""
 
 import math
-from collections import Counter
 from collections.abc import Iterator
 
-from dynsched.problems.display import counted
+from dynsched.problems.display import counted, number
 from dynsched.problems.processes import ControlProblem
 from dynsched.problems.results import ResultData, Verification
-from dynsched.problems.sequential import SequentialPlant
 from dynsched.reporting.views import view
 
 MOST_VIOLATIONS_SHOWN = 10
-MOST_PRODUCTS_SHOWN = 8
-
-
-def number(value: float) -> str:
-    """Six digits, and no exponent for sums of money."""
-    return f"{value:.0f}" if 1e5 <= abs(value) < 1e15 else f"{value + 0.0:.6g}"
 
 
 def percent(gap: float) -> str:
@@ -55,12 +47,12 @@ def verdict(verification: Verification) -> str:
 
 
 def as_text(result: ResultData) -> str:
-    facts = list(_facts(result))
-    width = max(len(label) for label, _ in facts) + 2
-    return "\n".join(label.ljust(width) + text.replace("\n", "\n" + " " * width) for label, text in facts)
+    lines = list(facts(result))
+    width = max(len(label) for label, _ in lines) + 2
+    return "\n".join(label.ljust(width) + text.replace("\n", "\n" + " " * width) for label, text in lines)
 
 
-def _facts(result: ResultData) -> Iterator[tuple[str, str]]:
+def facts(result: ResultData) -> Iterator[tuple[str, str]]:
     if result.problem.name:
         yield "problem", result.problem.name
     yield "status", status(result)
@@ -74,7 +66,9 @@ def _facts(result: ResultData) -> Iterator[tuple[str, str]]:
     if result.explanation:
         yield "explanation", result.explanation
     if result.holds_work or result.objective is not None:
-        yield from view(result, "facts")(result)
+        yield from view(result, "facts")
+    if (clock := result.problem.clock) is not None and result.holds_work and (chart := view(result, "chart")):
+        yield "dates", f"{clock.show(min((bar.since for bar in chart.work), default=0.0))} to {clock.show(chart.last)}"
     if result.verification is not None:
         yield "verification", verdict(result.verification)
     yield "method", f"{result.method or 'not given'}, {result.seconds:.2f} s"
@@ -96,27 +90,3 @@ def _bound(result: ResultData, bound: float) -> str:
     if result.bound_kind == "conditional" and _condition(result) not in status(result):
         return f"{text}, on a condition: {_condition(result)}"
     return text if result.bound_kind == "none" else f"{text} ({result.bound_kind})"
-
-
-def recipe_facts(result: ResultData) -> Iterator[tuple[str, str]]:
-    if result.recipe is not None:
-        yield "duration", f"{number(result.recipe.duration)} {result.problem.time_unit}"
-        if result.recipe.decisions:
-            yield "decisions", ", ".join(f"{name} = {number(value)}" for name, value in result.recipe.decisions.items())
-
-
-def production_facts(result: ResultData) -> Iterator[tuple[str, str]]:
-    plant = result.problem
-    assert isinstance(plant, SequentialPlant)
-    counts = Counter(batch.product for batch in result.batches)
-    made = dict.fromkeys(plant.products, 0.0)
-    for batch in result.batches:
-        made[batch.product] = made.get(batch.product, 0.0) + batch.amount
-    parts = [f"{counts[name]} of {name} ({number(amount)})" for name, amount in made.items() if counts[name]]
-    if all(count == 1 for count in counts.values()) or len(parts) > MOST_PRODUCTS_SHOWN:
-        yield "batches", f"{len(result.batches)}, of {counted(len(parts), 'product')}"
-    else:
-        yield "batches", ", ".join(parts)
-    demands = {name: product.demand.low for name, product in plant.products.items() if product.demand is not None}
-    if short := [f"{number(low - made[name])} of {name}" for name, low in demands.items() if low - made[name] > 1e-6]:
-        yield "short by", ", ".join(short)

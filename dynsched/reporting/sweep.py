@@ -4,10 +4,10 @@ from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from dynsched.problems.display import counted
+from dynsched.problems.display import counted, number
 from dynsched.problems.results import AnyProblem, ResultData
 from dynsched.reporting.comparison import has_answer, note_on, without_result
-from dynsched.reporting.summary import number, objective_name, percent, status
+from dynsched.reporting.summary import objective_name, percent, status
 
 Cases = Sequence[Mapping[str, float]]
 Table = Sequence[Mapping[str, Any]]

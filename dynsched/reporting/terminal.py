@@ -10,7 +10,8 @@ from rich.text import Text
 from dynsched.problems.base import Problem
 from dynsched.problems.errors import printable
 from dynsched.problems.results import ResultData
-from dynsched.reporting import summary, tables
+from dynsched.reporting import summary
+from dynsched.reporting.views import view
 
 MOST_ROWS_PRINTED = 30
 
@@ -32,7 +33,7 @@ def print_table(columns: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
 
 
 def print_result(result: ResultData, with_table: bool = True) -> None:
-    columns, rows = tables.short_table(result)
+    columns, rows = view(result, "short_table")
     if with_table and rows:
         print_table(columns, rows)
         print()

@@ -1,64 +1,50 @@
-"""How each kind of result is shown. A view's module is imported when it is first used, as Matplotlib is slow to."""
+"""How each kind of result is shown. Its module is imported when it is first used.
+
+The module of the kind's name in `kinds/` has functions of a result and its problem:
+
+    full_table, short_table, facts          every kind
+    chart, accounts, process_runs, levels   where the kind has these; see `content.py`
+    table_NAME                              further tables, for data frames and exports
+    plot_stock                              of the result alone, where the usual plot will not do
+"""
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from dynsched.problems.errors import InputError
 from dynsched.problems.results import ResultData
 
-PLOTS = {"gantt": "schedule", "profiles": "processes", "stock": "stock"}  # and what a result needs for each
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
-# Functions of a result, as module and name under dynsched.reporting. Every kind has both tables and its facts.
-VIEWS = {
-    "control": {
-        "full_table": "tables.control_rows",
-        "short_table": "tables.brief_control_rows",
-        "facts": "summary.recipe_facts",
-        "profiles": "profiles.plot_profiles",
-    },
-    "sequential": {
-        "full_table": "tables.task_rows",
-        "short_table": "tables.batch_rows",
-        "facts": "summary.production_facts",
-        "gantt": "gantt.plot_gantt",
-        "profiles": "profiles.plot_profiles",
-    },
-    "network": {
-        "full_table": "network_tables.batch_rows",
-        "short_table": "network_tables.brief_batch_rows",
-        "facts": "network_tables.production_facts",
-        "gantt": "network_plots.plot_gantt",
-        "profiles": "network_plots.plot_profiles",
-        "stock": "network_plots.plot_stock",
-    },
-    "planning": {
-        "full_table": "planning_tables.run_rows",
-        "short_table": "planning_tables.sequence_rows",
-        "table:sales": "planning_tables.sale_rows",
-        "table:breakdown": "planning_tables.breakdown_rows",
-        "facts": "planning_tables.plan_facts",
-        "gantt": "planning_plots.plot_gantt",
-        "stock": "planning_plots.plot_stock",
-    },
-}
+# Each plot, what it draws, and what users call that.
+PLOTS = {"gantt": ("chart", "schedule"), "profiles": ("process_runs", "processes"), "stock": ("levels", "stock")}
+
+
+def _views(result: ResultData) -> dict[str, Any]:
+    return vars(import_module(f"dynsched.reporting.kinds.{result.problem.kind}"))
 
 
 def view(result: ResultData, name: str) -> Any:
-    """The function that gives this view of this kind of result."""
-    views = VIEWS[result.problem.kind]
-    if name not in views:
-        others = " or ".join(f"plot_{plot}()" for plot in PLOTS if plot in views)
-        raise InputError(f"a {result.problem.kind} problem has no {PLOTS[name]}. Use {others}.")
-    module, _, function = views[name].rpartition(".")
-    return getattr(import_module(f"dynsched.reporting.{module}"), function)
+    """None if this kind has no such view."""
+    function = _views(result).get(name)
+    return None if function is None else function(result, result.problem)
+
+
+def further_tables(result: ResultData) -> list[str]:
+    return [name.removeprefix("table_") for name in _views(result) if name.startswith("table_")]
+
+
+def plot(result: ResultData, name: str, *arguments: object) -> "Figure":
+    content, called = PLOTS[name]
+    if content not in (views := _views(result)):
+        others = " or ".join(f"plot_{each}()" for each, (needs, _) in PLOTS.items() if needs in views)
+        raise InputError(f"a {result.problem.kind} problem has no {called}. Use {others}.")
+    draw = views.get(f"plot_{name}") or getattr(import_module(f"dynsched.reporting.{name}"), f"plot_{name}")
+    figure: Figure = draw(result, *arguments)
+    return figure
 
 
 def plots_of(result: ResultData) -> list[str]:
     """The plots that have something to show."""
-    plots = [plot for plot in PLOTS if plot in VIEWS[result.problem.kind]] if result.holds_work else []
-    return [plot for plot in plots if plot != "profiles" or (result.problem.has_dynamics and _has_recipe(result))]
-
-
-def _has_recipe(result: ResultData) -> bool:
-    tasks = (task for batch in result.batches for task in getattr(batch, "tasks", [batch]))
-    return result.recipe is not None or any(task.recipe for task in tasks)
+    return [name for name, (content, _) in PLOTS.items() if result.holds_work and view(result, content)]

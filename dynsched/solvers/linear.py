@@ -5,9 +5,9 @@ rules give the linear programme that times a schedule whose decisions are alread
 """
 
 import math
-from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, Protocol
 
 from dynsched.solvers.run import Run
 
@@ -274,4 +274,16 @@ class Effort(NamedTuple):
 
 
 Listener = Callable[[Solution], None]
-Engine = Callable[[LinearModel, Run, Effort, Listener | None], Solution]
+
+
+class Engine(Protocol):
+    """`options` are hints for one solver, which another does without."""
+
+    def __call__(
+        self,
+        model: LinearModel,
+        run: Run,
+        effort: Effort,
+        listen: Listener | None = None,
+        options: Mapping[str, Any] | None = None,
+    ) -> Solution: ...

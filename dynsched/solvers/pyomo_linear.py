@@ -132,7 +132,9 @@ class PyomoModel:
 def pyomo_engine(name: str) -> Engine:
     """Solves linear models through Pyomo, with the solver of this name."""
     find_solver(name)
-    return lambda model, run, effort, _: PyomoModel(model, "plant", run).solve(name, run, effort)
+    return lambda model, run, effort, listen=None, options=None: PyomoModel(model, "plant", run).solve(
+        name, run, effort
+    )
 
 
 def find_solver(name: str) -> Any:

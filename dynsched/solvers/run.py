@@ -11,13 +11,15 @@ from pydantic import Field
 
 from dynsched.problems.base import Count, NonNegative, Positive, Table, Whole, one_of
 
+Some = Annotated[Count, Field(le=1000)]
+
 
 class Options(Table):
     """How to solve, apart from what. `None` leaves the choice to the method."""
 
     time_limit: Positive = 60.0
     gap: NonNegative | None = None
-    threads: Count | None = None
+    threads: Some | None = None
     seed: Whole = 0
     backend: Annotated[str, one_of("casadi", "pyomo")] = "casadi"
     solver: str | None = None
@@ -25,9 +27,9 @@ class Options(Table):
     points: Count | None = None
     scheme: Annotated[str, one_of("radau", "legendre")] = "radau"
     shape: Annotated[str, one_of("constant", "linear", "polynomial")] = "constant"
-    starts: Count | None = None
+    starts: Some | None = None
     nominal: Annotated[str, one_of("profit-per-hour", "least-cost")] = "profit-per-hour"
-    pieces: Annotated[Count, Field(le=1000)] | None = None
+    pieces: Some | None = None
     verbose: bool = False
 
 

@@ -23,7 +23,7 @@ def connected(address: str | None) -> Iterator[Any]:
     if not address.strip():  # Dask would start a cluster of its own
         raise InputError(f"the address is empty. {remedy}", "--cluster")
     try:
-        client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)  # type: ignore[no-untyped-call]
+        client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"no scheduler answers at {address} ({error}). {remedy}", "--cluster") from None
     with client:

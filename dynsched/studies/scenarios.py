@@ -1,13 +1,15 @@
 """A sweep's cases, as they are written on the command line or in a file."""
 
-import csv
-import io
+import re
 from collections.abc import Iterable
 from decimal import Decimal, InvalidOperation
 from pathlib import Path
 from typing import Any
 
-from dynsched.files.syntax import parse_json
+from dynsched.files.spreadsheets.cells import Holds
+from dynsched.files.spreadsheets.delimited import read_csv
+from dynsched.files.spreadsheets.records import Reading, check_rows, headings_of, in_cell
+from dynsched.files.syntax import parse_json, tidied
 from dynsched.files.text import blamed_on, decode, read_bytes
 from dynsched.problems.errors import InputError
 from dynsched.studies.sweeping import MOST_CASES
@@ -53,25 +55,25 @@ def _plain(value: Decimal) -> float:
 
 
 def read_scenarios(path: Path) -> Any:
-    """JSON as `sweep` takes it; or CSV with the paths in its first row, where an empty cell changes nothing."""
+    """JSON as `sweep` takes it; or CSV with a path over each column, where an empty cell changes nothing."""
     with blamed_on(path):
         text = decode(read_bytes(path), path.name)
         if text.lstrip()[:1] in ("[", "{"):
-            return parse_json(text)
-        try:
-            header, *rows = [row for row in csv.reader(io.StringIO(text)) if row] or [[]]
-        except csv.Error as error:
-            raise InputError(f"this is not CSV ({error}). Save it with commas between the columns.") from None
-        paths = [cell.strip() for cell in header]
-        if not rows or len(set(paths)) < len(paths):
+            return tidied(parse_json(text))
+        sheet = read_csv(text, "", _is_path)
+        header, rows = sheet.split(_is_path) or (None, [])
+        paths = headings_of(sheet, header) if header else {}
+        if header is None or not rows or len(set(paths.values())) < len(paths):
             raise InputError("give a row of different paths, and then a row of numbers for each scenario.")
-        return [_scenario(paths, row, number) for number, row in enumerate(rows, 1)]
+        check_rows(sheet, header, rows)
+        style = Reading().style(sheet, (cell for row in rows for cell in row.cells.values()))
+        scenarios: list[dict[str, float]] = [{} for _ in rows]
+        for row, scenario in zip(rows, scenarios, strict=True):
+            for at, cell in row.cells.items():
+                with in_cell(sheet.place(row.number, paths[at])):
+                    scenario[paths[at]] = _plain(Decimal(style.read(cell, Holds.NUMBER)))
+        return scenarios
 
 
-def _scenario(paths: list[str], cells: list[str], number: int) -> dict[str, float]:
-    try:
-        if len(cells) > len(paths):
-            raise InputError("it has more cells than there are paths. Write decimals with a point.")
-        return {path: _plain(_decimal(cell)) for path, cell in zip(paths, cells, strict=False) if cell.strip()}
-    except InputError as error:
-        raise error.under(f"scenario {number}") from None
+def _is_path(heading: str) -> bool:
+    return re.match(r"[A-Za-z_]+($|[.\[])", heading) is not None

@@ -66,7 +66,7 @@ def test_units_that_differ_only_in_case_are_two_and_are_pointed_out(written):
 
 def test_both_spellings_of_an_accent_are_one_name(written):
     problem = load(written("plant.toml", PLANT + '[[orders]]\nproduct = "Cre\u0300me"\nbatches = 2\n'))
-    assert problem.batch_range("Crème") == (2, 2)
+    assert problem.batch_ranges()["Crème"] == (2, 2)
 
 
 def test_big_endian_text(written):
@@ -137,7 +137,7 @@ def test_overrides_replace_keys_whatever_their_case(written):
 
 def test_a_job_shop(written):
     shop = load(written("tiny", "# two jobs\n2 2\n0 3 1 2\n\n1 4\t0 1\n"), storage="ZW")
-    assert (shop.name, shop.objective, shop.storage, shop.batch_range("J1")) == ("tiny", "makespan", "ZW", (1, 1))
+    assert (shop.name, shop.objective, shop.storage, shop.batch_ranges()["J1"]) == ("tiny", "makespan", "ZW", (1, 1))
     assert [times(shop, job) for job in ("J1", "J2")] == [[{"M0": 3}, {"M1": 2}], [{"M1": 4}, {"M0": 1}]]
 
 

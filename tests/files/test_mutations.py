@@ -128,6 +128,8 @@ def test_results(tmp_path, stored):
             verification = ds.verify(result)
             assert verification.ok == (not verification.violations)
             assert "status" in str(result)
+            result.report(tmp_path / "a.html")
+            result.to_frame()
             verdicts.add(verification.ok)
     assert False in verdicts
 

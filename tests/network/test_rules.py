@@ -5,11 +5,11 @@ import pytest
 import dynsched as ds
 from dynsched.scheduling.incumbent import Incumbent
 from dynsched.scheduling.network.drafts import Judge
-from dynsched.scheduling.network.engines import HIGHS
 from dynsched.scheduling.network.grid.beam import Beam, Doubts
 from dynsched.scheduling.network.grid.search import GridSearch
 from dynsched.scheduling.network.grid.strategies import plain_grid
 from dynsched.scheduling.network.layout import Network
+from dynsched.solvers.engines import HIGHS
 from dynsched.solvers.run import Run
 from network.plants import colours, line, random_network, task
 

@@ -45,7 +45,7 @@ def _lines(text: str, delimiter: str, label: str) -> Iterator[tuple[int, list[st
             yield number, cells
     except csv.Error as error:
         text = f"not valid CSV ({error}). Look for a quotation mark that is not closed, or not doubled."
-        raise InputError(text, f"{label}, row {number + 1}") from None
+        raise InputError(text, Sheet(label).place(number + 1)) from None
 
 
 def csv_bytes(columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> bytes:

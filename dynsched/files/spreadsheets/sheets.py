@@ -46,7 +46,7 @@ class Sheet:
         return sheet
 
     def place(self, row: int, column: str | None = None) -> str:
-        return f"{self.label}, row {row}" + ("" if column is None else f', column "{column}"')
+        return ", ".join(filter(None, (self.label, f"row {row}", column and f'column "{column}"')))
 
     def split(self, is_heading: IsHeading) -> tuple[Row, list[Row]] | None:
         """The header, and the rows below it. What stands above it is a title."""

@@ -9,7 +9,6 @@ from dynsched.scheduling.methods import Request
 from dynsched.scheduling.network.drafts import Judge
 from dynsched.scheduling.network.dynamics.polishing import Polisher
 from dynsched.scheduling.network.dynamics.reactors import LEAST_FILL, Reactor
-from dynsched.scheduling.network.engines import HIGHS, Engine, ThroughPyomo
 from dynsched.scheduling.network.frame import Failure, frame
 from dynsched.scheduling.network.grid.search import GridSearch
 from dynsched.scheduling.network.grid.slots import Grid, plain_options, rough_step
@@ -17,7 +16,9 @@ from dynsched.scheduling.network.grid.strategies import refine_grids, search_exa
 from dynsched.scheduling.network.layout import Network
 from dynsched.scheduling.network.methods import search_plain
 from dynsched.solvers.background import side_by_side
+from dynsched.solvers.engines import HIGHS, ThroughPyomo
 from dynsched.solvers.ipopt import NLP_SOLVERS
+from dynsched.solvers.linear import Engine
 from dynsched.solvers.run import Run
 
 TABLE_HOLDS = "each batch's control problem was solved globally, and its cost is convex between the tabulated sizes"

@@ -11,7 +11,6 @@ from dynsched.problems.network import CLEANING_CREWS, DATES, UTILITIES
 from dynsched.scheduling.incumbent import Incumbent
 from dynsched.scheduling.methods import Export, Request
 from dynsched.scheduling.network.drafts import Judge
-from dynsched.scheduling.network.engines import HIGHS, Engine, ThroughPyomo
 from dynsched.scheduling.network.frame import Failure, first_horizon, frame, plant_of
 from dynsched.scheduling.network.grid.model import Choice, GridModel
 from dynsched.scheduling.network.grid.search import GridSearch
@@ -21,7 +20,8 @@ from dynsched.scheduling.network.layout import Network
 from dynsched.scheduling.network.points.search import FORMULATIONS, PointModel, PointSearch
 from dynsched.scheduling.network.retiming import settle
 from dynsched.solvers.background import side_by_side
-from dynsched.solvers.linear import Expr, Key
+from dynsched.solvers.engines import HIGHS, ThroughPyomo
+from dynsched.solvers.linear import Engine, Expr, Key
 from dynsched.solvers.run import Run, StoppedError
 
 EXPORT_SECONDS = 10.0  # to find the number of points for a model that is exported

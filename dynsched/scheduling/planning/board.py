@@ -8,12 +8,12 @@ from typing import Any
 from dynsched.problems.planning import PlanningPlant
 from dynsched.scheduling.incumbent import Incumbent
 from dynsched.scheduling.methods import Request
-from dynsched.scheduling.network.engines import HIGHS, Engine
 from dynsched.scheduling.planning.drafts import Draft, answer_from
 from dynsched.scheduling.planning.layout import Layout
 from dynsched.scheduling.planning.model.plan import PlanModel
+from dynsched.solvers.engines import HIGHS
 from dynsched.solvers.highs import solve_lp
-from dynsched.solvers.linear import Effort, Solution
+from dynsched.solvers.linear import Effort, Engine, Solution
 from dynsched.solvers.run import Run
 from dynsched.verification.planning import PlanChecker
 

@@ -7,7 +7,6 @@ from typing import Any
 from dynsched.problems.errors import InputError
 from dynsched.scheduling.incumbent import Incumbent
 from dynsched.scheduling.methods import Export, Request
-from dynsched.scheduling.network.engines import HIGHS, ThroughPyomo
 from dynsched.scheduling.planning.bilevel import decompose
 from dynsched.scheduling.planning.board import Board, layout_of
 from dynsched.scheduling.planning.explanations import beyond_capacity, explain
@@ -15,6 +14,7 @@ from dynsched.scheduling.planning.layout import Layout
 from dynsched.scheduling.planning.model.plan import Choice, PlanModel, everywhere, tightest
 from dynsched.scheduling.planning.model.slots import Slots
 from dynsched.scheduling.planning.search import search
+from dynsched.solvers.engines import HIGHS, ThroughPyomo
 from dynsched.solvers.run import Run
 
 LARGEST_MODEL = 1_000_000  # changeover variables of a model that is built whole

@@ -51,7 +51,13 @@ def bound_by_loads(board: Board, run: Run) -> None:
             chosen = mix_evenly({lot: count - lot.fewest for lot, count in counts.items()})
             board.offer(place_greedily(board.layout, [compulsory, chosen], run))
 
-    board.exhaust(loads, lambda model, part, effort, _: solve_milp(model, part, effort), run, place, work=0.5)
+    board.exhaust(
+        loads,
+        lambda model, run, effort, listen=None, options=None: solve_milp(model, run, effort),
+        run,
+        place,
+        work=0.5,
+    )
 
 
 def search_as_milp(board: Board, style: Style, engine: Engine, run: Run, work: float = math.inf) -> Solution:

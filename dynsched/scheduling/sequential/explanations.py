@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+from dynsched.problems.calendars import Unit
 from dynsched.problems.errors import InputError
 from dynsched.problems.sequential import SequentialPlant
 from dynsched.problems.stages import Stage
@@ -76,7 +77,7 @@ def _sentence(conflict: list[Requirement]) -> str:
 
 def _requirements(request: Request) -> Iterator[Requirement]:
     """Those that come first are the first to be left out of an explanation."""
-    plant, unit = request.plant, request.plant.time_unit
+    plant = request.plant
     if not plant.cross_transfer:
         yield Requirement("cross_transfer", None, "units may not exchange batches at one instant (cross_transfer)")
     if any(any(entry.values()) for entry in plant.changeovers):
@@ -92,21 +93,24 @@ def _requirements(request: Request) -> Iterator[Requirement]:
             yield Requirement("storage", name, f"the storage rules of {name} ({', '.join(sorted(limits))})")
     for name, keys in plant.units.items():
         if keys.ready:
-            yield Requirement("ready", name, f"{name} is not ready before {keys.ready:g} {unit}")
+            yield Requirement("ready", name, f"{name} is not ready before {plant.when(keys.ready)}")
         for period in keys.closed:
-            yield Requirement("closed", (name, period), f"{name} is closed from {period[0]:g} to {period[1]:g} {unit}")
+            yield Requirement("closed", (name, period), f"{name} is closed {plant.between(*period)}")
+    for name in plant.unit_names():
+        if shifts := plant.shifts_of(name):
+            yield Requirement("shifts", name, f"{name} works only {'; '.join(shifts)}")
     if request.kept is not None:
-        yield Requirement("kept", None, f"the work that has started by {request.now:g} {unit} stays as it is")
+        yield Requirement("kept", None, f"the work that has started by {plant.when(request.now)} stays as it is")
     for name in plant.unit_names():
         yield Requirement("unit", name, f"{name} takes one batch at a time")
     if plant.horizon is not None:
-        yield Requirement("horizon", None, f"the horizon is {plant.horizon:g} {unit}")
+        yield Requirement("horizon", None, f"the horizon is {plant.when(plant.horizon)}")
     yield from _asked_for(plant)
 
 
 def _asked_for(plant: SequentialPlant) -> Iterator[Requirement]:
-    for name, product in plant.products.items():
-        fewest, most = plant.batch_range(name)
+    for name, (fewest, most) in plant.batch_ranges().items():
+        product = plant.products[name]
         if product.demand and product.demand.low and plant.demand_is_hard(name):
             within = f", in at most {most:g} batch{'es' * (most != 1)}" if math.isfinite(most) else ""
             within = ", of which a batch yields none" if product.amount == 0 and most == 0 else within
@@ -116,8 +120,8 @@ def _asked_for(plant: SequentialPlant) -> Iterator[Requirement]:
                 "batches", name, f"{name} has at least {fewest} batch{'es' * (fewest != 1)}{_route(plant, name)}"
             )
     for number, order in reversed(list(enumerate(plant.orders))):
-        dates = [f"released at {order.release:g} {plant.time_unit}"] if order.release else []
-        dates += [f"with a deadline of {order.deadline:g} {plant.time_unit}"] if order.deadline is not None else []
+        dates = [f"released at {plant.when(order.release)}"] if order.release else []
+        dates += [f"with a deadline of {plant.when(order.deadline)}"] if order.deadline is not None else []
         batches = f"{order.batches} batch{'es' * (order.batches != 1)}{_route(plant, order.product)}"
         yield Requirement("order", number, ", ".join([plant.order_label(number), batches, *dates]))
 
@@ -161,21 +165,20 @@ def _relaxed(plant: SequentialPlant, dropped: dict[str, set[Any]]) -> Sequential
         return subject in dropped.get(kind, ())
 
     products = {}
-    for name, product in plant.products.items():
-        fewest, most = plant.batch_range(name)
+    for name, (fewest, most) in plant.batch_ranges().items():
+        product = plant.products[name]
         changes: dict[str, Any] = {"batches": {"min": fewest, "max": most}}
         if has("demand", name):
             changes["demand"] = None
         if has("storage", name):
             changes["stages"] = [_with_storage(stage) for stage in product.stages]
         products[name] = product.replace(**changes)
-    units = {
-        name: keys.replace(
-            ready=0 if has("ready", name) else keys.ready,
-            closed=[p for p in keys.closed if not has("closed", (name, p))],
-        )
-        for name, keys in plant.units.items()
-    }
+    units = {}
+    for name, calendar in plant.calendars().items():
+        own = plant.units.get(name, Unit()).closed
+        between_shifts = [] if has("shifts", name) else calendar.closed[len(own) :]
+        closed = [period for period in own if not has("closed", (name, period))]
+        units[name] = Unit(ready=0 if has("ready", name) else calendar.ready, closed=closed + between_shifts)
     cleared: dict[str, Any] = {"time": {}, "cost": {}, "impact": {}, "scope": None} if has("changeovers") else {}
     changeovers = [
         entry.replace(forbidden=[pair for pair in entry.forbidden if not has("forbidden", pair)], **cleared)
@@ -185,6 +188,7 @@ def _relaxed(plant: SequentialPlant, dropped: dict[str, set[Any]]) -> Sequential
         update={
             "products": products,
             "units": units,
+            "shifts": None,
             "changeovers": changeovers,
             "resources": {name: 1e9 if has("resource", name) else limit for name, limit in plant.resources.items()},
             "cross_transfer": plant.cross_transfer or has("cross_transfer"),

@@ -40,4 +40,4 @@ def _can_do_without(request: Request) -> bool:
         for name in plant.products
         if all(any(step.process not in request.hopeless for step in stage.values()) for stage in plant.route(name))
     }
-    return bool(possible) and all(name in possible for name in plant.products if plant.batch_range(name)[0])
+    return bool(possible) and all(name in possible for name, (fewest, _) in plant.batch_ranges().items() if fewest)

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from dynsched.problems.changeovers import IDLE, Cleaning
 from dynsched.problems.errors import InputError
-from dynsched.problems.sequential import MAX_BATCHES, Order, Route, SequentialPlant
+from dynsched.problems.plants import MAX_BATCHES
+from dynsched.problems.sequential import Order, Route, SequentialPlant
 from dynsched.problems.stages import Step
 from dynsched.recipes.menus import Curve, Menu
 
@@ -100,9 +101,9 @@ class Layout:
         used = {step.unit for step in self.steps()}
         self.units = [unit for unit in self.plant.unit_names() if unit in used]
         self.changeovers = self.plant.changeover_table()
-        known = self.plant.units
-        self.ready = {unit: known[unit].ready if unit in known else 0.0 for unit in self.units}
-        self.closed = {unit: known[unit].closed_periods() if unit in known else [] for unit in self.units}
+        calendars = self.plant.calendars()
+        self.ready = {unit: calendars[unit].ready for unit in self.units}
+        self.closed = {unit: calendars[unit].closed_periods() for unit in self.units}
 
     @classmethod
     def of(
@@ -120,8 +121,8 @@ class Layout:
         ordered: Counter[str] = Counter()
         for lot in lots:
             ordered[lot.product] += lot.most
-        for name, route in routes.items():
-            fewest, most = plant.batch_range(name)
+        for name, (fewest, most) in plant.batch_ranges().items():
+            route = routes[name]
             limiting = [stage for stage in route if unlimited_units.isdisjoint(stage)]
             most = max(fewest, _useful_batches(plant, name, limiting, most, {plant.objective, *rivals}))
             if most > ordered[name]:

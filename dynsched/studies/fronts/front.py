@@ -76,7 +76,7 @@ class Front:
 
         By default that lies a tenth of the front's extent beyond its nadir. To compare fronts, give both the same.
         """
-        import moocore  # type: ignore[import-untyped, unused-ignore]
+        import moocore
 
         if reference is not None and not (isinstance(reference, Mapping) and set(reference) == set(self.objectives)):
             raise InputError(f"give a value for each of {', '.join(self.objectives)}, by name.", "reference")

@@ -11,10 +11,10 @@ import numpy as np
 
 from dynsched.files import FilePath
 from dynsched.problems.base import choose
+from dynsched.problems.display import number
 from dynsched.problems.errors import InputError
 from dynsched.problems.results import AnyProblem
 from dynsched.problems.sequential import MAXIMISED, MINIMISED, SequentialPlant
-from dynsched.reporting.summary import number
 from dynsched.scheduling.incumbent import Answer, Incumbent
 from dynsched.scheduling.sequential.fronts.trade_off import TradeOff, Verified
 from dynsched.solving import to_result

@@ -68,7 +68,7 @@ class NetworkChecker:
             violations.append(f"The work ends at {show(course.makespan)}, after the horizon {show(plant.horizon)}.")
         if plant.recipes == "shared":
             violations += _check_shared_recipes(course.work)
-        running_cost, error = self._replay(course)
+        running_cost, error = self.replay(course)
         known = running_cost is not None and len(course.work) == len(batches)
         objective = self._objective(course, running_cost or 0.0) if known else None
         return objective, Verification(ok=not violations, violations=violations, replay_error=error)
@@ -85,7 +85,7 @@ class NetworkChecker:
                 course.changeovers.append(found)
                 course.claims.append(Claim(found.since, found.until, found.way.uses, f"the {found.label}"))
 
-    def _replay(self, course: Course) -> tuple[float | None, float | None]:
+    def replay(self, course: Course) -> tuple[float | None, float | None]:
         """What the processes cost, if all could be replayed, and the largest replay error."""
         costs: list[float | None] = []
         errors: list[float] = []

@@ -27,6 +27,14 @@ class PlanChecker:
         breakdown: Breakdown | None = None,
     ) -> tuple[float, Verification]:
         """The profit, and every rule that is broken."""
+        recomputed, violations = self.follow(runs, sales, groups)
+        if breakdown is not None:
+            violations += _check_breakdown(breakdown, recomputed)
+        return recomputed.profit, Verification(ok=not violations, violations=violations)
+
+    def follow(
+        self, runs: Sequence[ProductRun], sales: Sequence[Sale], groups: Sequence[WorkGroup]
+    ) -> tuple[Breakdown, list[str]]:
         plant, violations, known = self._plant, [], []
         # Runs of no length can share an instant. They then follow each other as they are listed.
         for run in sorted(runs, key=lambda run: (run.period, run.start, run.end)):
@@ -43,11 +51,7 @@ class PlanChecker:
             violations += faults
         violations += check_groups(plant, known, groups, lambda unit, period: self._units[unit].can_run(period))
         accounts = Accounts(plant, known, sales)
-        recomputed = accounts.breakdown(changeover_cost)
-        violations += accounts.violations
-        if breakdown is not None:
-            violations += _check_breakdown(breakdown, recomputed)
-        return recomputed.profit, Verification(ok=not violations, violations=violations)
+        return accounts.breakdown(changeover_cost), violations + accounts.violations
 
 
 def check_plan_result(result: ResultData, plant: PlanningPlant) -> tuple[float | None, Verification]:

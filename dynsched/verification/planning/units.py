@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import pairwise
 
-from dynsched.problems.calendars import Unit, joined
+from dynsched.problems.calendars import Unit
 from dynsched.problems.changeovers import IDLE, ChangeoverTable
 from dynsched.problems.planned_products import Making
 from dynsched.problems.planning import PlanningPlant
@@ -24,7 +24,7 @@ class UnitChecker:
     ) -> None:
         self.makings = makings
         self._plant, self._unit, self._table = plant, unit, table
-        self._closed = joined([(0.0, calendar.ready), *calendar.closed])
+        self._closed = calendar.unavailable()
 
     def check(self, runs: Sequence[ProductRun]) -> tuple[float, list[str]]:
         """What the changeovers cost, and what is wrong. `runs` are in order of time."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from dynsched.problems.results import Verification
 from dynsched.problems.schedules import Batch
-from dynsched.problems.sequential import SequentialPlant, Unit
+from dynsched.problems.sequential import SequentialPlant
 from dynsched.verification.sequential import orders, recipes, routes, units
 from dynsched.verification.sequential.changeovers import check_changeovers, in_order_of_entry
 from dynsched.verification.sequential.resources import Claim, check_resources
@@ -31,8 +31,8 @@ class ScheduleChecker:
     def __init__(self, plant: SequentialPlant) -> None:
         self._plant = plant
         self._routes = {product: plant.route(product) for product in plant.products}
-        self._ranges = {product: plant.batch_range(product) for product in plant.products}
-        self._calendars = {unit: units.Calendar(plant.units.get(unit) or Unit()) for unit in plant.unit_names()}
+        self._ranges = plant.batch_ranges()
+        self._calendars = {name: units.Calendar(unit) for name, unit in plant.calendars().items()}
         self._changeovers = plant.changeover_table()
         self._replays = recipes.Replays()
 

@@ -16,6 +16,7 @@ class Totals:
 
     sales: float
     costs: float
+    changeover_costs: float  # a part of `costs`
     penalty: float
     makespan: float
     impact: float
@@ -63,6 +64,7 @@ def add_up(
     return Totals(
         sales=sales,
         costs=changeovers.cost + sum(outcome.cost for outcome in outcomes),
+        changeover_costs=changeovers.cost,
         penalty=penalty,
         makespan=max([changeovers.last_instant, *map(completion, journeys)]),
         impact=changeovers.impact + sum(outcome.impact for outcome in outcomes),

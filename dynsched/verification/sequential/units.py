@@ -5,10 +5,8 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
-from dynsched.problems.sequential import Unit
+from dynsched.problems.calendars import Period, Unit
 from dynsched.verification.sequential.visits import TICK, Journey, Visit, ranks, same, show, span
-
-Period = tuple[float, float]
 
 
 class Calendar:

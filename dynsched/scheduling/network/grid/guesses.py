@@ -7,12 +7,12 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from dynsched.problems.network import UTILITIES
-from dynsched.scheduling.network.engines import HIGHS, QUICK, Engine
 from dynsched.scheduling.network.grid.beam import Beam, Doubts
 from dynsched.scheduling.network.grid.full_batches import FullBatches, drawn
 from dynsched.scheduling.network.grid.model import Choice, GridModel
 from dynsched.scheduling.network.grid.slots import Grid, Slot
-from dynsched.solvers.linear import Effort
+from dynsched.solvers.engines import HIGHS, QUICK
+from dynsched.solvers.linear import Effort, Engine
 from dynsched.solvers.run import Run
 
 WIDTH, BEAMS = 1000, 8  # beams in one guess

@@ -8,13 +8,13 @@ from itertools import count, cycle
 
 from dynsched.scheduling.incumbent import Incumbent
 from dynsched.scheduling.network.drafts import Draft
-from dynsched.scheduling.network.engines import QUICK, Engine
 from dynsched.scheduling.network.grid.guesses import Guesser
 from dynsched.scheduling.network.grid.model import Choice, GridModel
 from dynsched.scheduling.network.grid.neighbourhoods import NEIGHBOURHOODS, every_batch_a_little
 from dynsched.scheduling.network.grid.slots import Grid, Slot
+from dynsched.solvers.engines import QUICK
 from dynsched.solvers.highs import solve_lp
-from dynsched.solvers.linear import Effort, Solution
+from dynsched.solvers.linear import Effort, Engine, Solution
 from dynsched.solvers.run import Run
 
 Realise = Callable[[Draft], float]  # offers a draft as a real schedule, and gives its score

@@ -4,14 +4,14 @@ import math
 from collections.abc import Callable, Iterator
 
 from dynsched.scheduling.incumbent import Incumbent
-from dynsched.scheduling.network.engines import HIGHS, Engine
 from dynsched.scheduling.network.explanations import Test
 from dynsched.scheduling.network.grid.model import Choice, GridModel
 from dynsched.scheduling.network.grid.search import GridSearch, Realise
 from dynsched.scheduling.network.grid.slots import Grid, plain_options
 from dynsched.scheduling.network.layout import Network
 from dynsched.solvers.background import side_by_side
-from dynsched.solvers.linear import Effort, Expr
+from dynsched.solvers.engines import HIGHS
+from dynsched.solvers.linear import Effort, Engine, Expr
 from dynsched.solvers.run import Run
 
 PATIENCE = 12

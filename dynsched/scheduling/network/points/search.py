@@ -6,7 +6,6 @@ from functools import partial
 from typing import NamedTuple
 
 from dynsched.scheduling.network.drafts import Judge
-from dynsched.scheduling.network.engines import Engine
 from dynsched.scheduling.network.layout import Network, quickest
 from dynsched.scheduling.network.points.common import CommonPoints
 from dynsched.scheduling.network.points.rtn import ResourceTaskModel
@@ -14,7 +13,7 @@ from dynsched.scheduling.network.points.ssn import StateSequenceModel
 from dynsched.scheduling.network.points.stn import StateTaskModel
 from dynsched.scheduling.network.retiming import settle
 from dynsched.solvers.highs import BRANCH_AT_ONCE
-from dynsched.solvers.linear import Effort, Solution
+from dynsched.solvers.linear import Effort, Engine, Solution
 from dynsched.solvers.run import Run
 
 PointModel = CommonPoints | StateSequenceModel

@@ -14,7 +14,7 @@ from collections.abc import Iterator
 from itertools import product
 from typing import NamedTuple
 
-import moocore  # type: ignore[import-untyped, unused-ignore]
+import moocore
 import numpy as np
 from numpy.typing import NDArray
 

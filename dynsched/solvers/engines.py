@@ -1,25 +1,11 @@
 """The two ways to a MILP solver: straight to HiGHS, or through Pyomo to any."""
 
 from collections.abc import Mapping
-from typing import Any, Protocol
+from typing import Any
 
 from dynsched.solvers.highs import BRANCH_AT_ONCE, solve_milp
-from dynsched.solvers.linear import Effort, LinearModel, Listener, Solution
+from dynsched.solvers.linear import Effort, Engine, LinearModel, Listener, Solution
 from dynsched.solvers.run import Run, StoppedError
-
-
-class Engine(Protocol):
-    """`options` are hints for HiGHS, which another solver does without."""
-
-    def __call__(
-        self,
-        model: LinearModel,
-        run: Run,
-        effort: Effort,
-        listen: Listener | None = None,
-        options: Mapping[str, Any] | None = None,
-    ) -> Solution: ...
-
 
 HIGHS: Engine = solve_milp
 # For grids. Presolve would remove the batch counts, which are there to branch on, and a pool of cuts slows every node.

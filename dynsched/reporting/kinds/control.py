@@ -1,0 +1,56 @@
+"""One batch's recipe."""
+
+from bisect import bisect_right
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import Any
+
+from dynsched.problems.display import number
+from dynsched.problems.processes import ControlProblem
+from dynsched.problems.results import ResultData
+from dynsched.problems.schedules import Profile, Recipe
+from dynsched.reporting.content import ProcessRun
+from dynsched.reporting.tables import Rows
+
+
+def full_table(result: ResultData, problem: ControlProblem) -> Rows:
+    return _control_table(result.recipe) if result.recipe else (["start", "end", *problem.process.controls], [])
+
+
+def short_table(result: ResultData, problem: ControlProblem) -> Rows:
+    columns, rows = full_table(result, problem)
+    return columns, [[number(value) for value in row] for row in rows]
+
+
+def _control_table(recipe: Recipe) -> tuple[list[str], list[list[Any]]]:
+    """A row for each interval in which no control has a corner. A linear control gives its values at both ends."""
+    columns = ["start", "end"]
+    for name, profile in recipe.controls.items():
+        columns += [name] if profile.interpolation == "constant" else [f"{name}_start", f"{name}_end"]
+    corners = sorted({0.0, recipe.duration, *(time for each in recipe.controls.values() for time in each.times)})
+    rows = [
+        [start, end, *(value for profile in recipe.controls.values() for value in _values(profile, start, end))]
+        for start, end in pairwise(corners)
+        if end - start > 1e-9 * recipe.duration
+    ]
+    return columns, rows
+
+
+def _values(profile: Profile, start: float, end: float) -> list[float]:
+    piece = min(max(bisect_right(profile.times, (start + end) / 2) - 1, 0), len(profile.times) - 2)
+    if profile.interpolation == "constant":
+        return [profile.values[piece]]
+    (since, until), (first, last) = profile.times[piece : piece + 2], profile.values[piece : piece + 2]
+    slope = (last - first) / (until - since) if until > since else 0.0
+    return [first + slope * (time - since) for time in (start, end)]
+
+
+def facts(result: ResultData, problem: ControlProblem) -> Iterator[tuple[str, str]]:
+    if result.recipe is not None:
+        yield "duration", f"{number(result.recipe.duration)} {problem.time_unit}"
+        if result.recipe.decisions:
+            yield "decisions", ", ".join(f"{name} = {number(value)}" for name, value in result.recipe.decisions.items())
+
+
+def process_runs(result: ResultData, problem: ControlProblem) -> list[ProcessRun]:
+    return [ProcessRun("", "", "", "", problem.process, result.recipe, 0.0)] if result.recipe else []

@@ -1,0 +1,154 @@
+"""The schedule of a sequential plant."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import Any
+
+from dynsched.problems.display import counted, number
+from dynsched.problems.results import ResultData
+from dynsched.problems.schedules import Batch, Task
+from dynsched.problems.sequential import SequentialPlant
+from dynsched.reporting.content import Accounts, Asked, Bar, Chart, ProcessRun, Promised, changeover_bar
+from dynsched.reporting.tables import MOST_PRODUCTS_SHOWN, Rows, brief_time, parts_of, tabulate
+from dynsched.verification.sequential import ScheduleChecker
+from dynsched.verification.sequential.orders import ordered
+from dynsched.verification.sequential.visits import Journey, Visit, completion, journey_of, misfits
+
+_ALWAYS = ("batch", "product", "order", "amount", "stage", "unit", "start", "end", "leaves")
+MOST_STAGES_SHOWN = 4
+
+
+def full_table(result: ResultData, plant: SequentialPlant) -> Rows:
+    """Changeovers, tanks, pauses and decisions get columns where the schedule has them."""
+    rows = [dict(_cells(batch, stage, task)) for batch in result.batches for stage, task in enumerate(batch.tasks, 1)]
+    return tabulate(_ALWAYS, rows)
+
+
+def _cells(batch: Batch, stage: int, task: Task) -> Iterator[tuple[str, Any]]:
+    values = batch.id, batch.product, batch.order, batch.amount, stage, task.unit, task.start, task.end, task.leaves
+    yield from zip(_ALWAYS, values, strict=True)
+    yield from parts_of(task)
+    if task.pauses:
+        yield "paused", sum(until - since for since, until in task.pauses)
+
+
+def short_table(result: ResultData, plant: SequentialPlant) -> Rows:
+    """A row for each batch, in order of start."""
+    batches = sorted((batch for batch in result.batches if batch.tasks), key=lambda batch: batch.tasks[0].start)
+    if (clock := plant.clock) is not None:
+        return ["batch", "order", "amount", "start", "complete", "units"], [
+            [
+                batch.id,
+                _order_name(plant, batch),
+                number(batch.amount),
+                clock.show(batch.tasks[0].start),
+                clock.show(max(task.leaves for task in batch.tasks)),
+                " > ".join(task.unit for task in batch.tasks),
+            ]
+            for batch in batches
+        ]
+    stages = max((len(batch.tasks) for batch in batches), default=0)
+    if stages > MOST_STAGES_SHOWN:
+        rows = [_row(batch, [batch.tasks[0], batch.tasks[-1]], 2) for batch in batches]
+        return ["batch", "amount", "first stage", "last stage"], rows
+    columns = ["batch", "amount", *(f"stage {stage}" for stage in range(1, stages + 1))]
+    return columns, [_row(batch, batch.tasks, stages) for batch in batches]
+
+
+def _order_name(plant: SequentialPlant, batch: Batch) -> str:
+    if batch.order is None or batch.order >= len(plant.orders):
+        return ""
+    return plant.orders[batch.order].name or str(batch.order + 1)
+
+
+def _row(batch: Batch, tasks: list[Task], width: int) -> list[str]:
+    cells = [
+        f"{t.unit} {brief_time(t.start)}-{brief_time(t.end)}" + (f" > {t.tank.name}" if t.tank else "") for t in tasks
+    ]
+    return [batch.id, number(batch.amount), *cells, *[""] * (width - len(cells))]
+
+
+def facts(result: ResultData, plant: SequentialPlant) -> Iterator[tuple[str, str]]:
+    counts = Counter(batch.product for batch in result.batches)
+    made = dict.fromkeys(plant.products, 0.0)
+    for batch in result.batches:
+        made[batch.product] = made.get(batch.product, 0.0) + batch.amount
+    parts = [f"{counts[name]} of {name} ({number(amount)})" for name, amount in made.items() if counts[name]]
+    if all(count == 1 for count in counts.values()) or len(parts) > MOST_PRODUCTS_SHOWN:
+        yield "batches", f"{len(result.batches)}, of {counted(len(parts), 'product')}"
+    else:
+        yield "batches", ", ".join(parts)
+    demands = {name: product.demand.low for name, product in plant.products.items() if product.demand is not None}
+    if short := [f"{number(low - made[name])} of {name}" for name, low in demands.items() if low - made[name] > 1e-6]:
+        yield "short by", ", ".join(short)
+
+
+def _journeys(result: ResultData, plant: SequentialPlant) -> list[Journey]:
+    routes = {product: plant.route(product) for product in plant.products}
+    return [journey_of(batch, routes[batch.product]) for batch in result.batches if not any(misfits(batch, routes))]
+
+
+def chart(result: ResultData, plant: SequentialPlant) -> Chart:
+    work = [bar for journey in _journeys(result, plant) for visit in journey for bar in _bars_of(visit, plant)]
+    return Chart([*plant.unit_names(), *plant.tanks], list(plant.products), work, plant.horizon, plant.calendars())
+
+
+def _bars_of(visit: Visit, plant: SequentialPlant) -> Iterator[Bar]:
+    task, batch, order = visit.task, visit.batch, _order_name(plant, visit.batch)
+    detail = f"stage {visit.stage + 1} of {batch.product}, amount {number(batch.amount)}" + f", order {order}" * bool(
+        order
+    )
+    edges = [task.start, *(edge for pause in task.pauses or () for edge in pause), task.end]
+    spans = [
+        ("set-up", visit.taken, visit.enters),
+        ("transfer, load", visit.enters, task.start),
+        *(("paused" if n % 2 else "processing", *span) for n, span in enumerate(pairwise(edges))),
+        ("waiting", task.end, visit.departs),
+        ("transfer, load", visit.departs, task.leaves),
+    ]
+    names = batch.id, batch.product
+    for activity, since, until in (span for span in spans if span[1] < span[2]):
+        labels = names if activity == "processing" else ()
+        yield Bar(activity, task.unit, since, until, batch.product, labels, batch.id, detail)
+    if task.tank is not None:
+        yield Bar(
+            "in a tank", task.tank.name, task.tank.enters, task.tank.leaves, batch.product, names, batch.id, detail
+        )
+    for cleaning in filter(None, (task.changeover, task.final_changeover)):
+        yield changeover_bar(task.unit, cleaning.start, cleaning.end, cleaning.method)
+
+
+def process_runs(result: ResultData, plant: SequentialPlant) -> list[ProcessRun]:
+    routes = {product: plant.route(product) for product in plant.products}
+    return [
+        ProcessRun(step.process_name, batch.id, task.unit, batch.product, step.process, task.recipe, task.start)
+        for batch in result.batches
+        for stage, task in zip(routes.get(batch.product, []), batch.tasks, strict=False)
+        if (step := stage.get(task.unit)) and step.process_name and step.process and task.recipe
+    ]
+
+
+def accounts(result: ResultData, plant: SequentialPlant) -> Accounts:
+    totals, journeys = ScheduleChecker(plant).check(result.batches).totals, _journeys(result, plant)
+    costs = {
+        "batches": sum(plant.products[journey[0].batch.product].cost for journey in journeys),
+        "stages": sum(visit.step.cost for journey in journeys for visit in journey),
+        "changeovers": totals.changeover_costs,
+    }
+    if any(visit.step.process or visit.step.curve for journey in journeys for visit in journey):
+        costs["recipes"] = totals.costs - sum(costs.values())
+    demand = [
+        Asked(name, asked.low if asked else 0.0, asked.high if asked else math.inf, made, totals.short[name])
+        for name, made in totals.made.items()
+        if (asked := plant.products[name].demand) or not plant.orders
+    ]
+    complete: dict[int, float] = {}
+    for order, journey in ordered(journeys, plant):
+        complete[order] = max(complete.get(order, 0.0), completion(journey))
+    orders = [
+        Promised(plant.order_label(n).removeprefix("order "), order.due, order.deadline, complete.get(n, math.inf))
+        for n, order in enumerate(plant.orders)
+    ]
+    return Accounts.of(totals.sales, costs | {"penalties": totals.penalty}, demand, orders)

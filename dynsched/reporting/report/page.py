@@ -1,0 +1,125 @@
+"""The report's text and tables. Jinja escapes all that users wrote, and the script sets it only as text."""
+
+import base64
+import hashlib
+import math
+from collections.abc import Iterator
+from importlib.resources import files
+from typing import NamedTuple
+
+from jinja2 import Environment, StrictUndefined
+
+from dynsched.problems.display import number
+from dynsched.problems.errors import printable
+from dynsched.problems.results import ResultData
+from dynsched.reporting import summary
+from dynsched.reporting.content import Accounts, Chart
+from dynsched.reporting.report import series
+from dynsched.reporting.report.utilisation import SHARES, Use, bottlenecks, utilisation
+from dynsched.reporting.views import view
+
+SCRIPTS = ("drawing.js", "gantt.js", "panels.js", "report.js")
+MOST_BOTTLENECKS_NAMED = 3
+ON_TIME = 1e-6
+
+
+class Figure(NamedTuple):
+    label: str
+    value: str
+    remark: str = ""
+    tone: str = ""  # "good" or "bad"
+
+
+def report_html(result: ResultData) -> str:
+    """The result's verdict is shown as it stands, so give one that has been verified."""
+    problem, works = result.problem, result.holds_work
+    chart: Chart | None = view(result, "chart") if works else None
+    accounts: Accounts | None = view(result, "accounts") if works or result.objective is not None else None
+    runs, levels = ((works and view(result, name)) or [] for name in ("process_runs", "levels"))
+    uses = utilisation(chart) if chart else []
+    data = {
+        "clock": series.clock_data(problem),
+        "chart": chart and series.chart_data(chart),
+        "profiles": series.profile_data(runs),
+        "levels": series.level_data(levels),
+    }
+    script = '"use strict";\n' + "".join(map(_asset, SCRIPTS))
+    environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
+    environment.filters |= {"amount": _amount, "share": _share, "moment": lambda time: _moment(result, time)}
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+    page = environment.from_string(_asset("page.html")).render(
+        result=result,
+        outline=problem.outline()[0].removeprefix(f"{problem.name}: "),
+        figures=list(_figures(result, chart, uses, accounts)),
+        facts=[(label, text) for label, text in summary.facts(result) if label not in ("problem", "verification")],
+        uses=uses,
+        shares=list(SHARES),
+        bottlenecks=[use.unit for use in bottlenecks(uses)],
+        accounts=accounts,
+        on_time=ON_TIME,
+        data=data,
+        style=_asset("report.css"),
+        script=script,
+        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+    )
+    return printable(page)
+
+
+def _asset(name: str) -> str:
+    return files(__package__).joinpath(name).read_text(encoding="utf-8")
+
+
+def _amount(value: float) -> str:
+    if not math.isfinite(value):
+        return ""
+    return f"{value:,.2f}".removesuffix(".00") if 1000 <= abs(value) < 1e15 else number(round(value, 9))
+
+
+def _share(fraction: float) -> str:
+    return f"{100 * fraction:.0f} %"
+
+
+def _moment(result: ResultData, time: float | None) -> str:
+    clock = result.problem.clock
+    return "" if time is None else number(time) if clock is None else clock.show(time)
+
+
+def _figures(result: ResultData, chart: Chart | None, uses: list[Use], accounts: Accounts | None) -> Iterator[Figure]:
+    if result.objective is not None:
+        yield Figure(summary.objective_name(result), _amount(result.objective))
+    yield _status(result)
+    if (verification := result.verification) is not None:
+        remark = "every rule holds" if verification.ok else "do not use this answer"
+        yield Figure("verification", *(("passed", remark, "good") if verification.ok else ("FAILED", remark, "bad")))
+    if chart is not None:
+        ends = f"{number(chart.last)} {result.problem.time_unit}"
+        yield Figure(
+            "work ends", *((_moment(result, chart.last), f"after {ends}") if result.problem.clock else (ends,))
+        )
+    if busiest := bottlenecks(uses):
+        names, more = [use.unit for use in busiest[:MOST_BOTTLENECKS_NAMED]], len(busiest) - MOST_BOTTLENECKS_NAMED
+        remark = f"and {more} more, " * (more > 0) + f"busy for {_share(busiest[0].busy)} of the open time"
+        yield Figure("bottleneck", ", ".join(names), remark)
+    if accounts is not None:
+        yield from _kept_promises(accounts)
+
+
+def _status(result: ResultData) -> Figure:
+    if result.verification is not None and not result.verification.ok:
+        return Figure("status", summary.status(result), tone="bad")
+    remark = "no bound" if result.gap is None else f"gap {summary.percent(result.gap)}, {result.bound_kind} bound"
+    if result.status == "optimal" and result.bound_kind == "conditional":
+        return Figure(
+            "status", "optimal, on a condition", f"{result.bound_note}; gap {summary.percent(result.gap or 0)}"
+        )
+    return Figure("status", result.status, remark) if result.objective is not None else Figure("status", result.status)
+
+
+def _kept_promises(accounts: Accounts) -> Iterator[Figure]:
+    kept: dict[str, list[bool]] = {
+        "demand met": [each.short <= ON_TIME for each in accounts.demand if each.least > 0],
+        "orders on time": [each.late <= ON_TIME for each in accounts.orders],
+    }
+    for label, flags in kept.items():
+        if flags:
+            yield Figure(label, f"{sum(flags)} of {len(flags)}", tone="good" if all(flags) else "bad")
