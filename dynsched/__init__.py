@@ -7,6 +7,7 @@ if TYPE_CHECKING:
     from dynsched.examples import example
     from dynsched.files import load
     from dynsched.problems.calendars import Unit
+    from dynsched.problems.campaigns import CampaignPlant
     from dynsched.problems.changeovers import Changeover
     from dynsched.problems.errors import InputError, InputWarning
     from dynsched.problems.network import NetworkPlant
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Algebraic",
+    "CampaignPlant",
     "Changeover",
     "Control",
     "ControlProblem",
@@ -63,6 +65,7 @@ _HOMES = {
     "examples": ("example",),
     "files": ("load",),
     "problems.calendars": ("Unit",),
+    "problems.campaigns": ("CampaignPlant",),
     "problems.changeovers": ("Changeover",),
     "problems.errors": ("InputError", "InputWarning"),
     "problems.network": ("NetworkPlant",),

@@ -7,6 +7,8 @@ from typing import Annotated, Any, NamedTuple
 from pydantic import BeforeValidator, TypeAdapter, ValidationInfo, field_validator
 
 from dynsched.problems.base import FormatVersion, Number, Table, choose, one_of
+from dynsched.problems.campaign_results import Campaign
+from dynsched.problems.campaigns import CampaignPlant
 from dynsched.problems.errors import InputError
 from dynsched.problems.network import NetworkPlant
 from dynsched.problems.network_tasks import NetworkBatch
@@ -16,7 +18,7 @@ from dynsched.problems.processes import ControlProblem
 from dynsched.problems.schedules import Batch, Recipe
 from dynsched.problems.sequential import SequentialPlant
 
-AnyProblem = SequentialPlant | ControlProblem | NetworkPlant | PlanningPlant
+AnyProblem = SequentialPlant | ControlProblem | NetworkPlant | CampaignPlant | PlanningPlant
 
 
 class Kind(NamedTuple):
@@ -28,6 +30,7 @@ KINDS = {
     "sequential": Kind(SequentialPlant, {"batches": Batch}),
     "control": Kind(ControlProblem, {}),
     "network": Kind(NetworkPlant, {"batches": NetworkBatch}),
+    "campaigns": Kind(CampaignPlant, {"campaigns": Campaign}),
     "planning": Kind(PlanningPlant, {"runs": ProductRun, "sales": Sale, "groups": WorkGroup}),
 }
 ANSWER_LISTS = tuple(dict.fromkeys(key for kind in KINDS.values() for key in kind.lists))
@@ -96,6 +99,7 @@ class ResultData(Table):
     problem: Annotated[AnyProblem, BeforeValidator(problem_from)]
     # These follow the problem, because its kind gives the shape of their entries.
     batches: list[Any] = []
+    campaigns: list[Any] = []
     runs: list[Any] = []
     sales: list[Any] = []
     groups: list[Any] = []

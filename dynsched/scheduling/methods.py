@@ -89,6 +89,10 @@ _NETWORK = {
     "ssn-aggregated": Method("network.methods.by_aggregated_ssn", _ON_POINTS, "export_aggregated_ssn"),
     "decomposition": Method("network.decomposition.decompose", _ON_A_GRID | _ON_POINTS | _DYNAMIC),
 }
+_CAMPAIGNS = {
+    "auto": Method("campaigns.methods.by_refinement", _MILP, "export_intervals"),
+    "intervals": Method("campaigns.methods.by_intervals", _MILP, "export_intervals"),
+}
 _PLANNING = {
     "auto": Method("planning.methods.by_structure", exporter="export_tightest"),
     "slots": Method("planning.methods.by_slots", _MILP, "export_slots"),
@@ -100,6 +104,7 @@ METHODS = {
     "control": {"collocation": Method("control.optimise_batch", _DYNAMIC, "export_batch")},
     "sequential": _SEQUENTIAL,
     "network": _NETWORK,
+    "campaigns": _CAMPAIGNS,
     "planning": _PLANNING,
 }
 

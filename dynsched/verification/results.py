@@ -6,6 +6,7 @@ from typing import Any
 from dynsched.problems.processes import ControlProblem
 from dynsched.problems.results import ResultData, Verification, relative_gap
 from dynsched.problems.sequential import SequentialPlant
+from dynsched.verification.campaigns import check_campaign_result
 from dynsched.verification.control import check_control
 from dynsched.verification.network import check_network_result
 from dynsched.verification.planning import check_plan_result
@@ -51,6 +52,7 @@ CHECKS: dict[str, Callable[[ResultData, Any], tuple[float | None, Verification]]
     "control": _check_recipe,
     "sequential": _check_schedule,
     "network": check_network_result,
+    "campaigns": check_campaign_result,
     "planning": check_plan_result,
 }
 

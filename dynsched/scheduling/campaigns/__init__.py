@@ -1,0 +1,1 @@
+"""Campaigns on semi-continuous lines."""

@@ -1,0 +1,60 @@
+"""The methods for semi-continuous lines, and their model in Pyomo."""
+
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+from dynsched.problems.campaigns import CampaignPlant
+from dynsched.scheduling.campaigns.drafts import Reading
+from dynsched.scheduling.campaigns.explanations import beyond_capacity, explain
+from dynsched.scheduling.campaigns.model import CampaignModel
+from dynsched.scheduling.campaigns.search import Search, answer_from
+from dynsched.scheduling.incumbent import Incumbent
+from dynsched.scheduling.methods import Export, Request
+from dynsched.solvers.engines import HIGHS, ThroughPyomo
+from dynsched.solvers.run import Run, StoppedError
+from dynsched.verification.campaigns import CampaignChecker
+
+
+def _plant_of(request: Request) -> CampaignPlant:
+    assert isinstance(request.problem, CampaignPlant)
+    return request.problem
+
+
+def _solve(request: Request, incumbent: Incumbent, run: Run, *, exact_at_once: bool) -> None:
+    plant = _plant_of(request)
+    engine = ThroughPyomo(run.options.solver) if run.options.solver else HIGHS
+    if reason := beyond_capacity(plant):
+        incumbent.infeasible, incumbent.explanation = True, reason
+        return
+    search = Search(plant, incumbent, run, engine)
+    with suppress(StoppedError):
+        search.solve(search.outline.trains if exact_at_once else ())
+    if search.has_no_schedule:
+        explain(plant, incumbent, run)
+    else:
+        search.tidy()
+
+
+by_refinement = partial(_solve, exact_at_once=False)
+by_intervals = partial(_solve, exact_at_once=True)
+
+
+def export_intervals(request: Request, run: Run) -> Export:
+    import pyomo.environ as pyo
+
+    from dynsched.solvers.pyomo_linear import PyomoModel
+
+    plant = _plant_of(request)
+    outline = CampaignModel(plant, run)
+    built = outline.following(outline.trains, run)
+    pyomo = PyomoModel(built.model, plant.name or "campaigns")
+    made = {name: pyomo.expression(built.made(name)) for name in plant.materials}
+    pyomo.model.made = pyo.Expression(list(made), initialize=made)
+
+    def read(model: Any, incumbent: Incumbent) -> None:
+        solution = pyomo.solved(model)
+        campaigns = Reading(built, solution).campaigns()
+        incumbent.offer(answer_from(campaigns, solution.objective, CampaignChecker(plant)))
+
+    return pyomo.model, read

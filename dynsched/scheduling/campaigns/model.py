@@ -1,0 +1,84 @@
+"""A plant as a linear model: an outline of starts, ends and totals, to which trains add their intervals."""
+
+from collections.abc import Iterable
+from copy import copy
+from itertools import pairwise
+from typing import Self
+
+from dynsched.problems.campaigns import CampaignPlant
+from dynsched.scheduling.campaigns.intervals import Intervals, Train, trains_of
+from dynsched.scheduling.campaigns.sequences import Precedence, Turns, Visit, open_periods
+from dynsched.scheduling.campaigns.slots import add_slots
+from dynsched.scheduling.campaigns.supplies import add_supplies
+from dynsched.solvers.linear import Expr, LinearModel, Solution, total
+from dynsched.solvers.run import Run
+
+
+class CampaignModel:
+    """A relaxation of the plant as it is built, and exact once every train is followed through its intervals."""
+
+    def __init__(self, plant: CampaignPlant, run: Run) -> None:
+        self.plant, self.model = plant, LinearModel()
+        self.slots = add_slots(self.model, plant)
+        self.supplies = add_supplies(self.model, plant, self.slots)
+        self.trains = trains_of(self.slots, self.supplies)
+        self.intervals: list[Intervals] = []
+        self.turns: dict[str, Turns] = {}
+        table, precedence = plant.changeover_table(), Precedence()
+        for unit, calendar in plant.calendars().items():
+            run.check()
+            periods = open_periods(calendar, plant.horizon)
+            self.turns[unit] = Turns(self.model, unit, self._visits(unit), periods, table, precedence)
+        self._fill_like_tanks_in_order()
+        earnings = total(self._earnings(name) for name in plant.materials)
+        self.model.objective = earnings - total(turns.cost for turns in self.turns.values())
+
+    def following(self, trains: Iterable[Train], run: Run, sketch: Solution | None = None) -> Self:
+        """A copy that follows these trains' stock at every instant. The outline's variables keep their numbers."""
+        other = copy(self)
+        other.model = LinearModel(list(self.model.variables), list(self.model.rows), self.model.objective)
+        other.intervals = [Intervals(other.model, train, self.plant.horizon, run, sketch) for train in trains]
+        return other
+
+    def deciding_as(self, sketch: Solution) -> Self:
+        """A copy with the sketch's lines, sequences and tanks."""
+        other = copy(self)
+        variables = list(self.model.variables)
+        for number, variable in enumerate(variables):
+            if variable.whole:
+                value = round(sketch(Expr({number: 1.0})))
+                variables[number] = variable._replace(low=value, high=value)
+        other.model = LinearModel(variables, self.model.rows, self.model.objective)
+        return other
+
+    def made(self, name: str) -> Expr:
+        return total(slot.amount for slot in self.slots if slot.material == name)
+
+    def _visits(self, unit: str) -> list[Visit]:
+        on_line = [Visit(slot, slot.on[unit], slot.end, slot.length[unit]) for slot in self.slots if unit in slot.on]
+        in_tank = [Visit(slot, slot.takes[unit], slot.emptied, Expr({})) for slot in self.slots if unit in slot.takes]
+        return on_line + in_tank
+
+    def _fill_like_tanks_in_order(self) -> None:
+        """Of two tanks that are alike, a campaign takes the second only if it or an earlier one has the first."""
+        plant = self.plant
+        special = {*plant.units, *(unit for entry in plant.changeovers for unit in entry.unit or ())}
+        for first, second in pairwise(tank for tank in plant.tanks if tank not in special):
+            if plant.tanks[first] == plant.tanks[second]:
+                so_far = Expr({})
+                for slot in (slot for slot in self.slots if first in slot.takes):
+                    so_far += slot.takes[first]
+                    self.model.require("like_tanks_in_order", so_far >= slot.takes[second])
+
+    def _earnings(self, name: str) -> Expr:
+        """What is made and not consumed is sold, up to the demand's `max`. A shortfall is barred or penalised."""
+        model, material, made = self.model, self.plant.materials[name], self.made(name)
+        if not self.plant.may_remain(name):
+            return made * -material.cost
+        demand = material.demand
+        sold = model.variable("sold", (name,), "amount", 0, min(demand.high, model.extent(made)[1]))
+        short = model.variable("short", (name,), "amount", 0, demand.low - material.hard_demand)
+        consumed = total(supply.amount for supply in self.supplies if supply.supplier.material == name)
+        model.require("sell_what_remains", sold <= made - consumed)
+        model.require("meet_demand", sold + short >= demand.low)
+        return material.price * sold - material.cost * made - (demand.penalty or 0.0) * short
