@@ -7,7 +7,6 @@ from typing import Any
 from dynsched.problems.campaign_results import Campaign, Draw, RateProfile, TankUse
 from dynsched.problems.schedules import ChangeoverSpan
 from dynsched.scheduling.campaigns.model import CampaignModel
-from dynsched.scheduling.campaigns.sequences import Turns
 from dynsched.scheduling.campaigns.slots import Slot
 from dynsched.solvers.linear import Solution, Value
 
@@ -18,7 +17,7 @@ class Reading:
     def __init__(self, built: CampaignModel, solution: Solution) -> None:
         self._built, self._solution = built, solution
         self._intervals = {slot: each for each in built.intervals for slot in each.train.slots}
-        self._lines = {line: self._sequence(built.turns[line]) for line in built.plant.unit_names()}
+        self._lines = {line: built.turns[line].sequence(solution) for line in built.plant.unit_names()}
         counts, self._ids = Counter[str](), {}
         for slot in (slot for slot in built.slots if solution.holds(slot.runs)):
             counts[slot.material] += 1
@@ -31,17 +30,6 @@ class Reading:
 
     def _time(self, time: Value) -> float:
         return round(self._solution(time), 11) + 0.0
-
-    def _sequence(self, turns: Turns) -> list[Slot]:
-        if not turns.steps:
-            slots = [visit.slot for visit in turns.visits if self._solution.holds(visit.happens)]
-            return sorted(slots, key=lambda slot: self._solution(slot.start + slot.end))
-        successor = {step.before: step.after for step in turns.steps if self._solution.holds(step.taken)}
-        slots, slot = [], successor.pop(None, None)
-        while slot is not None:
-            slots.append(slot)
-            slot = successor.pop(slot, None)
-        return slots
 
     def _campaign(self, slot: Slot, line: str) -> Campaign:
         start = self._time(slot.start)

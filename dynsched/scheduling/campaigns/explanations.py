@@ -54,7 +54,7 @@ def _has_no_schedule(plant: CampaignPlant, hard: Collection[str], run: Run) -> b
         name: material if name in hard else material.replace(demand=material.demand.replace(penalty=0))
         for name, material in plant.materials.items()
     }
-    search = Search(plant.model_copy(update={"materials": materials}), Incumbent(run, True, 0.0), run)
+    search = Search(plant.model_copy(update={"materials": materials}), Incumbent(run, True, 0.0), run, any_will_do=True)
     with suppress(StoppedError):
-        search.solve(any_will_do=True)
+        search.solve()
     return search.has_no_schedule

@@ -125,7 +125,7 @@ class Intervals:
 
     def _draw_in_proportion(self, run: Run) -> None:
         """In each interval, a campaign draws the inputs for what it makes."""
-        model, owed = self._model, {}
+        model, owed = self._model, dict[tuple[Slot, str, int], Expr]()
         for supply in self.train.supplies:
             run.check()
             drawn = self.drawn[supply.supplier, supply.consumer] = {}

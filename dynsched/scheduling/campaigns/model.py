@@ -10,7 +10,7 @@ from dynsched.scheduling.campaigns.intervals import Intervals, Train, trains_of
 from dynsched.scheduling.campaigns.sequences import Precedence, Turns, Visit, open_periods
 from dynsched.scheduling.campaigns.slots import add_slots
 from dynsched.scheduling.campaigns.supplies import add_supplies
-from dynsched.solvers.linear import Expr, LinearModel, Solution, total
+from dynsched.solvers.linear import Expr, Flag, LinearModel, Solution, Truth, total
 from dynsched.solvers.run import Run
 
 
@@ -24,11 +24,11 @@ class CampaignModel:
         self.trains = trains_of(self.slots, self.supplies)
         self.intervals: list[Intervals] = []
         self.turns: dict[str, Turns] = {}
-        table, precedence = plant.changeover_table(), Precedence()
+        self.precedence, table = Precedence(), plant.changeover_table()
         for unit, calendar in plant.calendars().items():
             run.check()
             periods = open_periods(calendar, plant.horizon)
-            self.turns[unit] = Turns(self.model, unit, self._visits(unit), periods, table, precedence)
+            self.turns[unit] = Turns(self.model, unit, self._visits(unit), periods, table, self.precedence)
         self._fill_like_tanks_in_order()
         earnings = total(self._earnings(name) for name in plant.materials)
         self.model.objective = earnings - total(turns.cost for turns in self.turns.values())
@@ -40,14 +40,13 @@ class CampaignModel:
         other.intervals = [Intervals(other.model, train, self.plant.horizon, run, sketch) for train in trains]
         return other
 
-    def deciding_as(self, sketch: Solution) -> Self:
-        """A copy with the sketch's lines, sequences and tanks."""
-        other = copy(self)
-        variables = list(self.model.variables)
-        for number, variable in enumerate(variables):
-            if variable.whole:
-                value = round(sketch(Expr({number: 1.0})))
-                variables[number] = variable._replace(low=value, high=value)
+    def deciding_as(self, sketch: Solution, flags: Iterable[Truth] | None = None) -> Self:
+        """A copy in which these flags are as in the sketch. By default, all its lines, sequences and tanks are."""
+        other, variables = copy(self), list(self.model.variables)
+        for flag in (Flag(n) for n, each in enumerate(variables) if each.whole) if flags is None else flags:
+            if isinstance(flag, Flag):
+                value = sketch.holds(flag)
+                variables[flag.index] = variables[flag.index]._replace(low=value, high=value)
         other.model = LinearModel(variables, self.model.rows, self.model.objective)
         return other
 

@@ -1,6 +1,7 @@
 """Solve the outline, give its answer rates, and follow in time the trains for which that fails."""
 
 import math
+import random
 from collections.abc import Sequence
 
 from dynsched.problems.campaign_results import Campaign
@@ -8,17 +9,20 @@ from dynsched.problems.campaigns import CampaignPlant
 from dynsched.scheduling.campaigns.drafts import Reading
 from dynsched.scheduling.campaigns.intervals import Train
 from dynsched.scheduling.campaigns.model import CampaignModel
+from dynsched.scheduling.campaigns.neighbourhoods import kept_flags, related_slots
 from dynsched.scheduling.incumbent import Answer, Incumbent
-from dynsched.solvers.engines import HIGHS, Engine
-from dynsched.solvers.highs import solve_lp
-from dynsched.solvers.linear import Effort, Solution, total
+from dynsched.solvers.engines import HIGHS
+from dynsched.solvers.highs import BRANCH_AT_ONCE, solve_lp
+from dynsched.solvers.linear import Effort, Engine, Solution, total
 from dynsched.solvers.run import Run, StoppedError
 from dynsched.verification.campaigns import CampaignChecker
 
-RELAXED_SHARE = 0.4  # of the time left, for a model whose answers may not be schedules
+FIRST_WORK, WORK_GROWTH = 2.0, 8  # of the tries at a proof
+SHARE_OF_TIME = 0.3  # of what is left, for a step that others should follow
+FIRST_PART, PART_WORK = 7, 0.2  # campaigns that are planned anew together, and the work on them
+PATIENCE = 12  # parts that may fail in a row
 REORDERING_WORK = 0.5
 LAST_LP_SECONDS = 0.5  # to give rates to an answer that arrives as time runs out
-OPTIONS: dict[str, object] = {}
 
 
 def _falls_short(value: float, of: float) -> bool:
@@ -28,8 +32,11 @@ def _falls_short(value: float, of: float) -> bool:
 class Search:
     """Every model that is solved is a relaxation of the plant or exact, so every bound is proven."""
 
-    def __init__(self, plant: CampaignPlant, incumbent: Incumbent, run: Run, engine: Engine = HIGHS) -> None:
-        self.has_no_schedule = False
+    def __init__(
+        self, plant: CampaignPlant, incumbent: Incumbent, run: Run, engine: Engine = HIGHS, *, any_will_do: bool = False
+    ) -> None:
+        self.has_no_schedule, self._any_will_do = False, any_will_do
+        self._rng = random.Random(run.options.seed)
         self._incumbent, self._run, self._engine = incumbent, run, engine
         self._checker = CampaignChecker(plant)
         self._best: Solution | None = None
@@ -37,21 +44,25 @@ class Search:
             self._offer([], None)
         self.outline = CampaignModel(plant, run)
 
-    def solve(self, followed: Sequence[Train] = (), *, any_will_do: bool = False) -> None:
-        """Follow more and more trains, until a model's best answer is a schedule."""
-        trains, is_last = self.outline.trains, False
-        while not is_last:
-            is_last = len(followed) == len(trains)
-            seconds = math.inf if is_last else RELAXED_SHARE * self._run.remaining
-            sketch = self._solve_model(followed, self._run.part(seconds), any_will_do)
-            if self._is_done(any_will_do) or is_last:
+    def solve(self, followed: Sequence[Train] = ()) -> None:
+        """Try to close the gap with ever more work. Between tries, follow the trains that failed, and improve."""
+        tries = 1
+        self._aim_at_the_bound(followed)
+        while not self._is_done:
+            sketch, is_solved = self._solve_model(followed, tries)
+            if self._is_done:
                 return
             self._run.check()
-            rest = [train for train in trains if train not in followed]
-            followed = [*followed, *(self._failing(rest, sketch) or rest)]
-            self._reorder(sketch)
-            if self._is_done(any_will_do):
+            rest = [train for train in self.outline.trains if train not in followed]
+            failing = self._failing(rest, sketch) or (rest if is_solved else [])
+            if is_solved and not failing:
                 return
+            if failing:
+                followed = [*followed, *failing]
+                self._reorder(sketch)
+            if not is_solved:
+                self._improve(followed)
+                tries += 1
 
     def take(self, sketch: Solution) -> None:
         """Keep an answer's decisions and its order of events, and offer the best schedule that has them."""
@@ -78,6 +89,7 @@ class Search:
         for name in [campaign.id for campaign in self._incumbent.best.keys["campaigns"]]:
             if not run.over:
                 self._trim(name)
+        self._limit(self._incumbent.bound()[0])
 
     def _trim(self, name: str) -> None:
         """Drop a campaign if it is empty, or else those of its tanks that it can do without."""
@@ -91,28 +103,64 @@ class Search:
             if self._offer_if_as_good([lighter if each.id == name else each for each in campaigns]):
                 own = lighter
 
-    def _solve_model(self, followed: Sequence[Train], run: Run, any_will_do: bool) -> Solution:
+    def _aim_at_the_bound(self, followed: Sequence[Train]) -> None:
+        """Often the bottleneck lines can run full, as the LP has them. Asking for that prunes far more than bounds."""
+        model, run = (
+            self.outline.following(followed, self._run).model,
+            self._run.part(SHARE_OF_TIME * self._run.remaining),
+        )
+        if math.isfinite(bound := solve_lp(model, run).objective):
+            self._limit(bound)
+            model.require("reach_the_bound", model.objective >= bound - 1e-7 * abs(bound))
+            self.take(self._engine(model, run, Effort(gap=1e-6, work=FIRST_WORK), None, BRANCH_AT_ONCE))
+
+    def _limit(self, bound: float) -> None:
+        score = self._incumbent.score  # the solver and the verifier add up in different orders
+        self._incumbent.limit(score if math.isclose(bound, score, rel_tol=1e-9) else bound)
+
+    def _solve_model(self, followed: Sequence[Train], tries: int) -> tuple[Solution, bool]:
+        """The model's best answer, and whether that is proven."""
+        run, work = (
+            self._run.part(tries * SHARE_OF_TIME * self._run.remaining),
+            FIRST_WORK * WORK_GROWTH ** min(tries - 1, 9),
+        )
+
         def post(news: Solution) -> None:
             self.take(news)
             if news.infeasible:
                 self.has_no_schedule = self._incumbent.best is None
             else:
-                score = self._incumbent.score  # the solver and the verifier add up in different orders
-                self._incumbent.limit(score if math.isclose(news.bound, score, rel_tol=1e-9) else news.bound)
-            if self._is_done(any_will_do):
+                self._limit(news.bound)
+            if self._is_done:
                 run.stop()
 
         model = self.outline.following(followed, self._run).model
-        effort = Effort(gap=0.9 * self._incumbent.gap, better_than=self._incumbent.score)
+        effort = Effort(gap=0.9 * self._incumbent.gap, better_than=self._incumbent.score, work=work)
         try:
-            solution = self._engine(model, run, effort, post, OPTIONS)
+            solution = self._engine(model, run, effort, post, BRANCH_AT_ONCE)
         except StoppedError:
             solution = Solution()
         post(solution)
-        return solution
+        return solution, effort.is_met_by(solution)
 
-    def _is_done(self, any_will_do: bool) -> bool:
-        return self.has_no_schedule or self._incumbent.closed or (any_will_do and self._incumbent.best is not None)
+    def _improve(self, followed: Sequence[Train]) -> None:
+        """Plan parts anew until that stops paying. Parts grow while they are solved, and shrink when they are not."""
+        size, failures = FIRST_PART, 0
+        while self._best is not None and failures < PATIENCE and not self._is_done and size < len(self.outline.slots):
+            free, score = related_slots(self.outline, size, self._rng), self._incumbent.score
+            part = self.outline.deciding_as(self._best, kept_flags(self.outline, self._best, free))
+            effort = Effort(gap=0.9 * self._incumbent.gap, better_than=score + 1e-7 * abs(score), work=PART_WORK)
+            run = self._run.part(SHARE_OF_TIME * self._run.remaining)
+            self.take(found := HIGHS(part.following(followed, self._run).model, run, effort, None, BRANCH_AT_ONCE))
+            has_gained = _falls_short(score, self._incumbent.score)
+            failures = 0 if has_gained else failures + 1
+            size = size + (not has_gained) if effort.is_met_by(found) else max(size - 1, 2)
+            self._run.check()
+
+    @property
+    def _is_done(self) -> bool:
+        has_enough = self._any_will_do and self._incumbent.best is not None
+        return self.has_no_schedule or self._incumbent.closed or has_enough
 
     def _failing(self, trains: Sequence[Train], sketch: Solution) -> list[Train]:
         """Those that cannot, even alone, be given rates that earn what the sketch promises."""

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from dynsched.problems.calendars import Period, Unit, joined
 from dynsched.problems.changeovers import FREE, IDLE, ChangeoverTable, Cleaning
 from dynsched.scheduling.campaigns.slots import Slot
-from dynsched.solvers.linear import Expr, Flag, Key, LinearModel, Truth, equal, negate, total
+from dynsched.solvers.linear import Expr, Flag, Key, LinearModel, Solution, Truth, equal, negate, total
 
 MOST_RINGS = 300  # of one size, that are forbidden outright
 
@@ -74,6 +74,17 @@ class Turns:
     @property
     def cost(self) -> Expr:
         return total(step.way.cost * step.taken for step in self.steps)
+
+    def sequence(self, solution: Solution) -> list[Slot]:
+        if not self.steps:
+            slots = [visit.slot for visit in self.visits if solution.holds(visit.happens)]
+            return sorted(slots, key=lambda slot: solution(slot.start + slot.end))
+        successor = {step.before: step.after for step in self.steps if solution.holds(step.taken)}
+        slots, slot = [], successor.pop(None, None)
+        while slot is not None:
+            slots.append(slot)
+            slot = successor.pop(slot, None)
+        return slots
 
     def _lie_in_an_open_period(self, what: str, key: Key, start: Expr, end: Expr, happens: Truth) -> None:
         """Work starts and ends without a closure between."""

@@ -59,8 +59,8 @@ def _needed(plant: CampaignPlant) -> set[str]:
 def _new_slot(model: LinearModel, plant: CampaignPlant, name: str, number: int, must_run: bool) -> Slot:
     key, horizon = (name, number), plant.horizon
     rates = {line: plant.rate_range(name, line) for line in plant.materials[name].rate}
-    runs = must_run or model.flag("runs", key)
-    on = {line: runs if len(rates) == 1 else model.flag("on_line", (*key, line)) for line in rates}
+    runs: Truth = must_run or model.flag("runs", key)
+    on: dict[str, Truth] = {line: runs if len(rates) == 1 else model.flag("on_line", (*key, line)) for line in rates}
     length = {line: model.variable("length", (*key, line), "time", 0, horizon) for line in rates}
     start, end = (model.variable(family, key, "time", 0, horizon) for family in ("start", "end"))
     most = horizon * max(highest for _, highest in rates.values())
