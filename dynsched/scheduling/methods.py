@@ -90,8 +90,8 @@ _NETWORK = {
     "decomposition": Method("network.decomposition.decompose", _ON_A_GRID | _ON_POINTS | _DYNAMIC),
 }
 _CAMPAIGNS = {
-    "auto": Method("campaigns.methods.by_refinement", _MILP, "export_intervals"),
-    "intervals": Method("campaigns.methods.by_intervals", _MILP, "export_intervals"),
+    "auto": Method("campaigns.methods.by_refinement", _MILP, "export_events"),
+    "events": Method("campaigns.methods.by_events", _MILP, "export_events"),
 }
 _PLANNING = {
     "auto": Method("planning.methods.by_structure", exporter="export_tightest"),

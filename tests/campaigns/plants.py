@@ -5,7 +5,7 @@ from itertools import permutations
 
 import dynsched as ds
 
-METHODS = ["auto", "intervals"]
+METHODS = ["auto", "events"]
 
 
 def on(line, rate, *inputs, **keys):

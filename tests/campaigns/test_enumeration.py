@@ -32,7 +32,7 @@ def test_random_plants(seed):
     plant = random_plant(seed)
     enumerated = best_on_the_hour(plant)
     assert model_on_the_hour(plant) == pytest.approx(enumerated, abs=1e-5)
-    exact = ds.solve(plant, method="intervals")
+    exact = ds.solve(plant, method="events")
     if exact.status == "infeasible":
         assert (enumerated, ds.solve(plant).status) == (-math.inf, "infeasible")
     else:

@@ -2,21 +2,23 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from typing import Any
 
 from dynsched.problems.campaign_results import Campaign, Draw, RateProfile, TankUse
 from dynsched.problems.schedules import ChangeoverSpan
+from dynsched.scheduling.campaigns.events import Event, Totals
 from dynsched.scheduling.campaigns.model import CampaignModel
 from dynsched.scheduling.campaigns.slots import Slot
-from dynsched.solvers.linear import Solution, Value
+from dynsched.solvers.linear import Expr, Solution, Value
 
-NOISE = 1e-9
+NOISE, INSTANT = 1e-9, 1e-8
 
 
 class Reading:
     def __init__(self, built: CampaignModel, solution: Solution) -> None:
         self._built, self._solution = built, solution
-        self._intervals = {slot: each for each in built.intervals for slot in each.train.slots}
+        self._timelines = {slot: each for each in built.timelines for slot in each.made}
         self._lines = {line: built.turns[line].sequence(solution) for line in built.plant.unit_names()}
         counts, self._ids = Counter[str](), {}
         for slot in (slot for slot in built.slots if solution.holds(slot.runs)):
@@ -35,13 +37,17 @@ class Reading:
         start = self._time(slot.start)
         end = max(self._time(slot.end), start)
         lowest, highest = slot.rates[line]
-        times, rates, numbers = [start], [], []
-        for number, until, amount in self._pieces(slot):
-            if (until := min(until, end)) > times[-1] + NOISE:
-                rates.append(min(max(amount / (until - times[-1]), lowest), highest))
-                times.append(until)
-                numbers.append(number)
-        rate = _profile(times, rates)
+        events, times = self._events_in(slot, start, end)
+        made = (
+            self._timelines[slot].made[slot]
+            if slot in self._timelines
+            else {(slot, "start"): Expr({}), (slot, "end"): slot.amount}
+        )
+        lengths = [until - since for since, until in pairwise(times)]
+        rates = [
+            min(max(gain / time, lowest), highest)
+            for gain, time in zip(self._gains(made, events), lengths, strict=True)
+        ]
         leaves = max([end, *(self._time(s.consumer.end) for s in self._supplies if s.supplier is slot)])
         tanks = [
             TankUse(name=tank, start=start, end=leaves, **self._changeovers(slot, tank, start, leaves))
@@ -55,27 +61,34 @@ class Reading:
             start=start,
             end=end,
             amount=round(self._solution(slot.amount), 9) + 0.0,
-            rate=rate,
-            draws=list(self._draws(slot, times, rates, numbers)),
+            rate=_profile(times, rates),
+            draws=list(self._draws(slot, events, times, rates)),
             tanks=tanks,
             **self._changeovers(slot, line, start, end),
         )
 
-    def _pieces(self, slot: Slot) -> list[tuple[int, float, float]]:
-        """Each interval's number and end, and the amount made in it."""
-        if (intervals := self._intervals.get(slot)) is None:
-            return [(0, self._time(slot.end), self._solution(slot.amount))]
-        made = intervals.made[slot].items()
-        return [(n, self._time(intervals.points[n + 1]), self._solution(amount)) for n, amount in made]
+    def _events_in(self, slot: Slot, start: float, end: float) -> tuple[list[Event], list[float]]:
+        """One event for each instant at which the campaign's rate may change, and their times."""
+        events, times = [(slot, "start")], [start]
+        others = self._timelines[slot].time if slot in self._timelines else {}
+        for event in sorted(others, key=lambda event: self._solution(others[event])):
+            if times[-1] + INSTANT < (time := self._time(others[event])) < end - INSTANT:
+                events.append(event)
+                times.append(time)
+        return ([*events, (slot, "end")], [*times, end]) if end > start else (events, times)
 
-    def _draws(self, slot: Slot, times: list[float], rates: list[float], numbers: list[int]) -> Iterator[Draw]:
+    def _gains(self, totals: Totals, events: Sequence[Event]) -> list[float]:
+        return [max(self._solution(totals[other] - totals[one]), 0.0) for one, other in pairwise(events)]
+
+    def _draws(self, slot: Slot, events: list[Event], times: list[float], rates: list[float]) -> Iterator[Draw]:
         """Each supplier gives its part of what the campaign's rate needs."""
         for supply in (supply for supply in self._supplies if supply.consumer is slot):
-            intervals, values = self._intervals[slot], []
-            for rate, n in zip(rates, numbers, strict=True):
-                need = supply.share * self._solution(intervals.made[slot][n])
-                drawn = self._solution(intervals.drawn[supply.supplier, slot][n])
-                values.append(supply.share * rate * min(max(drawn / need, 0.0), 1.0) if need > 0 else 0.0)
+            timeline = self._timelines[slot]
+            gains = (self._gains(each, events) for each in (timeline.made[slot], timeline.drawn[supply.supplier, slot]))
+            values = [
+                rate * min(drawn / made, supply.share) if made else 0.0
+                for rate, made, drawn in zip(rates, *gains, strict=True)
+            ]
             yield Draw(campaign=self._ids[supply.supplier], rate=_profile(times, values))
 
     def _changeovers(self, slot: Slot, unit: str, start: float, end: float) -> dict[str, Any]:
@@ -93,7 +106,7 @@ class Reading:
 
 
 def _profile(times: Sequence[float], rates: Sequence[float]) -> RateProfile:
-    """Neighbouring intervals at one rate become one."""
+    """Neighbouring stretches at one rate become one."""
     edges, values = [times[0]], list[float]()
     for until, rate in zip(times[1:], rates, strict=True):
         rate = float(f"{rate:.12g}")

@@ -5,7 +5,9 @@ from functools import partial
 from typing import Any
 
 from dynsched.problems.campaigns import CampaignPlant
+from dynsched.problems.errors import InputError
 from dynsched.scheduling.campaigns.drafts import Reading
+from dynsched.scheduling.campaigns.events import Train
 from dynsched.scheduling.campaigns.explanations import beyond_capacity, explain
 from dynsched.scheduling.campaigns.model import CampaignModel
 from dynsched.scheduling.campaigns.search import Search, answer_from
@@ -21,6 +23,13 @@ def _plant_of(request: Request) -> CampaignPlant:
     return request.problem
 
 
+def _every_train(outline: CampaignModel) -> list[Train]:
+    for train in (train for train in outline.trains if train.is_too_large):
+        linked = f"material links {len(train.slots)} campaigns with {train.slots[0].material}"
+        raise InputError(f'{linked}, too many for the exact model. Solve with "auto", or allow fewer.', "method")
+    return outline.trains
+
+
 def _solve(request: Request, incumbent: Incumbent, run: Run, *, exact_at_once: bool) -> None:
     plant = _plant_of(request)
     engine = ThroughPyomo(run.options.solver) if run.options.solver else HIGHS
@@ -29,7 +38,7 @@ def _solve(request: Request, incumbent: Incumbent, run: Run, *, exact_at_once: b
         return
     search = Search(plant, incumbent, run, engine)
     with suppress(StoppedError):
-        search.solve(search.outline.trains if exact_at_once else ())
+        search.solve(_every_train(search.outline) if exact_at_once else ())
     if search.has_no_schedule:
         explain(plant, incumbent, run)
     else:
@@ -37,17 +46,17 @@ def _solve(request: Request, incumbent: Incumbent, run: Run, *, exact_at_once: b
 
 
 by_refinement = partial(_solve, exact_at_once=False)
-by_intervals = partial(_solve, exact_at_once=True)
+by_events = partial(_solve, exact_at_once=True)
 
 
-def export_intervals(request: Request, run: Run) -> Export:
+def export_events(request: Request, run: Run) -> Export:
     import pyomo.environ as pyo
 
     from dynsched.solvers.pyomo_linear import PyomoModel
 
     plant = _plant_of(request)
     outline = CampaignModel(plant, run)
-    built = outline.following(outline.trains, run)
+    built = outline.following(_every_train(outline), run)
     pyomo = PyomoModel(built.model, plant.name or "campaigns")
     made = {name: pyomo.expression(built.made(name)) for name in plant.materials}
     pyomo.model.made = pyo.Expression(list(made), initialize=made)

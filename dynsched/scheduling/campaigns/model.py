@@ -1,28 +1,28 @@
-"""A plant as a linear model: an outline of starts, ends and totals, to which trains add their intervals."""
+"""A plant as a linear model: an outline of starts, ends and totals, to which trains add their timelines."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from copy import copy
 from itertools import pairwise
 from typing import Self
 
 from dynsched.problems.campaigns import CampaignPlant
-from dynsched.scheduling.campaigns.intervals import Intervals, Train, trains_of
+from dynsched.scheduling.campaigns.events import Timeline, Train, trains_of
 from dynsched.scheduling.campaigns.sequences import Precedence, Turns, Visit, open_periods
-from dynsched.scheduling.campaigns.slots import add_slots
+from dynsched.scheduling.campaigns.slots import Slot, add_slots
 from dynsched.scheduling.campaigns.supplies import add_supplies
 from dynsched.solvers.linear import Expr, Flag, LinearModel, Solution, Truth, total
 from dynsched.solvers.run import Run
 
 
 class CampaignModel:
-    """A relaxation of the plant as it is built, and exact once every train is followed through its intervals."""
+    """A relaxation of the plant as it is built, and exact once every train is followed through its events."""
 
     def __init__(self, plant: CampaignPlant, run: Run) -> None:
         self.plant, self.model = plant, LinearModel()
         self.slots = add_slots(self.model, plant)
         self.supplies = add_supplies(self.model, plant, self.slots)
         self.trains = trains_of(self.slots, self.supplies)
-        self.intervals: list[Intervals] = []
+        self.timelines: list[Timeline] = []
         self.turns: dict[str, Turns] = {}
         self.precedence, table = Precedence(), plant.changeover_table()
         for unit, calendar in plant.calendars().items():
@@ -33,11 +33,13 @@ class CampaignModel:
         earnings = total(self._earnings(name) for name in plant.materials)
         self.model.objective = earnings - total(turns.cost for turns in self.turns.values())
 
-    def following(self, trains: Iterable[Train], run: Run, sketch: Solution | None = None) -> Self:
+    def following(
+        self, trains: Iterable[Train], run: Run, sketch: Solution | None = None, free: Collection[Slot] = ()
+    ) -> Self:
         """A copy that follows these trains' stock at every instant. The outline's variables keep their numbers."""
         other = copy(self)
         other.model = LinearModel(list(self.model.variables), list(self.model.rows), self.model.objective)
-        other.intervals = [Intervals(other.model, train, self.plant.horizon, run, sketch) for train in trains]
+        other.timelines = [Timeline(other.model, train, run, sketch, free) for train in trains]
         return other
 
     def deciding_as(self, sketch: Solution, flags: Iterable[Truth] | None = None) -> Self:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dynsched.problems.campaign_results import Campaign
 from dynsched.problems.campaigns import CampaignPlant
 from dynsched.scheduling.campaigns.drafts import Reading
-from dynsched.scheduling.campaigns.intervals import Train
+from dynsched.scheduling.campaigns.events import Train
 from dynsched.scheduling.campaigns.model import CampaignModel
 from dynsched.scheduling.campaigns.neighbourhoods import kept_flags, related_slots
 from dynsched.scheduling.incumbent import Answer, Incumbent
@@ -46,7 +46,7 @@ class Search:
 
     def solve(self, followed: Sequence[Train] = ()) -> None:
         """Try to close the gap with ever more work. Between tries, follow the trains that failed, and improve."""
-        tries = 1
+        tries, troubled = 1, list(followed)
         self._aim_at_the_bound(followed)
         while not self._is_done:
             sketch, is_solved = self._solve_model(followed, tries)
@@ -55,14 +55,15 @@ class Search:
             self._run.check()
             rest = [train for train in self.outline.trains if train not in followed]
             failing = self._failing(rest, sketch) or (rest if is_solved else [])
-            if is_solved and not failing:
-                return
-            if failing:
-                followed = [*followed, *failing]
+            added = [train for train in failing if not train.is_too_large]
+            followed, troubled = [*followed, *added], [*troubled, *(t for t in failing if t not in troubled)]
+            if added:
                 self._reorder(sketch)
-            if not is_solved:
-                self._improve(followed)
+            if not is_solved or not added:
+                self._improve(troubled)
                 tries += 1
+            if is_solved and not added:
+                return
 
     def take(self, sketch: Solution) -> None:
         """Keep an answer's decisions and its order of events, and offer the best schedule that has them."""
@@ -80,9 +81,9 @@ class Search:
         built = self.outline.deciding_as(self._best).following(self.outline.trains, run, self._best)
         model, profit = built.model, self._best.objective
         model.require("as_good", model.objective >= profit)
-        work = total(slot.end - slot.start + slot.amount * (1 / slot.fastest) for slot in built.slots)
+        work = total(0.01 * (slot.end - slot.start) + slot.amount * (1 / slot.fastest) for slot in built.slots)
         fastest = max((slot.fastest for slot in built.slots), default=1.0)
-        model.objective = -work - total(stock for each in built.intervals for stock in each.stock) * (1e-3 / fastest)
+        model.objective = -work - total(stock for each in built.timelines for stock in each.stock) * (0.1 / fastest)
         if (tidied := solve_lp(model, run)).values is not None:
             self._offer_if_as_good(Reading(built, tidied).campaigns())
         assert self._incumbent.best is not None
@@ -143,18 +144,19 @@ class Search:
         post(solution)
         return solution, effort.is_met_by(solution)
 
-    def _improve(self, followed: Sequence[Train]) -> None:
+    def _improve(self, troubled: Sequence[Train]) -> None:
         """Plan parts anew until that stops paying. Parts grow while they are solved, and shrink when they are not."""
-        size, failures = FIRST_PART, 0
+        size, failures = 2 if troubled else min(FIRST_PART, len(self.outline.slots) // 2), 0
         while self._best is not None and failures < PATIENCE and not self._is_done and size < len(self.outline.slots):
             free, score = related_slots(self.outline, size, self._rng), self._incumbent.score
             part = self.outline.deciding_as(self._best, kept_flags(self.outline, self._best, free))
             effort = Effort(gap=0.9 * self._incumbent.gap, better_than=score + 1e-7 * abs(score), work=PART_WORK)
             run = self._run.part(SHARE_OF_TIME * self._run.remaining)
-            self.take(found := HIGHS(part.following(followed, self._run).model, run, effort, None, BRANCH_AT_ONCE))
+            model = part.following(troubled, self._run, self._best, free).model
+            self.take(found := HIGHS(model, run, effort, None, BRANCH_AT_ONCE))
             has_gained = _falls_short(score, self._incumbent.score)
             failures = 0 if has_gained else failures + 1
-            size = size + (not has_gained) if effort.is_met_by(found) else max(size - 1, 2)
+            size = size + (not has_gained) if effort.is_met_by(found) else max(size - 1, 1)
             self._run.check()
 
     @property
@@ -172,9 +174,16 @@ class Search:
     def _reorder(self, sketch: Solution) -> None:
         """The sketch's lines, sequences and tanks may do well with another order of starts and ends."""
         if sketch.values is not None:
-            built = self.outline.deciding_as(sketch).following(self.outline.trains, self._run)
+            free = {
+                slot
+                for train in self.outline.trains
+                if not train.is_too_large
+                for slot in train.slots
+                if sketch.holds(slot.runs)
+            }
+            built = self.outline.deciding_as(sketch).following(self.outline.trains, self._run, sketch, free)
             effort = Effort(gap=self._incumbent.gap, better_than=self._incumbent.score, work=REORDERING_WORK)
-            self.take(HIGHS(built.model, self._run.part(0.2 * self._run.remaining), effort, self.take))
+            self.take(HIGHS(built.model, self._run.part(0.2 * self._run.remaining), effort, None, BRANCH_AT_ONCE))
 
     def _with_rates(self, trains: Sequence[Train], sketch: Solution) -> tuple[CampaignModel, Solution]:
         run = self._spare_run()

@@ -28,6 +28,11 @@ class Slot:
         return self.material, self.number
 
     @property
+    def is_direct(self) -> bool:
+        """Its output cannot be stored at all."""
+        return self.room is not None and not self.takes
+
+    @property
     def fastest(self) -> float:
         return max(highest for _, highest in self.rates.values())
 

@@ -16,6 +16,7 @@ class Supply(NamedTuple):
     amount: Expr
     feeds: Truth
     is_sole: bool  # the input has no other campaign
+    leads: bool  # nothing is lost if the supplier starts first
 
     @property
     def key(self) -> tuple[str, int, str, int]:
@@ -30,7 +31,7 @@ def add_supplies(model: LinearModel, plant: CampaignPlant, slots: Sequence[Slot]
             model.require("inputs_are_supplied", equal(total(each.amount for each in offers), share * consumer.amount))
             supplies += offers
     for supply in supplies:
-        _follow_the_supplier(model, plant, supply)
+        _follow_the_supplier(model, supply)
     for slot in slots:
         if drawn := [supply for supply in supplies if supply.supplier is slot]:
             passed_on = total(supply.amount for supply in drawn)
@@ -49,20 +50,21 @@ def _new_supply(model: LinearModel, plant: CampaignPlant, supplier: Slot, consum
     model.require("supplies_only_if_feeding", amount <= most * feeds)
     for slot in (supplier, consumer):
         model.require("feeds_only_if_running", total([feeds]) <= slot.runs)
-    return Supply(supplier, consumer, share, amount, feeds, is_sole)
+    # Only `min_run` can be a reason to begin or to end a campaign at a rate of zero.
+    never_waits = not plant.min_run_of(consumer.material) or all(lowest for lowest, _ in consumer.rates.values())
+    return Supply(supplier, consumer, share, amount, feeds, is_sole, is_sole and never_waits)
 
 
-def _follow_the_supplier(model: LinearModel, plant: CampaignPlant, supply: Supply) -> None:
+def _follow_the_supplier(model: LinearModel, supply: Supply) -> None:
     """Material is drawn between the supplier's start and the consumer's end, and the tanks are kept until then."""
-    supplier, consumer, share, amount, feeds, is_sole = supply
+    supplier, consumer, share, amount, feeds, _, leads = supply
     pace = min(supplier.fastest, share * consumer.fastest)
     model.require("time_to_supply", amount <= pace * (consumer.end - supplier.start), feeds)
     if supplier.takes:
         model.require("keeps_tanks_for_consumers", supplier.emptied >= consumer.end, feeds)
-    # Only `min_run` can be a reason to begin or to end a campaign at a rate of zero.
-    if is_sole and (not plant.min_run_of(consumer.material) or all(lowest for lowest, _ in consumer.rates.values())):
+    if leads:
         model.require("supplier_starts_first", supplier.start <= consumer.start, feeds)
-        if supplier.room is not None and not supplier.takes:
+        if supplier.is_direct:
             model.require("supplier_ends_last", consumer.end <= supplier.end, feeds)
 
 
