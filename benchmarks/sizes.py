@@ -1,14 +1,14 @@
 """Reading, verifying and reporting at the usual size and at ten times that: python benchmarks/sizes.py
 
-Each step runs in a process of its own, three times. Its time and peak memory leave out loading the libraries, which
-would flatter the ratio.
+Each step runs in a process of its own, and its time is the median of three. Time and peak memory leave out loading
+the libraries, which would flatter the ratio.
 """
 
 import json
 import statistics
 import sys
 import tempfile
-import time
+import timeit
 import tracemalloc
 from pathlib import Path
 
@@ -52,9 +52,7 @@ def write_files(folder, batches):
 
 def measure(step, folder):
     STEPS[step](folder.with_name("10"))  # loads the libraries
-    began = time.perf_counter()
-    STEPS[step](folder)
-    seconds = time.perf_counter() - began
+    seconds = statistics.median(timeit.repeat(lambda: STEPS[step](folder), "gc.enable()", number=1, repeat=REPEATS))
     tracemalloc.start()
     STEPS[step](folder)
     print(json.dumps([seconds, tracemalloc.get_traced_memory()[1] / 2**20]))
@@ -67,11 +65,8 @@ def main():
         for batches in (10, *SIZES):
             write_files(Path(folder, str(batches)), batches)
         for step in STEPS:
-            medians = []
-            for size in SIZES:
-                runs = [json.loads(harness.timed(__file__, step, Path(folder, str(size)))[2]) for _ in range(REPEATS)]
-                medians.append([statistics.median(figures) for figures in zip(*runs, strict=True)])
-            pairs = list(zip(*medians, strict=True))
+            runs = [json.loads(harness.timed(__file__, step, Path(folder, str(size)))[2]) for size in SIZES]
+            pairs = list(zip(*runs, strict=True))
             row(step, *(f"{each:.3g}" for pair in pairs for each in pair), *(f"{b / a:.1f}" for a, b in pairs))
 
 

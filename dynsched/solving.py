@@ -6,6 +6,7 @@ from datetime import date
 from pathlib import Path
 
 from dynsched.problems.base import Problem
+from dynsched.problems.dates import seconds_in
 from dynsched.problems.errors import InputError
 from dynsched.problems.results import AnyProblem
 from dynsched.result import Result, load_result
@@ -84,7 +85,19 @@ def read_request(
     problem: AnyProblem, keep: Result | str | Path | None, from_time: float | date | str | None
 ) -> Request:
     now = problem.time_of(from_time, "from_time") if from_time is not None and isinstance(problem, Problem) else None
-    return Request.of(problem, load_result(keep) if isinstance(keep, str | Path) else keep, now)
+    request = Request.of(problem, load_result(keep) if isinstance(keep, str | Path) else keep, now)
+    if request.kept is not None:
+        _check_same_clock(request.kept.problem, request.problem)
+    return request
+
+
+def _check_same_clock(old: Problem, new: Problem) -> None:
+    """Kept work keeps its times, so they must mean the same."""
+    if old.clock is not None and new.clock is not None and old.clock.start != new.clock.start:
+        text = f"the earlier result starts at {old.when(0)}, and this problem at {new.when(0)}."
+        raise InputError(f"{text} Keep the old start, and say with --from when replanning begins.", "keep")
+    if seconds_in(old.time_unit) != seconds_in(new.time_unit):
+        raise InputError(f"the earlier result counts in {old.time_unit}. Give the problem that time_unit.", "keep")
 
 
 def solve_request(request: Request, method: str, run: Run) -> Result:
@@ -116,8 +129,12 @@ def supervise(search: Callable[[Run], None], incumbent: Incumbent) -> None:
     part = run.part(run.remaining - min(0.03 * run.remaining, 0.5))
 
     def work() -> None:
-        with suppress(StoppedError):
-            search(part)
+        try:
+            with suppress(StoppedError):
+                search(part)
+        except OverflowError as error:
+            text = "a number is too large to compute with. Leave out a limit that is not meant, or use larger units."
+            raise InputError(text) from error
 
     output, job = Output(), Job(work)
     try:

@@ -27,7 +27,7 @@ def due(given, **keys):
         ("2027/3/2 18:00", {"time_unit": "days"}, 1.5),
         ("March 2, 2027 12:30 am", {}, 18.5),
         ("2 Mar 2027 24:00", {}, 42),
-        ("02.03.2027", {}, 18),
+        ("Tue 02.03.2027", {}, 18),
         ("03/03/2027", {}, 42),
         ("03/04/2027", {"date_order": "month-first"}, 66),
         ("03/04/2027", {"date_order": "Day-First"}, 33 * 24 - 6),
@@ -69,7 +69,7 @@ def test_what_was_over_before_the_start_binds_nothing():
         (["mon to friday", "SAT 0-12"], [(126, 162)]),
         ("Sun,Wed 22:00 - 07:30", [(1.5, 64), (73.5, 160)]),
         ("Fri-Mon", [(18, 90)]),
-        (["6-14", "daily 14-6"], []),
+        ("6-14; daily 14-6", []),
     ],
 )
 def test_shifts_close_the_time_between_them(shifts, closed):
@@ -130,3 +130,13 @@ def test_results_show_dates_and_replanning_takes_one():
     assert "2027-03-01 06:00 to 2027-03-01 12:00" in str(result)
     assert "2027-03-01 09:00" in result._repr_html_()
     assert ds.solve(plant(batches=3), keep=result, from_time="2027-03-01 16:00").objective == pytest.approx(13)
+
+
+def test_replanning_refuses_another_start():
+    with pytest.raises(ds.InputError, match="starts at 2027-03-01 06:00, and this problem at 2027-03-02 06:00"):
+        ds.solve(plant(start="2027-03-02 06:00"), keep=ds.solve(plant()), from_time=1)
+
+
+def test_a_sweep_takes_dates():
+    study = ds.sweep(plant(), {"units.R1.ready": ["2027-03-01 08:00", datetime(2027, 3, 2)]}, workers=1)
+    assert [result.objective for result in study.results] == [5, 21]

@@ -124,7 +124,7 @@ def test_a_changeover_without_a_method_merges_into_every_method():
 def test_a_problem_shows_itself_briefly_and_as_plain_text():
     summary = "3 products, 3 units, UIS, horizon 20 h, maximise profit"
     assert repr(example("three-stage")) == f"<SequentialPlant 'three-stage': {summary}>"
-    assert "R1 (competitive, 0.5 to 3) → U2 (1.9)" in example("three-stage")._repr_html_()
+    assert "R1 (competitive, 0.5 to 3, setup 0.5) → U2 (1.9)" in example("three-stage")._repr_html_()
     assert "<b>" not in plant({"<b>": [stage("<b>", 1)]}, name="<b>")._repr_html_()
     control = ControlProblem(process=FILLING, maximize="x")
     assert "maximize x" in repr(control)

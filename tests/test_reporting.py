@@ -1,12 +1,18 @@
 """What a result looks like: its text, its tables and its Gantt chart."""
 
+import json
+from pathlib import Path
+
 import pytest
 from handmade import FILLING, batch, cleaning, filling, plant, result, stage, tank, task
 
 from dynsched.problems.errors import InputError
 from dynsched.problems.processes import ControlProblem
+from dynsched.problems.results import KINDS
+from dynsched.reporting.canvas import as_png
 from dynsched.reporting.progress import show_progress
 from dynsched.reporting.terminal import print_result
+from dynsched.reporting.views import plot, plots_of
 from dynsched.result import Result, verify
 from dynsched.solvers.run import Progress
 
@@ -140,3 +146,19 @@ def test_progress_is_a_plain_line_on_standard_error(capsys):
         "1.2 s best 20 bound - gap -",
         "3.0 s best 20 bound 21 gap 5 %",
     ]
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_no_plot_or_table_reads_markup_into_a_name(kind, dynsched):
+    """As mathtext these names would raise, and Rich would swallow or choke on their brackets."""
+    keys = json.loads((Path(__file__).parent / "format_1" / f"{kind}.result.json").read_bytes())
+    keys["problem"] |= {"name": "$^$ [/bold]", "time_unit": "$^$", "start": None, "shifts": None}
+    keys["problem"].pop("units", None)
+    text = json.dumps(keys)
+    for name in ("resin", "R1", "steam", "crude", "react", "large", "L1", "P1", "I1", "T1"):
+        text = text.replace(f'"{name}"', f'"_$^$ [/{name}]"')
+    Path("plant.json").write_text(json.dumps(json.loads(text)["problem"]))
+    status, out, _ = dynsched("check plant.json")
+    assert (status, "$^$ [/bold]" in out) == (0, True)
+    answer = Result(**json.loads(text))
+    assert all(as_png(plot(answer, name), dpi=20).startswith(b"\x89PNG") for name in plots_of(answer))

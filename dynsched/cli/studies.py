@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from dynsched.problems.results import AnyProblem
     from dynsched.result import Result
 
-Out = Annotated[Path | None, option("FILE", "Write every result here as JSON or, to a .csv, the table.")]
+Out = Annotated[Path | None, option("FILE", "Write every result here as JSON or, to .csv or .xlsx, the table.")]
 Workers = Annotated[int | None, option("N", "Cases at once. Default: one for each core.")]
 Cluster = Annotated[str | None, option("ADDRESS", "Run on this Dask scheduler, not on local processes.")]
 Resume = Annotated[Path | None, option("FILE", "Save finished work here, and resume from it. Default: OUT.partial.")]

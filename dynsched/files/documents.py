@@ -53,6 +53,8 @@ def problem_keys(text: str, path: Path) -> dict[str, Any]:
 
 def read_result(path: FilePath, result_type: type[AnyResult]) -> AnyResult:
     with blamed_on(path):
+        if Path(path).suffix.lower() in (".csv", *SUFFIXES):
+            raise InputError("a spreadsheet is not a result. Name the JSON file that `solve --out` wrote.")
         keys = _table(decode(read_bytes(Path(path), MAX_JSON_MEGABYTES), Path(path).name), Path(path))
         if not _is_result(keys) and _has(keys, "products", "process", "materials", "routes"):
             raise InputError("this is a problem, not a result. Solve it first: dynsched solve FILE --out result.json")

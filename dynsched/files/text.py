@@ -10,6 +10,7 @@ import uuid
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import islice
 from pathlib import Path
 
 from dynsched.problems.errors import InputError, InputWarning, printable, suggest
@@ -44,7 +45,8 @@ def read_bytes(path: Path, megabytes: int | None = None) -> bytes:
         if path.is_dir():
             raise InputError("this is a folder. Name a file in it.")
         with path.open("rb") as file:
-            data = file.read(megabytes * 2**20 + 1)
+            # By steps, as one large read would set all of its memory aside.
+            data = b"".join(islice(iter(lambda: file.read(2**20), b""), megabytes + 1))
     except FileNotFoundError:
         remedy = suggest(path.name, (each.name for each in path.parent.glob("*.*")), "Check the name and the folder.")
         raise InputError(f"there is no such file. {remedy}") from None

@@ -115,6 +115,12 @@ def _not_negative(value: float) -> float:
     return value
 
 
+def _countable(value: int) -> int:
+    if abs(value) > 1e30:
+        raise InputError("this number has over 30 digits. Give an ordinary number.")
+    return value
+
+
 def _positive(value: float) -> float:
     if value <= 0:
         raise InputError(f"{value:g} is not positive. Give more than 0.")
@@ -124,7 +130,7 @@ def _positive(value: float) -> float:
 Number = Annotated[float, BeforeValidator(_not_a_flag)]
 NonNegative = Annotated[Number, AfterValidator(_not_negative)]
 Positive = Annotated[Number, AfterValidator(_positive)]
-Whole = Annotated[int, BeforeValidator(_not_a_flag), AfterValidator(_not_negative)]
+Whole = Annotated[int, BeforeValidator(_not_a_flag), AfterValidator(_countable), AfterValidator(_not_negative)]
 Count = Annotated[Whole, AfterValidator(_positive)]
 
 

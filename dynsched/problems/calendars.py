@@ -45,6 +45,7 @@ def open_in_a_week(shift: str) -> list[Period]:
 
 
 def _readable(shifts: list[str]) -> list[str]:
+    shifts = [shift.strip() for text in shifts for shift in re.split("[;\n]", text) if shift.strip()]
     if not shifts:
         raise InputError('there is no shift, so nothing could run. For work round the clock, write "daily".')
     for shift in shifts:

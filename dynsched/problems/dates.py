@@ -18,6 +18,7 @@ _SECONDS = {
 _MONTHS = "january february march april may june july august september october november december"
 _TIME_OF_DAY = re.compile(r"[T ,]+(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,]\d+)?)? ?([ap]m)?$", re.IGNORECASE)
 _THREE_PARTS = re.compile(r"(\w{1,9})([-/. ]) ?(\w{1,9})\.?,?[-/. ] ?(\d{1,4})")
+_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ", re.IGNORECASE)
 _LIKE_THIS = "Write it as 2027-03-01 or 2027-03-01 06:00."
 
 
@@ -33,7 +34,9 @@ class WrittenDate:
 
 
 def looks_like_date(given: Any) -> bool:
-    return isinstance(given, date) or (isinstance(given, str) and _THREE_PARTS.match(given.strip()) is not None)
+    return isinstance(given, date) or (
+        isinstance(given, str) and _THREE_PARTS.match(_WEEKDAY.sub("", given.strip())) is not None
+    )
 
 
 def read_date(given: Any, order: str | None) -> datetime:
@@ -45,7 +48,7 @@ def read_date(given: Any, order: str | None) -> datetime:
         return datetime(given.year, given.month, given.day)
     if not looks_like_date(given) or len(given) > 60:
         raise InputError(f"{given!r:.60} is not a date. {_LIKE_THIS}")
-    text = " ".join(given.split())
+    text = _WEEKDAY.sub("", " ".join(given.split()))
     try:
         return datetime.fromisoformat(text)
     except ValueError:

@@ -68,7 +68,8 @@ def on_grid(time: float, step: float) -> bool:
 
 def steps_within(shortest: float, longest: float, step: float) -> range:
     """The whole numbers of steps, one or more, that a duration in this range can take."""
-    return range(max(math.ceil((shortest - 5e-7) / step), 1), math.floor((longest + 5e-7) / step) + 1)
+    fewest, most = (min(time / step, 1e18) for time in (shortest - 5e-7, longest + 5e-7))
+    return range(math.ceil(max(fewest, 1)), math.floor(most) + 1)
 
 
 class NetworkPlant(Plant):

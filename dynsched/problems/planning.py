@@ -163,6 +163,8 @@ class PlanningPlant(Plant):
                 period = (closes + 1e-9) // self.period_length
                 since, until = max(period * self.period_length, calendar.ready), (period + 1) * self.period_length
                 if period < self.periods and since + 1e-9 < closes and opens < until - 1e-9:
-                    text = f"the closure from {closes:g} to {opens:g} splits period {period + 1:g}, and a batch cannot "
-                    remedy = "pause. Move it to the start or the end of the period, or give shorter periods."
-                    raise InputError(text + remedy, "units", unit)
+                    by_shifts = bool(self.shifts_of(unit))
+                    cause = f"{unit} is {'off shift or ' * by_shifts}closed {self.between(closes, opens)}"
+                    text = f"{cause}. That splits period {period + 1:g}, and a batch cannot pause."
+                    remedy = "Put such breaks at the start or the end of a period, or give shorter periods."
+                    raise InputError(f"{text} {remedy}", *(("units", unit) if unit in self.units else ("shifts",)))

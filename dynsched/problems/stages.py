@@ -95,7 +95,10 @@ class Step:
 
     def __str__(self) -> str:
         process = "" if self.process_name is None else f"{self.process_name}, "
-        return f"{self.unit} ({process}{from_to(self.shortest, self.longest)})"
+        others = "".join(
+            f", {key} {time:g}" for key in ("setup", "load", "unload", "transfer") if (time := getattr(self, key))
+        )
+        return f"{self.unit} ({process}{from_to(self.shortest, self.longest)}{others})"
 
 
 class Stage(Work):

@@ -9,8 +9,10 @@ from rich.text import Text
 
 from dynsched.problems.base import Problem
 from dynsched.problems.errors import printable
+from dynsched.problems.plants import Plant
 from dynsched.problems.results import ResultData
 from dynsched.reporting import summary
+from dynsched.reporting.rules import rules_of
 from dynsched.reporting.views import view
 
 MOST_ROWS_PRINTED = 30
@@ -41,8 +43,9 @@ def print_result(result: ResultData, with_table: bool = True) -> None:
 
 
 def print_problem(problem: Problem, verdict: str) -> None:
-    text, columns, rows = problem.outline()
-    if rows:
-        print_table(columns, rows)
-        print()
+    text, headings, overview = problem.outline()
+    for columns, rows in ((headings, overview), *(rules_of(problem) if isinstance(problem, Plant) else ())):
+        if rows:
+            print_table(columns, rows)
+            print()
     print(printable(f"{text}\n{verdict}"))

@@ -1,11 +1,14 @@
 """A number in a problem, named by its path: `products.P2.stages[1].time`, with lists counting from 1."""
 
 import re
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
 from dynsched.problems.base import Limits, Range, Table
-from dynsched.problems.errors import InputError, Place, spell, suggest
+from dynsched.problems.calendars import Unit
+from dynsched.problems.errors import InputError, InputWarning, Place, spell, suggest
+from dynsched.problems.plants import Plant
 from dynsched.problems.results import AnyProblem, problem_from
 
 _INDEX, _NAME = re.compile(r"\[(-?\d+)\]"), re.compile(r"[^.\[]+")
@@ -17,6 +20,9 @@ def find(problem: AnyProblem, path: str) -> Place:
     place: Place = ()
     rest = path.strip()
     while rest or not place:
+        holder = node
+        if place == ("units",) and isinstance(problem, Plant):
+            node = dict.fromkeys(problem.unit_names(), Unit()) | node
         if isinstance(node, list | tuple):
             key, rest = _entry(node, rest, place)
             node = node[key]
@@ -28,7 +34,24 @@ def find(problem: AnyProblem, path: str) -> Place:
         else:
             raise InputError(f'this is a single value, with no "{rest.lstrip(".")}" in it. End the path here.', *place)
         place = (*place, key)
+    _check_it_applies(holder, place)
     return _down_to_the_number(node, place)
+
+
+def _check_it_applies(holder: Any, place: Place) -> None:
+    """A unit's own key overrides that of its stage or task, which would then vary nothing."""
+    units = getattr(holder, "unit", None)
+    own = (
+        [name for name, keys in units.items() if getattr(keys, str(place[-1]), None) is not None]
+        if isinstance(units, dict)
+        else []
+    )
+    if own:
+        instead = spell((*place[:-1], "unit", own[0], place[-1]))
+        text = f'"{own[0]}" has its own {place[-1]}, which overrides this. Vary {instead}.'
+        if len(own) == len(units or ()):
+            raise InputError(text, *place)
+        warnings.warn(f"{spell(place)}: {text}", InputWarning, stacklevel=2)
 
 
 def _entry(entries: list[Any] | tuple[Any, ...], rest: str, place: Place) -> tuple[Any, str]:

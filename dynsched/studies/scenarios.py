@@ -11,23 +11,28 @@ from dynsched.files.spreadsheets.delimited import read_csv
 from dynsched.files.spreadsheets.records import Reading, check_rows, headings_of, in_cell
 from dynsched.files.syntax import parse_json, tidied
 from dynsched.files.text import blamed_on, decode, read_bytes
+from dynsched.problems.dates import looks_like_date
 from dynsched.problems.errors import InputError
 from dynsched.studies.sweeping import MOST_CASES
 
 
-def read_grid(flags: Iterable[str]) -> dict[str, list[float]]:
+def read_grid(flags: Iterable[str]) -> dict[str, list[float | str]]:
     """From texts such as `horizon=18,20,22` and `horizon=18:22:2`."""
-    grid: dict[str, list[float]] = {}
+    grid: dict[str, list[float | str]] = {}
     for flag in flags:
         path, _, values = (part.strip() for part in flag.rpartition("="))
         if not path or path in grid:
             cause = f"{path} is varied twice" if path else f'found "{flag}"'
             raise InputError(f"{cause}. Give each path once, with its values, as in horizon=18,20,22.", "--vary")
         try:
-            grid[path] = [_plain(value) for part in values.split(",") for value in _stretch(part)]
+            grid[path] = [value for part in values.split(",") for value in _values(part)]
         except InputError as error:
             raise error.under(f"--vary {path}") from None
     return grid
+
+
+def _values(text: str) -> Iterable[float | str]:
+    return [text] if looks_like_date(text) else map(_plain, _stretch(text))
 
 
 def _stretch(text: str) -> list[Decimal]:
@@ -66,12 +71,15 @@ def read_scenarios(path: Path) -> Any:
         if header is None or not rows or len(set(paths.values())) < len(paths):
             raise InputError("give a row of different paths, and then a row of numbers for each scenario.")
         check_rows(sheet, header, rows)
-        style = Reading().style(sheet, (cell for row in rows for cell in row.cells.values()))
-        scenarios: list[dict[str, float]] = [{} for _ in rows]
+        labels = Reading(ignore=("name", "scenario"))
+        style = labels.style(sheet, (cell for row in rows for cell in row.cells.values()))
+        scenarios: list[dict[str, Any]] = [{} for _ in rows]
         for row, scenario in zip(rows, scenarios, strict=True):
-            for at, cell in row.cells.items():
+            for at, cell in (each for each in row.cells.items() if not labels.ignores(paths[each[0]])):
                 with in_cell(sheet.place(row.number, paths[at])):
-                    scenario[paths[at]] = _plain(Decimal(style.read(cell, Holds.NUMBER)))
+                    scenario[paths[at]] = (
+                        cell if looks_like_date(cell) else _plain(Decimal(style.read(cell, Holds.NUMBER)))
+                    )
         return scenarios
 
 

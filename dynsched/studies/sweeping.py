@@ -5,11 +5,13 @@ import warnings
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
+from datetime import date
 from itertools import combinations, product
 from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any
 
 from dynsched.files import FilePath
+from dynsched.problems.dates import looks_like_date
 from dynsched.problems.display import html_table
 from dynsched.problems.errors import InputError, InputWarning, Place
 from dynsched.problems.results import AnyProblem
@@ -53,7 +55,7 @@ class Sweep:
         return plot_sweep(self.problem, self.cases, self.rows())
 
     def save(self, path: FilePath) -> None:
-        """Write the table and every result as JSON or, if the name ends in `.csv`, the table alone."""
+        """Write the table and every result as JSON or, if the name ends in `.csv` or `.xlsx`, the table alone."""
         write_study(path, self.rows(), lambda: {"table": self.rows(), "results": self.results})
 
     def rows(self) -> list[dict[str, Any]]:
@@ -71,7 +73,7 @@ class Sweep:
 
 def sweep(
     problem: AnyProblem,
-    vary: Mapping[str, Iterable[float]] | Iterable[Mapping[str, float]],
+    vary: Mapping[str, Iterable[float | date | str]] | Iterable[Mapping[str, float | date | str]],
     *,
     method: str = "auto",
     time_limit: float = 60.0,
@@ -92,7 +94,7 @@ def sweep(
         options: Those of `solve`.
     """
     setting = Setting.of(problem, time_limit, checkpoint, options)
-    problem, cases = setting.request.problem, _cases(vary)
+    problem, cases = setting.request.problem, _cases(vary, setting.request.problem)
     problems, faults = _problems(problem, cases)
     find_method(method, next(iter(problems.values())), setting.run.options)
     solves = [Solve(replace(setting.request, problem=each), method) for each in problems.values()]
@@ -102,7 +104,7 @@ def sweep(
     return Sweep(problem, cases, [results.get(n) for n in range(len(cases))], errors, outcomes.finished)
 
 
-def _cases(vary: Any) -> list[dict[str, float]]:
+def _cases(vary: Any, problem: AnyProblem) -> list[dict[str, float]]:
     if hasattr(vary, "columns"):  # a DataFrame has a row for each scenario
         vary = [{path: value for path, value in row.items() if value == value} for row in vary.to_dict("records")]
     if isinstance(vary, Mapping):
@@ -115,7 +117,7 @@ def _cases(vary: Any) -> list[dict[str, float]]:
         raise InputError(f"found {vary!r:.60}. {_FORMS}", "vary")
     if not any(cases):
         raise InputError(f"nothing is varied. {_FORMS}", "vary")
-    return [{path: _number(path, value) for path, value in case.items()} for case in cases]
+    return [{path: _number(path, value, problem) for path, value in case.items()} for case in cases]
 
 
 def _axis(path: str, values: Any) -> list[Any]:
@@ -125,7 +127,9 @@ def _axis(path: str, values: Any) -> list[Any]:
     return listed
 
 
-def _number(path: str, value: Any) -> float:
+def _number(path: str, value: Any, problem: AnyProblem) -> float:
+    if looks_like_date(value):
+        return problem.time_of(value, path)
     if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
         raise InputError(f"found {value!r:.60}. Give a finite number.", path)
     return int(value) if isinstance(value, Integral) else float(value)

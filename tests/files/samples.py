@@ -62,13 +62,15 @@ def as_csv(rows, delimiter=",", **dialect):
     return text.getvalue()
 
 
-def as_workbook(path, sheets):
+def as_workbook(path, sheets, merged=()):
     book = openpyxl.Workbook()
     book.remove(book.active)
     for title, rows in sheets.items():
         sheet = book.create_sheet(title)
         for row in rows:
             sheet.append(row)
+    for title, cells in merged:
+        book[title].merge_cells(cells)
     book.save(path)
     return path
 

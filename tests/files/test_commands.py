@@ -115,3 +115,11 @@ def test_names_never_become_formulas(dynsched):
         cells = [cell for sheet in openpyxl.load_workbook(name) for row in sheet for cell in row]
         assert set(FORMULAS) <= {cell.value for cell in cells}
         assert "f" not in {cell.data_type for cell in cells}
+
+
+def test_check_shows_the_dates_shifts_and_changeovers(dynsched):
+    dynsched("template plant.xlsx")
+    out = dynsched("check plant.xlsx")[1]
+    assert all(
+        words in out for words in ("2027-03-04 12:00", "Mon-Fri 06:00-22:00", "primer 3, enamel 1.5", "setup 0.5")
+    )

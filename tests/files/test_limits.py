@@ -49,6 +49,7 @@ def _engines_loaded():
         (ROUTE + "demand = 1e300", "over 100000 batches"),
         (ROUTE + '[[orders]]\nproduct = "A"\nbatches = 1000000000', "over 100000 batches"),
         ("horizon = 1e12\n" + ROUTE + "price = 1\nbatches.max = 1000000000", "100000"),
+        (ROUTE.replace("time = 1", "time = 1e308") + "batches = 2", "too large to compute with"),
         (MANY, "over 100000 batches"),
         ("horizon = 1e9\nstep = 1\n" + NETWORK.format(0), "over 5000 steps"),
         ('objective = "makespan"\n' + NETWORK.format(1e9), "100000 batches"),

@@ -3,6 +3,7 @@
 import warnings
 from datetime import datetime, time, timedelta
 
+import openpyxl
 import pytest
 
 import dynsched as ds
@@ -172,6 +173,11 @@ def test_another_code_page_can_be_named(tmp_path):
         ({"orders": "product,due\nA,3/4/27"}, ["row 2", "which part is the year"]),
         ({"orders": "product,due\nA,2027-02-30"}, ["row 2", "no date in the calendar"]),
         ({"orders": "product,due\nA,46450"}, ["row 2", "lost its format"]),
+        ({"orders": "product,due\nA,20270302"}, ["row 2", "lost its format"]),
+        ({"routes": "Times in minutes\n" + ROUTE}, ["row 1", "would be read in h", "time (minutes)"]),
+        ({"routes": "product,unit,time min\nA,R1,120"}, ["the least time, or a time in minutes"]),
+        ({"changeovers": "min,A,B\nA,,30"}, ["would be read in h"]),
+        ({"changeovers": "R1,A,B\nA,,1"}, ["the corner names a unit"]),
         ({"orders": "product,due\nA,14:00"}, ["row 2", "gives no day"]),
         ({"orders": "Orders\n\nproduct\nA\nC"}, ['orders.csv, row 5, column "product"', 'no product is named "C"']),
         ({"orders": "product,batches\nA,1.5"}, ['column "batches"', "whole number"]),
@@ -188,7 +194,7 @@ def test_another_code_page_can_be_named(tmp_path):
         ({"routes": ROUTE + "C,R1,-2"}, ['row 4, column "time"', "negative"]),
         ({"routes": ROUTE + "C,R1,2 h"}, ['"2 h" is not a number']),
         ({"routes": ROUTE + "C,R1,"}, ["row 4", "how long this stage takes"]),
-        ({"routes": ROUTE + "Total,,3"}, ['row 4, column "unit"', "empty"]),
+        ({"routes": ROUTE + "C,,3"}, ['row 4, column "unit"', "empty"]),
         ({"routes": "product;unit;time\nA;R1;1.250"}, ['"1.250" is ambiguous', "1.25 or 1250"]),
         ({"routes": "product,unit,time (shifts)\nA,R1,1"}, ['"shifts" cannot be turned into "h"']),
         ({"routes": "product,stage,unit,time\nA,1,R1,1\nA,1,R1,2"}, ["row 3", '"R1" has a row already']),
@@ -218,6 +224,7 @@ def test_what_cannot_be_read_for_sure_is_refused_at_its_cell(tmp_path, tables, w
         ({"orders": [["product", "weight"], ["A", datetime(2027, 5, 1)]]}, ["has made a date"]),
         ({"ordres": [["product"], ["A"]]}, ['Did you mean "orders"']),
         ({"changeovers R1": [[None, "A"], ["A", 1]]}, ["unknown sheet"]),
+        ({"plant": [["shifts", "Mon", "Sat"]]}, ["column C is not read"]),
         ({"plant": [["horizont", 5]]}, ['sheet "plant", row 1', 'Did you mean "horizon"']),
         ({"plant": [["storage", "none"]]}, ["row 1 (storage)", "not a choice"]),
     ],
@@ -232,3 +239,52 @@ def test_a_bad_workbook_is_refused_at_its_cell(tmp_path, sheets, words):
 def test_a_list_of_units_in_one_cell_is_pointed_out(tmp_path):
     with pytest.warns(ds.InputWarning, match="read as one unit"):
         ds.load(with_tables(tmp_path, routes='product,unit,time\nA,"R1, R2",1'))
+
+
+def test_a_merged_cell_counts_in_all_that_it_covers(tmp_path):
+    sheets = {
+        "routes": [
+            ["product"],
+            ["product", "stage", "unit", "time"],
+            ["A", 1, "R1", 2],
+            [None, None, "R2"],
+            ["B", 1, "R1", 3],
+        ],
+        "orders": [["product", "deadline"], ["A", 4], ["B"]],
+        "changeovers": [["unit", "from", "A", "B"], ["R1", "A", 5], [None, "B", 1]],
+    }
+    merged = [*(("routes", cells) for cells in ("A1:D1", "A3:A4", "B3:B4", "D3:D4")), ("orders", "B2:B3")]
+    merged += [("changeovers", "A2:A3"), ("changeovers", "C2:D2")]
+    plant = ds.load(as_workbook(tmp_path / "plant.xlsx", sheets, merged))
+    assert [{unit: step.shortest for unit, step in stage.items()} for stage in plant.route("A")] == [{"R1": 2, "R2": 2}]
+    assert [order.deadline for order in plant.orders] == [4, 4]
+    times = {pair: way.time for pair, (way,) in plant.changeover_table().listed("R1").items()}
+    assert (times, plant.changeover_table().listed("R2")) == ({("A", "A"): 5, ("A", "B"): 5, ("B", "A"): 1}, {})
+
+
+def test_headings_and_cells_as_planners_write_them(tmp_path):
+    sheets = {
+        "plant": [["key", "value", "unit"], ["horizon", 5, "days"]],
+        "routes": [["product", "unit", "time (hh:mm)", "setup (in min.)", "cost"], [7, "R1", 26 / 24, 30, "-"]],
+        "products": [["product", "demand (max)", "batches (max)"], ["0007", 3, 9]],
+        "orders": [["product", "# batches"], ["0007", 4]],
+    }
+    book = openpyxl.load_workbook(path := as_workbook(tmp_path / "plant.xlsx", sheets))
+    book["routes"]["A2"].number_format, book["routes"]["C2"].number_format = "0000", "h:mm"
+    book.save(path)
+    plant = ds.load(path)
+    step, demand = plant.route("0007")[0]["R1"], plant.products["0007"].demand
+    assert (plant.horizon, step.shortest, step.setup, demand.min, demand.max) == (120, 26, 0.5, None, 3)
+    assert plant.batch_ranges() == {"0007": (4, 9)}
+
+
+def test_totals_and_hidden_rows_are_pointed_out(tmp_path):
+    routes = [["product", "unit", "time"], ["A", "R1", 2], [None, "R2", 3], [None, "Total", 5]]
+    book = openpyxl.load_workbook(path := as_workbook(tmp_path / "plant.xlsx", {"routes": routes}))
+    book["routes"].row_dimensions[3].hidden = True
+    book.save(path)
+    with pytest.warns(ds.InputWarning) as said:
+        assert ds.load(path).unit_names() == ["R1", "R2"]
+    assert ["hidden rows" in str(said[0].message), "row 4 is taken for a row of totals" in str(said[1].message)] == [
+        True
+    ] * 2

@@ -35,7 +35,10 @@ LINES = {"A": made_at(), "B": made_at(units="M")}
         ({"resources": {"crew": 1}}, r"resources: .* cannot share resources"),
         ({"recipes": "shared"}, r"recipes: .* no recipe to choose"),
         ({"horizon": 20}, r"horizon: a plan's horizon is periods times period_length"),
-        ({"A": made_in(), "units": {"R": {"closed": [[12, 14]]}}}, r"units.R: the closure .* splits period 2"),
+        (
+            {"A": made_in(), "units": {"R": {"closed": [[12, 14]]}}},
+            r"units.R: R is closed from 12 to 14 h. That splits period 2",
+        ),
     ],
 )
 def test_bad_input_is_explained(keys, message):

@@ -114,3 +114,8 @@ def test_bad_input_is_refused_before_anything_is_solved(vary, words, monkeypatch
     monkeypatch.setattr("dynsched.studies.sweeping.solve_all", None)
     with pytest.raises(ds.InputError, match=words):
         ds.sweep(ds.example("one-reactor"), vary)
+
+
+def test_a_key_that_the_units_override_is_not_swept_in_vain():
+    with pytest.raises(ds.InputError, match=r"Vary products.primer.stages\[1\].unit.mixer-1.time"):
+        ds.sweep(ds.example("paint-shop"), {"products.primer.stages[1].time": [3, 100]})

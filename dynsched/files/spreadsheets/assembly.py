@@ -15,6 +15,7 @@ from dynsched.files.spreadsheets.workbooks import Workbook
 from dynsched.files.text import decode, read_bytes
 from dynsched.problems.base import Names, Table, one_of
 from dynsched.problems.errors import Fault, InputError, Place, spell, suggest
+from dynsched.problems.plants import Plant
 from dynsched.problems.results import AnyProblem, problem_from
 
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
@@ -57,9 +58,7 @@ class Assembly:
     def __init__(self, keys: Mapping[str, Any], folder: Path, origins: Mapping[Place, str] | None = None) -> None:
         self.keys, self._folder = _lowered(keys), folder
         unit = self.keys.get("time_unit")
-        self._reading = Reading(
-            unit if isinstance(unit, str) else "h", "start" in self.keys, origins={**(origins or {})}
-        )
+        self._reading = Reading(unit if isinstance(unit, str) else "h", origins={**(origins or {})})
         self._workbooks: dict[Path, Workbook] = {}
         self.files: list[Path] = []
 
@@ -67,9 +66,16 @@ class Assembly:
         """A fault in what came from a table is reported at its cell."""
         keys = self._read_tables()
         try:
-            return problem_from(keys)
+            problem = problem_from(keys)
         except InputError as error:
             raise InputError.of([Fault(self._origin(place), text) for place, text in error.faults]) from None
+        for place, text in self._reading.corners.items():
+            if isinstance(problem, Plant) and text in problem.unit_names():
+                raise InputError(
+                    f'the corner names a unit, but the matrix would hold on all. Put "{text}" in a column "unit".',
+                    place,
+                )
+        return problem
 
     def _read_tables(self) -> dict[str, Any]:
         keys = self.keys
@@ -149,6 +155,7 @@ class Assembly:
             shared = {key: value for key, value in shared.items() if key not in (*QUANTITIES, "forbidden")}
             for quantity, source in sources.items() or [("time", entry)]:
                 sheet, reading = self._open(source, reader.is_heading, "changeovers", number)
+                reading = replace(reading, corners={}) if "unit" in shared else reading
                 entries += reader.entries(reader.pairs(sheet, reading, quantity), reading, len(entries), shared)
         return entries
 

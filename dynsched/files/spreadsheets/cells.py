@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
-from datetime import date, time, timedelta
+from datetime import date, datetime, time, timedelta
 from enum import Enum, auto
 from typing import Any
 
@@ -21,6 +21,8 @@ _GROUPED = {
     for mark in DECIMAL_MARKS
 }
 _HOURS_AND_MINUTES = re.compile(r"(\d{1,5}):([0-5]\d)(?::([0-5]\d))?")
+_DIGITS_OF_A_DATE = re.compile(r"20\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
+DASHES = ("-", "\u2013", "\u2014")  # stand for an empty cell
 _FLAGS = dict.fromkeys(("true", "yes", "y", "x", "1"), True) | dict.fromkeys(("false", "no", "n", "0"), False)
 _SERIAL_OF_2000, _SERIAL_OF_2100 = 36526, 73051  # how a spreadsheet counts days
 
@@ -50,6 +52,12 @@ def readings(text: str) -> dict[str, float]:
     return found
 
 
+def time_unit_in(bracket: str | None) -> str | None:
+    """`min` from `in min.` or `min/batch`. None where the bracket gives no unit, as in `hh:mm` or `max`."""
+    unit = (bracket or "").casefold().removeprefix("in ").removesuffix("/batch").strip(". ")
+    return None if unit in ("", "max") or ":" in unit else unit
+
+
 def marks_shown_by(cells: Iterable[Any]) -> set[str]:
     """The decimal marks of those numbers that can be read in only one way."""
     texts = {cell for cell in cells if isinstance(cell, str)}
@@ -63,7 +71,6 @@ class Style:
     marks: set[str]  # that the table is known to use
     delimiter: str | None
     time_unit: str
-    has_start: bool
 
     def read(self, cell: Any, holds: Holds, bracket: str | None = None) -> Any:
         """`bracket` is the unit that the heading gives."""
@@ -109,7 +116,10 @@ class Style:
         )
 
     def _duration(self, cell: Any, bracket: str | None) -> float:
-        if isinstance(cell, time):
+        bracket = time_unit_in(bracket)
+        if isinstance(cell, datetime) and cell < datetime(1900, 2, 28):  # over 24 hours, in a cell formatted h:mm
+            cell -= datetime(1899, 12, 31)
+        elif isinstance(cell, time):
             cell = timedelta(hours=cell.hour, minutes=cell.minute, seconds=cell.second, microseconds=cell.microsecond)
         elif isinstance(cell, str) and (found := _HOURS_AND_MINUTES.fullmatch(cell)):
             if found[3] is None and (seconds_in(bracket or self.time_unit) or 0) < 3600:
@@ -131,8 +141,9 @@ class Style:
         if isinstance(cell, time) or (isinstance(cell, str) and ":" in cell):
             raise InputError(f'"{cell!s:.60}" gives no day. Write a date as 2027-03-01 06:00, or a time as a number.')
         value = self._duration(cell, bracket)
-        if self.has_start and (seconds_in(self.time_unit) or 0) >= 3600 and _SERIAL_OF_2000 < value < _SERIAL_OF_2100:
-            raise InputError(f"{value:g} looks like a date that has lost its format. Write it as 2027-03-01 06:00.")
+        is_serial = (seconds_in(self.time_unit) or 0) >= 3600 and _SERIAL_OF_2000 < value < _SERIAL_OF_2100
+        if is_serial or _DIGITS_OF_A_DATE.fullmatch(f"{value:.15g}"):
+            raise InputError(f"{value:.15g} looks like a date that has lost its format. Write it as 2027-03-01 06:00.")
         return value
 
 

@@ -4,16 +4,25 @@ import re
 from collections.abc import Collection, Iterator, Sequence
 from typing import Any
 
-from dynsched.files.spreadsheets.cells import Holds
+from dynsched.files.spreadsheets.cells import DASHES, Holds
 from dynsched.files.spreadsheets.columns import CHANGEOVERS
-from dynsched.files.spreadsheets.records import KeyPath, Reading, Record, check_rows, headings_of, in_cell, read_records
+from dynsched.files.spreadsheets.records import (
+    KeyPath,
+    Reading,
+    Record,
+    check_no_unit_above,
+    check_rows,
+    headings_of,
+    in_cell,
+    read_records,
+    without_totals,
+)
 from dynsched.files.spreadsheets.sheets import Row, Sheet, folded, name_in, split_heading
 from dynsched.problems.changeovers import IDLE
 from dynsched.problems.errors import InputError, suggest
 
 QUANTITIES = ("time", "cost", "impact")
 _BESIDE_A_MATRIX = ("unit", "method", "scope")
-_FREE = ("-", "\u2013", "\u2014")
 _TO_BEFORE_FROM = re.compile(r"to\W+from\b")
 
 
@@ -37,6 +46,7 @@ class ChangeoverReader:
 
     def _matrix(self, sheet: Sheet, reading: Reading, quantity: str) -> Iterator[Record]:
         header, rows = self._split(sheet)
+        rows = without_totals(sheet, rows)
         headings = {at: text for at, text in headings_of(sheet, header).items() if not reading.ignores(text)}
         corner = self._corner(sheet, header, rows, headings)
         beside = {
@@ -52,6 +62,10 @@ class ChangeoverReader:
             Holds.DURATION if quantity == "time" else Holds.NUMBER,
             split_heading(headings.get(corner, ""))[1],
         )
+        if holds is Holds.DURATION and bracket is None:
+            check_no_unit_above(sheet, header, reading.time_unit, headings.get(corner, ""))
+        if "unit" not in beside.values():
+            reading.corners[sheet.place(header.number)] = split_heading(headings.get(corner, ""))[0]
         for row in rows:
             with in_cell(sheet.place(row.number)):
                 if corner not in row.cells:
@@ -60,7 +74,7 @@ class ChangeoverReader:
                     (key,): name_in(row.cells[at]) for at, key in (beside | {corner: "from"}).items() if at in row.cells
                 }
             for at, after in targets.items():
-                if (cell := row.cells.get(at)) is None or cell in _FREE:
+                if (cell := row.cells.get(at)) is None or cell in DASHES:
                     continue
                 place, forbidden = sheet.place(row.number, after), str(cell).casefold() == "forbidden"
                 with in_cell(place):

@@ -12,6 +12,7 @@ def _range(key: str, holds: Holds = Holds.NUMBER) -> dict[str, Column]:
     return {f"{key} {end}|{end} {key}": Column((key, end), holds) for end in ("min", "max")}
 
 
+_BATCHES = "batches|# batches|# of batches|number of batches|no of batches"
 _USES = {"uses": Column(("uses", ANY_NAME))}
 
 SETTINGS = Columns(
@@ -23,7 +24,7 @@ SETTINGS = Columns(
 )
 PRODUCTS = Columns(
     _plain(Holds.NAME, "product|name")
-    | _plain(Holds.NUMBER, "price", "amount|batch size", "cost", "impact", "batches")
+    | _plain(Holds.NUMBER, "price", "amount|batch size", "cost", "impact", _BATCHES)
     | _range("batches")
     | {
         "demand|demand min|min demand": Column(("demand", "min")),
@@ -48,7 +49,7 @@ STAGES = Columns(_STAGE, required=["unit"])
 ROUTES = Columns(_plain(Holds.NAME, "product") | _STAGE, required=["product", "unit"])
 ORDERS = Columns(
     _plain(Holds.NAME, "name|order", "product")
-    | _plain(Holds.NUMBER, "batches")
+    | _plain(Holds.NUMBER, _BATCHES)
     | _plain(Holds.MOMENT, "release|release date", "due|due date", "deadline")
     | _plain(Holds.NUMBER, "weight"),
     required=["product"],

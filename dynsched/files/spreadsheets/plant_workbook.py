@@ -9,8 +9,7 @@ from dynsched.files.spreadsheets.assembly import TABLE_KEYS
 from dynsched.files.spreadsheets.changeovers import QUANTITIES
 from dynsched.files.spreadsheets.columns import SETTINGS
 from dynsched.files.spreadsheets.records import REMARKS, Reading, in_cell
-from dynsched.files.spreadsheets.sheets import Row, Sheet, folded, name_in, split_heading
-from dynsched.files.spreadsheets.tables import split_shifts
+from dynsched.files.spreadsheets.sheets import Row, Sheet, column_letter, folded, name_in, split_heading
 from dynsched.files.spreadsheets.workbooks import Workbook
 from dynsched.problems.errors import InputError, InputWarning, Place, suggest
 
@@ -51,8 +50,9 @@ def _pass_over(title: str, book: Workbook) -> None:
 
 
 def _settings(sheet: Sheet, overrides: Mapping[str, Any]) -> tuple[dict[str, Any], dict[Place, str]]:
-    """A row for each key, with its value beside it. Further columns are remarks."""
-    rows, key_at, value_at = _below_the_title(sheet)
+    """A row for each key, with its value beside it."""
+    rows, columns = _below_the_title(sheet)
+    key_at, value_at, unit_at = (columns.get(name, -1) for name in ("key", "value", "unit"))
     cells, origins = {}, dict[Place, str]()
     for row in (row for row in rows if key_at in row.cells or value_at in row.cells):
         with in_cell(sheet.place(row.number)):
@@ -63,27 +63,36 @@ def _settings(sheet: Sheet, overrides: Mapping[str, Any]) -> tuple[dict[str, Any
                 raise InputError(f'unknown key "{heading}". {suggest(folded(heading), SETTINGS.named)}')
             if column.path in origins:
                 raise InputError(f"{heading} has a row already. Keep one.")
+            if stray := sorted(row.cells.keys() - columns.values()):
+                raise InputError(
+                    f'column {column_letter(stray[0])} is not read. Put the whole value in one cell, or head it "note".'
+                )
         origins[column.path] = f"{sheet.place(row.number)} ({heading})"
         if value_at in row.cells:
-            cells[column.path[0]] = row.cells[value_at], column.holds, split_heading(heading)[1]
+            cells[column.path[0]] = (
+                row.cells[value_at],
+                column.holds,
+                str(row.cells.get(unit_at, "")) or split_heading(heading)[1],
+            )
     unit = overrides.get("time_unit", cells.get("time_unit", "h")[0])
-    style = Reading(str(unit), "start" in cells).style(sheet, (cell for cell, _, _ in cells.values()))
+    style = Reading(str(unit)).style(sheet, (cell for cell, _, _ in cells.values()))
     keys = {}
     for key, written in cells.items():
         with in_cell(origins[key,]):
             keys[key] = style.read(*written)
-    if "shifts" in keys:
-        keys["shifts"] = split_shifts(keys["shifts"])
     return keys, {place: cell for place, cell in origins.items() if place[0] not in overrides}
 
 
-def _below_the_title(sheet: Sheet) -> tuple[list[Row], int, int]:
-    """The rows, and the columns of their keys and values. The header may be left out."""
+def _below_the_title(sheet: Sheet) -> tuple[list[Row], dict[str, int]]:
+    """The rows, and the columns that may hold something, by their headings. The header may be left out."""
     for number, row in enumerate(sheet.rows):
-        columns = {folded(str(cell)): at for at, cell in row.cells.items()}
-        if (key_at := columns.get("key", columns.get("setting"))) is not None:
-            return sheet.rows[number + 1 :], key_at, columns.get("value", key_at + 1)
+        columns = {folded(str(cell)).replace("setting", "key"): at for at, cell in row.cells.items()}
+        if "key" in columns:
+            known = {
+                name: at for name, at in columns.items() if name in ("key", "value", "unit") or Reading().ignores(name)
+            }
+            return sheet.rows[number + 1 :], {"value": columns["key"] + 1} | known
     for number, row in enumerate(sheet.rows):
-        if len(row.cells) > 1:
-            return sheet.rows[number:], min(row.cells), min(row.cells) + 1
-    return [], 0, 1
+        if len(set(row.cells.values())) > 1:
+            return sheet.rows[number:], {"key": min(row.cells), "value": min(row.cells) + 1}
+    return [], {}

@@ -1,17 +1,20 @@
 """A table's rows as keys of the problem, each of which remembers its cell."""
 
 import re
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any, NamedTuple
 
-from dynsched.files.spreadsheets.cells import NUMERIC, Holds, Style, marks_shown_by
+from dynsched.files.spreadsheets.cells import DASHES, NUMERIC, Holds, Style, marks_shown_by, time_unit_in
 from dynsched.files.spreadsheets.sheets import Row, Sheet, column_letter, folded, name_in, split_heading
-from dynsched.problems.errors import InputError, Place, suggest
+from dynsched.problems.dates import seconds_in
+from dynsched.problems.errors import InputError, InputWarning, Place, suggest
 
 REMARKS = ("note", "notes", "comment", "comments", "remark", "remarks", "description")
+TOTALS = ("total", "totals", "subtotal", "grand total", "sum")
 ANY_NAME = "*"  # ends the path of a column such as `uses operators`
 _FIRST_WORD = re.compile(r"([^\W_]+)[\s.:_]+(.+)", re.DOTALL)
 
@@ -32,7 +35,10 @@ class Columns:
         self._all = {name: column for names, column in columns.items() for name in names.split("|")}
 
     def find(self, heading: str) -> Column | None:
-        words = split_heading(heading)[0]
+        words, bracket = split_heading(heading)
+        limit = self._all.get(folded(f"{words} {bracket}")) if folded(bracket or "") in ("min", "max") else None
+        if limit is not None and (limit.holds is not Holds.DURATION or limit.path[-1] == "max"):  # else minutes
+            return limit
         if (column := self._all.get(folded(words))) is not None:
             return None if column.path[-1] == ANY_NAME else column
         found = _FIRST_WORD.fullmatch(words)
@@ -84,14 +90,14 @@ class Reading:
     """What the problem says about how to read a table, and where each key was found."""
 
     time_unit: str = "h"
-    has_start: bool = False
     decimal: str | None = None
     ignore: Sequence[str] = ()
     origins: dict[Place, str] = field(default_factory=dict)
+    corners: dict[str, str] = field(default_factory=dict)  # the text in each matrix's corner, by its place
 
     def style(self, sheet: Sheet, numbers: Iterator[Any]) -> Style:
         marks = {self.decimal} if self.decimal else marks_shown_by(numbers)
-        return Style(marks, sheet.delimiter, self.time_unit, self.has_start)
+        return Style(marks, sheet.delimiter, self.time_unit)
 
     def ignores(self, heading: str) -> bool:
         return heading.startswith("#") or folded(heading) in (*REMARKS, *map(folded, self.ignore))
@@ -118,7 +124,10 @@ def read_records(sheet: Sheet, columns: Columns, reading: Reading) -> list[Recor
         raise InputError(f"no row has the table's headings. Add a header row, with names such as {usual}.", sheet.label)
     header, rows = table
     found = _columns_of(sheet, header, columns, reading)
+    rows = without_totals(sheet, rows)
     check_rows(sheet, header, rows)
+    if any(column.holds is Holds.DURATION and not split_heading(heading)[1] for heading, column in found.values()):
+        check_no_unit_above(sheet, header, reading.time_unit)
     numeric = [at for at, (_, column) in found.items() if column.holds in NUMERIC]
     style = reading.style(sheet, (row.cells.get(at) for row in rows for at in numeric))
     brackets = {at: split_heading(heading)[1] for at, (heading, _) in found.items()}
@@ -127,7 +136,7 @@ def read_records(sheet: Sheet, columns: Columns, reading: Reading) -> list[Recor
         record = Record(cells={(): sheet.place(row.number)})
         for at, (heading, column) in found.items():
             record.cells[column.path] = sheet.place(row.number, heading)
-            if at in row.cells:
+            if at in row.cells and row.cells[at] not in DASHES:
                 with in_cell(record.cells[column.path]):
                     record.values[column.path] = style.read(row.cells[at], column.holds, brackets[at])
         records += [record] if record.values else []
@@ -142,7 +151,7 @@ def headings_of(sheet: Sheet, header: Row) -> dict[int, str]:
 def _columns_of(sheet: Sheet, header: Row, columns: Columns, reading: Reading) -> dict[int, tuple[str, Column]]:
     found: dict[KeyPath, tuple[int, str, Column]] = {}
     for at, heading in headings_of(sheet, header).items():
-        if reading.ignores(heading):
+        if reading.ignores(heading) and not (heading.startswith("#") and columns.knows(heading)):
             continue
         place = sheet.place(header.number, heading)
         if (column := columns.find(heading)) is None:
@@ -151,10 +160,37 @@ def _columns_of(sheet: Sheet, header: Row, columns: Columns, reading: Reading) -
         if column.path in found:
             raise InputError(f'the column "{found[column.path][1]}" gives the same key. Keep one.', place)
         found[column.path] = at, heading, column
+    if ("time", "min") in found and ("time", "max") not in found:
+        text = 'this could be the least time, or a time in minutes. Add the column "time max", or write "time (min)".'
+        raise InputError(text, sheet.place(header.number, found["time", "min"][1]))
     for name in columns.required:
         if columns.named[name].path not in found:
             raise InputError(f'the column "{name}" is missing. Add it.', sheet.place(header.number))
     return {at: (heading, column) for at, heading, column in found.values()}
+
+
+def without_totals(sheet: Sheet, rows: Sequence[Row]) -> list[Row]:
+    kept = []
+    for row in rows:
+        if any(folded(str(row.cells[at])) in TOTALS for at in sorted(row.cells)[:2]):
+            text = f"{sheet.place(row.number)} is taken for a row of totals, and is not read."
+            warnings.warn(text, InputWarning, stacklevel=2)
+        else:
+            kept.append(row)
+    return kept
+
+
+def check_no_unit_above(sheet: Sheet, header: Row, time_unit: str, corner: str = "") -> None:
+    """A title that names another unit of time probably means the table's times, but not for sure."""
+    above = [(row.number, cell) for row in sheet.rows[: sheet.rows.index(header)] for cell in row.cells.values()]
+    for number, text in ((number, str(cell)) for number, cell in [*above, (header.number, corner)]):
+        said = re.search(r"\bin (seconds|minutes|min|hours|days)\b", text.casefold())
+        unit = time_unit_in(said[1] if said else split_heading(text)[1] or text) or ""
+        if unit not in ("week", "day") and seconds_in(unit) not in (None, seconds_in(time_unit)):
+            remedy = f'If that is their unit, put it in the heading, as in "time ({unit})" or "from ({unit})".'
+            raise InputError(
+                f'"{text:.60}" stands over times that would be read in {time_unit}. {remedy}', sheet.place(number)
+            )
 
 
 def check_rows(sheet: Sheet, header: Row, rows: Sequence[Row], corner: int | None = None) -> None:

@@ -1,6 +1,7 @@
 """A grid of cells, and how to find the table in it."""
 
 import re
+from bisect import bisect_left
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -45,6 +46,17 @@ class Sheet:
                 sheet.rows.append(Row(number, cells, len(values)))
         return sheet
 
+    def spread(self, merged: Iterable[tuple[range, range]]) -> None:
+        """Give each of these blocks of rows and columns the value of its first cell. Empty rows stay so."""
+        numbers, size = [row.number for row in self.rows], 0
+        for down, across in merged:
+            rows = self.rows[bisect_left(numbers, down.start) : bisect_left(numbers, down.stop)]
+            if (size := size + len(rows) * len(across)) > MAX_CELLS // 5:
+                raise InputError(f"over {MAX_CELLS // 5} cells are merged. Unmerge them.", self.label)
+            if rows and rows[0].number == down.start and across.start in rows[0].cells:
+                for row in rows:
+                    row.cells.update(dict.fromkeys(across, rows[0].cells[across.start]))
+
     def place(self, row: int, column: str | None = None) -> str:
         return ", ".join(filter(None, (self.label, f"row {row}", column and f'column "{column}"')))
 
@@ -65,7 +77,7 @@ def _repeats(row: Row, header: Row) -> bool:
 
 
 def headings_in(cells: Iterable[Any], is_heading: IsHeading) -> int:
-    return sum(is_heading(str(cell)) for cell in cells if isinstance(cell, str | int))
+    return sum(map(is_heading, {str(cell) for cell in cells if isinstance(cell, str | int)}))
 
 
 def name_in(cell: Any) -> str:

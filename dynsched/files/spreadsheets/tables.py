@@ -66,15 +66,11 @@ def units(records: list[Record], reading: Reading) -> dict[str, Any]:
                     raise row.fault(f'an earlier row says when "{name}" is ready. Keep one.', "ready")
                 reading.origins["units", name, "ready"] = row.cells["ready",]
             if shift := row.get("shifts"):
-                keys.setdefault("shifts", []).extend(split_shifts(shift))
+                keys.setdefault("shifts", []).append(shift)
             if row.get("closed_from") is not None or row.get("closed_until") is not None:
                 reading.origins["units", name, "closed", len(keys.setdefault("closed", []))] = row.cells[()]
                 keys["closed"].append([row.require("closed_from"), row.require("closed_until")])
     return found
-
-
-def split_shifts(text: str) -> list[str]:
-    return [shift for shift in text.replace("\n", ";").split(";") if shift.strip()]
 
 
 def routes(records: list[Record], reading: Reading) -> dict[str, list[Any]]:

@@ -1,6 +1,7 @@
 """Reading and writing xlsx. No formula is evaluated, and none is written."""
 
 import io
+import re
 import warnings
 import zipfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -9,12 +10,14 @@ from datetime import datetime
 from typing import Any
 
 from dynsched.files.spreadsheets.sheets import Sheet, Unreadable
-from dynsched.problems.errors import InputError, printable
+from dynsched.problems.errors import InputError, InputWarning, printable
 
 MAX_UNPACKED_MEGABYTES, MAX_PARTS = 50, 5000
 SUFFIXES = (".xlsx", ".xlsm")
 _OLD_OR_LOCKED = b"\xd0\xcf\x11\xe0"
 _NOT_CALCULATED = Unreadable("this formula has no stored value. Open the workbook in a spreadsheet and save it.")
+_MERGED = re.compile(rb"""<(?:\w+:)?mergeCell\s+ref=["']([A-Z]+\d+:[A-Z]+\d+)""")
+_HIDDEN_ROW = re.compile(rb"""<(?:\w+:)?row\s[^<>]*hidden=["'](?:1|true)""")
 WIDEST_COLUMN = 60
 
 Grid = tuple[Sequence[str], Iterable[Sequence[Any]]]  # headings, then rows
@@ -28,6 +31,7 @@ class Workbook:
         self._name = name
         with _damage_reported():
             unpacked = _unpacked(data)
+            self._parts = zipfile.ZipFile(io.BytesIO(unpacked))
             self._values, self._formulas = (
                 load_workbook(io.BytesIO(unpacked), read_only=True, data_only=values, keep_links=False)
                 for values in (True, False)
@@ -37,7 +41,13 @@ class Workbook:
     def sheet(self, title: str) -> Sheet:
         label = ", ".join(filter(None, (self._name, f'sheet "{title}"')))
         with _damage_reported():
-            return Sheet.of(label, enumerate(self._lines(title), 1))
+            # openpyxl tells of these only where it builds every cell, which has no bound.
+            xml = self._parts.read(self._values[title]._worksheet_path)
+            if _HIDDEN_ROW.search(xml):
+                warnings.warn(f"{label} has hidden rows. They are read like the others.", InputWarning, stacklevel=2)
+            sheet = Sheet.of(label, enumerate(self._lines(title), 1))
+            sheet.spread(_bounds(found[1].decode()) for found in _MERGED.finditer(xml))
+            return sheet
 
     def _lines(self, title: str) -> Iterator[list[Any]]:
         values, formulas = self._values[title], self._formulas[title]
@@ -48,11 +58,20 @@ class Workbook:
             yield [_value(cell, formula) for cell, formula in zip(cells, written, strict=True)]
 
 
+def _bounds(cells: str) -> tuple[range, range]:
+    from openpyxl.utils import range_boundaries
+
+    left, top, right, bottom = range_boundaries(cells)
+    return range(top, bottom + 1), range(left - 1, right)
+
+
 def _value(cell: Any, written: Any) -> Any:
     if cell.value is None:
         return _NOT_CALCULATED if written is not None and cell.data_type == "n" else None
     if cell.data_type == "e":
         return Unreadable(f"the cell shows the error {cell.value}. Correct its formula, or type the value.")
+    if type(cell.value) is int and re.fullmatch("00+", cell.number_format):  # a code, such as 0007
+        return str(cell.value).zfill(len(cell.number_format))
     return cell.value
 
 

@@ -22,12 +22,15 @@ MOST_STAGES_SHOWN = 4
 
 def full_table(result: ResultData, plant: SequentialPlant) -> Rows:
     """Changeovers, tanks, pauses and decisions get columns where the schedule has them."""
-    rows = [dict(_cells(batch, stage, task)) for batch in result.batches for stage, task in enumerate(batch.tasks, 1)]
+    rows = [
+        dict(_cells(plant, batch, stage, task)) for batch in result.batches for stage, task in enumerate(batch.tasks, 1)
+    ]
     return tabulate(_ALWAYS, rows)
 
 
-def _cells(batch: Batch, stage: int, task: Task) -> Iterator[tuple[str, Any]]:
-    values = batch.id, batch.product, batch.order, batch.amount, stage, task.unit, task.start, task.end, task.leaves
+def _cells(plant: SequentialPlant, batch: Batch, stage: int, task: Task) -> Iterator[tuple[str, Any]]:
+    order = _order_name(plant, batch) or None
+    values = batch.id, batch.product, order, batch.amount, stage, task.unit, task.start, task.end, task.leaves
     yield from zip(_ALWAYS, values, strict=True)
     yield from parts_of(task)
     if task.pauses:

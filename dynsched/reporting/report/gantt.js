@@ -1,7 +1,7 @@
 // The Gantt chart. All bars of one look and colour are one path, which keeps thousands of batches quick.
 
 const LETTER = 6.6; // pixels, about
-const MOST_LETTERS_IN_A_NAME = 24;
+const MOST_LETTERS_IN_A_NAME = 41;
 const PATTERNS = { x: "M0 0L8 8M8 0L0 8", "/": "M0 8L8 0M-1 5L5 -1M3 9L9 3", ".": "M1 2h1.5M5 6h1.5" };
 
 function tint(colour, strength) {
@@ -60,8 +60,9 @@ class Gantt {
   draw() {
     this.frame = null;
     this.svg.replaceChildren();
+    const kept = Math.floor(Math.min(MOST_LETTERS_IN_A_NAME, innerWidth / 4 / LETTER) / 2);
     const names = this.chart.rows.map((name) => (
-      name.length > MOST_LETTERS_IN_A_NAME ? `${name.slice(0, MOST_LETTERS_IN_A_NAME - 1)}…` : name
+      name.length > 2 * kept + 1 ? `${name.slice(0, kept)}…${name.slice(-kept)}` : name
     ));
     const labels = names.map((name, row) => {
       const y = this.top + (row + 0.5) * this.rowHeight + 4;
@@ -181,7 +182,7 @@ class Gantt {
     this.pointed = bar;
     this.light();
     showTooltip(event, bar && [
-      bar.batch ?? bar.labels[0],
+      bar.batch,
       `${this.chart.activities[bar.look].name} on ${this.chart.rows[bar.row]}, ${number(bar.until - bar.since, 4)} ${data.clock.unit}`,
       `from ${moment(bar.since)}`,
       `until ${moment(bar.until)}`,

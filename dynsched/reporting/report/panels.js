@@ -1,6 +1,6 @@
 // Small line charts: a batch's profiles, and stock over time.
 
-const PANEL = { width: 320, height: 170, left: 58, right: 304, top: 8, bottom: 132 };
+const PANEL = { width: 320, height: 170, left: 58, right: 288, top: 8, bottom: 132 };
 
 function valueRange({ values, limits }) {
   const known = values.filter((value) => value !== null);

@@ -1,5 +1,6 @@
 """Every rule of a network plant, applied to one schedule after another."""
 
+import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -132,7 +133,9 @@ def _check_batch(batch: NetworkBatch, mode: Mode, step: float | None) -> Iterato
         yield f"{name} leaves at {show(batch.leaves)}, before its end at {show(batch.end)}."
     if batch.leaves > batch.end + TICK and not mode.hold_in_unit:
         yield f"{name} waits in its unit from {show(batch.end)} to {show(batch.leaves)}, but must leave at once."
-    if step and not all(same(time, step * round(time / step)) for time in (batch.start, duration)):
+    if step and not all(
+        math.isfinite(time) and same(math.remainder(time, step), 0.0) for time in (batch.start, duration)
+    ):
         yield f"{name} lasts {show(duration)}: its start or its duration is off the grid of step {show(step)}."
     if batch.recipe is not None and not same(batch.recipe.duration, duration):
         yield f"{name} lasts {show(duration)}, but its recipe lasts {show(batch.recipe.duration)}."
