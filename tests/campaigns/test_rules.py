@@ -140,6 +140,14 @@ def test_an_unmeetable_demand_is_named(problem, named, spared):
     assert spared not in result.explanation
 
 
+def test_a_train_beyond_the_exact_model():
+    products = {f"P{n}": on("L", 5, "I", price=1, demand={"max": 1}) for n in range(30)}
+    problem = plant(I=on("M", 5), **products)
+    assert best(problem).objective == pytest.approx(30)
+    with pytest.raises(ds.InputError, match="31 campaigns with I, too many"):
+        ds.solve(problem, method="events")
+
+
 def test_a_solver_by_name():
     assert best(fast_packer(), solver="highs").objective == pytest.approx(75)
 

@@ -42,7 +42,7 @@ def _solve(request: Request, incumbent: Incumbent, run: Run, *, exact_at_once: b
     if search.has_no_schedule:
         explain(plant, incumbent, run)
     else:
-        search.tidy()
+        search.finish()
 
 
 by_refinement = partial(_solve, exact_at_once=False)

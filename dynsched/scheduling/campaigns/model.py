@@ -52,6 +52,11 @@ class CampaignModel:
         other.model = LinearModel(variables, self.model.rows, self.model.objective)
         return other
 
+    def translated(self, solution: Solution, other: "CampaignModel") -> Solution:
+        """The values of another outline's variables, for those of the same name here. The rest are 0."""
+        values = {(each.family, each.key): solution(Expr({n: 1.0})) for n, each in enumerate(other.model.variables)}
+        return Solution([values.get((each.family, each.key), 0.0) for each in self.model.variables])
+
     def made(self, name: str) -> Expr:
         return total(slot.amount for slot in self.slots if slot.material == name)
 

@@ -2,7 +2,8 @@
 
 import math
 import random
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from contextlib import suppress
 
 from dynsched.problems.campaign_results import Campaign
 from dynsched.problems.campaigns import CampaignPlant
@@ -10,10 +11,12 @@ from dynsched.scheduling.campaigns.drafts import Reading
 from dynsched.scheduling.campaigns.events import Train
 from dynsched.scheduling.campaigns.model import CampaignModel
 from dynsched.scheduling.campaigns.neighbourhoods import kept_flags, related_slots
+from dynsched.scheduling.campaigns.slots import Slot
+from dynsched.scheduling.campaigns.tidying import tidied, trim
 from dynsched.scheduling.incumbent import Answer, Incumbent
 from dynsched.solvers.engines import HIGHS
 from dynsched.solvers.highs import BRANCH_AT_ONCE, solve_lp
-from dynsched.solvers.linear import Effort, Engine, Solution, total
+from dynsched.solvers.linear import Effort, Engine, Solution
 from dynsched.solvers.run import Run, StoppedError
 from dynsched.verification.campaigns import CampaignChecker
 
@@ -40,13 +43,17 @@ class Search:
         self._incumbent, self._run, self._engine = incumbent, run, engine
         self._checker = CampaignChecker(plant)
         self._best: Solution | None = None
-        if not any(material.hard_demand for material in plant.materials.values()):
+        self._may_idle = not any(material.hard_demand for material in plant.materials.values())
+        if self._may_idle:
             self._offer([], None)
         self.outline = CampaignModel(plant, run)
 
     def solve(self, followed: Sequence[Train] = ()) -> None:
         """Try to close the gap with ever more work. Between tries, follow the trains that failed, and improve."""
         tries, troubled = 1, list(followed)
+        if self._may_idle:
+            self._best = Solution([0.0] * len(self.outline.model.variables), self._incumbent.score)
+        self._start_from_single_campaigns()
         self._aim_at_the_bound(followed)
         while not self._is_done:
             sketch, is_solved = self._solve_model(followed, tries)
@@ -73,36 +80,34 @@ class Search:
         if timed.values is not None and self._offer(Reading(built, timed).campaigns(), timed.objective):
             self._best = timed
 
-    def tidy(self) -> None:
-        """Of equally good schedules with these decisions, take one without needless work, stock or tanks."""
-        if self._best is None:
-            return
-        run = self._spare_run()
-        built = self.outline.deciding_as(self._best).following(self.outline.trains, run, self._best)
-        model, profit = built.model, self._best.objective
-        model.require("as_good", model.objective >= profit)
-        work = total(0.01 * (slot.end - slot.start) + slot.amount * (1 / slot.fastest) for slot in built.slots)
-        fastest = max((slot.fastest for slot in built.slots), default=1.0)
-        model.objective = -work - total(stock for each in built.timelines for stock in each.stock) * (0.1 / fastest)
-        if (tidied := solve_lp(model, run)).values is not None:
-            self._offer_if_as_good(Reading(built, tidied).campaigns())
-        assert self._incumbent.best is not None
-        for name in [campaign.id for campaign in self._incumbent.best.keys["campaigns"]]:
-            if not run.over:
-                self._trim(name)
-        self._limit(self._incumbent.bound()[0])
+    def finish(self) -> None:
+        """Replace the best schedule by a tidier one that earns as much."""
+        if self._best is not None and (best := self._incumbent.best) is not None:
+            run = self._spare_run()
+            campaigns = tidied(self.outline, self._best, run)
+            if campaigns is None or not self._offer_if_as_good(campaigns):
+                campaigns = best.keys["campaigns"]
+            trim(campaigns, self._offer_if_as_good, run)
+            self._limit(self._incumbent.bound()[0])
 
-    def _trim(self, name: str) -> None:
-        """Drop a campaign if it is empty, or else those of its tanks that it can do without."""
-        assert self._incumbent.best is not None
-        campaigns: list[Campaign] = self._incumbent.best.keys["campaigns"]
-        own = next(campaign for campaign in campaigns if campaign.id == name)
-        if own.amount <= 0 and self._offer_if_as_good([each for each in campaigns if each is not own]):
+    def _start_from_single_campaigns(self) -> None:
+        """The plant with one campaign of each material is far easier, and its schedules hold here too."""
+        plant, outline = self.outline.plant, self.outline
+        if len(outline.slots) == len(plant.materials):
             return
-        for use in reversed(own.tanks):
-            lighter = own.replace(tanks=[each for each in own.tanks if each.name != use.name])
-            if self._offer_if_as_good([lighter if each.id == name else each for each in campaigns]):
-                own = lighter
+        materials = {name: material.replace(campaigns=1) for name, material in plant.materials.items()}
+        run = self._run.part(SHARE_OF_TIME * self._run.remaining)
+        found = Incumbent(run, True, self._incumbent.gap)
+        with suppress(StoppedError):
+            simpler = plant.model_copy(update={"materials": materials})
+            single = Search(simpler, found, run, self._engine, any_will_do=self._any_will_do)
+            with suppress(StoppedError):
+                single.solve()
+            if single._best is not None:
+                sketch = outline.translated(single._best, single.outline)
+                self._replan(sketch, (), outline.trains, Effort(gap=1e-6, work=PART_WORK))
+        if found.best is not None:
+            self._incumbent.offer(found.best)
 
     def _aim_at_the_bound(self, followed: Sequence[Train]) -> None:
         """Often the bottleneck lines can run full, as the LP has them. Asking for that prunes far more than bounds."""
@@ -112,6 +117,8 @@ class Search:
         )
         if math.isfinite(bound := solve_lp(model, run).objective):
             self._limit(bound)
+            if self._is_done:
+                return
             model.require("reach_the_bound", model.objective >= bound - 1e-7 * abs(bound))
             self.take(self._engine(model, run, Effort(gap=1e-6, work=FIRST_WORK), None, BRANCH_AT_ONCE))
 
@@ -149,15 +156,20 @@ class Search:
         size, failures = 2 if troubled else min(FIRST_PART, len(self.outline.slots) // 2), 0
         while self._best is not None and failures < PATIENCE and not self._is_done and size < len(self.outline.slots):
             free, score = related_slots(self.outline, size, self._rng), self._incumbent.score
-            part = self.outline.deciding_as(self._best, kept_flags(self.outline, self._best, free))
             effort = Effort(gap=0.9 * self._incumbent.gap, better_than=score + 1e-7 * abs(score), work=PART_WORK)
-            run = self._run.part(SHARE_OF_TIME * self._run.remaining)
-            model = part.following(troubled, self._run, self._best, free).model
-            self.take(found := HIGHS(model, run, effort, None, BRANCH_AT_ONCE))
+            found = self._replan(self._best, free, troubled, effort)
             has_gained = _falls_short(score, self._incumbent.score)
             failures = 0 if has_gained else failures + 1
             size = size + (not has_gained) if effort.is_met_by(found) else max(size - 1, 1)
             self._run.check()
+
+    def _replan(self, sketch: Solution, free: Collection[Slot], trains: Sequence[Train], effort: Effort) -> Solution:
+        part = self.outline.deciding_as(sketch, kept_flags(self.outline, sketch, free))
+        model = part.following(trains, self._run, sketch, free).model
+        self.take(
+            found := HIGHS(model, self._run.part(SHARE_OF_TIME * self._run.remaining), effort, None, BRANCH_AT_ONCE)
+        )
+        return found
 
     @property
     def _is_done(self) -> bool:
