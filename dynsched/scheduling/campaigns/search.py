@@ -25,6 +25,7 @@ SHARE_OF_TIME = 0.3  # of what is left, for a step that others should follow
 FIRST_PART, PART_WORK = 7, 0.2  # campaigns that are planned anew together, and the work on them
 PATIENCE = 12  # parts that may fail in a row
 REORDERING_WORK = 0.5
+MANY_CAMPAIGNS = 50  # beyond which parts give schedules long before the whole model does
 LAST_LP_SECONDS = 0.5  # to give rates to an answer that arrives as time runs out
 
 
@@ -54,6 +55,9 @@ class Search:
         if self._may_idle:
             self._best = Solution([0.0] * len(self.outline.model.variables), self._incumbent.score)
         self._start_from_single_campaigns()
+        if len(self.outline.slots) > MANY_CAMPAIGNS:
+            self._limit(solve_lp(self.outline.model, self._share_of_time()).bound)
+            self._improve(self.outline.trains, self._share_of_time())
         self._aim_at_the_bound(followed)
         while not self._is_done:
             sketch, is_solved = self._solve_model(followed, tries)
@@ -67,7 +71,7 @@ class Search:
             if added:
                 self._reorder(sketch)
             if not is_solved or not added:
-                self._improve(troubled)
+                self._improve(troubled, self._run)
                 tries += 1
             if is_solved and not added:
                 return
@@ -96,7 +100,7 @@ class Search:
         if len(outline.slots) == len(plant.materials):
             return
         materials = {name: material.replace(campaigns=1) for name, material in plant.materials.items()}
-        run = self._run.part(SHARE_OF_TIME * self._run.remaining)
+        run = self._share_of_time()
         found = Incumbent(run, True, self._incumbent.gap)
         with suppress(StoppedError):
             simpler = plant.model_copy(update={"materials": materials})
@@ -113,7 +117,7 @@ class Search:
         """Often the bottleneck lines can run full, as the LP has them. Asking for that prunes far more than bounds."""
         model, run = (
             self.outline.following(followed, self._run).model,
-            self._run.part(SHARE_OF_TIME * self._run.remaining),
+            self._share_of_time(),
         )
         if math.isfinite(bound := solve_lp(model, run).objective):
             self._limit(bound)
@@ -151,10 +155,12 @@ class Search:
         post(solution)
         return solution, effort.is_met_by(solution)
 
-    def _improve(self, troubled: Sequence[Train]) -> None:
+    def _improve(self, troubled: Sequence[Train], run: Run) -> None:
         """Plan parts anew until that stops paying. Parts grow while they are solved, and shrink when they are not."""
         size, failures = 2 if troubled else min(FIRST_PART, len(self.outline.slots) // 2), 0
-        while self._best is not None and failures < PATIENCE and not self._is_done and size < len(self.outline.slots):
+        while self._best is not None and failures < PATIENCE and size < len(self.outline.slots):
+            if self._is_done or run.over:
+                return
             free, score = related_slots(self.outline, size, self._rng), self._incumbent.score
             effort = Effort(gap=0.9 * self._incumbent.gap, better_than=score + 1e-7 * abs(score), work=PART_WORK)
             found = self._replan(self._best, free, troubled, effort)
@@ -166,9 +172,7 @@ class Search:
     def _replan(self, sketch: Solution, free: Collection[Slot], trains: Sequence[Train], effort: Effort) -> Solution:
         part = self.outline.deciding_as(sketch, kept_flags(self.outline, sketch, free))
         model = part.following(trains, self._run, sketch, free).model
-        self.take(
-            found := HIGHS(model, self._run.part(SHARE_OF_TIME * self._run.remaining), effort, None, BRANCH_AT_ONCE)
-        )
+        self.take(found := HIGHS(model, self._share_of_time(), effort, None, BRANCH_AT_ONCE))
         return found
 
     @property
@@ -180,8 +184,12 @@ class Search:
         """Those that cannot, even alone, be given rates that earn what the sketch promises."""
         if sketch.values is None:
             return []
-        promised = self._with_rates([], sketch)[1].objective
-        return [train for train in trains if _falls_short(self._with_rates([train], sketch)[1].objective, promised)]
+        promised, failing = self._with_rates([], sketch)[1].objective, []
+        for train in trains:
+            self._run.check()
+            if _falls_short(self._with_rates([train], sketch)[1].objective, promised):
+                failing.append(train)
+        return failing
 
     def _reorder(self, sketch: Solution) -> None:
         """The sketch's lines, sequences and tanks may do well with another order of starts and ends."""
@@ -201,6 +209,9 @@ class Search:
         run = self._spare_run()
         built = self.outline.deciding_as(sketch).following(trains, run, sketch)
         return built, solve_lp(built.model, run)
+
+    def _share_of_time(self) -> Run:
+        return self._run.part(SHARE_OF_TIME * self._run.remaining)
 
     def _spare_run(self) -> Run:
         return Run(self._run.options.replace(time_limit=LAST_LP_SECONDS)) if self._run.remaining < 1 else self._run
