@@ -5,9 +5,9 @@ from contextlib import suppress
 from datetime import date
 from pathlib import Path
 
-from dynsched.problems.base import Problem
 from dynsched.problems.dates import seconds_in
 from dynsched.problems.errors import InputError
+from dynsched.problems.problem import Problem
 from dynsched.problems.results import AnyProblem
 from dynsched.result import Result, load_result
 from dynsched.scheduling.incumbent import Incumbent

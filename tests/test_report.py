@@ -201,3 +201,8 @@ def test_both_commands_write_the_same_report(dynsched):
     assert dynsched("report result.json --out second.html")[0] == 0
     assert Path("first.html").read_bytes() == Path("second.html").read_bytes()
     assert dynsched("report result.json --out result.json")[0] == 2
+
+
+def test_a_line_below_its_highest_rate_has_time_to_spare(opened):
+    """M1 makes 24 at up to 10 an hour, and 53.3 at up to 14: 6.2 h of the 21.7 for which the plant works."""
+    assert rows(opened(ds.load_result(STORED / "campaigns.result.json")), "utilisation")[0] == ["M1", "29 %"]

@@ -152,8 +152,9 @@ def test_progress_is_a_plain_line_on_standard_error(capsys):
 def test_no_plot_or_table_reads_markup_into_a_name(kind, dynsched):
     """As mathtext these names would raise, and Rich would swallow or choke on their brackets."""
     keys = json.loads((Path(__file__).parent / "format_1" / f"{kind}.result.json").read_bytes())
-    keys["problem"] |= {"name": "$^$ [/bold]", "time_unit": "$^$", "start": None, "shifts": None}
-    keys["problem"].pop("units", None)
+    keys["problem"] |= {"name": "$^$ [/bold]", "time_unit": "$^$"}
+    for key in ("start", "shifts", "units"):
+        keys["problem"].pop(key, None)
     text = json.dumps(keys)
     for name in ("resin", "R1", "steam", "crude", "react", "large", "L1", "P1", "I1", "T1"):
         text = text.replace(f'"{name}"', f'"_$^$ [/{name}]"')

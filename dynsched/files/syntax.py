@@ -5,7 +5,8 @@ import re
 import tomllib
 from typing import Any
 
-from dynsched.problems.errors import InputError, check_printable, tidy
+from dynsched.problems.errors import InputError
+from dynsched.problems.names import check_printable, tidy
 
 MAX_DEPTH = 40
 _TOO_DEEP = f"tables or lists are nested over {MAX_DEPTH} deep. Check the brackets."

@@ -1,8 +1,7 @@
 """The base of every table in a file, and the kinds of value that they share."""
 
 import math
-from collections.abc import Mapping, Sequence
-from datetime import date, datetime
+from collections.abc import Mapping
 from functools import cache
 from typing import Annotated, Any, Literal, Self
 
@@ -13,21 +12,16 @@ from pydantic import (
     ConfigDict,
     SerializerFunctionWrapHandler,
     ValidationError,
-    ValidationInfo,
     ValidatorFunctionWrapHandler,
     WrapValidator,
-    field_validator,
     model_serializer,
     model_validator,
 )
 from pydantic_core import ErrorDetails
 
-from dynsched.problems.dates import DATE_ORDERS, Clock, WrittenDate, looks_like_date, read_date, seconds_in
-from dynsched.problems.display import html_table, key_rows
+from dynsched.problems.dates import Clock, WrittenDate, looks_like_date, seconds_in
 from dynsched.problems.errors import Fault, InputError, suggest
 
-DYNAMICS = "processes"  # a feature
-_UNSHOWN = ("format", "kind", "name")
 _EXPECTED = {
     "float": "a number, such as 1.5",
     "int": "a whole number, such as 3",
@@ -253,78 +247,3 @@ def _as_range(given: Any) -> Any:
 
 
 RangeOrNumber = Annotated[Range, BeforeValidator(_as_range, json_schema_input_type=Range | float)]
-
-
-class Problem(Table):
-    """The keys that every kind of problem has."""
-
-    format: FormatVersion = 1
-    name: str | None = None
-    kind: str
-    time_unit: str = "h"
-    date_order: Annotated[str, one_of(*DATE_ORDERS)] | None = None
-    start: datetime | None = None  # of time 0
-
-    @field_validator("start", mode="before", json_schema_input_type=str)
-    @classmethod
-    def _as_date(cls, given: Any, info: ValidationInfo) -> datetime | None:
-        if given is not None and seconds_in(unit := info.data.get("time_unit", "h")) is None:
-            raise InputError(f'dates cannot be counted in "{unit}". Set time_unit to s, min, h, d or week.')
-        return None if given is None else read_date(given, info.data.get("date_order"))
-
-    @property
-    def clock(self) -> Clock | None:
-        return clock_of(self.__dict__)
-
-    def when(self, time: float) -> str:
-        """For messages: a date if the problem has a start."""
-        return f"{time:g} {self.time_unit}" if self.clock is None else self.clock.show(time)
-
-    def between(self, since: float, until: float) -> str:
-        return f"from {f'{since:g}' if self.clock is None else self.when(since)} to {self.when(until)}"
-
-    def time_of(self, moment: float | date | str, *place: str) -> float:
-        """A time, or a date on the problem's clock."""
-        if isinstance(moment, date) or (isinstance(moment, str) and looks_like_date(moment)):
-            return time_after_start(self.clock, WrittenDate(moment), *place)
-        try:
-            return float(moment)
-        except (TypeError, ValueError):
-            raise InputError(f"found {moment!r:.60}. Give a time, such as 6.5, or a date.", *place) from None
-
-    @property
-    def has_dynamics(self) -> bool:
-        return False
-
-    def features(self) -> set[str]:
-        """What a method must be able to handle, beyond what every method for this kind can."""
-        return {DYNAMICS} if self.has_dynamics else set()
-
-    def to_dict(self) -> dict[str, Any]:
-        """The problem in the structure of its file."""
-        keys = self.model_dump(mode="json", exclude_unset=True, exclude_none=True)
-        return {"format": self.format, "kind": self.kind, **keys}
-
-    def __repr__(self) -> str:
-        name = "" if self.name is None else f" {self.name!r}"
-        return f"<{type(self).__name__}{name}: {self._headline()}>"
-
-    def __str__(self) -> str:
-        return repr(self)
-
-    def _repr_html_(self) -> str:
-        return html_table(*self.outline())
-
-    def outline(self) -> tuple[str, Sequence[str], Sequence[Sequence[str]]]:
-        """A line of text, and the column names and rows of a table."""
-        start = "" if self.clock is None else f", from {self.clock.show(0)}"
-        return f"{self.name or type(self).__name__}: {self._headline()}{start}", *self._overview()
-
-    def _headline(self) -> str:
-        keys = self.to_dict().items()
-        return ", ".join(f"{key} {value}" for key, value in keys if key not in _UNSHOWN and not isinstance(value, dict))
-
-    def _overview(self) -> tuple[Sequence[str], Sequence[Sequence[str]]]:
-        """The column names and rows with which the problem shows itself."""
-        tables = (value for value in self.to_dict().values() if isinstance(value, dict))
-        return ("key", "value"), [row for table in tables for row in key_rows(table)]

@@ -1,7 +1,6 @@
 """What the user is told about bad input: its place, its cause and the remedy."""
 
 import re
-import unicodedata
 from collections.abc import Iterable
 from difflib import get_close_matches
 from typing import NamedTuple
@@ -9,7 +8,6 @@ from typing import NamedTuple
 Place = tuple[str | int, ...]
 MOST_FAULTS_SHOWN = 10
 UNPRINTABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
-_INVISIBLE = str.maketrans("\u00a0\u202f", "  ", "\u200b\u2060\ufeff")
 
 
 class Fault(NamedTuple):
@@ -57,25 +55,6 @@ def spell(place: Place) -> str:
 def printable(text: str) -> str:
     """Text that cannot steer a terminal."""
     return UNPRINTABLE.sub(lambda found: found[0].encode("unicode_escape").decode(), text)
-
-
-def check_printable(text: str) -> None:
-    if found := UNPRINTABLE.search(text):
-        raise InputError(f'"{text:.60}" holds the control character U+{ord(found[0]):04X}. Retype it.')
-
-
-def tidy(text: str) -> str:
-    """Without the spaces around it, or the characters of no width that pasting brings along."""
-    text = text if text.isascii() else unicodedata.normalize("NFC", text).translate(_INVISIBLE)
-    return text.strip()
-
-
-def twins(names: Iterable[str]) -> tuple[str, str] | None:
-    """The first two names that differ only in letter case."""
-    seen: dict[str, str] = {}
-    return next(
-        ((seen[name.casefold()], name) for name in names if seen.setdefault(name.casefold(), name) != name), None
-    )
 
 
 def suggest(name: str, known: Iterable[str], otherwise: str = "") -> str:

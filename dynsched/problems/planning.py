@@ -9,7 +9,7 @@ from dynsched.problems.base import Count, NonNegative, Positive, one_of
 from dynsched.problems.changeovers import IDLE, ChangeoverTable
 from dynsched.problems.display import counted
 from dynsched.problems.errors import InputError, suggest
-from dynsched.problems.planned_products import Making, PlannedProduct
+from dynsched.problems.planning_products import Making, PlannedProduct
 from dynsched.problems.plants import Plant
 
 MOST_PERIODS = 1000

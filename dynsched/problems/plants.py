@@ -6,10 +6,12 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, ValidationInfo, field_validator
 
-from dynsched.problems.base import Limits, Moment, NonNegative, Problem, Table, bare_amount, clock_of, time_after_start
+from dynsched.problems.base import Limits, Moment, NonNegative, Table, bare_amount, clock_of, time_after_start
 from dynsched.problems.calendars import MAX_WEEKS, WEEK, Period, Shifts, Unit, off_shift
 from dynsched.problems.changeovers import Changeover
-from dynsched.problems.errors import InputError, InputWarning, Place, spell, suggest, twins
+from dynsched.problems.errors import InputError, InputWarning, Place, spell, suggest
+from dynsched.problems.names import twins
+from dynsched.problems.problem import Problem
 
 MAX_BATCHES = 100_000
 

@@ -7,9 +7,10 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator
 
-from dynsched.problems.base import Count, Limits, Names, Number, Positive, Problem, RangeOrNumber, Table, one_of
+from dynsched.problems.base import Count, Limits, Names, Number, Positive, RangeOrNumber, Table, one_of
 from dynsched.problems.errors import InputError, Place, suggest
 from dynsched.problems.expressions import NAME, Condition, Node, names_in, parse, parse_conditions
+from dynsched.problems.problem import Problem
 
 CLOCK_NAMES = ("t", "duration")
 MAX_MOVES = 2000

@@ -13,7 +13,7 @@ from dynsched.problems.errors import InputError
 from dynsched.problems.network import NetworkPlant
 from dynsched.problems.network_tasks import NetworkBatch
 from dynsched.problems.planning import PlanningPlant
-from dynsched.problems.plans import Breakdown, ProductRun, Sale, WorkGroup
+from dynsched.problems.planning_results import Breakdown, ProductRun, Sale, WorkGroup
 from dynsched.problems.processes import ControlProblem
 from dynsched.problems.schedules import Batch, Recipe
 from dynsched.problems.sequential import SequentialPlant

@@ -8,7 +8,7 @@ from io import BytesIO
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from dynsched.problems.base import Problem
+from dynsched.problems.problem import Problem
 
 
 class NotebookFigure(Figure):

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from dynsched.problems.calendars import Unit
 from dynsched.problems.processes import Process
 from dynsched.problems.schedules import Recipe
-from dynsched.verification.sequential.visits import TICK
+from dynsched.verification.tolerances import TICK
 
 Colour = tuple[float, float, float]
 GREY: Colour = (0.45, 0.45, 0.45)

@@ -7,9 +7,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from dynsched.problems.planned_products import PeriodDemand
 from dynsched.problems.planning import PlanningPlant
-from dynsched.problems.plans import Sale
+from dynsched.problems.planning_products import PeriodDemand
+from dynsched.problems.planning_results import Sale
 from dynsched.problems.results import ResultData
 from dynsched.reporting.canvas import new_figure
 

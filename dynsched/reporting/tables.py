@@ -3,8 +3,9 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from dynsched.problems.base import Problem, Table
+from dynsched.problems.base import Table
 from dynsched.problems.display import number
+from dynsched.problems.problem import Problem
 
 MOST_PRODUCTS_SHOWN = 8
 

@@ -7,9 +7,9 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from dynsched.problems.base import Problem
 from dynsched.problems.errors import printable
 from dynsched.problems.plants import Plant
+from dynsched.problems.problem import Problem
 from dynsched.problems.results import ResultData
 from dynsched.reporting import summary
 from dynsched.reporting.rules import rules_of

@@ -4,16 +4,19 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from importlib import import_module
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from dynsched.problems import network
-from dynsched.problems.base import DYNAMICS, choose
+from dynsched.problems.base import choose
 from dynsched.problems.errors import InputError
+from dynsched.problems.problem import DYNAMICS
 from dynsched.problems.processes import Process
 from dynsched.problems.results import AnyProblem, ResultData, problem_from
 from dynsched.problems.sequential import SequentialPlant
 from dynsched.scheduling.incumbent import Incumbent
 from dynsched.solvers.run import Options, Run
+
+AnyKind = TypeVar("AnyKind")
 
 
 @dataclass(frozen=True)
@@ -41,10 +44,13 @@ class Request:
             raise InputError(f"{now} is no time to plan from. Give 0 or more.", "from")
         return cls(problem, kept, now or 0.0)
 
+    def problem_as(self, kind: type[AnyKind]) -> AnyKind:
+        assert isinstance(self.problem, kind)
+        return self.problem
+
     @property
     def plant(self) -> SequentialPlant:
-        assert isinstance(self.problem, SequentialPlant)
-        return self.problem
+        return self.problem_as(SequentialPlant)
 
 
 Search = Callable[[Request, Incumbent, Run], None]

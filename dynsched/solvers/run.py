@@ -11,6 +11,7 @@ from pydantic import Field
 
 from dynsched.problems.base import Count, NonNegative, Positive, Table, Whole, one_of
 
+LAST_LP_SECONDS = 0.5
 Some = Annotated[Count, Field(le=1000)]
 
 
@@ -85,6 +86,10 @@ class Run:
     def stop(self) -> None:
         """End this run and its parts."""
         self._signals[-1].set()
+
+    def winding_up(self) -> "Run":
+        """With time for one small LP even if this run is over, as an answer may arrive just then."""
+        return self if self.remaining > LAST_LP_SECONDS else Run(self.options.replace(time_limit=LAST_LP_SECONDS))
 
     def part(self, seconds: float = float("inf")) -> "Run":
         """A run within this one, which ends after `seconds` at the latest and can be stopped by itself."""

@@ -5,11 +5,12 @@ import math
 from dynsched.problems.processes import ControlProblem
 from dynsched.problems.results import Tolerances, Verification
 from dynsched.problems.schedules import Recipe
-from dynsched.verification.replay import DEFAULT_TOLERANCES, replay
+from dynsched.verification.replay import replay
+from dynsched.verification.tolerances import TOLERANCES
 
 
 def check_control(
-    problem: ControlProblem, recipe: Recipe, tolerances: Tolerances = DEFAULT_TOLERANCES
+    problem: ControlProblem, recipe: Recipe, tolerances: Tolerances = TOLERANCES
 ) -> tuple[float | None, Verification]:
     """The objective as the replay finds it (None if it has no value), and every limit that is broken."""
     found = replay(problem.process, recipe, tolerances)

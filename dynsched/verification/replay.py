@@ -12,8 +12,7 @@ from dynsched.problems.schedules import Recipe
 from dynsched.verification.equations import Array, Series
 from dynsched.verification.integration import Integration
 from dynsched.verification.recipe_rules import breaches, gaps
-
-DEFAULT_TOLERANCES = Tolerances()
+from dynsched.verification.tolerances import TOLERANCES
 
 
 class Replay:
@@ -49,7 +48,7 @@ class Replay:
 def replay(
     process: Process,
     recipe: Recipe,
-    tolerances: Tolerances = DEFAULT_TOLERANCES,
+    tolerances: Tolerances = TOLERANCES,
     *,
     stop: Callable[[], bool] | None = None,
     rough: bool = False,

@@ -11,7 +11,7 @@ from dynsched.verification.control import check_control
 from dynsched.verification.network import check_network_result
 from dynsched.verification.planning import check_plan_result
 from dynsched.verification.sequential import ScheduleChecker
-from dynsched.verification.sequential.visits import TOLERANCES, show
+from dynsched.verification.tolerances import TOLERANCES, show
 
 LARGEST_DEFAULT_GAP = 1e-3
 

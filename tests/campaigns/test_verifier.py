@@ -73,7 +73,7 @@ def test_the_profit_is_recomputed():
         ("Q", campaign("Q", "L", 4, 10, 1), "before P has left"),
         ("Q", campaign("Q", "L", 0, 1, 1), "forbidden"),
         ("Q", {"changeover": None}, "is missing"),
-        ("Q", {"changeover": {"method": "water", "start": 7, "end": 8}}, "needs the method steam"),
+        ("Q", {"changeover": {"method": "water", "start": 7, "end": 8}}, "has the method water, not steam"),
         ("Q", {"changeover": {"method": "steam", "start": 7.5, "end": 8}}, "but takes 1"),
         ("Q", {"changeover": {"method": "steam", "start": 4.5, "end": 5.5}}, "only free"),
         ("Q", {"tanks": [{"name": "T", "start": 8, "end": 10}]}, "no tank for Q"),

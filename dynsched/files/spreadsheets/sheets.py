@@ -6,7 +6,8 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from dynsched.problems.errors import InputError, check_printable, tidy
+from dynsched.problems.errors import InputError
+from dynsched.problems.names import check_printable, tidy
 
 MAX_ROWS, MAX_CELLS = 200_000, 5_000_000
 MOST_ROWS_ABOVE_HEADER = 50

@@ -6,7 +6,8 @@ from typing import Any
 
 from dynsched.files.spreadsheets.cells import readings
 from dynsched.files.spreadsheets.records import Reading, Record
-from dynsched.problems.errors import InputWarning, twins
+from dynsched.problems.errors import InputWarning
+from dynsched.problems.names import twins
 
 
 def by_name(records: Iterable[Record], key: str, *, fill_down: bool = False) -> dict[str, list[Record]]:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from dynsched.problems.calendars import Unit
 from dynsched.problems.display import counted, number
 from dynsched.problems.planning import PlanningPlant
-from dynsched.problems.plans import ProductRun, Sale
+from dynsched.problems.planning_results import ProductRun, Sale
 from dynsched.problems.results import ResultData
 from dynsched.reporting.content import Accounts, Asked, Bar, Chart, Level, changeover_bar
 from dynsched.reporting.tables import MOST_PRODUCTS_SHOWN, Rows, parts_of, tabulate

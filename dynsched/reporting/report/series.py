@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from dynsched.problems.base import Problem
+from dynsched.problems.problem import Problem
 from dynsched.problems.schedules import Profile
 from dynsched.reporting.content import LOOKS, Chart, Level, ProcessRun
 from dynsched.verification.replay import replay

@@ -30,18 +30,22 @@ class Use(NamedTuple):
 def utilisation(chart: Chart) -> list[Use]:
     end = chart.last
     spans: dict[str, dict[str, list[tuple[float, float]]]] = {row: {} for row in chart.rows}
+    unused = dict.fromkeys(chart.rows, 0.0)  # by a line that runs below its highest rate
     for bar in chart.bars():
+        unused[bar.row] += (1 - bar.fill) * (bar.until - bar.since)
         if max(bar.since, 0.0) < min(bar.until, end):
             spans[bar.row].setdefault(bar.activity, []).append((max(bar.since, 0.0), min(bar.until, end)))
     uses = []
     for row, by_activity in spans.items():
         covered = by_activity.get("closed", [])
         shut = known = _length(covered)
-        shares = {}
+        times = {}
         for name, activities in SHARES.items():
             # No instant counts twice, and none while the unit is closed.
             covered = joined([*covered, *(span for each in activities for span in by_activity.get(each, ()))])
-            shares[name], known = (_length(covered) - known) / (end - shut) if end > shut else 0.0, _length(covered)
+            times[name], known = _length(covered) - known, _length(covered)
+        times["processing"] = max(times["processing"] - unused[row], 0.0)
+        shares = {name: time / (end - shut) if end > shut else 0.0 for name, time in times.items()}
         uses.append(Use(row, row not in chart.calendars, shares))
     return uses
 

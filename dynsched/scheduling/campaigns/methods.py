@@ -18,11 +18,6 @@ from dynsched.solvers.run import Run, StoppedError
 from dynsched.verification.campaigns import CampaignChecker
 
 
-def _plant_of(request: Request) -> CampaignPlant:
-    assert isinstance(request.problem, CampaignPlant)
-    return request.problem
-
-
 def _every_train(outline: CampaignModel) -> list[Train]:
     for train in (train for train in outline.trains if train.is_too_large):
         linked = f"material links {len(train.slots)} campaigns with {train.slots[0].material}"
@@ -31,7 +26,7 @@ def _every_train(outline: CampaignModel) -> list[Train]:
 
 
 def _solve(request: Request, incumbent: Incumbent, run: Run, *, exact_at_once: bool) -> None:
-    plant = _plant_of(request)
+    plant = request.problem_as(CampaignPlant)
     engine = ThroughPyomo(run.options.solver) if run.options.solver else HIGHS
     if reason := beyond_capacity(plant):
         incumbent.infeasible, incumbent.explanation = True, reason
@@ -54,7 +49,7 @@ def export_events(request: Request, run: Run) -> Export:
 
     from dynsched.solvers.pyomo_linear import PyomoModel
 
-    plant = _plant_of(request)
+    plant = request.problem_as(CampaignPlant)
     outline = CampaignModel(plant, run)
     built = outline.following(_every_train(outline), run)
     pyomo = PyomoModel(built.model, plant.name or "campaigns")

@@ -26,7 +26,6 @@ FIRST_PART, PART_WORK = 7, 0.2  # campaigns that are planned anew together, and 
 PATIENCE = 12  # parts that may fail in a row
 REORDERING_WORK = 0.5
 MANY_CAMPAIGNS = 50  # beyond which parts give schedules long before the whole model does
-LAST_LP_SECONDS = 0.5  # to give rates to an answer that arrives as time runs out
 
 
 def _falls_short(value: float, of: float) -> bool:
@@ -87,7 +86,7 @@ class Search:
     def finish(self) -> None:
         """Replace the best schedule by a tidier one that earns as much."""
         if self._best is not None and (best := self._incumbent.best) is not None:
-            run = self._spare_run()
+            run = self._run.winding_up()
             campaigns = tidied(self.outline, self._best, run)
             if campaigns is None or not self._offer_if_as_good(campaigns):
                 campaigns = best.keys["campaigns"]
@@ -206,15 +205,12 @@ class Search:
             self.take(HIGHS(built.model, self._run.part(0.2 * self._run.remaining), effort, None, BRANCH_AT_ONCE))
 
     def _with_rates(self, trains: Sequence[Train], sketch: Solution) -> tuple[CampaignModel, Solution]:
-        run = self._spare_run()
+        run = self._run.winding_up()
         built = self.outline.deciding_as(sketch).following(trains, run, sketch)
         return built, solve_lp(built.model, run)
 
     def _share_of_time(self) -> Run:
         return self._run.part(SHARE_OF_TIME * self._run.remaining)
-
-    def _spare_run(self) -> Run:
-        return Run(self._run.options.replace(time_limit=LAST_LP_SECONDS)) if self._run.remaining < 1 else self._run
 
     def _offer(self, campaigns: list[Campaign], estimate: float | None) -> bool:
         return self._incumbent.offer(answer_from(campaigns, estimate, self._checker))

@@ -24,11 +24,6 @@ class Failure(NamedTuple):
     proof: Test | None = None
 
 
-def plant_of(request: Request) -> NetworkPlant:
-    assert isinstance(request.problem, NetworkPlant)
-    return request.problem
-
-
 def first_horizon(plant: NetworkPlant, run: Run) -> float:
     """The plant's own. Or, for a makespan, one with room for the least work and for each task once more."""
     if plant.horizon is not None:
@@ -51,7 +46,7 @@ def _endless(plant: NetworkPlant) -> Network:
 
 
 def frame(request: Request, incumbent: Incumbent, run: Run, search: Callable[[Judge], Failure]) -> None:
-    plant = plant_of(request)
+    plant = request.problem_as(NetworkPlant)
     widest = _endless(plant) if plant.horizon is None else Network(plant, plant.horizon)
     bound = capacity.best_score(widest, run)
     if bound == -math.inf:

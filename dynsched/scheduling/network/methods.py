@@ -7,11 +7,11 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
-from dynsched.problems.network import CLEANING_CREWS, DATES, UTILITIES
+from dynsched.problems.network import CLEANING_CREWS, DATES, UTILITIES, NetworkPlant
 from dynsched.scheduling.incumbent import Incumbent
 from dynsched.scheduling.methods import Export, Request
 from dynsched.scheduling.network.drafts import Judge
-from dynsched.scheduling.network.frame import Failure, first_horizon, frame, plant_of
+from dynsched.scheduling.network.frame import Failure, first_horizon, frame
 from dynsched.scheduling.network.grid.model import Choice, GridModel
 from dynsched.scheduling.network.grid.search import GridSearch
 from dynsched.scheduling.network.grid.slots import rough_step
@@ -86,7 +86,7 @@ by_aggregated_ssn = partial(_by_points, "ssn-aggregated")
 
 
 def export_discrete(request: Request, run: Run) -> Export:
-    plant = plant_of(request)
+    plant = request.problem_as(NetworkPlant)
     network = Network(plant, first_horizon(plant, run))
     grid = plain_grid(network, plant.exact_step() or network.horizon)
     built = GridModel(grid, Choice(grid.slots), run)
@@ -95,7 +95,7 @@ def export_discrete(request: Request, run: Run) -> Export:
 
 def _export_points(name: str, request: Request, run: Run) -> Export:
     """Without `points`, the model gets the number at which a short search found its best schedule."""
-    plant, points = plant_of(request), run.options.points
+    plant, points = request.problem_as(NetworkPlant), run.options.points
     network = Network(plant, first_horizon(plant, run))
     if points is None:
         search = PointSearch(FORMULATIONS[name], Judge(network, Incumbent(run, plant.maximizes, 1e-6)), HIGHS)

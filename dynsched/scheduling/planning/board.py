@@ -5,9 +5,7 @@ import threading
 from collections.abc import Mapping
 from typing import Any
 
-from dynsched.problems.planning import PlanningPlant
 from dynsched.scheduling.incumbent import Incumbent
-from dynsched.scheduling.methods import Request
 from dynsched.scheduling.planning.drafts import Draft, answer_from
 from dynsched.scheduling.planning.layout import Layout
 from dynsched.scheduling.planning.model.plan import PlanModel
@@ -25,12 +23,6 @@ PROOF = {
     "mip_detect_symmetry": False,
     "start_from_hints": True,
 }
-LAST_LP_SECONDS = 0.5  # to clean a solution that arrives as time runs out
-
-
-def layout_of(request: Request) -> Layout:
-    assert isinstance(request.problem, PlanningPlant)
-    return Layout(request.problem)
 
 
 class Board:
@@ -53,10 +45,10 @@ class Board:
 
     def take(self, built: PlanModel, solution: Solution, run: Run) -> None:
         """A flag that is a hair from whole can let a period overrun. The LP with whole flags mends that."""
-        if solution.values is not None and not self.offer(built.draft(solution)):
-            spare = Run(run.options.replace(time_limit=max(run.remaining, LAST_LP_SECONDS)))
-            if (cleaned := solve_lp(built.model, spare, solution)).values is not None:
-                self.offer(built.draft(cleaned))
+        if solution.values is None or self.offer(built.draft(solution)):
+            return
+        if (cleaned := solve_lp(built.model, run.winding_up(), solution)).values is not None:
+            self.offer(built.draft(cleaned))
 
     def solve(self, built: PlanModel, run: Run, effort: Effort, options: Mapping[str, Any] | None = None) -> Solution:
         """Solve a part of the problem, whose plans are offered as they come."""

@@ -7,7 +7,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from dynsched.problems.changeovers import IDLE, Cleaning
-from dynsched.problems.plans import Breakdown, ProductRun, Sale, WorkGroup
+from dynsched.problems.planning_results import Breakdown, ProductRun, Sale, WorkGroup
 from dynsched.problems.schedules import ChangeoverSpan
 from dynsched.scheduling.incumbent import Answer
 from dynsched.scheduling.planning.layout import ROUNDING, Layout, Turn

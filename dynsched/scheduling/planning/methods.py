@@ -5,10 +5,11 @@ from functools import partial
 from typing import Any
 
 from dynsched.problems.errors import InputError
+from dynsched.problems.planning import PlanningPlant
 from dynsched.scheduling.incumbent import Incumbent
 from dynsched.scheduling.methods import Export, Request
 from dynsched.scheduling.planning.bilevel import decompose
-from dynsched.scheduling.planning.board import Board, layout_of
+from dynsched.scheduling.planning.board import Board
 from dynsched.scheduling.planning.explanations import beyond_capacity, explain
 from dynsched.scheduling.planning.layout import Layout
 from dynsched.scheduling.planning.model.plan import Choice, PlanModel, everywhere, tightest
@@ -21,7 +22,7 @@ LARGEST_MODEL = 1_000_000  # changeover variables of a model that is built whole
 
 
 def _solve(method: Callable[[Board, Run], None], request: Request, incumbent: Incumbent, run: Run) -> None:
-    layout = layout_of(request)
+    layout = Layout(request.problem_as(PlanningPlant))
     if reason := beyond_capacity(layout):
         incumbent.infeasible, incumbent.explanation = True, reason
         return
@@ -54,7 +55,7 @@ def _export(choose: Callable[[Layout], Choice], request: Request, run: Run) -> E
 
     from dynsched.solvers.pyomo_linear import PyomoModel
 
-    layout = layout_of(request)
+    layout = Layout(request.problem_as(PlanningPlant))
     built = PlanModel(layout, choose(layout), run, scaled=False)
     pyomo = PyomoModel(built.model, layout.plant.name or "planning")
     made = {key: pyomo.expression(amount) for key, amount in built.amounts().items()}

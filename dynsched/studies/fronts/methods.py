@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from dynsched.problems.base import DYNAMICS
+from dynsched.problems.problem import DYNAMICS
 from dynsched.scheduling.methods import NAMED_SOLVER
 from dynsched.scheduling.sequential.drafts import to_batches
 from dynsched.scheduling.sequential.fronts.tour_labels import Array, TourLabels, suits_labels

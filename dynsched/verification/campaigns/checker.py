@@ -9,7 +9,7 @@ from dynsched.problems.campaigns import CampaignPlant
 from dynsched.problems.results import ResultData, Verification
 from dynsched.verification.campaigns.flows import amount_of, check_inputs, check_rate, check_shape, check_stock, slack
 from dynsched.verification.campaigns.units import Stay, UnitChecker
-from dynsched.verification.sequential.visits import TICK, show, span
+from dynsched.verification.tolerances import TICK, show, span
 
 
 class Audit(NamedTuple):

@@ -6,7 +6,7 @@ from itertools import accumulate, pairwise
 
 from dynsched.problems.campaign_results import Campaign, RateProfile
 from dynsched.problems.campaigns import CampaignPlant
-from dynsched.verification.sequential.visits import TICK, TOLERANCES, show, span
+from dynsched.verification.tolerances import TICK, TOLERANCES, show, span
 
 Flow = tuple[float, RateProfile]  # a factor on a rate: 1 fills a stock and -1 drains it
 

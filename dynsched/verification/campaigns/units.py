@@ -9,7 +9,8 @@ from dynsched.problems.calendars import Unit
 from dynsched.problems.campaign_results import Campaign, Occupation
 from dynsched.problems.changeovers import IDLE, ChangeoverTable
 from dynsched.problems.schedules import ChangeoverSpan
-from dynsched.verification.sequential.visits import TICK, show, span
+from dynsched.verification.changeovers import way_taken
+from dynsched.verification.tolerances import TICK, show, span
 
 
 class Stay(NamedTuple):
@@ -37,12 +38,9 @@ class UnitChecker:
             before, after = (stay.campaign.material if stay else IDLE for stay in (earlier, later))
             what = f"The changeover of {self._unit} from {before} to {after}"
             record = later.held.changeover if later else stays[-1].held.final_changeover
-            ways = self._table.ways(self._unit, before, after)
-            named = record.method if record else None
-            way = next((way for way in ways if way.method == named or (len(ways) == 1 and named is None)), None)
-            if way is None:
-                methods = " or ".join(way.method or "none" for way in ways)
-                faults.append(f"{what} needs the method {methods}." if ways else f"{what} is forbidden.")
+            way = way_taken(self._table.ways(self._unit, before, after), record)
+            if isinstance(way, str):
+                faults.append(f"{what} {way}.")
                 continue
             cost += way.cost
             free = earlier.held.end if earlier else 0.0, later.held.start if later else self._horizon

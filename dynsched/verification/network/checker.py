@@ -11,9 +11,9 @@ from dynsched.problems.network_tasks import Mode, NetworkBatch
 from dynsched.problems.results import ResultData, Verification
 from dynsched.verification.network import stock, units
 from dynsched.verification.network.units import Cleaned, label
-from dynsched.verification.sequential.recipes import Replays, recipe_difference
-from dynsched.verification.sequential.resources import Claim, check_resources
-from dynsched.verification.sequential.visits import TICK, TOLERANCES, same, show
+from dynsched.verification.recipes import Replays, recipe_difference
+from dynsched.verification.resources import Claim, check_resources
+from dynsched.verification.tolerances import TICK, TOLERANCES, same, show
 
 
 @dataclass

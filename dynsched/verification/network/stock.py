@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from dynsched.problems.network import NetworkPlant
 from dynsched.problems.network_tasks import Mode, NetworkBatch
-from dynsched.verification.sequential.visits import TICK, TOLERANCES, show
+from dynsched.verification.tolerances import TICK, TOLERANCES, show
 
 Work = Sequence[tuple[NetworkBatch, Mode]]
 Levels = list[tuple[float, float]]  # (time, level): each holds until the next time

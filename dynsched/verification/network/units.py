@@ -7,7 +7,8 @@ from typing import NamedTuple
 from dynsched.problems.calendars import Unit
 from dynsched.problems.changeovers import IDLE, ChangeoverTable, Cleaning
 from dynsched.problems.network_tasks import NetworkBatch
-from dynsched.verification.sequential.visits import TICK, same, show, span
+from dynsched.verification.changeovers import way_taken
+from dynsched.verification.tolerances import TICK, same, show, span
 
 
 class Cleaned(NamedTuple):
@@ -50,11 +51,9 @@ def changeovers_on(
         before, after = (batch.task if batch else IDLE for batch in (earlier, later))
         what = f"The changeover from {before} to {after} on {unit}"
         record = later.changeover if later else earlier.final_changeover if earlier else None
-        ways, method = table.ways(unit, before, after), record.method if record else None
-        way = next((way for way in ways if way.method == method or (method is None and len(ways) == 1)), None)
-        if way is None:
-            choice = " or ".join(way.method or "none" for way in ways)
-            yield f"{what} has the method {method or 'none'}, not {choice}." if ways else f"{what} is forbidden."
+        way = way_taken(table.ways(unit, before, after), record)
+        if isinstance(way, str):
+            yield f"{what} {way}."
             continue
         free = earlier.leaves if earlier else calendar.ready
         since, until = (record.start, record.end) if record else (free, free + way.time)

@@ -3,10 +3,10 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
-from dynsched.problems.planned_products import PlannedProduct
 from dynsched.problems.planning import PlanningPlant
-from dynsched.problems.plans import Breakdown, ProductRun, Sale
-from dynsched.verification.sequential.visits import TOLERANCES, show
+from dynsched.problems.planning_products import PlannedProduct
+from dynsched.problems.planning_results import Breakdown, ProductRun, Sale
+from dynsched.verification.tolerances import TOLERANCES, show
 
 
 class Accounts:

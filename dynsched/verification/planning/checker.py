@@ -3,12 +3,12 @@
 from collections.abc import Iterator, Sequence
 
 from dynsched.problems.planning import PlanningPlant
-from dynsched.problems.plans import Breakdown, ProductRun, Sale, WorkGroup
+from dynsched.problems.planning_results import Breakdown, ProductRun, Sale, WorkGroup
 from dynsched.problems.results import ResultData, Verification
 from dynsched.verification.planning.accounts import Accounts
 from dynsched.verification.planning.groups import check_groups
 from dynsched.verification.planning.units import UnitChecker, label
-from dynsched.verification.sequential.visits import TOLERANCES, show
+from dynsched.verification.tolerances import TOLERANCES, show
 
 
 class PlanChecker:

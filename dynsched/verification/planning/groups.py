@@ -4,7 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
 
 from dynsched.problems.planning import PlanningPlant
-from dynsched.problems.plans import ProductRun, WorkGroup
+from dynsched.problems.planning_results import ProductRun, WorkGroup
 
 
 def check_groups(

@@ -7,11 +7,12 @@ from itertools import pairwise
 
 from dynsched.problems.calendars import Unit
 from dynsched.problems.changeovers import IDLE, ChangeoverTable
-from dynsched.problems.planned_products import Making
 from dynsched.problems.planning import PlanningPlant
-from dynsched.problems.plans import ProductRun
+from dynsched.problems.planning_products import Making
+from dynsched.problems.planning_results import ProductRun
 from dynsched.problems.schedules import ChangeoverSpan
-from dynsched.verification.sequential.visits import TICK, TOLERANCES, show, span
+from dynsched.verification.changeovers import way_taken
+from dynsched.verification.tolerances import TICK, TOLERANCES, show, span
 
 
 def label(run: ProductRun) -> str:
@@ -36,16 +37,12 @@ class UnitChecker:
             before, after = (IDLE if run is None else run.product for run in (earlier, later))
             what = f"The changeover from {before} to {label(later) if later else f'idle on {self._unit}'}"
             record = later.changeover if later else runs[-1].final_changeover
-            ways = {way.method: way for way in self._table.ways(self._unit, before, after)}
-            method = record.method if record and record.method else next(iter(ways)) if len(ways) == 1 else None
-            if not ways:
-                faults.append(f"{what} is forbidden.")
-            elif method not in ways:
-                choice = " or ".join(name or "none" for name in ways)
-                faults.append(f"{what} has the method {method or 'none'}, not {choice}.")
+            way = way_taken(self._table.ways(self._unit, before, after), record)
+            if isinstance(way, str):
+                faults.append(f"{what} {way}.")
             else:
-                cost += ways[method].cost
-                faults += (f"{what} {each}." for each in self._place(record, ways[method].time, earlier, later))
+                cost += way.cost
+                faults += (f"{what} {each}." for each in self._place(record, way.time, earlier, later))
         return cost, faults
 
     def can_run(self, period: int) -> bool:

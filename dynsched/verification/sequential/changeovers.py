@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 from dynsched.problems.changeovers import FREE, IDLE, ChangeoverTable, Cleaning
 from dynsched.problems.schedules import ChangeoverSpan
-from dynsched.verification.sequential.resources import Claim
+from dynsched.verification.resources import Claim
 from dynsched.verification.sequential.units import Calendar, Holding
-from dynsched.verification.sequential.visits import TICK, Journey, Visit, ranks, same, show, span
+from dynsched.verification.sequential.visits import Journey, Visit, ranks
+from dynsched.verification.tolerances import TICK, same, show, span
 
 
 class Gap(NamedTuple):

@@ -7,12 +7,14 @@ from dataclasses import dataclass
 from dynsched.problems.results import Verification
 from dynsched.problems.schedules import Batch
 from dynsched.problems.sequential import SequentialPlant
+from dynsched.verification.recipes import Replays
+from dynsched.verification.resources import Claim, check_resources
 from dynsched.verification.sequential import orders, recipes, routes, units
 from dynsched.verification.sequential.changeovers import check_changeovers, in_order_of_entry
-from dynsched.verification.sequential.resources import Claim, check_resources
 from dynsched.verification.sequential.rings import check_rings
 from dynsched.verification.sequential.totals import Totals, add_up, check_demand, check_horizon
-from dynsched.verification.sequential.visits import TOLERANCES, Journey, journey_of, misfits
+from dynsched.verification.sequential.visits import Journey, journey_of, misfits
+from dynsched.verification.tolerances import TOLERANCES
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,7 @@ class ScheduleChecker:
         self._ranges = plant.batch_ranges()
         self._calendars = {name: units.Calendar(unit) for name, unit in plant.calendars().items()}
         self._changeovers = plant.changeover_table()
-        self._replays = recipes.Replays()
+        self._replays = Replays()
 
     def check(self, batches: Sequence[Batch]) -> Verdict:
         plant = self._plant

@@ -5,7 +5,8 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from dynsched.problems.schedules import Batch
 from dynsched.problems.sequential import SequentialPlant
-from dynsched.verification.sequential.visits import TICK, Journey, completion, show
+from dynsched.verification.sequential.visits import Journey, completion
+from dynsched.verification.tolerances import TICK, show
 
 
 def check_ids(batches: Sequence[Batch]) -> Iterator[str]:

@@ -8,7 +8,8 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from dynsched.verification.sequential.visits import TICK, Journey, ranks, same, show
+from dynsched.verification.sequential.visits import Journey, ranks
+from dynsched.verification.tolerances import TICK, same, show
 
 MOST_POSITIONS_TRIED = 20_000
 

@@ -5,7 +5,8 @@ from itertools import pairwise
 
 from dynsched.problems.errors import suggest
 from dynsched.problems.sequential import SequentialPlant
-from dynsched.verification.sequential.visits import TICK, Journey, Visit, same, show, span
+from dynsched.verification.sequential.visits import Journey, Visit
+from dynsched.verification.tolerances import TICK, same, show, span
 
 
 def check_durations(journey: Journey) -> Iterator[str]:

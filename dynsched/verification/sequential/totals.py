@@ -7,7 +7,8 @@ from dynsched.problems.sequential import SequentialPlant
 from dynsched.verification.sequential.changeovers import Changeovers
 from dynsched.verification.sequential.orders import ordered
 from dynsched.verification.sequential.recipes import Outcome
-from dynsched.verification.sequential.visits import TICK, TOLERANCES, Journey, completion, show
+from dynsched.verification.sequential.visits import Journey, completion
+from dynsched.verification.tolerances import TICK, TOLERANCES, show
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from dynsched.problems.calendars import Period, Unit
-from dynsched.verification.sequential.visits import TICK, Journey, Visit, ranks, same, show, span
+from dynsched.verification.sequential.visits import Journey, Visit, ranks
+from dynsched.verification.tolerances import TICK, same, show, span
 
 
 class Calendar:

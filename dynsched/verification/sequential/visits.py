@@ -4,13 +4,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from dynsched.problems.errors import suggest
-from dynsched.problems.results import Tolerances
 from dynsched.problems.schedules import Batch, Task
 from dynsched.problems.sequential import Route
 from dynsched.problems.stages import Step
-
-TOLERANCES = Tolerances()
-TICK = TOLERANCES.time  # instants closer than this are one instant
+from dynsched.verification.tolerances import TICK
 
 
 @dataclass(slots=True, eq=False)
@@ -75,16 +72,3 @@ def ranks(times: Sequence[float]) -> list[int]:
             rank, last = rank + 1, times[index]
         found[index] = rank
     return found
-
-
-def same(one: float, other: float) -> bool:
-    return abs(one - other) <= TICK
-
-
-def show(value: float) -> str:
-    """A number with enough digits to see a violation, and none of the rounding noise."""
-    return f"{round(value, 7) + 0.0:.12g}"
-
-
-def span(since: float, until: float) -> str:
-    return f"from {show(since)} to {show(until)}"

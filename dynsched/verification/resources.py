@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from itertools import islice
 from typing import NamedTuple
 
-from dynsched.verification.sequential.visits import TICK, TOLERANCES, show
+from dynsched.verification.tolerances import TICK, TOLERANCES, show
 
 MOST_CLAIMANTS_NAMED = 6
 
