@@ -6,7 +6,8 @@ from handmade import FILLING, batch, cleaning, filling, plant, result, stage, ta
 from dynsched.examples import example
 from dynsched.problems.processes import ControlProblem
 from dynsched.result import Result, verify
-from dynsched.verification.sequential import ScheduleChecker, recipes
+from dynsched.verification import recipes
+from dynsched.verification.sequential import ScheduleChecker
 
 
 def accepted(problem, *batches):

@@ -108,3 +108,8 @@ def test_a_workbook_with_entities_that_multiply(tmp_path):
 def test_a_small_sheet_that_spans_too_much(tmp_path, monkeypatch, rows):
     monkeypatch.setattr("dynsched.files.spreadsheets.sheets.MAX_CELLS", 50_000)
     assert "or 50000 cells" in refusal(with_sheet(tmp_path, [worksheet(rows)]))
+
+
+def test_one_table_that_is_named_again_and_again(tmp_path):
+    (tmp_path / "o.csv").write_text("product\nA")
+    assert "at most 1000 tables" in refusal(with_tables(tmp_path, f"orders = {['o.csv'] * 5000}\n{ROUTE}"))

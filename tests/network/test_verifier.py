@@ -99,5 +99,5 @@ def test_the_plots_show_sizes_stock_and_load():
     result = ds.Result(kind="network", status="feasible", problem=plant, batches=[MAKE, FINISH])
     assert {text.get_text() for text in result.plot_gantt().axes[0].texts} == {"make\n10", "finish\n10"}
     curves = {axes.get_title(): axes.lines[0].get_xydata().tolist() for axes in result.plot_stock().axes}
-    assert curves["mid (stock)"] == [[0, 0], [1, 10], [2, 0], [5, 0]]
-    assert curves["steam (load)"] == [[0, 0], [2, 10], [4, 0], [5, 0]]
+    assert curves["mid (stock)"] == [[0, 0], [1, 0], [1, 10], [2, 10], [2, 0], [5, 0]]
+    assert curves["steam (load)"] == [[0, 0], [2, 0], [2, 10], [4, 10], [4, 0], [5, 0]]

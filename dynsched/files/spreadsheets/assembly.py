@@ -1,5 +1,6 @@
 """A problem's keys, with the tables that they name read in their place."""
 
+import os
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -12,12 +13,13 @@ from dynsched.files.spreadsheets.delimited import read_csv
 from dynsched.files.spreadsheets.records import Columns, Reading, Record, in_cell, read_records
 from dynsched.files.spreadsheets.sheets import IsHeading, Sheet, folded
 from dynsched.files.spreadsheets.workbooks import Workbook
-from dynsched.files.text import decode, read_bytes
+from dynsched.files.text import MAX_MEGABYTES, decode, read_bytes
 from dynsched.problems.base import Names, Table, one_of
 from dynsched.problems.errors import Fault, InputError, Place, spell, suggest
 from dynsched.problems.plants import Plant
 from dynsched.problems.results import AnyProblem, problem_from
 
+MAX_TABLES = 1000
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
 _BY_NAME: dict[str, tuple[Columns, Callable[[list[Record], Reading], dict[str, Any]]]] = {
     "products": (columns.PRODUCTS, tables.products),
@@ -61,6 +63,7 @@ class Assembly:
         self._reading = Reading(unit if isinstance(unit, str) else "h", origins={**(origins or {})})
         self._workbooks: dict[Path, Workbook] = {}
         self.files: list[Path] = []
+        self._megabytes = 0.0
 
     def problem(self) -> AnyProblem:
         """A fault in what came from a table is reported at its cell."""
@@ -71,10 +74,8 @@ class Assembly:
             raise InputError.of([Fault(self._origin(place), text) for place, text in error.faults]) from None
         for place, text in self._reading.corners.items():
             if isinstance(problem, Plant) and text in problem.unit_names():
-                raise InputError(
-                    f'the corner names a unit, but the matrix would hold on all. Put "{text}" in a column "unit".',
-                    place,
-                )
+                remedy = f'Put "{text}" in a column "unit".'
+                raise InputError(f"the corner names a unit, but the matrix would hold on all. {remedy}", place)
         return problem
 
     def _read_tables(self) -> dict[str, Any]:
@@ -172,6 +173,10 @@ class Assembly:
             raise error.under(*place) from None
         path = self._folder / table.file.replace("\\", "/")
         self.files.append(path)
+        self._megabytes += path.stat().st_size / 2**20 if os.path.isfile(path) else 0.0
+        if len(self.files) > MAX_TABLES or (len(self.files) > 1 and self._megabytes > 2 * MAX_MEGABYTES):
+            text = f"a problem names at most {MAX_TABLES} tables, of {2 * MAX_MEGABYTES} MB in all. Merge them."
+            raise InputError(text, *place)
         reading = replace(self._reading, decimal=table.decimal, ignore=table.ignore)
         if path.suffix.lower() in workbooks.SUFFIXES:
             with in_cell(table.file):
