@@ -1,3 +1,5 @@
+import _thread
+import signal
 from pathlib import Path
 
 import pytest
@@ -12,3 +14,11 @@ def dynsched(tmp_path, monkeypatch, capfd):
     monkeypatch.chdir(tmp_path)
     Path("swap.toml").write_text(example_text("swap"), encoding="utf-8")
     return lambda line: (cli.run(line.split()), *capfd.readouterr())
+
+
+@pytest.fixture
+def ctrl_c():
+    """Presses Ctrl-C. A run in the background starts with that signal ignored."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield _thread.interrupt_main
+    signal.signal(signal.SIGINT, before)

@@ -1,6 +1,5 @@
 """`compare` and `curve`, in Python and on the command line."""
 
-import _thread
 import json
 import time
 from pathlib import Path
@@ -68,12 +67,12 @@ def test_a_study_sweeps_each_curve_once(monkeypatch):
     assert list(table.objective) == pytest.approx([20 - 2 - 1.6, 20 - 2 - 5, 17], abs=1e-3)
 
 
-def test_an_interrupt_keeps_the_running_methods_answer_and_ends_the_study(monkeypatch):
+def test_an_interrupt_keeps_the_running_methods_answer_and_ends_the_study(monkeypatch, ctrl_c):
     answer = ds.solve(from_history([[1, 1]]), method="nominal").replace(status="feasible")
 
     def interrupted(request, method, run):
         time.sleep(0.3)  # until the study is waiting
-        _thread.interrupt_main()
+        ctrl_c()
         while not run.over:
             time.sleep(0.01)
         return answer

@@ -1,6 +1,5 @@
 """Plants whose stages run processes, under `decomposition`."""
 
-import _thread
 import math
 import warnings
 
@@ -229,13 +228,13 @@ def test_a_method_for_fixed_recipes_names_one_that_has_dynamics():
         ds.solve(ds.example("three-stage"), method="cp")
 
 
-def test_an_interrupt_returns_the_best_verified_schedule_so_far():
+def test_an_interrupt_returns_the_best_verified_schedule_so_far(ctrl_c):
     seen = []
 
     def interrupt_once_there_is_a_schedule(progress):
         if progress.best is not None and not seen:
             seen.append(progress.best)
-            _thread.interrupt_main()
+            ctrl_c()
 
     result = ds.solve(ds.example("three-stage-40h"), gap=0, progress=interrupt_once_there_is_a_schedule)
     assert result.status == "feasible"
