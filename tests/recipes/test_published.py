@@ -69,10 +69,12 @@ def test_chapter_8_with_nominal_recipes_has_the_batches_and_the_shortfall_of_tab
 )
 def test_chapter_8_ranks_its_three_cases_as_the_thesis_does(name, storage, published, bound):
     plant = ds.example(name).replace(storage=storage, recipes="shared")
-    methods = ["nominal", "polynomial", "direct"]
-    table = ds.compare(plant, methods, time_limit=120, progress=interrupt_at(published)).to_frame()
-    assert table.objective["nominal"] < table.objective["polynomial"] < published <= table.objective["direct"] <= bound
-    assert table.shortfall["direct"] < 1e-4 < table.shortfall["polynomial"]
+    table = ds.compare(plant, ["nominal", "polynomial"], time_limit=120).to_frame()
+    direct = solved(plant, "direct", time_limit=120, progress=interrupt_at(published))
+    assert table.objective["nominal"] < table.objective["polynomial"] < published <= direct.objective <= bound
+    made = direct.to_frame().query("stage == 1").groupby("product").amount.sum()
+    assert sum(max(each.demand.low - made[name], 0) for name, each in plant.products.items()) < 1e-4
+    assert table.shortfall["polynomial"] > 1e-4
 
 
 @pytest.mark.slow
