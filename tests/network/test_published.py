@@ -1,4 +1,4 @@
-"""The literature's networks. Their values were checked independently of this code; see docs/networks.md."""
+"""The literature's networks. Their values were checked independently of this code; see docs/published.md."""
 
 import pytest
 

@@ -1,4 +1,4 @@
-"""The literature's plants. Their values were checked independently of this code; see docs/planning.md."""
+"""The literature's plants. Their values were checked independently of this code; see docs/published.md."""
 
 import pytest
 from network.plants import stop_at

@@ -1,4 +1,4 @@
-"""The results of Capón García (2011), chapters 7 and 8. docs/recipes.md gives the reason for each difference."""
+"""The results of Capón García (2011), chapters 7 and 8. docs/published.md gives the reason for each difference."""
 
 import pyomo.environ as pyo
 import pytest
