@@ -93,10 +93,6 @@ class CampaignPlant(Plant):
         self._check_changeovers()
 
     @property
-    def span(self) -> float:
-        return self.horizon
-
-    @property
     def maximizes(self) -> bool:
         return True
 

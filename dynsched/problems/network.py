@@ -104,10 +104,6 @@ class NetworkPlant(Plant):
         self._check_units(("materials", self.materials), ("tasks", self.tasks))
 
     @property
-    def span(self) -> float | None:
-        return self.horizon
-
-    @property
     def maximizes(self) -> bool:
         return self.objective == "profit"
 

@@ -63,10 +63,6 @@ class PlanningPlant(Plant):
     def horizon(self) -> float:
         return self.periods * self.period_length
 
-    @property
-    def span(self) -> float:
-        return self.horizon
-
     def makings(self) -> dict[str, dict[str, Making]]:
         """By unit, then by product. They are worked out on each call, so keep them."""
         makings: dict[str, dict[str, Making]] = {}

@@ -1,8 +1,9 @@
 """What every kind of plant has: units with calendars, and changeovers between what they make."""
 
 import warnings
+from abc import abstractmethod
 from collections.abc import Collection, Iterable, Iterator, Mapping
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import BeforeValidator, ValidationInfo, field_validator
 
@@ -64,14 +65,14 @@ class Plant(Problem):
                 raise error.under(place) from None
         return timed if isinstance(entries, dict) else list(timed.values())
 
-    @property
-    def span(self) -> float | None:
-        """When all work must be over."""
-        raise NotImplementedError
+    if TYPE_CHECKING:  # a key of most kinds, and worked out by a plan
 
+        @property
+        def horizon(self) -> float | None: ...
+
+    @abstractmethod
     def unit_names(self) -> list[str]:
         """The units that something runs on."""
-        raise NotImplementedError
 
     def shifts_of(self, unit: str) -> tuple[str, ...]:
         return tuple((unit in self.units and self.units[unit].shifts) or self.shifts or ())
@@ -84,7 +85,7 @@ class Plant(Problem):
             if shifts := self.shifts_of(name):
                 assert self.clock is not None
                 if shifts not in gaps:
-                    gaps[shifts] = off_shift(shifts, self.clock, self.span or 0.0)
+                    gaps[shifts] = off_shift(shifts, self.clock, self.horizon or 0.0)
                 calendars[name] = unit.model_copy(update={"closed": [*unit.closed, *gaps[shifts]], "shifts": None})
         return calendars
 
@@ -113,9 +114,9 @@ class Plant(Problem):
             return
         if self.clock is None:
             raise InputError("shifts need the day and hour of time 0. Add start = 2027-03-01T06:00:00.", *places[0])
-        if self.span is None:
+        if self.horizon is None:
             raise InputError("shifts repeat for ever. Add a horizon, up to which to lay them out.", *places[0])
-        if self.span * self.clock.seconds > MAX_WEEKS * WEEK:
+        if self.horizon * self.clock.seconds > MAX_WEEKS * WEEK:
             raise InputError(f"shifts are laid out for {MAX_WEEKS} weeks at most. Shorten the horizon.", *places[0])
 
 

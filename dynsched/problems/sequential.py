@@ -116,10 +116,6 @@ class SequentialPlant(Plant):
             raise InputError(f"no order has a due date, so there is no {self.objective}. Add due to them.", "objective")
 
     @property
-    def span(self) -> float | None:
-        return self.horizon
-
-    @property
     def maximizes(self) -> bool:
         return self.objective in MAXIMISED
 

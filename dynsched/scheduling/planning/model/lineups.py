@@ -1,5 +1,6 @@
 """One team's sequence in one period. Each way to state it fills in the same few quantities."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from itertools import pairwise
@@ -9,7 +10,7 @@ from dynsched.scheduling.planning.layout import Layout, Team
 from dynsched.solvers.linear import Expr, Key, Kind, LinearModel, Relation, Solution, Value, equal, total
 
 
-class Lineup:
+class Lineup(ABC):
     """A team's products and their order. An empty one leaves the units idle, and set up as they were.
 
     With `exact` false every decision is continuous, as for the periods that a rolling horizon only looks ahead to.
@@ -26,8 +27,9 @@ class Lineup:
         self.changeover_costs: list[Value] = []
         self._methods: dict[tuple[str, str, str], list[Expr]] = {}
 
+    @abstractmethod
     def order(self, solution: Solution) -> Sequence[str]:
-        raise NotImplementedError
+        """The products that the team runs, first to last."""
 
     def cleaning(self, solution: Solution, unit: str, before: str, after: str) -> Cleaning:
         shares = [solution(chosen) for chosen in self._methods.get((unit, before, after), [])] or [1.0]
