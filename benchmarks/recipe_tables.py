@@ -24,7 +24,7 @@ def requests_of(plant, hourly, run):
     for name, product in plant.products.items():
         for step in (step for stage in plant.route(name) for step in stage.values() if step.process):
             table = RecipeTable(step.process, name, plant.horizon, run)
-            requests.setdefault(step.process.model_dump_json(), (table, [-hourly, product.price, -1, 0]))
+            requests.setdefault(step.process.digest, (table, [-hourly, product.price, -1, 0]))
     return list(requests.values())
 
 

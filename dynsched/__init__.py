@@ -14,13 +14,15 @@ if TYPE_CHECKING:
     from dynsched.problems.calendars import Unit
     from dynsched.problems.campaigns import CampaignPlant
     from dynsched.problems.changeovers import Changeover
+    from dynsched.problems.control import ControlProblem
     from dynsched.problems.errors import InputError, InputWarning, RefutedBoundWarning
     from dynsched.problems.network import NetworkPlant
     from dynsched.problems.planning import PlanningPlant
-    from dynsched.problems.processes import Algebraic, Control, ControlProblem, Decision, Process, State
+    from dynsched.problems.processes import Event, LookupTable, Phase, Process
     from dynsched.problems.schedules import Profile
     from dynsched.problems.sequential import Order, Product, SequentialPlant, Tank
     from dynsched.problems.stages import Stage
+    from dynsched.problems.variables import Algebraic, Control, Decision, State
     from dynsched.pyomo_export import from_pyomo, to_pyomo
     from dynsched.result import Result, load_result, verify
     from dynsched.simulation import simulate
@@ -37,10 +39,13 @@ __all__ = [
     "Control",
     "ControlProblem",
     "Decision",
+    "Event",
     "InputError",
     "InputWarning",
+    "LookupTable",
     "NetworkPlant",
     "Order",
+    "Phase",
     "PlanningPlant",
     "Process",
     "Product",
@@ -75,13 +80,15 @@ _HOMES = {
     "problems.calendars": ("Unit",),
     "problems.campaigns": ("CampaignPlant",),
     "problems.changeovers": ("Changeover",),
+    "problems.control": ("ControlProblem",),
     "problems.errors": ("InputError", "InputWarning", "RefutedBoundWarning"),
     "problems.network": ("NetworkPlant",),
     "problems.planning": ("PlanningPlant",),
-    "problems.processes": ("Algebraic", "Control", "ControlProblem", "Decision", "Process", "State"),
+    "problems.processes": ("Event", "LookupTable", "Phase", "Process"),
     "problems.schedules": ("Profile",),
     "problems.sequential": ("Order", "Product", "SequentialPlant", "Tank"),
     "problems.stages": ("Stage",),
+    "problems.variables": ("Algebraic", "Control", "Decision", "State"),
     "pyomo_export": ("from_pyomo", "to_pyomo"),
     "result": ("Result", "load_result", "verify"),
     "simulation": ("simulate",),

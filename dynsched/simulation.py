@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from html import escape
 from typing import TYPE_CHECKING, Any
 
-from dynsched.problems.errors import InputError, suggest
-from dynsched.problems.processes import ControlProblem, Process
+from dynsched.problems.control import ControlProblem
+from dynsched.problems.errors import InputError, InputWarning
+from dynsched.problems.flattening import flatten
+from dynsched.problems.processes import Process
 from dynsched.problems.schedules import Profile, Recipe
 
 if TYPE_CHECKING:
@@ -18,7 +21,7 @@ if TYPE_CHECKING:
 
     from dynsched.verification.replay import Replay
 
-Setting = float | Iterable[float] | Profile
+Setting = float | Iterable[float] | Profile | Mapping[str, float | Iterable[float]]
 
 
 @dataclass(frozen=True, repr=False)
@@ -42,14 +45,14 @@ class Simulation:
     def final(self) -> dict[str, float]:
         """The final states, and the amount, cost and impact. Empty if the batch did not get to its end."""
         found = self._replay
-        states = {} if found.failure else {name: float(found.values[name][-1]) for name in found.process.states}
+        states = {} if found.failure else {name: float(found.values[name][-1]) for name in found.process.written_states}
         outcome = {key: value for key in ("amount", "cost", "impact") if (value := getattr(found, key)) is not None}
         return outcome | states
 
     @property
     def objective(self) -> float | None:
         """The value that a control problem maximises or minimises. None for a bare process, or if it has no value."""
-        value = self._replay.final(self._problem.goal) if self._problem else math.nan
+        value = math.nan if (goal := self._replay.process.objective) is None else self._replay.final(goal)
         return value if math.isfinite(value) else None
 
     def to_frame(self, times: Iterable[float] | None = None) -> DataFrame:
@@ -59,7 +62,8 @@ class Simulation:
             times: The times to sample. By default those of the integrator.
 
         Returns:
-            A pandas DataFrame with the index `t`. Where a control jumps, the row has the value that starts there.
+            A pandas DataFrame with the index `t`, and a column `phase` if there are phases. Where a control or a state
+            jumps, the row has the value that starts there.
 
         Raises:
             InputError: If a time lies outside the batch.
@@ -79,8 +83,15 @@ class Simulation:
             if not all(0 <= time <= found.recipe.duration for time in wanted):
                 raise InputError(f"give times from 0 to the duration, {found.recipe.duration:g}.", "times")
             return _sampled_at(found, wanted).to_frame().reindex(pd.Index(wanted, name="t"))
-        definitions = {name: found.series(name) for name in found.process.definitions} if found.series else {}
-        frame = pd.DataFrame(found.values | definitions, index=pd.Index(found.times, name="t"))
+        process = found.process
+        columns: dict[str, Any] = {}
+        if found.series is not None:
+            names = (*process.written_states, *process.controls, *process.algebraics, *process.written_definitions)
+            columns = {name: found.series(name) for name in names}
+            if process.has_phases:
+                running = np.argmax([found.values[name] for name in process.phase_names], axis=0)
+                columns.setdefault("phase", [process.phases[number].name for number in running])
+        frame = pd.DataFrame(columns, index=pd.Index(found.times, name="t"))
         return frame[np.diff(found.times, append=math.inf) > 0]
 
     def plot(self) -> Figure:
@@ -117,21 +128,29 @@ def simulate(
     process: Process | ControlProblem,
     controls: Mapping[str, Setting] | Recipe | None = None,
     duration: float | None = None,
-    decisions: Mapping[str, float] | None = None,
+    decisions: Mapping[str, float | Iterable[float]] | None = None,
+    *,
+    phases: Mapping[str, float] | Iterable[float] | None = None,
+    previous: Mapping[str, float] | None = None,
 ) -> Simulation:
     """Integrate one batch with given controls, by a Runge-Kutta method.
 
     Args:
         process: A process, or a control problem, whose objective is then evaluated too.
-        controls: For each control a number, a list of equal moves or a `Profile`. Or the whole recipe of a result.
-        duration: The length of the batch. It is needed unless the process or a `Profile` fixes it.
-        decisions: A value for each of the process's decisions.
+        controls: For each control a number, a list of moves or a `Profile`. Or the whole recipe of a result. With
+            phases, a number or a list holds in each phase that does not fix the control, and a dictionary gives one
+            for each phase.
+        duration: The length of the batch. It is needed unless the process, the phases or a `Profile` fix it.
+        decisions: A value for each of the process's decisions. A list gives those of an indexed name.
+        phases: The length of each phase, by name or as a list. Those of a fixed length may be left out, and so may one
+            other, which takes the rest of the duration.
+        previous: What the process takes from the one before it in a route, such as `{"B": 0.7}` for `previous.B`.
 
     Returns:
         The trajectory. A broken limit is reported in its `violations`, and raises nothing.
 
     Raises:
-        InputError: If a control, a decision or the duration is missing or unknown.
+        InputError: If a control, a decision, a phase or the duration is missing or unknown.
 
     Examples:
         >>> import dynsched as ds
@@ -139,24 +158,17 @@ def simulate(
         >>> round(batch.final["B"], 3), batch.violations
         (0.706, [])
     """
+    from dynsched.given_recipes import recipe_for
     from dynsched.verification.replay import replay
 
-    problem = process if isinstance(process, ControlProblem) else None
-    process = process.process if isinstance(process, ControlProblem) else process
-    if not isinstance(process, Process):
+    if not isinstance(process, Process | ControlProblem):
         raise InputError('only a process or a control problem can be simulated. Of a plant, give processes["name"].')
-    process.check_names()
-    if isinstance(controls, Recipe):
-        duration = controls.duration if duration is None else duration
-        decisions = {**controls.decisions, **(decisions or {})}
-        controls = controls.controls
-    controls = _complete(controls, process.controls, "controls")
-    chosen = _complete(decisions, process.decisions, "decisions")
-    duration = Recipe(duration=_duration(process, controls) if duration is None else duration).duration
-    if duration <= 0:
-        raise InputError(f"{duration:g} is not positive. Give more than 0.", "duration")
-    profiles = {name: _profile(name, setting, duration) for name, setting in controls.items()}
-    return Simulation(replay(process, Recipe(duration=duration, decisions=chosen, controls=profiles)), problem)
+    problem = process if isinstance(process, ControlProblem) else None
+    flat = process.flat() if isinstance(process, ControlProblem) else flatten(process)
+    simulated = replay(flat, recipe_for(flat, controls, duration, decisions, phases, previous))
+    for text in simulated.warnings:
+        warnings.warn(f"{text}.", InputWarning, stacklevel=2)
+    return Simulation(simulated, problem)
 
 
 def _sampled_at(found: Replay, times: list[float]) -> Simulation:
@@ -164,41 +176,3 @@ def _sampled_at(found: Replay, times: list[float]) -> Simulation:
     from dynsched.verification.replay import replay
 
     return Simulation(replay(found.process, found.recipe.replace(collocation={"times": times, "states": {}})))
-
-
-def _complete(given: Any, wanted: Mapping[str, Any], place: str) -> dict[str, Any]:
-    given = {} if given is None else given
-    if not isinstance(given, Mapping):
-        raise InputError(
-            f'found {given!r:.60}. Give values by name, such as {{"{next(iter(wanted), "u")}": 1}}.', place
-        )
-    for name in given:
-        if name not in wanted:
-            raise InputError(f"the process has none of this name. {suggest(str(name), wanted)}", place, str(name))
-    for name in wanted:
-        if name not in given:
-            raise InputError("this has no value. Give one.", place, name)
-    return dict(given)
-
-
-def _duration(process: Process, controls: Mapping[str, Setting]) -> float:
-    ends = [setting.times[-1] for setting in controls.values() if isinstance(setting, Profile)]
-    if not ends and process.duration.low < process.duration.high:
-        raise InputError("the process leaves the duration open. Give one.", "duration")
-    return ends[0] if ends else process.duration.low
-
-
-def _profile(name: str, setting: Setting, duration: float) -> Profile:
-    try:
-        if isinstance(setting, Mapping):
-            setting = Profile(**setting)
-        if not isinstance(setting, Profile):
-            moves = list(setting) if isinstance(setting, Iterable) and not isinstance(setting, str) else [setting]
-            if not moves:
-                raise InputError("the list is empty. Give one value for each move.")
-            setting = Profile(times=[duration * n / len(moves) for n in range(len(moves) + 1)], values=moves)
-        if abs(setting.times[0]) + abs(setting.times[-1] - duration) > 1e-9 * duration:
-            raise InputError(f"the times must run from 0 to the duration, {duration:g}. Correct them.")
-    except InputError as error:
-        raise error.under("controls", name) from None
-    return setting

@@ -43,7 +43,7 @@ def shared_simulations(steady_batches, monkeypatch):
     simulate = guess.simulate_steady
 
     def remembered(process, values, run, duration):
-        key = process.model_dump_json(), *values.items(), duration
+        key = process.digest, *values.items(), duration
         if key not in steady_batches or run.over:
             simulated = simulate(process, values, run, duration)
             if run.over:

@@ -12,6 +12,8 @@ from dynsched.studies.sweeping import Sweep
 # Of what functions return and of a problem, the members that the manual describes.
 MEMBERS = {
     ds.SequentialPlant: "replace to_dict",
+    ds.Process: "from_casadi",
+    ds.ControlProblem: "from_pyomo",
     ds.Result: "save to_dict to_frame export report plot_gantt plot_profiles plot_stock",
     Simulation: "objective final violations to_frame plot",
     Curves: "failures to_frame approximations plot",
@@ -22,4 +24,4 @@ MEMBERS = {
 NAMES = {name: getattr(ds, name) for name in ds.__all__}
 for owner, members in MEMBERS.items():
     NAMES |= {f"{owner.__name__}.{member}": getattr(owner, member, None) for member in members.split()}
-FUNCTIONS = {name: thing for name, thing in NAMES.items() if inspect.isfunction(thing)}
+FUNCTIONS = {name: thing for name, thing in NAMES.items() if inspect.isroutine(thing)}

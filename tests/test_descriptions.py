@@ -65,7 +65,7 @@ def test_help_lists_the_keys_and_little_else():
 def test_signatures_are_clean():
     assert ds.Tank(fed_by="R1").fed_by == ["R1"]  # pydantic sets its own signature at the first use
     assert str(inspect.signature(ds.Tank)) == "(*, fed_by=None)"
-    assert str(inspect.signature(ds.State)) == "(*, initial, rate, min=None, max=None, scale=None)"
+    assert str(inspect.signature(ds.State)) == "(*, initial, rate, min=None, max=None, scale=None, unit=None)"
     signatures = {name: str(inspect.signature(thing)) for name, thing in (FUNCTIONS | TABLES).items()}
     assert [name for name, text in signatures.items() if re.search(r"Annotated|Validator|dynsched\.", text)] == []
 

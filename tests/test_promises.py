@@ -47,7 +47,7 @@ def test_a_stored_problem_is_still_the_one_that_its_result_answers(kind):
 def test_a_stored_workbook_is_still_its_plant():
     def comparable(path):
         keys = meaning(ds.load(path))
-        return json.dumps(keys["routes"], default=lambda process: process.model_dump()), keys | {"routes": None}
+        return json.dumps(keys["routes"], default=lambda process: process.digest), keys | {"routes": None}
 
     assert comparable(STORED / "sequential.xlsx") == comparable(STORED / "sequential.toml")
 
@@ -69,7 +69,7 @@ def public():
         for name in names.split():
             member = getattr(owner, name, None)
             if member is not None or name in inspect.get_annotations(owner):
-                found[f"{owner.__name__}.{name}"] = list(arguments(member)) if inspect.isfunction(member) else []
+                found[f"{owner.__name__}.{name}"] = list(arguments(member)) if inspect.isroutine(member) else []
     for name, command in typer.main.get_command(app).commands.items():
         found[f"dynsched {name}"] = [flag for each in command.params for flag in (*each.opts, *each.secondary_opts)]
     return found

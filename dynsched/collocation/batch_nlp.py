@@ -58,6 +58,8 @@ class BatchObjective(NamedTuple):
     """Keeps the duration, the decisions and the controls within this share of their ranges from the start."""
     needs_optimum: bool = True
     """A bound needs the optimum. A schedule can do with a good recipe."""
+    leeway: float = 0.0
+    """By which the constraints that keep the mode sequence may be passed, as a share of their scales."""
 
     @classmethod
     def of(
@@ -72,6 +74,11 @@ class BatchObjective(NamedTuple):
 
     def value(self, outcome: Array) -> float:
         return float(self.weights @ outcome)
+
+    @property
+    def key(self) -> bytes:
+        """The same for two that ask for the same."""
+        return np.concatenate([self.weights, self.low, self.high]).tobytes()
 
     def allows(self, outcome: Array) -> bool:
         return bool(((self.low <= outcome) & (outcome <= self.high)).all())
@@ -129,6 +136,7 @@ class BatchNLP:
         self.model = model
         self.run = run
         self.patience = patience
+        self.relaxes_levels = False  # a control with `values` may then lie between them
         self.last: NlpSolution | None = None
         self.work = 0  # iterations times variables, of all solves so far
         self._holds_steps = holds_steps
@@ -176,14 +184,21 @@ class BatchNLP:
         multipliers: Multipliers | None = None,
         near: bool = False,
         cautious: bool = False,
+        levels: tuple[Array, Array] | None = None,
     ) -> Optimum | None:
-        """One run of Ipopt. The last three arguments choose the kind of start, as in `Ipopt.solve`."""
+        """One run of Ipopt. `multipliers`, `near` and `cautious` choose the kind of start, as in `Ipopt.solve`.
+
+        The controls that have `values` lie between `levels`, or else keep the values that are nearest to the start.
+        """
         self._ipopt.run = self.run
         prices = np.append(self.direction(objective), objective.move_penalty)
         lower, upper, g_lower, g_upper = self.bounds(objective)
         for place, centre, radius in self._trust_region(objective, start):
             lower[place] = np.maximum(lower[place], centre - radius)
             upper[place] = np.minimum(upper[place], centre + radius)
+        allowed = self.model.levels
+        if len(allowed) and (levels is not None or not self.relaxes_levels):
+            lower[allowed.places], upper[allowed.places] = levels or (allowed.nearest(start),) * 2
         start = self.model.index.with_times_in_order(start, lower, upper)
         self.last = self._ipopt.solve(start, lower, upper, g_lower, g_upper, prices, multipliers, near, cautious)
         self.work += self.last.iterations * len(start)
@@ -195,7 +210,7 @@ class BatchNLP:
         model, vector = self.model, found.x
         if objective.held is not None:
             vector = model.steps.levelled(vector, objective.held)
-        outcome = model.derivatives.outcome(vector).full().ravel() * model.scales.outcome
+        outcome = model.outcome(vector)
         # A coordinate that the process lacks has no constraint to hold it within its limits.
         slack = PARAMS.outcome_slack * model.scales.outcome
         if not ((outcome >= objective.low - slack) & (outcome <= objective.high + slack)).all():
@@ -222,6 +237,7 @@ class BatchNLP:
         """The lower and upper bounds on the variables, and then on the constraints."""
         model = self.model
         lower, upper, g_lower, g_upper = objective.margins.bounds(model)
+        g_upper[model.keeps_sequence] += objective.leeway
         for name, floor in objective.floors:
             place = model.index.slices[name]
             lower[place] = np.maximum(lower[place], floor)

@@ -85,8 +85,9 @@ class BlockNLP:
         """
         part = self._linear_part = self._linear_part or self._build_linear_part()
         prices, _ = scaled_prices(objective, self._scale)
-        lower = np.concatenate([part.lower, *(block.model.lower for block in self._placed)])
-        upper = np.concatenate([part.upper, *(block.model.upper for block in self._placed)])
+        bounds = [block.model.bounds_at_levels(block.start) for block in self._placed]
+        lower = np.concatenate([part.lower, *(low for low, _ in bounds)])
+        upper = np.concatenate([part.upper, *(high for _, high in bounds)])
         # A chain of constraints can leave no interior, as when fixed times just fill the horizon. A hair's room helps.
         for room in (0.0, 10 * TOUCHING):
             eased = np.where(part.g_lower < part.g_upper, room, 0.0)

@@ -1,12 +1,13 @@
 """Optimal control of one batch, for the user's own objective."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 from dynsched.collocation import multistart
 from dynsched.collocation.diagnosis import has_open_range
 from dynsched.collocation.optimiser import RecipeOptimiser, only_simulated
 from dynsched.collocation.outcome import AMOUNT, replayed_outcome
-from dynsched.problems.processes import ControlProblem
+from dynsched.problems.control import ControlProblem
 from dynsched.problems.schedules import Recipe
 from dynsched.solvers.nlp.ipopt import check_solver
 from dynsched.solvers.run import Run
@@ -17,8 +18,11 @@ Offer = Callable[[Recipe, float], Sequence[str] | None]
 
 def optimiser_for(problem: ControlProblem, run: Run) -> RecipeOptimiser:
     """The optimiser sees a batch through its outcome, so the user's objective takes the amount's place."""
-    expression = problem.maximize if problem.maximizes else problem.minimize
-    process = problem.process.replace(amount=expression, cost=None, impact=None)
+    flat = problem.flat()
+    texts = {**flat.texts, "amount": flat.texts[problem.sense]}
+    process = replace(
+        flat, amount=flat.objective, cost=None, impact=None, minimises_amount=not problem.maximizes, texts=texts
+    )
     return RecipeOptimiser(process, run, for_plant=False)
 
 
@@ -51,7 +55,7 @@ def solve_control(problem: ControlProblem, run: Run, offer: Offer) -> str | None
         return not offer(screened.recipe, float(replayed_outcome(screened)[AMOUNT]))
 
     # On an open range the objective may have no limit, and no recipe is an answer until an optimum rules that out.
-    is_open = has_open_range(problem.process)
+    is_open = has_open_range(optimiser.process)
     screened_has_passed = not is_open and offer_screened()
     passes: list[bool] = []  # of each optimum
     for found in optimiser.rounds(weights, starts=starts, last_passed=lambda: passes[-1]):

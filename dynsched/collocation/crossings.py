@@ -4,17 +4,19 @@ import logging
 from bisect import bisect_left, insort
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from dynsched.problems.arrays import Array
-from dynsched.problems.expressions import Call, Node, call, parse
-from dynsched.problems.processes import Process
+from dynsched.problems.expressions import Call, Node, call
+from dynsched.problems.flat import FlatProcess
+from dynsched.problems.lookups import Lookup
 from dynsched.problems.switches import Form, Switch, switches_of
-from dynsched.verification.equations import Series
 from dynsched.verification.replay import Replay
+from dynsched.verification.series import Series
 
 log = logging.getLogger(__name__)
 
@@ -35,6 +37,10 @@ class CrossingParams:
     """Of a point's spacing. Where another switch has an edge this near, that one serves."""
     most: int = 400
     """Edges for one batch. With more, the mesh could not be solved, and is left to refinement."""
+    most_table_points: int = 1500
+    """Of a logged input, that each get an edge if no edge moves. Those need no variables."""
+    most_moving_points: int = 40
+    """The same where they would be anchors."""
 
 
 PARAMS = CrossingParams()
@@ -63,9 +69,10 @@ class Crossing(NamedTuple):
     slope: float = 1.0
 
 
-def mesh_switches(process: Process) -> list[Switch]:
+@lru_cache(maxsize=256)
+def mesh_switches(process: FlatProcess) -> list[Switch]:
     """Those that can ask for edges, the kinks first. One that a control sets off moves with that control's steps."""
-    integrated = {*process.states, *process.algebraics}
+    integrated = process.integrated
     switches = [
         switch
         for switch in switches_of(process)
@@ -76,14 +83,34 @@ def mesh_switches(process: Process) -> list[Switch]:
     return sorted(switches, key=lambda switch: switch.form.value)
 
 
-def crossings_of(simulated: Replay, switches: list[Switch], steep: float = PARAMS.steep) -> list[Crossing]:
+def may_cross(process: FlatProcess) -> bool:
+    return bool(mesh_switches(process) or _tables_in_time(process))
+
+
+def has_fixed_times(process: FlatProcess) -> bool:
+    """Every recipe has its phases, events and switches at the same times."""
+    if process.duration.low < process.duration.high or len(process.phases) > 1 or process.peaks:
+        return False
+    functions = [switch.function for switch in mesh_switches(process)] + [event.at for event in process.events]
+    names = process.depends_on(*functions, *process.discontinuities, *process.logged_inputs)
+    return names.isdisjoint({*process.integrated, *process.decisions})
+
+
+def _tables_in_time(process: FlatProcess) -> list[tuple[Lookup, Node]]:
+    """Those that do not jump, with their arguments."""
+    calls = (tree for name, tree in process.logged_inputs.items() if name not in process.discontinuities)
+    return [(each.function, each.arguments[0]) for each in calls if isinstance(each.function, Lookup)]
+
+
+def crossings_of(simulated: Replay, steep: float = PARAMS.steep) -> list[Crossing]:
     """By time. The replay's samples resolve every switch, so it is enough to look between neighbours."""
     if simulated.series is None or len(simulated.times) < 2:
         return []
     finder = _CrossingFinder(simulated, simulated.series, steep)
+    at_points = list(finder.at_table_points())
     kept: list[Crossing] = []
-    for switch in switches:
-        for crossing in finder.crossings(switch):
+    for found in (at_points, *map(finder.crossings, mesh_switches(simulated.process))):
+        for crossing in found:
             place = bisect_left(kept, crossing.time, key=_time)
             neighbours = kept[max(place - 1, 0) : place + 1]
             distance = min((abs(each.time - crossing.time) for each in neighbours), default=np.inf)
@@ -93,7 +120,7 @@ def crossings_of(simulated: Replay, switches: list[Switch], steep: float = PARAM
                 room = max(PARAMS.nearest * crossing.spacing, finder.earliest)
             if distance > room and finder.earliest < crossing.time < simulated.recipe.duration - finder.earliest:
                 insort(kept, crossing, key=_time)
-    if len(kept) > PARAMS.most:
+    if len(kept) > PARAMS.most + len(at_points):
         log.info("a batch has %d switching points, which are too many to give each an edge", len(kept))
         return []
     return kept
@@ -122,8 +149,23 @@ class _CrossingFinder:
         self._duration = duration
         self._steep = steep * duration
         self.earliest = EARLIEST * duration
-        self._integrated = {*process.states, *process.algebraics}
-        self._chosen = {*process.decisions, "duration"}
+        self._integrated = process.integrated
+        self._chosen = process.chosen | set(process.phase_names)
+
+    def at_table_points(self) -> Iterator[Crossing]:
+        most = PARAMS.most_table_points if has_fixed_times(self._process) else PARAMS.most_moving_points
+        for table, argument in _tables_in_time(self._process):
+            values = self._series(argument)
+            points = [point for point in table.points if values.min() < point < values.max()]
+            if len(points) > most:
+                continue
+            if argument == "t":
+                yield from (Crossing(at, self._steep, True, False, Trigger("t", at, rising=True)) for at in points)
+                continue
+            for point in points:
+                function = call("-", argument, point)
+                names = frozenset(self._process.depends_on(argument))
+                yield from self.crossings(Switch(Form.KINK, call(table, argument), function, names, in_path=False))
 
     def crossings(self, switch: Switch) -> Iterator[Crossing]:
         values = self._series(switch.function)
@@ -213,7 +255,9 @@ class _CrossingFinder:
     def _active_branch(self, node: Node, sample: int) -> Node:
         """With each inner kink replaced by the side that holds here, so that Newton's method meets no flat part."""
         if isinstance(node, str) and node in self._process.definitions:
-            written = parse(self._process.definitions[node])
+            if node in self._process.discontinuities or node in self._process.logged_inputs:
+                return node
+            written = self._process.definitions[node]
             branch = self._active_branch(written, sample)
             return node if branch == written else branch
         if not isinstance(node, Call):

@@ -12,7 +12,7 @@ from dynsched.collocation.guess import Guess, failure_at_the_limits
 from dynsched.collocation.model import BatchModel
 from dynsched.collocation.outcome import BESIDES_DURATION
 from dynsched.problems.arrays import Array
-from dynsched.problems.processes import Process
+from dynsched.problems.flat import FlatProcess
 from dynsched.solvers.nlp.ipopt import Ipopt, NlpSolution
 from dynsched.solvers.nlp.symbolic import builds_expressions
 from dynsched.verification.replay import replay
@@ -112,13 +112,14 @@ def _relax_bounds(model: BatchModel, w: Any, lower: Array, upper: Array) -> list
     """Open the bounds of the states and algebraics, and give them as conditions."""
     conditions = []
     for name, limits in (model.process.states | model.process.algebraics).items():
-        place = model.index.slices[name]
-        if limits.min is not None and limits.min != 0:  # zero is kept, because rates are often undefined beyond it
-            label = f'the limit "{name} >= {limits.min:g}"'
+        own = model.index.slices[name]
+        place = (own.start + np.flatnonzero(np.isfinite(lower[own]) | np.isfinite(upper[own]))).tolist()
+        if np.isfinite(limits.low) and limits.low != 0:  # zero is kept, because rates are often undefined beyond it
+            label = f'the limit "{name} >= {limits.low:g}"'
             conditions.append(_ElasticCondition(label, ca.DM(lower[place]) - w[place], PARAMS.path_weight))
-            lower[place] = 0 if limits.min > 0 else -np.inf
-        if limits.max is not None:
-            label = f'the limit "{name} <= {limits.max:g}"'
+            lower[place] = 0 if limits.low > 0 else -np.inf
+        if np.isfinite(limits.high):
+            label = f'the limit "{name} <= {limits.high:g}"'
             conditions.append(_ElasticCondition(label, w[place] - ca.DM(upper[place]), PARAMS.path_weight))
             upper[place] = np.inf
     return conditions
@@ -131,7 +132,7 @@ def is_unbounded(nlp: BatchNLP) -> bool:
     return bool(np.abs(nlp.last.x).max() > PARAMS.runaway)
 
 
-def has_open_range(process: Process) -> bool:
+def has_open_range(process: FlatProcess) -> bool:
     ranges = [process.duration, *process.controls.values(), *process.decisions.values()]
     return any(each.high - each.low == np.inf for each in ranges)
 

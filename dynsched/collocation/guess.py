@@ -1,7 +1,4 @@
-"""Initial guesses by simulation, for users who give none.
-
-A steady batch holds each control constant. A level is a place in a range, from 0 at its low end to 1 at its high end.
-"""
+"""Initial guesses by simulation, for users who give none."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -11,15 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dynsched.collocation.steady import MIDDLE, at_level, controls_from_zero, settings_of, simulate_steady
 from dynsched.collocation.trajectory import Trajectory, trajectory_of
-from dynsched.problems.processes import Control, Decision, Process
-from dynsched.problems.schedules import Profile, Recipe
+from dynsched.problems.flat import FlatProcess
 from dynsched.solvers.run import Run
-from dynsched.verification.equations import Series
-from dynsched.verification.integration import Accuracy
-from dynsched.verification.replay import Replay, replay
+from dynsched.verification.replay import Replay
+from dynsched.verification.series import Series
+from dynsched.verification.timeline import constants_of
 
-MIDDLE = 0.5
 FOREVER = 1e9  # stands for a duration without an upper limit
 
 
@@ -43,8 +39,6 @@ class GuessParams:
     """Of the least excess so far: what an outer level must reach to be clearly better."""
     corners: int = 4
     """Of the decisions' ranges, that are tried before other starts. Local optima gather at the bounds."""
-    logarithmic_ratio: float = 1e3
-    """A positive range that is wider than this factor has its levels in equal ratios."""
     clear_change: float = 0.7
     """Relative, of a state. It sets the duration of a guess where no final condition does."""
 
@@ -81,40 +75,9 @@ class Guess(NamedTuple):
         return max(self.simulated.amount or 0.0, 0.0)
 
 
-def at_level(limits: Control | Decision, level: float, size: float, keep_guess: bool = False) -> float:
-    """The value at a level of its range. `size` stands in for the width of a range that is open."""
-    low, high = limits.low, limits.high
-    if keep_guess and limits.guess is not None:
-        value = limits.guess
-    elif 0 < PARAMS.logarithmic_ratio * low < high < math.inf:
-        value = low * (high / low) ** level
-    elif math.isfinite(high - low):
-        value = low + level * (high - low)
-    elif limits.guess:
-        value = limits.guess * (0.5 + level)
-    elif math.isfinite(low):
-        value = low + 2 * level * (abs(low) / 2 or size)
-    elif math.isfinite(high):
-        value = high - 2 * level * (abs(high) / 2 or size)
-    else:
-        value = 10 * (level - MIDDLE) * size
-    return float(min(max(value, low), high))
-
-
-def controls_from_zero(process: Process) -> list[str]:
-    return [name for name, control in process.controls.items() if control.low == 0 < control.high]
-
-
-def simulate_steady(process: Process, values: dict[str, float], run: Run, duration: float) -> Replay:
-    """A rough simulation with these values of the controls and decisions."""
-    controls = {name: Profile(times=[0, duration], values=[values[name]]) for name in process.controls}
-    recipe = Recipe(duration=duration, decisions={name: values[name] for name in process.decisions}, controls=controls)
-    return replay(process, recipe, stop=lambda: run.over, accuracy=Accuracy.ROUGH)
-
-
-def failure_at_the_limits(process: Process, duration: float, run: Run) -> str | None:
+def failure_at_the_limits(process: FlatProcess, duration: float, run: Run) -> str | None:
     """How a batch breaks down with all its controls and decisions at their highest, or at their lowest."""
-    free = process.controls | process.decisions
+    free = settings_of(process)
     for level in (1.0, 0.0):
         values = {name: at_level(limits, level, 1.0) for name, limits in free.items()}
         if (failure := simulate_steady(process, values, run, duration).failure) and not run.over:
@@ -122,9 +85,9 @@ def failure_at_the_limits(process: Process, duration: float, run: Run) -> str | 
     return None
 
 
-def typical_sizes(process: Process, run: Run) -> dict[str, float]:
+def typical_sizes(process: FlatProcess, run: Run) -> dict[str, float]:
     """For each control or decision with no range, a size at which it clearly affects the batch; 1 for the others."""
-    free = process.controls | process.decisions
+    free = settings_of(process)
     sizes = dict.fromkeys(free, 1.0)
     unsized = [name for name, limits in free.items() if at_level(limits, 1, size=1) != at_level(limits, 1, size=2)]
     if not unsized or process.duration.high == math.inf:
@@ -156,14 +119,14 @@ def _effect(before: Replay, after: Replay) -> float:
         if state[0] != 0:
             moved = np.interp(before.times, after.times, after.values[name])
             effects.append(np.abs(moved - state).max() / np.abs(state).max())
-    for condition in before.process.final_conditions():
+    for condition in before.process.final:
         first, second = (each.final(condition.left) - each.final(condition.right) for each in (before, after))
         if first and math.isfinite(second / first):
             effects.append(abs(second / first - 1))
     return float(max(effects))
 
 
-def first_guesses(process: Process, run: Run, sizes: dict[str, float], wants_amount: bool = False) -> list[Guess]:
+def first_guesses(process: FlatProcess, run: Run, sizes: dict[str, float], wants_amount: bool = False) -> list[Guess]:
     """Steady batches at a few levels, the most promising first.
 
     With `wants_amount`, one that makes next to nothing counts as poor.
@@ -196,7 +159,7 @@ def _infeasibility(guess: Guess, weight: float) -> float:
     return weight * (guess.path_excess + simulated.final_excess) + len(simulated.undefined)
 
 
-def random_guesses(process: Process, run: Run, sizes: dict[str, float]) -> Iterator[Guess]:
+def random_guesses(process: FlatProcess, run: Run, sizes: dict[str, float]) -> Iterator[Guess]:
     """Further starts without end: corners of the decisions' ranges, and then Latin hypercube samples of four."""
     generator = np.random.default_rng(run.options.seed)
     batches = _GuessSimulator(process, run, sizes)
@@ -217,11 +180,11 @@ def random_guesses(process: Process, run: Run, sizes: dict[str, float]) -> Itera
 class _GuessSimulator:
     """Simulates steady batches of one process, each for a duration that suits it."""
 
-    def __init__(self, process: Process, run: Run, sizes: dict[str, float]) -> None:
+    def __init__(self, process: FlatProcess, run: Run, sizes: dict[str, float]) -> None:
         self._process = process
         self._run = run
         self._sizes = sizes
-        self.free = process.controls | process.decisions
+        self.free = settings_of(process)
 
     def at(self, levels: Mapping[str, float], duration_level: float = MIDDLE) -> Guess:
         """What has no level is in the middle of its range."""
@@ -318,10 +281,14 @@ def _time_of_completion(long_run: Replay) -> float | None:
     process, times = long_run.process, long_run.times
     if len(times) < 2 or not process.states:
         return None
-    series = Series(process, {**long_run.values, **long_run.recipe.decisions, "t": times, "duration": times})
+    series = Series(
+        process, {**long_run.values, **constants_of(process, long_run.recipe), "t": times, "duration": times}
+    )
     misses = []  # of each final condition, as shares of the miss at the start
-    for condition in process.final_conditions():
-        difference = series(condition.left) - series(condition.right)
+    first = int(np.argmax(series(process.phase_names[-1]))) if process.has_phases else 0  # of the last phase
+    times = times[first:]
+    for condition in (each for each in process.final if process.phase_of(each) == len(process.phases) - 1):
+        difference = (series(condition.left) - series(condition.right))[first:]
         miss = np.abs(difference) if condition.sense == "==" else np.maximum(difference, 0)
         if 0 < miss[0] < math.inf:
             misses.append(np.nan_to_num(miss / miss[0], nan=math.inf))
@@ -331,7 +298,7 @@ def _time_of_completion(long_run: Replay) -> float | None:
         is_done = miss <= miss.min() + 0.02 * (1 - miss.min()) if comes_nearer else miss > 2
         if is_done.any():
             return float(times[np.argmax(is_done)])
-    states = [long_run.values[name] for name in process.states]
+    states = [long_run.values[name][first:] for name in process.states]
     changes = [np.abs(state / state[0] - 1) for state in states if state[0] != 0]
     if not changes:
         return None

@@ -3,22 +3,27 @@
 import logging
 from abc import ABC, abstractmethod
 from collections import deque
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from dynsched.collocation import batch_nlp, crossings, depletion, diagnosis, mesh_errors
-from dynsched.collocation.alignment import aligned_mesh, is_aligned
+from dynsched.collocation.adapting import stretched
+from dynsched.collocation.alignment import aligned_mesh, has_its_sequence, is_aligned, signature_of
 from dynsched.collocation.batch_nlp import BatchNLP, BatchObjective, Optimum
 from dynsched.collocation.guess import Guess
+from dynsched.collocation.levels import LevelParams, LevelSearch
 from dynsched.collocation.mesh import Mesh
 from dynsched.collocation.model import BatchModel
+from dynsched.collocation.modes import has_modes
 from dynsched.collocation.outcome import DURATION
 from dynsched.collocation.trajectory import Scales, Trajectory
 from dynsched.collocation.transcription import Transcription
 from dynsched.collocation.variable_index import VariableIndex
 from dynsched.problems.arrays import Array
-from dynsched.problems.processes import Process
+from dynsched.problems.flat import FlatProcess
+from dynsched.problems.schedules import Recipe
 from dynsched.solvers.run import Run
 from dynsched.verification.integration import Accuracy
 from dynsched.verification.replay import Replay, replay
@@ -59,15 +64,17 @@ class LocalSearch(ABC):
     Kinks are smoothed over a width that shrinks as the `sharpness` rises.
     """
 
-    def __init__(self, process: Process, run: Run, for_plant: bool) -> None:
+    def __init__(self, process: FlatProcess, run: Run, for_plant: bool) -> None:
         self.process = process
         self.run = run
         self.for_plant = for_plant
         self.positive: set[str] = set()  # states to keep from going below zero, from the next NLP on
         self.is_cautious = False  # a warm start has failed numerically, so the later ones take smaller steps
         self.earlier: deque[tuple[Array, Optimum]] = deque(maxlen=PARAMS.most_warm_starts)  # with their directions
+        self.has_unsearched_levels = False  # a search over the controls' values has stopped early
+        self.relaxes_levels = False  # for a bound: a control with `values` may lie between them
         self._batch_nlp: BatchNLP | None = None
-        self._switches = crossings.mesh_switches(process)
+        self._may_cross = crossings.may_cross(process)
         self._has_crossings = False  # some simulated batch had them, so every optimum is checked for them
 
     @property
@@ -75,6 +82,7 @@ class LocalSearch(ABC):
         """It is built on first use. Assign another to change the mesh."""
         if self._batch_nlp is None:
             self._batch_nlp = self._first_batch_nlp()
+        self._batch_nlp.relaxes_levels = self.relaxes_levels
         return self._batch_nlp
 
     @batch_nlp.setter
@@ -142,12 +150,26 @@ class LocalSearch(ABC):
     def resolve(self, objective: BatchObjective, start: Optimum) -> Optimum | None:
         """One warm-started solve from an optimum, with no other start if it fails."""
         self.batch_nlp.run = self.run
-        return self._remembered(objective, self._from_optimum(start, objective))
+        found = self._from_optimum(start, objective)
+        if found is None:  # the values that the controls have may leave no room
+            found = self._across_levels(objective, None, self.model.follow(start.model.trajectory(start.vector)))
+        return self._remembered(objective, found)
+
+    def _across_levels(self, objective: BatchObjective, best: Optimum | None, start: Array) -> Optimum | None:
+        """The best over the values that the controls may take, if any has `values`."""
+        if not len(self.model.levels) or self.relaxes_levels or objective.held is not None:
+            return best
+        search = LevelSearch(self.batch_nlp, objective, LevelParams.plant_work if self.for_plant else LevelParams.work)
+        found = search.best(start, best)
+        self.has_unsearched_levels |= not search.is_complete
+        return found
 
     def align_with(self, guess: Guess) -> bool:
         """Put the edges on the switches of this batch, unless they are there. Tells whether the mesh changed."""
         model = self.model
-        if not self._switches or self._is_aligned(model, model.follow(guess.trajectory), guess.simulated):
+        if has_its_sequence(model.mesh, guess.simulated) and (
+            not self._may_cross or self._is_aligned(model, model.follow(guess.trajectory), guess.simulated)
+        ):
             return False
         self.batch_nlp = self._build_around(guess, model.mesh, model.scales, self.sharpness)
         return True
@@ -157,12 +179,15 @@ class LocalSearch(ABC):
             self.earlier.append((self.batch_nlp.direction(objective), found))
         return found
 
+    def _note_crossings(self, switched: Sequence[crossings.Crossing]) -> None:
+        self._has_crossings |= bool(switched) and not crossings.has_fixed_times(self.process)
+
     def _build_around(self, guess: Guess, mesh: Mesh, scales: Scales, sharpness: int) -> BatchNLP:
         """On this mesh's knots, with edges at the guess's switches and wherever else it could not be followed."""
         trajectory = guess.trajectory
-        switched = trajectory.crossings() if self._switches else ()
-        self._has_crossings |= bool(switched)
-        mesh = aligned_mesh(mesh, self.process, switched, trajectory.duration)
+        switched = trajectory.crossings()
+        self._note_crossings(switched)
+        mesh = aligned_mesh(mesh, guess.simulated, switched)
         if not mesh.fixed and not guess.simulated.failure:
             local_errors = mesh_errors.LocalErrors(VariableIndex(self.process, mesh), scales)
             for _ in range(2):  # a mesh that cannot follow the guess would mislead the first solve
@@ -174,7 +199,7 @@ class LocalSearch(ABC):
 
     def _is_aligned(self, model: BatchModel, w: Array, simulated: Replay) -> bool:
         """Only the steeper transitions count, so that one near the threshold does not have the mesh rebuilt in turn."""
-        switched = crossings.crossings_of(simulated, self._switches, crossings.PARAMS.steep / 2)
+        switched = crossings.crossings_of(simulated, crossings.PARAMS.steep / 2)
         return is_aligned(model.index, model.unscaled(w), switched)
 
     def _aligned(self, objective: BatchObjective, found: Optimum | None) -> Optimum | None:
@@ -183,7 +208,7 @@ class LocalSearch(ABC):
         for _ in range(PARAMS.most_alignments):
             if found is None or not self._has_crossings or objective.held is not None:
                 break
-            simulated = replay(self.process, found.recipe, stop=lambda: self.run.over, accuracy=Accuracy.ROUGH)
+            simulated = self._simulated(found.recipe)
             if simulated.failure or self._is_aligned(found.model, found.vector, simulated):
                 break
             guess = Guess.of(simulated)
@@ -252,11 +277,37 @@ class LocalSearch(ABC):
 
     def _from_optimum(self, start: Optimum, objective: BatchObjective) -> Optimum | None:
         """A warm start, with the mesh aligned to the switches of its result."""
+        if (moved := self._in_another_sequence(start, objective)) is not None:
+            return moved
         if start.floors and not objective.needs_optimum:
             found = self._warm_start(start, depletion.on_lowest_floor(objective, start))
             if found or self.batch_nlp.failed_numerically:
                 return self._aligned(objective, found)
         return self._aligned(objective, self._warm_start(start, objective))
+
+    def _in_another_sequence(self, start: Optimum, objective: BatchObjective) -> Optimum | None:
+        """Where the start, made to last as long as is asked, has a mode sequence that the present mesh rules out."""
+        if not has_modes(self.process) or objective.held is not None:
+            return None
+        duration = float(np.clip(start.duration, objective.low[DURATION], objective.high[DURATION]))
+        if duration == start.duration and signature_of(start.model.mesh) == signature_of(self.model.mesh):
+            return None
+        simulated = self._simulated(stretched(start.recipe, duration))
+        if simulated.failure or has_its_sequence(self.model.mesh, simulated):
+            return None
+        return self._on_a_mesh_for(Guess.of(simulated), objective)
+
+    def _on_a_mesh_for(self, guess: Guess, objective: BatchObjective) -> Optimum | None:
+        """That mesh stays only if it has an optimum."""
+        before = self.batch_nlp
+        self.batch_nlp = self._build_around(guess, self.model.mesh, self.model.scales, self.sharpness)
+        found = self._within_basin(guess, objective) or self._from_guess(guess, objective, near=False)
+        if (found := self._aligned(objective, found)) is None:
+            self.batch_nlp = before
+        return found
+
+    def _simulated(self, recipe: Recipe) -> Replay:
+        return replay(self.process, recipe, stop=lambda: self.run.over, accuracy=Accuracy.ROUGH)
 
     def _warm_start(self, start: Optimum, objective: BatchObjective) -> Optimum | None:
         if start.model is self.model:

@@ -1,5 +1,6 @@
 """Finite elements on a batch's time, scaled to [0, 1], and the polynomials on them."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import NamedTuple
@@ -9,15 +10,17 @@ from numpy.polynomial import legendre
 from numpy.typing import ArrayLike
 
 from dynsched.collocation.crossings import Trigger
+from dynsched.collocation.modes import Breakpoint, ModeSequence
 from dynsched.problems.arrays import Array, Indices
 from dynsched.problems.errors import InputError
-from dynsched.problems.processes import Process
+from dynsched.problems.flat import FlatProcess
 from dynsched.solvers.run import Options
 
 MAX_ELEMENTS = 5000
 MAX_POINTS = 9
 DEFAULT_POINTS = 3
 SAME_EDGE = 1e-12
+FEWEST_IN_A_PHASE = 4  # elements
 
 
 @cache
@@ -56,25 +59,28 @@ def merge(*edges: ArrayLike) -> Array:
 
 
 class Anchor(NamedTuple):
-    """An edge whose time is a variable. With no `trigger` it is that of a move, and objectives at its share of the
-    duration.
+    """An edge whose time is a variable: that of a breakpoint, of a smooth switch or a kink, or else of a move.
 
-    Otherwise it stays `lead` before a switch, at which the trigger's function changes at about `slope`.
+    With a `trigger` it stays `lead` before a switch, at which the trigger's function changes at about `slope`.
+    Constraints keep those that are ordered in their sequence. The others give way.
     """
 
     share: float
     trigger: Trigger | None = None
     slope: float = 1.0
     lead: float = 0.0
+    breakpoint: Breakpoint | None = None
+    is_ordered: bool = False
+    may_end_its_phase: bool = False
 
 
 @dataclass(frozen=True, eq=False)
 class Mesh:
-    """The finite elements of one batch. All places are shares of its duration.
+    """The finite elements of one batch. All places are shares of the mesh, of which each phase has an equal part.
 
     Each state is one polynomial between neighbouring `edges`. A control without `moves` changes at the `knots`, and the
-    other controls change at `moves`. Both are among the edges, and so are the `anchors`. A `fixed` mesh is the user's,
-    and is never refined.
+    other controls change at `moves`. Both are among the edges, and so are the `anchors` and the breakpoints of the mode
+    `sequence`. A `fixed` mesh is the user's, and is never refined.
     """
 
     edges: Array
@@ -83,24 +89,38 @@ class Mesh:
     scheme: str = "radau"
     shape: str = "constant"
     fixed: bool = False
-    moves: tuple[float, ...] = ()
+    moves: tuple[float, ...] = (0.0, 1.0)
     anchors: tuple[Anchor, ...] = ()
+    phases: int = 1
+    sequence: ModeSequence = ModeSequence()  # noqa: RUF009
+    breakpoint_shares: tuple[float, ...] = ()
 
     @classmethod
-    def first(cls, process: Process, options: Options, elements: int) -> "Mesh":
+    def first(cls, process: FlatProcess, options: Options, elements: int) -> "Mesh":
         """The user's mesh, or else about this many equal elements. Either also has an edge at every move."""
         if (options.elements or 0) > MAX_ELEMENTS:
             raise InputError(f"{options.elements} are more than the limit. Give {MAX_ELEMENTS} or fewer.", "elements")
         if (options.points or 0) > MAX_POINTS:
             text = f"{options.points} are more than the limit. Give {MAX_POINTS} or fewer, and more elements."
             raise InputError(text, "points")
-        moves = [control.moves for control in process.controls.values() if control.moves]
-        if moves:
-            elements = max(moves) * max(round(elements / max(moves)), 1)
-        elif not (process.states or process.controls or process.algebraics or process.path):
+        count = len(process.phases)
+        if not (process.states or process.controls or process.algebraics or process.path):
             elements = 1
-        knots = np.linspace(0, 1, (options.elements or elements) + 1)
-        at_moves = merge([], *(np.linspace(0, 1, count + 1) for count in moves))
+        elif count > 1:
+            elements = max(math.ceil(elements / count), FEWEST_IN_A_PHASE)
+        by_phase, moves = [], [np.arange(count + 1) / count]
+        for number, phase in enumerate(process.phases):
+            shares = [np.array(control.moves) for control in phase.controls.values() if control.moves]
+            most = max((len(each) - 1 for each in shares if np.ptp(np.diff(each)) < SAME_EDGE), default=1)
+            own = math.ceil(options.elements / count) if options.elements else most * max(round(elements / most), 1)
+            by_phase.append((number + np.linspace(0, 1, own + 1)) / count)
+            moves += [(number + each) / count for each in shares]
+        knots, at_moves = merge(*by_phase), merge(*moves)
+        sequence = ModeSequence.of_phases(count)
+        ends = tuple(moves[0][1:-1].tolist())
+        anchors = [
+            Anchor(end, breakpoint=each, is_ordered=True) for end, each in zip(ends, sequence.breakpoints, strict=True)
+        ]
         return cls(
             edges=merge(knots, at_moves),
             knots=knots,
@@ -109,7 +129,19 @@ class Mesh:
             shape=options.shape,
             fixed=options.elements is not None,
             moves=tuple(at_moves.tolist()),
+            anchors=tuple(anchors),
+            phases=count,
+            sequence=sequence,
+            breakpoint_shares=ends,
         )
+
+    @property
+    def phase_edges(self) -> Array:
+        return np.arange(self.phases + 1) / self.phases
+
+    def phase_at(self, shares: Array) -> Indices:
+        """An edge belongs to the phase that it ends."""
+        return np.clip(np.searchsorted(self.phase_edges, shares - SAME_EDGE) - 1, 0, self.phases - 1)
 
     @property
     def elements(self) -> int:

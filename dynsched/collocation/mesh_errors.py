@@ -11,8 +11,8 @@ from dynsched.collocation.trajectory import Scales
 from dynsched.collocation.transcription import Transcription
 from dynsched.collocation.variable_index import VariableIndex
 from dynsched.problems.arrays import Array
-from dynsched.problems.expressions import Call, Node, parse
-from dynsched.problems.processes import Process
+from dynsched.problems.expressions import WHEN, Node, call, calls_in
+from dynsched.problems.flat import FlatProcess
 from dynsched.solvers.nlp.symbolic import free_under_lock
 from dynsched.verification.replay import Replay
 
@@ -27,6 +27,8 @@ class MeshErrorParams:
     """Between the replay and the collocation. It lies inside the verifier's tolerance."""
     path_excess: float = 1e-5
     """Over a limit, between the collocation points. It lies inside the verifier's tolerance too."""
+    peak_weight: float = 10.0
+    """On the excess over a peak. It enters the objective, which is refined to a tenth of a limit's tolerance."""
     useless_error: float = 1e-2
     """A local error that makes a mesh useless even for a first solve."""
     noise: float = 1e-10
@@ -48,17 +50,10 @@ class MeshErrorParams:
 PARAMS = MeshErrorParams()
 
 
-def divisors(process: Process) -> list[Node]:
+def divisors(process: FlatProcess) -> list[Node]:
     """In the rates and the definitions."""
-    sources = [*process.definitions.values(), *(state.rate for state in process.states.values())]
-    pending = [parse(source) for source in sources]
-    denominators: list[Node] = []
-    while pending:
-        if isinstance(node := pending.pop(), Call):
-            pending += node.arguments
-            if node.function == "/":
-                denominators.append(node.arguments[1])
-    return denominators
+    trees = [*process.definitions.values(), *(state.rate for state in process.states.values())]
+    return [node.arguments[1] for node in calls_in(*trees) if node.function == "/"]
 
 
 def wrongly_negative(simulated: Replay) -> set[str]:
@@ -90,7 +85,7 @@ class LocalErrors:
         instant = Instant(transcription)
         self._scales = scales
         self._names = instant.names
-        self._parameters = instant.parameters
+        self._instant = instant
         self._states = list(transcription.rates)
         self._rates = instant.functions([*transcription.rates.values()])
         free_under_lock(self, self._rates)
@@ -121,17 +116,18 @@ class LocalErrors:
 
     def _at(self, function: Any, index: VariableIndex, vector: Array, place: float) -> Array:
         mesh, duration = index.mesh, index.duration(vector)
-        known = index.values(vector, np.arange(mesh.elements), np.full(mesh.elements, place))
+        where = np.arange(mesh.elements), np.full(mesh.elements, place)
+        known = index.values(vector, *where)
         times = duration * index.batch_shares(vector, mesh.edges[:-1] + place * mesh.lengths)
         values: dict[str, Any] = {
             **dict.fromkeys(self._names, 0.0),
             **known,
             **index.decisions(vector),
-            "duration": duration,
+            **dict(zip(index.process.phase_ends, index.phase_edges(vector)[1:], strict=True)),
             "t": times,
         }
         columns = np.array([np.broadcast_to(values[name], mesh.elements) for name in self._names])
-        values_there: Array = function(columns, np.reshape(self._parameters, (-1, 1))).full()
+        values_there: Array = function(columns, self._instant.parameters(index.given(*where), mesh.elements)).full()
         return np.nan_to_num(values_there, posinf=0, neginf=0)
 
     def _straightening(self, index: VariableIndex, vector: Array) -> Array:
@@ -143,7 +139,7 @@ class LocalErrors:
         for name, shape in index.shapes.items():
             if shape.kind == "polynomial":
                 numbers = vector[index.slices[name]]
-                profile = shape.profile(numbers, lambda shares: shares)
+                profile = shape.profile(numbers, np.array, np.array)
                 run = np.interp(mesh.edges[element] + place * mesh.lengths[element], profile.times, profile.values)
                 gaps = np.abs(run - shape.values(numbers, element, place)).reshape(mesh.elements, -1)
                 lost += gaps.mean(axis=1) * mesh.lengths / self._scales.of[name]
@@ -193,24 +189,47 @@ def edges_for_errors(mesh: Mesh, errors: Array, layers: Array, allowed: float) -
 
 def edges_for_path(index: VariableIndex, vector: Array, simulated: Replay) -> Array:
     """New edges in the elements where a limit is passed between the points. The excess falls with length squared."""
-    is_over = simulated.path_excess > PARAMS.path_excess
+    excess = excess_between_points(index, vector, simulated)
+    is_over = excess > PARAMS.path_excess
     elements, _ = index.locate(vector, simulated.times[is_over] / simulated.recipe.duration)
     worst = np.zeros(index.mesh.elements)
-    np.maximum.at(worst, elements, simulated.path_excess[is_over])
+    np.maximum.at(worst, elements, excess[is_over])
     pieces = np.ceil(np.sqrt(worst / PARAMS.path_excess))
     return index.mesh.edges_splitting(np.minimum(pieces, PARAMS.most_pieces_at_a_limit))
+
+
+def excess_between_points(index: VariableIndex, vector: Array, simulated: Replay) -> Array:
+    """At each time of a replay, relative: over a limit, over the NLP's peaks, or beyond a level that the mesh holds."""
+    process, series, excess = index.process, simulated.series, simulated.path_excess
+    if series is None or simulated.failure or not (process.peaks or index.mesh.sequence.held):
+        return excess
+    shares = simulated.times / simulated.recipe.duration
+    for name, peak in process.peaks.items():
+        values = series(call(WHEN, *peak.arguments[::-1]))
+        # A time at which a control jumps counts from both sides.
+        sides = index.batch_shares(vector, index.time) + np.where(index.column > 0, -1e-9, 1e-9)
+        seen = np.interp(sides, shares, np.where(series(peak.arguments[1]), values, values.min())).max()
+        above = np.where(series(peak.arguments[1]), values - seen, 0.0) / (np.abs(values).max() or 1.0)
+        excess = np.maximum(excess, PARAMS.peak_weight * above)
+    modes = index.mode[index.locate(vector, shares)[0]]
+    for number, name in enumerate(index.mesh.sequence.held):
+        function, levels, _ = process.discontinuities[name]
+        pieces = np.array([mode.pieces[number] for mode in index.mesh.sequence.modes])[modes]
+        ends, values = np.array([-np.inf, *levels, np.inf]), series(function)
+        beyond = np.maximum(ends[pieces] - values, values - ends[pieces + 1]) / (series.size(function) or 1.0)
+        excess = np.maximum(excess, np.nan_to_num(beyond, neginf=0.0))
+    return excess
 
 
 def with_finer_controls(transcription: Transcription, vector: Array, everywhere: bool) -> Mesh:
     """Halve the intervals beside which a free control changes, or all. Those where it rests on a bound are left."""
     index, mesh = transcription.index, transcription.index.mesh
-    free = [name for name, shape in index.shapes.items() if not shape.control.moves]
-    if not free:
-        return mesh
-    values = index.values(vector, *mesh.locate((mesh.knots[:-1] + mesh.knots[1:]) / 2))
-    changing = np.full(len(mesh.knots) - 1, everywhere)
-    for name in free:
+    middles = (mesh.knots[:-1] + mesh.knots[1:]) / 2
+    phases = mesh.phase_at(middles)
+    values = index.values(vector, *mesh.locate(middles))
+    changing = np.zeros(len(middles), dtype=bool)
+    for name, shape in index.shapes.items():
         least = max(PARAMS.least_step * np.ptp(values[name]), PARAMS.noise_step * transcription.scales.of[name])
-        steps = np.abs(np.diff(values[name])) > least
-        changing |= np.append(steps, False) | np.append(False, steps)
+        steps = (np.abs(np.diff(values[name])) > least) & (np.diff(phases) == 0)
+        changing |= shape.is_free_in(phases) & (everywhere | np.append(steps, False) | np.append(False, steps))
     return mesh.with_knots_halved(changing) if changing.any() else mesh

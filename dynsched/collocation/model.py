@@ -6,10 +6,12 @@ import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dynsched.collocation.allowed_values import AllowedValues
 from dynsched.collocation.backends.casadi_backend import transcribe
+from dynsched.collocation.mode_limits import PathLimit
 from dynsched.collocation.steps import Steps
 from dynsched.collocation.trajectory import Trajectory, trajectory_of
-from dynsched.collocation.transcription import PathLimit, Transcription
+from dynsched.collocation.transcription import Transcription
 from dynsched.problems.arrays import Array
 from dynsched.problems.schedules import Recipe
 from dynsched.solvers.nlp.symbolic import builds_expressions, free_under_lock
@@ -22,7 +24,7 @@ class BatchModel:
     """The variables w, their bounds, and the constraints g with their derivatives. Both back ends have the same w.
 
     The vector w is the variables in the user's units, divided by `scale`. `limit_rows` gives the rows of g that state
-    each of the user's conditions.
+    each of the user's conditions, and `keeps_sequence` marks those that only keep the mode sequence.
 
     Under Pyomo, `expand` writes out every scalar operation: its derivatives are slow to build, and quick to evaluate.
     """
@@ -38,6 +40,7 @@ class BatchModel:
         self.scale = self.index.spread(transcription.magnitudes)
         self.lower, self.upper = (bound / self.scale for bound in transcription.bounds())
         self.steps = Steps(self.index, self.scale)
+        self.levels = AllowedValues(self.index, self.scale)
         self.guess = self.follow(guess)
         if run.options.backend == "pyomo":
             from dynsched.collocation.backends.pyomo_backend import transcribe_with_pyomo
@@ -49,7 +52,13 @@ class BatchModel:
         self.g_lower = np.repeat([block.low for block in blocks], sizes)
         self.g_upper = np.repeat([block.high for block in blocks], sizes)
         self.limit_rows: list[tuple[PathLimit, slice]] = []
+        self.keeps_sequence = np.repeat([bool(block.limit and block.limit.keeps_sequence) for block in blocks], sizes)
+        self.keeps_sequence = self.keeps_sequence.astype(bool)
+        self._peak_rows: dict[str, slice] = {}
         for block, end in zip(blocks, np.cumsum(sizes).tolist(), strict=True):
+            for name, limit in transcription.peak_limits.items():
+                if block.limit is limit:
+                    self._peak_rows[name] = slice(end - block.size, end)
             if block.limit and block.limit.condition and block.size:
                 self.limit_rows.append((block.limit, slice(end - block.size, end)))
         self._function: Any = None
@@ -69,9 +78,23 @@ class BatchModel:
 
     def outcome(self, w: Array) -> Array:
         """In the user's units."""
-        _, outcome = self.function(w)
-        values: Array = outcome.full().ravel()
+        values: Array = self.derivatives.outcome(self.with_tight_peaks(w)).full().ravel() * self.scales.outcome
         return values
+
+    def with_tight_peaks(self, w: Array) -> Array:
+        """A peak that has no price may lie anywhere above its expression."""
+        if not self._peak_rows:
+            return w
+        tight, rows = np.array(w, dtype=float), self.derivatives.rows(w).full().ravel()
+        for name, where in self._peak_rows.items():
+            tight[self.index.slices[name]] += rows[where].max()
+        return tight
+
+    def bounds_at_levels(self, w: Array) -> tuple[Array, Array]:
+        """Those on the variables, with each control that has `values` fixed at the nearest to w."""
+        lower, upper = self.lower.copy(), self.upper.copy()
+        lower[self.levels.places] = upper[self.levels.places] = self.levels.nearest(w)
+        return lower, upper
 
     def unscaled(self, w: ArrayLike) -> Array:
         vector: Array = np.asarray(w, dtype=float).ravel() * self.scale

@@ -3,24 +3,26 @@
 import logging
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import chain, islice, tee
 
 import numpy as np
 
 from dynsched.collocation import depletion, diagnosis, guess, regimes, screening
+from dynsched.collocation.alignment import aligned_mesh, has_its_sequence, signature_of
 from dynsched.collocation.batch_nlp import BatchNLP, BatchObjective, Optimum
 from dynsched.collocation.crossings import crossings_of
 from dynsched.collocation.guess import Guess, first_guesses, random_guesses, typical_sizes
 from dynsched.collocation.local_search import LocalSearch, better_of, sharpness_of
 from dynsched.collocation.mesh import Mesh
+from dynsched.collocation.modes import has_modes
+from dynsched.collocation.one_move import OneMoveScreening
 from dynsched.collocation.outcome import replayed_outcome
 from dynsched.collocation.screening import Screening
 from dynsched.collocation.trajectory import Scales, trajectory_of
-from dynsched.collocation.two_phases import TwoPhaseScreening
 from dynsched.problems.arrays import Array
-from dynsched.problems.processes import Process
+from dynsched.problems.flat import FlatProcess
 from dynsched.solvers.run import Run, StoppedError
 from dynsched.verification.replay import Replay
 
@@ -41,6 +43,14 @@ class MultistartParams:
     """The same for one batch with decisions, as a choice of charge or set point often has several optima."""
     most_failed_starts: int = 5
     """Guesses that are tried for a process that has never been solved."""
+    first_leeway: float = 0.02
+    """Of the scales of the constraints that keep a mode sequence: how far a solve may pass those that bind."""
+    most_leeway: float = 0.2
+    """It doubles with each sequence that gains, up to this. Beyond it, time would run backwards too far."""
+    most_sequences: int = 12
+    """That are tried in a row, from one optimum."""
+    binding: float = 1e-5
+    """The least multiplier of a constraint that binds. The objective and the constraints are of order one."""
     rescue_halvings: int = 2
     """Of the controls' intervals, where the first mesh may be too coarse to meet the conditions."""
 
@@ -51,11 +61,12 @@ PARAMS = MultistartParams()
 class Multistart(LocalSearch):
     """Chooses where the local solves start. The first mesh is made for the most promising guess."""
 
-    def __init__(self, process: Process, run: Run, for_plant: bool) -> None:
+    def __init__(self, process: FlatProcess, run: Run, for_plant: bool) -> None:
         super().__init__(process, run, for_plant)
         elements = PARAMS.first_plant_elements if for_plant else PARAMS.first_elements
         self._first_mesh = Mesh.first(process, run.options, elements)
         self._screening: Screening | None = None
+        self._searched: set[object] = set()  # the objectives and meshes for which other levels or sequences were tried
 
     def find(self, objective: BatchObjective, start: Optimum | None = None, starts: int = 1) -> Optimum | None:
         """The best of this many local solves, and of those from other basins and regimes that show promise.
@@ -69,14 +80,14 @@ class Multistart(LocalSearch):
         if start := start or self.nearest(objective):
             best = self._from_optimum(start, objective)
         best = self._from_guesses(objective, best, starts)
-        return self._remembered(objective, self._from_other_basins(objective, best))
+        return self._remembered(objective, self._over_discrete_choices(objective, best))
 
     def find_from(self, objective: BatchObjective, start: Optimum) -> Optimum | None:
         """As `find`, but with no start from a guess."""
         self.batch_nlp.run = self.run
         self._screen()
         best = self._from_optimum(start, objective)
-        return self._remembered(objective, self._from_other_basins(objective, best))
+        return self._remembered(objective, self._over_discrete_choices(objective, best))
 
     def nearest(self, objective: BatchObjective) -> Optimum | None:
         """The earlier optimum that was found for the most similar prices, and lies nearest to the limits."""
@@ -148,7 +159,7 @@ class Multistart(LocalSearch):
         other.is_cautious = self.is_cautious
         other._screening = self._screening
         other._has_crossings = self._has_crossings
-        for name in ("guesses", "first_scales", "_sizes", "_two_phases"):
+        for name in ("guesses", "first_scales", "_sizes", "_one_move"):
             assert isinstance(getattr(Multistart, name), cached_property)
             if name in vars(self):  # it has been worked out
                 vars(other)[name] = vars(self)[name]
@@ -161,8 +172,15 @@ class Multistart(LocalSearch):
         like = sibling.model
         self.positive = set(like.transcription.positive)
         self.first_scales = like.scales
-        self._has_crossings = bool(self._switches and trajectory_of(self.process, sibling.recipe).crossings())
+        self._has_crossings = False
+        self._note_crossings(trajectory_of(self.process, sibling.recipe).crossings())
         self.is_cautious = bool(depletion.depleted(sibling))
+        if has_modes(self.process):  # its events and levels may lie elsewhere
+            simulated = self._simulated(sibling.recipe)
+            self.batch_nlp = self._build_around(Guess.of(simulated), self._first_mesh, like.scales, sharpness_of(like))
+            return replace(
+                sibling, vector=self.model.guess, model=self.model, multipliers=self.batch_nlp.no_multipliers()
+            )
         self.batch_nlp = self.build(like.mesh, like.scales, like.trajectory(sibling.vector), sharpness_of(like))
         model = self.model
         if (len(model.lower), len(model.g_lower)) != (len(like.lower), len(like.g_lower)):
@@ -207,10 +225,10 @@ class Multistart(LocalSearch):
         return max(each.trajectory.duration for each in self.guesses)
 
     @cached_property
-    def _two_phases(self) -> TwoPhaseScreening | None:
+    def _one_move(self) -> OneMoveScreening | None:
         """Only where a control switches between regimes."""
         if moving := regimes.switching_controls(self.guesses[0].simulated):
-            return TwoPhaseScreening(self.process, self._sizes, self._typical_duration, moving)
+            return OneMoveScreening(self.process, self._sizes, self._typical_duration, moving)
         return None
 
     def _first_batch_nlp(self) -> BatchNLP:
@@ -224,7 +242,8 @@ class Multistart(LocalSearch):
 
     def _completed(self, screened: Screening) -> Screening:
         for simulated in screened.simulations(self.run):
-            self._has_crossings = self._has_crossings or bool(crossings_of(simulated, self._switches))
+            if self._may_cross and not self._has_crossings:
+                self._note_crossings(crossings_of(simulated))
         return screened
 
     def _from_guesses(self, objective: BatchObjective, best: Optimum | None, starts: int) -> Optimum | None:
@@ -247,14 +266,56 @@ class Multistart(LocalSearch):
                 break
         return best
 
+    def _over_discrete_choices(self, objective: BatchObjective, best: Optimum | None) -> Optimum | None:
+        """The best of this optimum and those in other basins, at other values of the controls, or in other sequences."""
+        best = self._from_other_basins(objective, best)
+        if best is None or self._is_new(objective.key, "levels"):
+            start = self.model.guess if best is None else self.model.follow(best.model.trajectory(best.vector))
+            best = self._across_levels(objective, best, start)
+        if best is not None:
+            with suppress(StoppedError):
+                best = self._across_sequences(objective, best)
+        return best
+
+    def _is_new(self, *search: object) -> bool:
+        is_new = search not in self._searched
+        self._searched.add(search)
+        return is_new
+
+    def _across_sequences(self, objective: BatchObjective, best: Optimum) -> Optimum:
+        """Where the mesh's mode sequence holds an optimum back, go on in the sequence that lies beyond."""
+        leeway = PARAMS.first_leeway
+        for _ in range(PARAMS.most_sequences):
+            model, nlp = best.model, self.batch_nlp
+            prices = np.abs(best.multipliers.constraints[: len(model.g_lower)][model.keeps_sequence])
+            if model is not self.model or prices.max(initial=0.0) < PARAMS.binding:
+                break
+            beyond = nlp.solve(objective._replace(leeway=leeway), best.vector, best.multipliers)
+            if beyond is None or (simulated := self._simulated(beyond.recipe)).failure:
+                break
+            if has_its_sequence(model.mesh, simulated):
+                break
+            signature = signature_of(aligned_mesh(model.mesh, simulated, ()))
+            if not self._is_new(objective.key, signature):
+                break
+            found = self._on_a_mesh_for(Guess.of(simulated), objective)
+            if found is None or better_of(objective, best, found) is best:
+                self.batch_nlp = nlp
+                if leeway == PARAMS.first_leeway:
+                    break
+                leeway = PARAMS.first_leeway
+            else:
+                best, leeway = found, min(2 * leeway, PARAMS.most_leeway)
+        return best
+
     def _from_other_basins(self, objective: BatchObjective, best: Optimum | None) -> Optimum | None:
         """The best of this optimum and those from each other basin or regime that shows promise."""
         if self.run.over or (best is not None and self.run.options.starts == 1):
             return best
         best = self._from_screening(self._screen(), objective, best)
-        if self._two_phases is not None:
+        if self._one_move is not None:
             with suppress(StoppedError):
-                best = self._from_screening(self._completed(self._two_phases), objective, best)
+                best = self._from_screening(self._completed(self._one_move), objective, best)
         if best is not None:
             with suppress(StoppedError):
                 best = self._across_regimes(objective, best, regimes.jumping_controls(self.process))

@@ -18,7 +18,7 @@ from dynsched.collocation.refinement.backoff import BackOff, BackOffParams, Veri
 from dynsched.collocation.refinement.convergence import ToConvergence
 from dynsched.collocation.refinement.loop import refine_mesh
 from dynsched.collocation.refinement.tolerance import ToTolerance
-from dynsched.problems.processes import Process
+from dynsched.problems.flat import FlatProcess
 from dynsched.problems.schedules import Recipe
 from dynsched.solvers.run import Run, StoppedError
 from dynsched.verification.replay import Replay, replay
@@ -44,7 +44,7 @@ class RecipeOptimiser:
     `for_plant` keeps the mesh as small as the accuracy allows, because a plant repeats it for every batch.
     """
 
-    def __init__(self, process: Process, run: Run, for_plant: bool = True) -> None:
+    def __init__(self, process: FlatProcess, run: Run, for_plant: bool = True) -> None:
         self.process = process
         self.coordinates = coordinates_of(process)
         self.search = Multistart(process, run, for_plant)

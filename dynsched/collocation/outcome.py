@@ -6,18 +6,17 @@ coordinate. This module is the only one that knows how many there are, and where
 """
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from enum import IntEnum
 from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import Field
 
 from dynsched.problems.arrays import Array, Mask
-from dynsched.problems.expressions import Node, parse
-from dynsched.problems.processes import Process
+from dynsched.problems.expressions import Node
+from dynsched.problems.flat import FlatProcess
 from dynsched.verification.replay import Replay
 
 T = TypeVar("T")
@@ -41,7 +40,8 @@ class Coordinate:
 
     name: str
     better: Better
-    expression: str | None = None
+    expression: Node | None = None
+    is_a_duration: bool = False  # of an earlier stage of a joint process, whose own duration is that of all its stages
 
 
 @dataclass(frozen=True)
@@ -64,6 +64,16 @@ class Coordinates:
     def better(self) -> Array:
         """For each coordinate, the sign in which it is better."""
         return np.array([float(each.better) for each in self.members])
+
+    @cached_property
+    def durations(self) -> list[int]:
+        """The positions of the earlier stages' durations."""
+        return [position for position, each in enumerate(self.members) if each.is_a_duration]
+
+    def stage_durations(self, outcomes: Array) -> Array:
+        """A column for each stage, from a row for each outcome."""
+        earlier = outcomes[..., self.durations]
+        return np.concatenate([earlier, (outcomes[..., DURATION] - earlier.sum(axis=-1))[..., None]], axis=-1)
 
     def position(self, name: str) -> int:
         return self.names.index(name)
@@ -147,6 +157,11 @@ class Outcome(tuple[T_co, ...]):
     def impact(self) -> T_co:
         return self[IMPACT]
 
+    def stage_durations(self) -> list[T_co]:
+        earlier: list[Any] = [self[position] for position in self.coordinates.durations]
+        whole: Any = self.duration
+        return [*earlier, whole - sum(earlier)]
+
     def named(self, name: str) -> T_co:
         return self[self.coordinates.position(name)]
 
@@ -155,37 +170,37 @@ class Outcome(tuple[T_co, ...]):
         return self.coordinates.outcome(map(function, self))
 
 
-class ExtendedProcess(Process):
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ExtendedProcess(FlatProcess):
     """A process whose outcomes have further coordinates. Methods make it with `with_coordinates`; no file holds one."""
 
-    further: tuple[Coordinate, ...] = Field((), description="The coordinates after the standard ones.")
+    further: tuple[Coordinate, ...] = ()  # the coordinates after the standard ones
 
 
-def with_coordinates(process: Process, *further: Coordinate) -> Process:
+def with_coordinates(process: FlatProcess, *further: Coordinate) -> FlatProcess:
     """The same process, with these coordinates added to its outcomes."""
-    keys = {key: getattr(process, key) for key in process.model_fields_set}
+    keys = {each.name: getattr(process, each.name) for each in fields(process)}
     keys["further"] = (*_further_coordinates(process), *further)
     return ExtendedProcess(**keys)
 
 
-def coordinates_of(process: Process) -> Coordinates:
+def coordinates_of(process: FlatProcess) -> Coordinates:
     if further := _further_coordinates(process):
         return Coordinates((*STANDARD, *further))
     return STANDARD
 
 
-def final_expressions(process: Process) -> dict[str, Node | None]:
+def final_expressions(process: FlatProcess) -> dict[str, Node | None]:
     """The expression of each coordinate besides the duration. It is None where the process has none, which means 0."""
-    sources = {name: getattr(process, name) for name in STANDARD.names[BESIDES_DURATION]}
-    sources |= {each.name: each.expression for each in _further_coordinates(process)}
-    return {name: None if source is None else parse(source) for name, source in sources.items()}
+    trees = {name: getattr(process, name) for name in STANDARD.names[BESIDES_DURATION]}
+    return trees | {each.name: each.expression for each in _further_coordinates(process)}
 
 
 def replayed_outcome(simulated: Replay) -> Array:
     """The outcome that a replay shows. A coordinate without a finite value is 0."""
-    further = [simulated.final(parse(each.expression or 0.0)) for each in _further_coordinates(simulated.process)]
+    further = [simulated.final(each.expression or 0.0) for each in _further_coordinates(simulated.process)]
     return np.append(simulated.outcome, np.nan_to_num(further, posinf=0.0, neginf=0.0))
 
 
-def _further_coordinates(process: Process) -> tuple[Coordinate, ...]:
+def _further_coordinates(process: FlatProcess) -> tuple[Coordinate, ...]:
     return process.further if isinstance(process, ExtendedProcess) else ()

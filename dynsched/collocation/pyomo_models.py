@@ -19,17 +19,25 @@ from dynsched.collocation.outcome import AMOUNT
 from dynsched.collocation.trajectory import Scales, Trajectory, trajectory_of
 from dynsched.collocation.transcription import Transcription
 from dynsched.collocation.variable_index import VariableIndex
+from dynsched.problems.control import ControlProblem
 from dynsched.problems.errors import InputError
-from dynsched.problems.processes import ControlProblem, Process
+from dynsched.problems.flat import FlatProcess
 from dynsched.problems.schedules import Recipe
 from dynsched.solvers.run import Run
+from dynsched.verification.integration import Accuracy
+from dynsched.verification.replay import replay
 
 # For a model that no refinement has sharpened: within the verifier's tolerances, and still smooth enough to solve.
 UNREFINED_SMOOTHING = LocalSearchParams.smoothing_widths[-3]
 
 
 def add_process(
-    block: Any, process: Process, start: Recipe | None = None, *, like: BatchModel | None = None, run: Run | None = None
+    block: Any,
+    process: FlatProcess,
+    start: Recipe | None = None,
+    *,
+    like: BatchModel | None = None,
+    run: Run | None = None,
 ) -> None:
     """Fill a block with one batch: the user's names, the variable `duration`, and `amount`, `cost` and `impact`.
 
@@ -37,22 +45,22 @@ def add_process(
     those of `start`, or else come from a simulation.
     """
     run = run or Run()
+    if like is not None:
+        _fill(
+            block, like.transcription, like.trajectory(like.guess) if start is None else trajectory_of(process, start)
+        )
+        return
     if start is not None:
-        trajectory = trajectory_of(process, start)
-    elif like is not None:
-        trajectory = like.trajectory(like.guess)
+        simulated = replay(process, start, accuracy=Accuracy.ROUGH)
+        trajectory = trajectory_of(process, start, simulated)
     else:
         guesses = first_guesses(process, run, typical_sizes(process, run))
         if fault := broken_from_the_start(guesses):
             raise InputError(fault)
-        trajectory = guesses[0].trajectory
-    if like is not None:
-        transcription = like.transcription
-    else:
-        mesh = Mesh.first(process, run.options, MultistartParams.first_elements)
-        index = VariableIndex(process, aligned_mesh(mesh, process, trajectory.crossings(), trajectory.duration))
-        transcription = Transcription(index, Scales(process, [trajectory]), UNREFINED_SMOOTHING)
-    _fill(block, transcription, trajectory)
+        trajectory, simulated = guesses[0]
+    mesh = Mesh.first(process, run.options, MultistartParams.first_elements)
+    index = VariableIndex(process, aligned_mesh(mesh, simulated, trajectory.crossings()))
+    _fill(block, Transcription(index, Scales(process, [trajectory]), UNREFINED_SMOOTHING), trajectory)
 
 
 def read_recipe(block: Any) -> Recipe:
@@ -73,10 +81,10 @@ def control_to_pyomo(problem: ControlProblem, run: Run) -> Any:
     like = found.model if found else optimiser.model
     smoothing_width = like.transcription.smoothing_width if found else UNREFINED_SMOOTHING
     transcription = Transcription(
-        VariableIndex(problem.process, like.mesh),
+        VariableIndex(problem.flat(), like.mesh),
         like.scales,
         smoothing_width,
-        problem.goal,
+        problem.flat().objective or 0.0,
         positive=like.transcription.positive,
     )
     model = pyo.ConcreteModel(name=problem.name or "batch")
@@ -105,4 +113,23 @@ def _fill(block: Any, transcription: Transcription, trajectory: Trajectory) -> D
             slope, polynomial = equation.expr.args
             slope.set_value(pyo.value(polynomial))
             factors.update([(each, float(factor)) for each in (slope, equation, batch.equations[name][t])])
+    _choose_among_values(batch)
     return batch
+
+
+def _choose_among_values(batch: DaeBatch) -> None:
+    """Binaries for each control with `values`. They are fixed, so that an NLP solver can solve the model as it is."""
+    for name, shape in batch.index.shapes.items():
+        moves = {number: keys.values for number, keys in enumerate(shape.keys) if keys.values}
+        if not moves:
+            continue
+        pairs = [(move, number) for move, values in moves.items() for number in range(len(values))]
+        takes = batch.add(f"{name}_takes", pyo.Var(pairs, within=pyo.Binary))
+        choices = batch.add(f"{name}_values", pyo.ConstraintList())
+        for move, values in moves.items():
+            setting = batch.variables[name][move]
+            setting.set_value(min(values, key=lambda each: abs(each - setting.value)))
+            for number, value in enumerate(values):
+                takes[move, number].fix(int(value == setting.value))
+            choices.add(sum(takes[move, number] for number in range(len(values))) == 1)
+            choices.add(setting == sum(value * takes[move, number] for number, value in enumerate(values)))

@@ -16,12 +16,12 @@ from dynsched.collocation.batch_nlp import BatchNLP, BatchNlpParams, BatchObject
 from dynsched.collocation.guess import Guess
 from dynsched.collocation.model import BatchModel
 from dynsched.problems.arrays import Array, Indices
-from dynsched.problems.processes import Process
+from dynsched.problems.flat import FlatProcess
 from dynsched.problems.switches import Form, switches_of
 from dynsched.solvers.nlp.symbolic import builds_expressions
-from dynsched.verification.equations import Series
 from dynsched.verification.integration import Accuracy
 from dynsched.verification.replay import Replay, replay
+from dynsched.verification.series import Series
 
 
 @dataclass(frozen=True)
@@ -54,19 +54,20 @@ class _RegimeChange(NamedTuple):
     value: float
 
 
-def jumping_controls(process: Process) -> list[str]:
+def jumping_controls(process: FlatProcess) -> list[str]:
     """Those that may take any value of a closed range in each interval."""
     return [
         name
         for name, control in process.controls.items()
-        if control.moves != 1 and control.max_rate is None and 0 < control.high - control.low < math.inf
+        if control.moves != (0, 1) and control.max_rate is None and control.values is None
+        if 0 < control.high - control.low < math.inf
     ]
 
 
 def switching_controls(simulated: Replay) -> list[str]:
     """Those that are free to jump, and whose range leads into and out of a smooth switch midway through this batch."""
     process = simulated.process
-    if not len(simulated.times):
+    if not len(simulated.times) or process.has_phases:
         return []
     steps = [switch for switch in switches_of(process) if switch.form is Form.STEP]
     middle, count = len(simulated.times) // 2, 8 * PARAMS.levels

@@ -17,14 +17,15 @@ import numpy as np
 
 from dynsched.collocation.basins import Basin, Basins, neighbours_of
 from dynsched.collocation.batch_nlp import BatchNlpParams, BatchObjective, Optimum
-from dynsched.collocation.guess import GuessParams, at_level, controls_from_zero, simulate_steady
+from dynsched.collocation.guess import GuessParams
 from dynsched.collocation.outcome import BESIDES_DURATION, DURATION, coordinates_of, final_expressions, replayed_outcome
+from dynsched.collocation.steady import at_level, controls_from_zero, setting_of, settings_of, simulate_steady
 from dynsched.problems.arrays import Array
-from dynsched.problems.expressions import parse
-from dynsched.problems.processes import Process
+from dynsched.problems.flat import SAME_TIME, FlatProcess
 from dynsched.solvers.run import Run
-from dynsched.verification.equations import Series
 from dynsched.verification.replay import Replay, excesses_if_ended, replay
+from dynsched.verification.series import Series
+from dynsched.verification.timeline import constants_of, phase_edges
 
 log = logging.getLogger(__name__)
 
@@ -89,19 +90,17 @@ class ScreenedStart(NamedTuple):
 class Screening:
     """Of one process. Threads may share it. `sizes` are those of the controls and decisions that have no range."""
 
-    def __init__(self, process: Process, sizes: dict[str, float], typical_duration: float) -> None:
+    def __init__(self, process: FlatProcess, sizes: dict[str, float], typical_duration: float) -> None:
         self._process = process
         self._sizes = sizes
-        self._free = {
-            name: each for name, each in (process.controls | process.decisions).items() if each.low < each.high
-        }
+        self._free = {name: each for name, each in settings_of(process).items() if each.low < each.high}
         self._shortest = process.duration.low
         if process.duration.high < math.inf:
             self._longest = process.duration.high
         else:
             self._longest = 100 * typical_duration
         self._samples_duration = self._shortest < self._longest and _trajectory_depends_on_duration(process)
-        self._has_equations = any(each.sense == "==" for each in process.final_conditions())
+        self._has_equations = any(each.sense == "==" for each in process.final)
         self._levels: list[Array] = []
         self._trials: list[_ScreenedSetting] = []
         self._returns: Counter[tuple[int, int, bool]] = Counter()
@@ -254,7 +253,7 @@ class Screening:
 
     def _values(self, levels: Array) -> dict[str, float]:
         given = dict(zip(self._free, levels.tolist(), strict=False))
-        every = self._process.controls | self._process.decisions
+        every = settings_of(self._process)
         return {name: at_level(limits, given.get(name, 0.0), self._sizes[name]) for name, limits in every.items()}
 
     def _duration_at(self, level: float) -> float:
@@ -267,11 +266,16 @@ class Screening:
         if not len(times) or (self._samples_duration and simulated.failure):
             return _ScreenedSetting(np.zeros(1), np.zeros((len(coordinates_of(process)), 1)), np.full(1, np.inf))
         ends = simulated.recipe.duration if self._samples_duration else times
-        series = Series(process, {**simulated.values, **simulated.recipe.decisions, "t": times, "duration": ends})
+        constants = constants_of(process, simulated.recipe)
+        series = Series(process, {**simulated.values, **constants, "t": times, "duration": ends})
         outcomes = np.empty((len(coordinates_of(process)), len(times)))
         outcomes[DURATION] = times
         outcomes[BESIDES_DURATION] = [series(tree or 0.0) for tree in final_expressions(process).values()]
         misses = np.where(np.isfinite(outcomes).all(axis=0), excesses_if_ended(process, series), np.inf)
+        if len(process.phases) > 1:
+            last, lengths = process.phases[-1].duration, times - phase_edges(simulated.recipe)[-2]
+            slack = SAME_TIME * simulated.recipe.duration
+            misses[(lengths < max(last.low - slack, slack)) | (lengths > last.high + slack)] = np.inf
         kept = slice(-1, None) if self._samples_duration else slice(None)
         return _ScreenedSetting(times[kept], np.nan_to_num(outcomes[:, kept]), misses[kept])
 
@@ -321,17 +325,24 @@ class Screening:
     def _distances(self, found: Optimum) -> Array:
         """Of each setting from an optimum's decisions and mean controls."""
         vector = found.model.unscaled(found.vector)
-        slices = found.model.index.slices
-        means = np.array([vector[slices[name]].mean() for name in self._free])
-        distances: Array = (np.abs(self._settings - means) / (np.ptp(self._settings, axis=0) + 1e-300)).sum(axis=1)
+        index, process = found.model.index, self._process
+        means = index.decisions(vector)
+        for name, shape in index.shapes.items():
+            for phase in range(len(process.phases)):
+                means[setting_of(process, name, phase)] = vector[index.slices[name]][shape.phases == phase].mean()
+        apart = np.abs(self._settings - [means.get(name, np.nan) for name in self._free])
+        distances: Array = np.nansum(apart / (np.ptp(self._settings, axis=0) + 1e-300), axis=1)
         return distances
 
 
-def _trajectory_depends_on_duration(process: Process) -> bool:
+def _trajectory_depends_on_duration(process: FlatProcess) -> bool:
     """Then a shorter batch is not the beginning of a longer one."""
-    trees = [parse(source) for state in process.states.values() for source in (state.initial, state.rate)]
-    for condition in (*process.path_conditions(), *(each.condition for each in process.algebraics.values())):
-        trees += [condition.left, condition.right]
+    trees = [*process.equations(), *process.along_the_path(), *(state.initial for state in process.states.values())]
+    trees += [event.at for event in process.events]
+    trees += process.new_values()
+    last = process.phases[-1].duration
+    if len(process.phases) > 1 and last.low == last.high:  # an earlier phase has to give way
+        return True
     return "duration" in process.depends_on(*trees)
 
 

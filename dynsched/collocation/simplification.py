@@ -12,7 +12,7 @@ from dynsched.collocation.multistart import Multistart
 from dynsched.collocation.outcome import DURATION, replayed_outcome
 from dynsched.collocation.refinement.backoff import BackOff, VerifiedOptimum
 from dynsched.problems.arrays import Array, Mask
-from dynsched.problems.processes import Process
+from dynsched.problems.flat import FlatProcess
 from dynsched.problems.schedules import Recipe
 from dynsched.solvers.nlp.ipopt import Multipliers
 from dynsched.solvers.run import Run
@@ -155,7 +155,7 @@ def compact(recipe: Recipe) -> Recipe:
     return recipe.replace(controls=controls)
 
 
-def levelled(recipe: Recipe, process: Process) -> Recipe:
+def levelled(recipe: Recipe, process: FlatProcess) -> Recipe:
     """Without the steps that are only the solver's noise. It takes no solve, and has yet to be replayed."""
     controls = {}
     for name, profile in recipe.controls.items():

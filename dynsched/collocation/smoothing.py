@@ -1,19 +1,23 @@
 """Expressions rewritten so that a Newton method can follow them. The replay still runs them as written."""
 
+from collections.abc import Mapping
 from typing import NamedTuple, TypeGuard
 
 import numpy as np
 
+from dynsched.collocation.rounded_tables import with_rounded_corners
 from dynsched.collocation.trajectory import Scales
-from dynsched.problems.expressions import Call, Node, call, names_in
-from dynsched.problems.processes import Process
+from dynsched.problems.expressions import WHEN, Call, Node, call, in_pairs, names_in
+from dynsched.problems.flat import Discontinuity, FlatProcess
+from dynsched.problems.lookups import Lookup
 from dynsched.problems.switches import switches_of
 
 LARGEST_EXPONENT = 100.0  # a logistic step has long settled there, and the sixth power of its term is still finite
 STEEP_CLIP = 0.02  # a clip's height, as a share of the size of what it clips
+MOST_STEPS = 200  # of a table that is smoothed, since each is a term at every instant
 
 
-def without_kinks(left: Node, right: Node, definitions: dict[str, Node], budget: int = 6) -> list[tuple[Node, Node]]:
+def without_kinks(left: Node, right: Node, definitions: Mapping[str, Node], budget: int = 6) -> list[tuple[Node, Node]]:
     """`abs(x) <= c`, `max(a, b) <= c` and `c <= min(a, b)` are each two smooth inequalities, exactly."""
     small, large = (definitions.get(side, side) if isinstance(side, str) else side for side in (left, right))
     if budget and isinstance(small, Call) and small.function == "abs":
@@ -37,20 +41,20 @@ class Kink(NamedTuple):
 
 
 class Smoothing:
-    """Smooths the kinks of `abs`, `min` and `max`, and the infinite slope of a root at zero, over a relative `width`.
+    """Smooths kinks, discontinuities, and a root's infinite slope, over a relative `width`.
 
     With `split`, a kink in an integrated quantity becomes two more variables, which `kinks` lists. `positive` collects
     the names that an expression needs to be above zero, and `rooted` those under a root.
     """
 
-    def __init__(self, process: Process, scales: Scales, width: float, split: bool) -> None:
+    def __init__(self, process: FlatProcess, scales: Scales, width: float, split: bool) -> None:
         self._process = process
         self._scales = scales
         self._width = width
-        self._variables = {"duration", *process.states, *process.controls, *process.decisions, *process.algebraics}
+        self._variables = {*process.chosen, *process.variables}
         self._of_states = set(process.states)
         self._multiples = set(process.states)
-        for name, tree in process.ordered_definitions().items():
+        for name, tree in process.definitions.items():
             if self._has_state_as_factor(tree):
                 self._multiples.add(name)
             for names in (self._variables, self._of_states):
@@ -59,15 +63,31 @@ class Smoothing:
         self._integrated = {*process.states, *process.controls, *process.algebraics}
         self._in_equations = {switch.term for switch in switches_of(process)}
         self._split = split
+        self._in_every_branch = _in_every_branch(process)
+        self._is_in_a_branch = False
+        self._live: Node = 1.0  # 1 in the phases in which the present expression is used, and 0 in the others
         self.is_smoothed = False
         self.kinks: dict[Node, Kink] = {}
         self.positive: set[str] = set()
         self.rooted: set[str] = set()
 
+    def definition(self, name: str) -> Node:
+        self._is_in_a_branch = name not in self._in_every_branch
+        self._live = self._process.live.get(name, 1.0)
+        tree = self(self._process.definitions[name])
+        self._is_in_a_branch, self._live = False, 1.0
+        return tree
+
     def __call__(self, node: Node) -> Node:
         if not isinstance(node, Call):
             return node
         function, written = node.function, node.arguments
+        if function == WHEN:
+            return self._branch(*written)
+        if (steps := Discontinuity.of(node)) is not None:
+            return self._steps(node, steps)
+        if isinstance(function, Lookup):
+            return self._table(function, written[0])
         if (without_overflow := self._without_overflow(node)) is not None:
             return without_overflow
         if (power := self._power(node)) and self._width:
@@ -75,11 +95,46 @@ class Smoothing:
         if function in ("abs", "min", "max") and self._is_smoothed(node):
             return self._steep_clip(node) or self._kink(node)
         arguments = [self(each) for each in written]
-        if power is not None and isinstance(written[0], str):
+        if power is not None and isinstance(written[0], str) and not self._is_in_a_branch:
             (self.rooted if 0 < power < 1 else self.positive).add(written[0])
         if power is not None and 0 < power < 1 and self._width and self._runs_out(written[0]):
             return call("*", arguments[0], self._hypot(arguments[0], self._scales.size(written[0]), (power - 1) / 2))
         return Call(function, tuple(arguments), node.depth)
+
+    def _branch(self, test: Node, value: Node) -> Node:
+        """What a branch needs of its variables, such as a positive sign, is no bound on them."""
+        before = self._is_in_a_branch, self._live
+        if _tells_the_phase(self._process, test):
+            self._live = test
+        else:
+            self._is_in_a_branch = True
+        value = self(value)
+        self._is_in_a_branch, self._live = before
+        return call(WHEN, self(test), value)
+
+    def _steps(self, node: Call, steps: Discontinuity) -> Node:
+        """Each becomes a sigmoid whose tails fall slowly, so that Newton's method feels it from afar."""
+        function = self(steps.function)
+        if not self._width or not names_in(node) & self._variables or not 0 < len(steps.levels) <= MOST_STEPS:
+            return call(node.function, function)
+        size = min([self._scales.size(steps.function), *np.diff(steps.levels)])
+        terms: list[Node] = [(steps.values[0] + steps.values[-1]) / 2]
+        for level, rise in zip(steps.levels, np.diff(steps.values).tolist(), strict=True):
+            distance = call("-", function, level)
+            terms.append(call("*", rise / 2, call("*", distance, self._hypot(distance, size, -0.5))))
+        return in_pairs("+", terms)
+
+    def _table(self, table: Lookup, argument: Node) -> Node:
+        """The points of one in time are edges of the mesh, if they matter."""
+        is_kinked = table.interpolation == "linear" and bool(names_in(argument) & self._variables)
+        if is_kinked and self._width and not self._is_in_time_alone(argument):
+            self.is_smoothed = True
+            table = with_rounded_corners(table, self._width)
+        return call(table, self(argument))
+
+    def _is_in_time_alone(self, node: Node) -> bool:
+        names = self._process.depends_on(node)
+        return "t" in names and not names & self._integrated
 
     def _is_smoothed(self, kink: Call) -> bool:
         """A kink in time alone stays as it is, since the mesh has an edge there."""
@@ -140,7 +195,8 @@ class Smoothing:
         if written not in self.kinks:
             # Exported Pyomo models have these names, so they stay.
             above, below = (f"corner {len(self.kinks) + 1} {side}" for side in ("above", "below"))
-            self.kinks[written] = Kink(above, below, node, self._scales.size(written))
+            argument = node if self._live == 1 else call(WHEN, self._live, node)
+            self.kinks[written] = Kink(above, below, argument, self._scales.size(written))
         kink = self.kinks[written]
         return call("+", kink.above, kink.below)
 
@@ -149,7 +205,7 @@ class Smoothing:
         if node.function == "^" and not names_in(node.arguments[1]) & (self._variables | {"t"}):
             power = float(self._scales.series(node.arguments[1])[0])
             return power if power % 1 else None
-        return {"sqrt": 0.5, "log": 0.0, "log10": 0.0}.get(node.function)
+        return {"sqrt": 0.5, "log": 0.0, "log10": 0.0}.get(str(node.function))
 
     def _unguarded(self, base: Node) -> Node:
         """`max(A, 0)` or `abs(A)` under a root only guards against rounding, if A never really goes below zero."""
@@ -167,13 +223,37 @@ class Smoothing:
 
     def _has_state_as_factor(self, node: Node) -> bool:
         if isinstance(node, Call):
-            factors = {"*": node.arguments, "/": node.arguments[:1]}.get(node.function, ())
+            factors = {"*": node.arguments, WHEN: node.arguments[1:], "/": node.arguments[:1]}.get(
+                str(node.function), ()
+            )
             return any(map(self._has_state_as_factor, factors))
         return node in self._multiples
 
     def _hypot(self, node: Node, size: float, power: float) -> Node:
         self.is_smoothed = True
         return call("^", call("+", call("^", node, 2.0), (self._width * size) ** 2), power)
+
+
+def _tells_the_phase(process: FlatProcess, test: Node) -> bool:
+    return names_in(test) <= set(process.phase_names)
+
+
+def _in_every_branch(process: FlatProcess) -> set[str]:
+    """The names that are used whatever the tests say."""
+    conditions = [side for each in process.final for side in (each.left, each.right)]
+    finals = [tree for tree in (process.amount, process.cost, process.impact, process.objective) if tree is not None]
+    pending = [*process.equations(), *process.along_the_path(), *conditions, *finals]
+    pending += [state.initial for state in process.states.values()]
+    used: set[str] = set()
+    while pending:
+        node = pending.pop()
+        if isinstance(node, Call):
+            is_branch = node.function == WHEN and not _tells_the_phase(process, node.arguments[0])
+            pending += node.arguments[:1] if is_branch else node.arguments
+        elif isinstance(node, str) and node not in used:
+            used.add(node)
+            pending.append(process.definitions.get(node, 0.0))
+    return used
 
 
 def _is_min_or_max(node: Node) -> TypeGuard[Call]:

@@ -10,7 +10,10 @@ from dynsched.problems.arrays import Array, Indices, Mask
 
 
 class Steps:
-    """`matrix` maps the scaled vector w to the steps, as shares of each control's range or else of its scale."""
+    """`matrix` maps the scaled vector w to the steps, as shares of each control's range or else of its scale.
+
+    Those between phases, and those of a control with `values`, are not counted.
+    """
 
     def __init__(self, index: VariableIndex, scale: Array) -> None:
         before: list[int] = []
@@ -18,10 +21,12 @@ class Steps:
         self._shares = np.zeros(index.size)  # of the duration, for which each value holds
         for name, shape in index.shapes.items():
             where = index.slices[name]
-            span = shape.control.high - shape.control.low
-            before += range(where.start, where.stop - 1)
-            factor = scale[where.start] / span if 0 < span < math.inf else 1.0
-            factors += [factor] * (len(shape.sites) - 1)
+            for number, control in enumerate(shape.keys[:-1]):
+                is_within_a_phase = shape.kind != "constant" or shape.phases[number] == shape.phases[number + 1]
+                if is_within_a_phase and not control.values:
+                    span = control.high - control.low
+                    before.append(where.start + number)
+                    factors.append(scale[where.start] / span if 0 < span < math.inf else 1.0)
             middles = (shape.sites[1:] + shape.sites[:-1]) / 2
             self._shares[where] = np.diff(middles, prepend=0.0, append=1.0)
         self._before = np.array(before, dtype=int)

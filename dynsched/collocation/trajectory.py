@@ -1,22 +1,23 @@
 """The trajectory of one batch, apart from any mesh, and the magnitudes that it suggests for scaling."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
 
-from dynsched.collocation.crossings import Crossing, crossings_of, mesh_switches
+from dynsched.collocation.crossings import Crossing, crossings_of, may_cross
+from dynsched.collocation.modes import Breakpoint, sequence_of
 from dynsched.collocation.outcome import DURATION, coordinates_of, final_expressions
 from dynsched.problems.arrays import Array
-from dynsched.problems.base import Limits
 from dynsched.problems.expressions import Node
-from dynsched.problems.processes import Process
+from dynsched.problems.flat import FlatProcess, FlatVariable
 from dynsched.problems.schedules import Profile, Recipe
-from dynsched.verification.equations import Series
 from dynsched.verification.integration import Accuracy
 from dynsched.verification.replay import Replay, replay
+from dynsched.verification.series import Series
+from dynsched.verification.timeline import phase_edges
 
 # Shares of the duration at which a trajectory is sampled. They are dense at first, where fast transients lie.
 _SAMPLES = np.concatenate([[0.0], np.geomspace(1e-6, 4e-3, 12), np.linspace(0.005, 1, 200)])
@@ -24,19 +25,30 @@ _SAMPLES = np.concatenate([[0.0], np.geomspace(1e-6, 4e-3, 12), np.linspace(0.00
 
 @dataclass(frozen=True)
 class Trajectory:
-    """`at` gives the states, controls and algebraics at shares of the duration, and `crossings` its switches."""
+    """`at` gives the states, controls and algebraics at shares of the duration.
 
-    duration: float
+    `crossings` gives its smooth switches and kinks, and `breakpoints` the times of its events and discontinuities.
+    """
+
+    phase_edges: Sequence[float]
     decisions: dict[str, float]
     at: Callable[[Array], dict[str, Array]]
     crossings: Callable[[], Sequence[Crossing]]
+    breakpoints: Callable[[], Mapping[Breakpoint, float]]
 
-    def series(self, process: Process, shares: Array = _SAMPLES) -> Series:
-        times = {"t": shares * self.duration, "duration": self.duration}
+    @property
+    def duration(self) -> float:
+        return self.phase_edges[-1]
+
+    def series(self, process: FlatProcess, shares: Array | None = None) -> Series:
+        if shares is None:  # however short a phase is
+            middles = (np.add(self.phase_edges[1:], self.phase_edges[:-1]) / (2 * self.duration or 1.0))[:-1]
+            shares = np.union1d(_SAMPLES, middles)
+        times = {"t": shares * self.duration, **dict(zip(process.phase_ends, self.phase_edges[1:], strict=True))}
         return Series(process, {**self.at(shares), **self.decisions, **times})
 
 
-def trajectory_of(process: Process, recipe: Recipe, simulated: Replay | None = None) -> Trajectory:
+def trajectory_of(process: FlatProcess, recipe: Recipe, simulated: Replay | None = None) -> Trajectory:
     """A recipe's collocated states where it has them, and its simulation for the rest."""
     duration = max(recipe.duration, 1e-300)
     curves: dict[str, tuple[Array, Array]] = {}
@@ -53,15 +65,22 @@ def trajectory_of(process: Process, recipe: Recipe, simulated: Replay | None = N
         return values | {name: _follow(recipe.controls[name], shares * duration) for name in process.controls}
 
     @cache
+    def simulation() -> Replay:
+        return simulated or replay(process, recipe, accuracy=Accuracy.ROUGH)
+
+    @cache
     def crossings() -> list[Crossing]:
-        if not (switches := mesh_switches(process)):
-            return []
-        return crossings_of(simulated or replay(process, recipe, accuracy=Accuracy.ROUGH), switches)
+        return crossings_of(simulation()) if may_cross(process) else []
 
-    return Trajectory(recipe.duration, dict(recipe.decisions), at, crossings)
+    @cache
+    def breakpoints() -> dict[Breakpoint, float]:
+        sequence, times = sequence_of(simulation())
+        return dict(zip(sequence.breakpoints, times, strict=True))
+
+    return Trajectory(phase_edges(recipe), dict(recipe.decisions), at, crossings, breakpoints)
 
 
-def _simulated_curve(simulated: Replay, name: str, limits: Limits) -> tuple[Array, Array]:
+def _simulated_curve(simulated: Replay, name: str, limits: FlatVariable) -> tuple[Array, Array]:
     """Of a simulation that broke down, the sound part is stretched over the batch."""
     times = simulated.times
     if not len(times) or times[-1] <= 0:
@@ -86,15 +105,16 @@ class Scales:
     holds the scales of an earlier guess, below a hundredth of which nothing falls because one solution leaves it idle.
     """
 
-    def __init__(self, process: Process, trajectories: Sequence[Trajectory], floor: "Scales | None" = None) -> None:
+    def __init__(self, process: FlatProcess, trajectories: Sequence[Trajectory], floor: "Scales | None" = None) -> None:
         self._every = [trajectory.series(process) for trajectory in trajectories]
         self._floor = floor
         self.series = self._every[0]
         self.of = {"duration": trajectories[0].duration or 1.0}
-        for name, limits in (process.states | process.controls | process.decisions | process.algebraics).items():
+        for name, limits in process.variables.items():
             bound = max((abs(end) for end in (limits.low, limits.high) if math.isfinite(end)), default=0.0)
             given = process.states[name].scale if name in process.states else None
             self.of[name] = given or self.size(name, otherwise=bound or 1.0)
+        self.of |= {name: self.size(peak.arguments[0]) for name, peak in process.peaks.items()}
         coordinates = coordinates_of(process)
         self.outcome = np.ones(len(coordinates))
         self.outcome[DURATION] = self.of["duration"]

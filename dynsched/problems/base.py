@@ -12,6 +12,7 @@ from pydantic import (
     ConfigDict,
     Field,
     SerializerFunctionWrapHandler,
+    TypeAdapter,
     ValidationError,
     ValidatorFunctionWrapHandler,
     WrapValidator,
@@ -121,6 +122,14 @@ def _faults(detail: ErrorDetails) -> list[Fault]:
     else:
         text = f"found {found}. {detail['msg']}."
     return [Fault(place, text)]
+
+
+def validated(kind: TypeAdapter[Any], given: Any) -> Any:
+    """One of the forms that a key takes. A union would report the faults of all its forms."""
+    try:
+        return kind.validate_python(given)
+    except ValidationError as error:
+        raise InputError.of([fault for each in error.errors() for fault in _faults(each)]) from None
 
 
 def _not_a_boolean(value: Any) -> Any:

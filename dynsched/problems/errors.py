@@ -3,11 +3,28 @@
 import re
 from collections.abc import Iterable
 from difflib import get_close_matches
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 Place = tuple[str | int, ...]
 MOST_FAULTS_SHOWN = 10
 UNPRINTABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
+_OPPOSITES = [
+    (re.compile(one), re.compile(other))
+    for one, other in (
+        ("(^|_)(min|low|least)|min$", "(^|_)(max|upp|high|most)|max$"),
+        ("^in(put|flow|let)", "^out(put|flow|let)"),
+        ("^load", "^unload"),
+        ("^(initial|start|first)", "^(final|end|last)"),
+        ("earl", "tard|late"),
+    )
+]
+_SYNONYMS = {
+    **dict.fromkeys(("lb", "lower", "low", "lower_bound", "minimum"), "min"),
+    **dict.fromkeys(("ub", "upper", "high", "upper_bound", "maximum"), "max"),
+    "terminal": "final",
+    "levels": "values",
+    "doses": "events",
+}
 
 
 class Fault(NamedTuple):
@@ -24,7 +41,7 @@ class InputError(ValueError):
         self.source: str | None = None
 
     @classmethod
-    def of(cls, faults: list[Fault]) -> "InputError":
+    def of(cls, faults: list[Fault]) -> Self:
         error = cls(faults[0].text, *faults[0].place)
         error.faults = faults
         return error
@@ -41,6 +58,13 @@ class InputError(ValueError):
         if len(self.faults) > MOST_FAULTS_SHOWN:
             lines.append(f"... and {len(self.faults) - MOST_FAULTS_SHOWN} more")
         return printable("\n".join(lines))
+
+
+class ProcessError(InputError):
+    """A fault in a plant's process. Its place is there, whichever stage or task has brought it to light."""
+
+    def under(self, *place: str | int) -> "InputError":
+        return self
 
 
 class InputWarning(UserWarning):
@@ -64,9 +88,21 @@ def printable(text: str) -> str:
 def suggest(name: str, known: Iterable[str], otherwise: str = "") -> str:
     """The remedy for an unknown name: the nearest known one, or else the choice."""
     names = list(known)
-    by_folded = {each.casefold(): each for each in names}
-    if close := get_close_matches(name[:200].casefold(), by_folded, n=1):
+    folded = name[:200].casefold()
+    by_folded = {each.casefold(): each for each in names if not _is_opposite(folded, each.casefold())}
+    if close := get_close_matches(_SYNONYMS.get(folded, folded), by_folded, n=1) or get_close_matches(
+        folded, by_folded
+    ):
         return f'Did you mean "{by_folded[close[0]]}"?'
     if otherwise or not names:
         return otherwise or "None is declared; declare it first."
     return f"Choose from {', '.join(names[:24])}{', ...' if len(names) > 24 else ''}."
+
+
+def _is_opposite(name: str, other: str) -> bool:
+    """As `max_rate` is to `min_rate`. They are spelt alike, but whoever took the advice would get the reverse."""
+    return any(
+        ours.search(name) and theirs.search(other) and not theirs.search(name) and not ours.search(other)
+        for pair in _OPPOSITES
+        for ours, theirs in (pair, pair[::-1])
+    )

@@ -1,20 +1,11 @@
-"""Arithmetic that users write, parsed into a tree of allowed nodes. It is never run as code."""
+"""Arithmetic as trees of allowed nodes. `parser.py` makes them from what users write, which is never run as code."""
 
-import math
 import operator
-import re
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from functools import lru_cache
-from itertools import pairwise
-from typing import Any, Literal, NoReturn
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal
 
-from dynsched.problems.display import counted
-from dynsched.problems.errors import InputError, suggest
-
-MAX_LENGTH = 20_000
-MAX_BRACKETS = 60
-MAX_DEPTH = 250
+from dynsched.problems.lookups import Lookup
 
 # Function name -> number of arguments. `min` and `max` take more, and are nested in pairs.
 FUNCTIONS = {
@@ -22,7 +13,6 @@ FUNCTIONS = {
     **dict.fromkeys(("sinh", "cosh", "tanh", "asinh", "acosh", "atanh"), 1),
     **dict.fromkeys(("min", "max"), 2),
 }
-_ALIASES = {"ln": "log", "pow": "^"}
 OPERATORS: dict[str, Callable[..., Any]] = {
     "+": operator.add,
     "-": operator.sub,
@@ -31,18 +21,27 @@ OPERATORS: dict[str, Callable[..., Any]] = {
     "^": operator.pow,
     "neg": operator.neg,
 }
-NAME = re.compile(r"[^\W\d]\w*")
-_TOKEN = re.compile(rf"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?|{NAME.pattern}|\*\*|[<>=!]=|\S")
-_COMPARISONS = ("<=", ">=", "==", "<", ">")
+# What the switches that users write are made of.
+STEP = "step"  # 1 from zero upwards, and 0 below
+SIGN = "sign"
+WHEN = "when"  # its first argument times its second, which need not have a value where the first is 0
+PEAK = "peak"  # the highest that its first argument has been so far, at the instants at which its second is 1
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True, slots=True, repr=False)
 class Call:
-    """A key of `OPERATORS` or `FUNCTIONS`, applied to its arguments."""
+    """A function, an operator or a lookup table, applied to its arguments."""
 
-    function: str
+    function: str | Lookup
     arguments: tuple["Node", ...]
-    depth: int
+    depth: int = field(default=0, compare=False)  # only the parser counts it
+
+    def __repr__(self) -> str:
+        """Every call in it, from the top down. A tree may be too deep for the usual, nested form."""
+        calls = (
+            (each.function, *(... if isinstance(x, Call) else x for x in each.arguments)) for each in calls_in(self)
+        )
+        return f"Call{tuple(calls)}"
 
 
 Node = float | str | Call  # a number, a name, or a call
@@ -50,29 +49,74 @@ Node = float | str | Call  # a number, a name, or a call
 
 @dataclass(frozen=True)
 class Condition:
-    """`left <= right` or `left == right`, with the text that it came from."""
+    """`left <= right` or `left == right`, with the text that it came from.
+
+    With `phases`, a path condition holds in those alone, and a final condition at the end of the last of them.
+    `where` then says so, for messages.
+    """
 
     text: str
     left: Node
     sense: Literal["<=", "=="]
     right: Node
+    phases: range | None = None
+    where: str = ""
+
+    def label(self, kind: str) -> str:
+        return f'{kind} "{self.text}"{self.where}'
 
 
-def call(function: str, *arguments: Node) -> Call:
-    """A node that the program adds to a tree. Only the parser counts depths."""
-    return Call(function, arguments, 0)
+def call(function: str | Lookup, *arguments: Node) -> Call:
+    return Call(function, arguments)
 
 
-def function_table(library: object, own: Mapping[str, Callable[..., Any]]) -> dict[str, Callable[..., Any]]:
-    """For `evaluate`: each function as `own` gives it, or else the library's of that name, which must exist."""
-    return {**OPERATORS, **{name: getattr(library, name) for name in FUNCTIONS if name not in own}, **own}
+def in_pairs(function: str, terms: Sequence[Node]) -> Node:
+    """A sum, or the like, of any number of terms. Its tree stays shallow."""
+    if len(terms) == 1:
+        return terms[0]
+    middle = len(terms) // 2
+    return call(function, in_pairs(function, terms[:middle]), in_pairs(function, terms[middle:]))
 
 
-def evaluate(node: Node, values: Mapping[str, Any], functions: Mapping[str, Callable[..., Any]]) -> Any:
-    """The value of a tree in any arithmetic: `functions` has an entry for each of `OPERATORS` and `FUNCTIONS`."""
-    if isinstance(node, Call):
+def either(test: Node, if_true: Node, if_false: Node) -> Node:
+    """For a test that is 1 or 0. A value between them gives a blend, as on a sliding mode."""
+    if if_false == 0:
+        return call(WHEN, test, if_true)
+    return call("+", call(WHEN, test, if_true), call(WHEN, call("-", 1.0, test), if_false))
+
+
+class Arithmetic(dict[str | Lookup, Callable[..., Any]]):
+    """For `evaluate`: each function as `own` gives it, or else the library's of that name, which must exist.
+
+    `interpolator` makes the function of a lookup table.
+    """
+
+    def __init__(
+        self,
+        library: object,
+        own: Mapping[str, Callable[..., Any]],
+        interpolator: Callable[[Lookup], Callable[[Any], Any]],
+    ) -> None:
+        super().__init__({name: getattr(library, name) for name in FUNCTIONS if name not in own})
+        self.update([*OPERATORS.items(), *own.items()])
+        self._interpolator = interpolator
+
+    def __missing__(self, function: str | Lookup) -> Callable[..., Any]:
+        if isinstance(function, str):
+            raise KeyError(function)
+        return self._interpolator(function)
+
+
+def evaluate(node: Node, values: Mapping[str, Any], functions: Mapping[Any, Callable[..., Any]]) -> Any:
+    """The value of a tree in any arithmetic."""
+    if not isinstance(node, Call):
+        return values[node] if isinstance(node, str) else node
+    if node.function != WHEN:
         return functions[node.function](*[evaluate(each, values, functions) for each in node.arguments])
-    return values[node] if isinstance(node, str) else node
+    test = evaluate(node.arguments[0], values, functions)
+    if isinstance(test, float) and test == 0:
+        return 0.0
+    return functions[WHEN](test, evaluate(node.arguments[1], values, functions))
 
 
 def names_in(*nodes: Node) -> set[str]:
@@ -87,154 +131,16 @@ def names_in(*nodes: Node) -> set[str]:
     return found
 
 
-@lru_cache(maxsize=4096)
-def parse(source: str | float) -> Node:
-    """The tree of an expression."""
-    if not isinstance(source, str):
-        return float(source)
-    parser = _Parser(source)
-    node = parser.sum()
-    parser.finish()
-    return node
+def calls_in(*nodes: Node) -> Iterator[Call]:
+    pending = list(nodes)
+    while pending:
+        if isinstance(node := pending.pop(), Call):
+            pending += node.arguments
+            yield node
 
 
-@lru_cache(maxsize=4096)
-def parse_conditions(source: str) -> tuple[Condition, ...]:
-    """The conditions of a comparison; a chain such as `295 <= T <= 370` has two."""
-    parser = _Parser(source)
-    sides, senses = [parser.sum()], []
-    while parser.peek() in _COMPARISONS:
-        senses.append(parser.take())
-        sides.append(parser.sum())
-    parser.finish()
-    if not senses:
-        raise InputError(f'"{source}" compares nothing. Write a condition with <=, >= or ==, such as "T <= 370".')
-    return tuple(
-        Condition(source, right, "<=", left) if ">" in sense else Condition(source, left, _sense(sense), right)
-        for sense, (left, right) in zip(senses, pairwise(sides), strict=True)
-    )
-
-
-def _sense(comparison: str) -> Literal["<=", "=="]:
-    return "==" if comparison == "==" else "<="
-
-
-class _Parser:
-    """Recursive descent. Python's own parser binds `^` too loosely and reserves names such as `lambda`."""
-
-    def __init__(self, source: str) -> None:
-        if len(source) > MAX_LENGTH:
-            raise InputError(f"the expression has over {MAX_LENGTH} characters. Split it into definitions.")
-        self.source = source
-        self.tokens = [(match.group(), match.start()) for match in _TOKEN.finditer(source)] + [("", len(source))]
-        self.at = 0
-        self.nesting = 0
-
-    def peek(self) -> str:
-        return self.tokens[self.at][0]
-
-    def take(self) -> str:
-        self.at += 1
-        return self.tokens[self.at - 1][0]
-
-    def fail(self, cause: str) -> NoReturn:
-        column = self.tokens[self.at][1]
-        if len(self.source) <= 80:
-            shown = self.source
-        else:
-            shown = f"...{self.source[max(column - 30, 0) : column + 30]}..."
-        raise InputError(f'in "{shown}", at character {column + 1}: {cause}')
-
-    def unexpected(self, wanted: str) -> NoReturn:
-        token = self.peek()
-        if not token:
-            self.fail(f"the expression ends where {wanted} should follow. Complete it.")
-        if token == "=":
-            self.fail('"=" is not arithmetic. In a condition or an equation, write "==".')
-        self.fail(f'found "{token}" where {wanted} should be. Use only numbers, names, + - * / ^ and functions.')
-
-    def finish(self) -> None:
-        if self.peek():
-            self.unexpected("an operator such as *")
-
-    def call(self, function: str, *arguments: Node) -> Node:
-        if all(isinstance(each, float) for each in arguments) and function in OPERATORS:
-            return self.fold(function, arguments)
-        depth = 1 + max(each.depth if isinstance(each, Call) else 0 for each in arguments)
-        if depth > MAX_DEPTH:
-            self.fail(f"the expression chains over {MAX_DEPTH} operations. Split it into definitions.")
-        return Call(function, arguments, depth)
-
-    def fold(self, function: str, numbers: tuple[Node, ...]) -> float:
-        try:
-            value = OPERATORS[function](*numbers)
-        except ArithmeticError:
-            value = math.nan
-        if not isinstance(value, float) or not math.isfinite(value):
-            self.fail("the numbers before this point have no finite, real value. Correct them.")
-        return value
-
-    def sum(self) -> Node:
-        node = self.product()
-        while self.peek() in ("+", "-"):
-            node = self.call(self.take(), node, self.product())
-        return node
-
-    def product(self) -> Node:
-        node = self.signed()
-        while self.peek() in ("*", "/"):
-            node = self.call(self.take(), node, self.signed())
-        return node
-
-    def signed(self) -> Node:
-        self.nesting += 1
-        if self.nesting > MAX_BRACKETS:
-            self.fail(f"the expression is nested over {MAX_BRACKETS} deep. Split it into definitions.")
-        if self.peek() in ("+", "-"):
-            node = self.call("neg", self.signed()) if self.take() == "-" else self.signed()
-        else:
-            node = self.atom()
-            if self.peek() in ("^", "**"):
-                self.take()
-                node = self.call("^", node, self.signed())
-        self.nesting -= 1
-        return node
-
-    def atom(self) -> Node:
-        token = self.peek()
-        if token == "(":
-            self.take()
-            node = self.sum()
-            self.close_bracket()
-            return node
-        if NAME.fullmatch(token):
-            if self.tokens[self.at + 1][0] == "(":
-                return self.function()
-            return self.take()
-        if not re.match(r"\.?[0-9]", token):
-            self.unexpected("a number, a name or a bracket")
-        if not math.isfinite(float(token)):
-            self.fail(f"{token} is too large. Rescale the model.")
-        return float(self.take())
-
-    def close_bracket(self) -> None:
-        if self.peek() != ")":
-            self.unexpected('an operator or ")"')
-        self.take()
-
-    def function(self) -> Node:
-        written = self.peek()
-        name = _ALIASES.get(written, written)
-        if name not in FUNCTIONS and name != "^":
-            self.fail(f'no function is named "{written}". {suggest(written, FUNCTIONS)} To multiply, write "*".')
-        self.at += 2
-        arguments = [self.sum()]
-        while self.peek() == ",":
-            self.take()
-            arguments.append(self.sum())
-        while name in ("min", "max") and len(arguments) > 2:
-            arguments[-2:] = [self.call(name, *arguments[-2:])]
-        if len(arguments) != (wanted := FUNCTIONS.get(name, 2)):
-            self.fail(f"{written} takes {counted(wanted, 'argument')}, not {len(arguments)}. Correct the call.")
-        self.close_bracket()
-        return self.call(name, *arguments)
+def substituted(node: Node, trees: Mapping[str, Node]) -> Node:
+    """With these names replaced."""
+    if isinstance(node, Call):
+        return Call(node.function, tuple(substituted(each, trees) for each in node.arguments))
+    return trees.get(node, node) if isinstance(node, str) else node

@@ -11,7 +11,7 @@ from dynsched.problems.base import Moment, NonNegative, Number, Positive, Table,
 from dynsched.problems.changeovers import IDLE, ChangeoverTable
 from dynsched.problems.display import counted, from_to
 from dynsched.problems.errors import InputError, Place, suggest
-from dynsched.problems.network_tasks import SIZE, Mode, NetworkTask
+from dynsched.problems.network_tasks import Mode, NetworkTask
 from dynsched.problems.plants import MAX_BATCHES, DemandOrNumber, Plant, check_uses
 from dynsched.problems.processes import Process
 
@@ -307,11 +307,6 @@ class NetworkPlant(Plant):
         if self.step and mode.longest < math.inf and not steps_within(mode.shortest, mode.longest, self.step):
             text = f'the duration on "{mode.unit}", {from_to(mode.shortest, mode.longest)}, is off the grid of step '
             raise InputError(f"{text}{self.step:g}. Give a multiple of the step, another step, or none.", *place)
-        if mode.process is not None and mode.process_name is not None:
-            try:
-                _check_process(mode, mode.process)
-            except InputError as error:
-                raise error.under("processes", mode.process_name) from None
 
     def _check_changeovers(self) -> None:
         for number, entry in enumerate(self.changeovers):
@@ -322,12 +317,3 @@ class NetworkPlant(Plant):
                 )
                 raise InputError(text, "changeovers", number, "scope")
         self.changeover_table()
-
-
-def _check_process(mode: Mode, process: Process) -> None:
-    if process.amount is not None:
-        raise InputError("in a network, a batch yields its size in the task's fractions. Remove this.", "amount")
-    for table in ("parameters", "definitions", "states", "controls", "decisions", "algebraics"):
-        if SIZE in getattr(process, table):
-            raise InputError('in a network, "size" is the batch\'s size. Choose another name.', table, SIZE)
-    mode.process_at(mode.largest).check_names()

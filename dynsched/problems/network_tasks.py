@@ -8,10 +8,13 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from dynsched.problems.base import NonNegative, Number, Positive, Range, RangeOrNumber, Table
-from dynsched.problems.errors import InputError, suggest
-from dynsched.problems.processes import Process
+from dynsched.problems.errors import InputError, ProcessError, suggest
+from dynsched.problems.flat import FlatProcess
+from dynsched.problems.flattening import flatten_in_plant
+from dynsched.problems.processes import NAMED_TABLES, Process
 from dynsched.problems.schedules import ChangeoverSpan, Recipe
 from dynsched.problems.stages import alternatives_of, as_work
+from dynsched.problems.variables import Decision, Parameter
 
 SIZE = "size"  # a process's name for the size of its batch
 
@@ -45,7 +48,7 @@ class TaskWork(Table):
         default=None,
         description="The name of the process that runs here. Its expressions may use `size`, and it has no `amount`.",
     )
-    parameters: dict[str, Number] | None = Field(
+    parameters: dict[str, Parameter] | None = Field(
         default=None,
         description="Values that replace the parameters of the process. Those of the task and of its unit are merged "
         "by name.",
@@ -95,16 +98,18 @@ class Mode:
     time_per_size: float = 0.0
     cost: float = 0.0
     cost_per_size: float = 0.0
-    process: Process | None = None  # with this task's parameters, and `size` still open
+    process: FlatProcess | None = None  # with this task's parameters, and `size` as a decision
+    written_process: Process | None = None  # with this task's parameters, and `size` still open
     process_name: str | None = None
 
     @property
     def key(self) -> tuple[str, str]:
         return self.task, self.unit
 
-    def process_at(self, size: float) -> Process:
-        assert self.process is not None
-        return self.process.replace(parameters={**self.process.parameters, SIZE: size})
+    def process_at(self, size: float) -> FlatProcess:
+        written = self.written_process
+        assert written is not None
+        return flatten_in_plant(written.replace(parameters={**written.parameters, SIZE: size}), self.process_name or "")
 
     def __str__(self) -> str:
         return f"{self.task} on {self.unit}"
@@ -141,7 +146,9 @@ class NetworkTask(TaskWork):
         if "process" in keys:
             if "time_per_size" in keys:
                 raise InputError("the process sets the duration. Remove this, or give a time.", "time_per_size")
-            keys["process_name"], keys["process"] = keys["process"], self._process(keys["process"], unit, processes)
+            process_name = keys["process_name"] = keys["process"]
+            written = keys["written_process"] = self._process(process_name, unit, processes)
+            keys["process"] = _with_free_size(written, process_name, size)
             time = keys["process"].duration
         else:
             if "parameters" in own or (self.parameters and not any(w.process for w in (self, *self.unit.values()))):
@@ -165,6 +172,23 @@ class NetworkTask(TaskWork):
             return process.with_parameters(own.parameters or {})
         except InputError as error:
             raise error.under("unit", unit) from None
+
+
+def _with_free_size(process: Process, name: str, size: Range) -> FlatProcess:
+    place = ("processes", name)
+    if process.amount is not None:
+        raise ProcessError(
+            "in a network, a batch yields its size in the task's fractions. Remove this.", *place, "amount"
+        )
+    for table in NAMED_TABLES:
+        if SIZE in getattr(process, table):
+            raise ProcessError('in a network, "size" is the batch\'s size. Choose another name.', *place, table, SIZE)
+    decisions = {**process.decisions, SIZE: Decision(min=size.low, max=size.high)}
+    flat = flatten_in_plant(process.replace(decisions=decisions), name)
+    if flat.previous:
+        cause = f"a network's batches are mixed and split, so {flat.previous[0]} has no one value."
+        raise ProcessError(f"{cause} Give a number, or use a sequential plant.", *place)
+    return flat
 
 
 class NetworkBatch(Table):

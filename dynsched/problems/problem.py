@@ -15,7 +15,9 @@ from dynsched.problems.dates import DATE_ORDERS, Clock, WrittenDate, looks_like_
 from dynsched.problems.display import html_table, key_rows
 from dynsched.problems.errors import InputError
 
-DYNAMICS = "processes"  # a feature
+# Features
+DYNAMICS = "processes"
+LEVELS = "controls with values"
 _UNSHOWN = ("format", "kind", "name")
 
 

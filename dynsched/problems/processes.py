@@ -1,120 +1,113 @@
-"""A batch process as differential and algebraic equations, and the problem of running one batch best."""
+"""A batch process as the user writes it: differential and algebraic equations, with phases, events and tables."""
 
-import math
 from collections.abc import Iterator, Mapping
 from graphlib import CycleError, TopologicalSorter
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import Field, model_validator
 
-from dynsched.problems.base import Count, Limits, Names, Number, Positive, RangeOrNumber, Table, one_of
+from dynsched.problems import hints
+from dynsched.problems.base import Number, Table, one_of
 from dynsched.problems.errors import InputError, Place, suggest
-from dynsched.problems.expressions import NAME, Condition, Node, names_in, parse, parse_conditions
-from dynsched.problems.key_docs import ShownAs
-from dynsched.problems.problem import Problem
+from dynsched.problems.expressions import FUNCTIONS, Node, calls_in, names_in
+from dynsched.problems.indices import stem_of
+from dynsched.problems.parser import APPLIED, CLOCK_NAMES, INDEXED, NAME, PREVIOUS, parse, parse_conditions
+from dynsched.problems.variables import (
+    Algebraic,
+    Conditions,
+    Control,
+    Decision,
+    Definition,
+    Duration,
+    DurationOrValue,
+    Expression,
+    OfParameters,
+    Parameter,
+    PhaseControl,
+    State,
+    is_rising,
+)
 
-CLOCK_NAMES = ("t", "duration")
-MAX_MOVES = 2000
-
-
-def _expression(given: Any) -> str | float:
-    if isinstance(given, bool) or not isinstance(given, str | int | float):
-        raise InputError(f'found {given!r:.60}. Give a number, or an expression in quotes such as "k * A".')
-    if not isinstance(given, str) and not abs(given) < 1e308:
-        raise InputError(f"{given!r:.60} is not a finite number. Give an ordinary number.")
-    parse(given)
-    return given
-
-
-def _conditions(texts: list[str]) -> list[str]:
-    for number, text in enumerate(texts):
-        try:
-            parse_conditions(text)
-        except InputError as error:
-            raise error.under(number) from None
-    return texts
-
-
-Expression = Annotated[str | float, BeforeValidator(_expression), ShownAs("number or expression")]
-Conditions = Annotated[Names, AfterValidator(_conditions)]
+NAMED_TABLES = ("parameters", "definitions", "states", "controls", "decisions", "algebraics")
+MAX_POINTS = 10_000
+MAX_EVENTS = 400
+MAX_PHASES = 30
 
 
-class State(Limits):
-    """A quantity that changes at `rate`, from `initial`."""
+class LookupTable(Table):
+    """A function of one argument, given by its values at some points. The end values hold beyond the ends."""
 
-    min: Number | None = Field(default=None, description="A lower limit that holds throughout the batch.")
-    max: Number | None = Field(default=None, description="An upper limit that holds throughout the batch.")
-    initial: Expression = Field(
-        description="The value at the start of the batch. An expression may use parameters and decisions."
+    x: list[Number] = Field(
+        description='The rising values of the argument. In a problem file, `file = "data.csv"` may stand in place of '
+        "`x` and `y`, and reads them from the first two columns of a CSV file or a sheet."
     )
-    rate: Expression = Field(description='The derivative with respect to time, such as `"-k * A"`.')
-    scale: Positive | None = Field(
-        default=None,
-        description="The typical size of the state, by which the optimiser scales it. By default it is found by "
-        "simulation.",
+    y: list[Number] = Field(description="The value of the function at each of those.")
+    interpolation: Annotated[str, one_of("linear", "constant", "cubic")] = Field(
+        default="linear",
+        description='`"linear"` joins the points by straight lines, `"constant"` holds each value until the next '
+        'point, and `"cubic"` is the spline with not-a-knot ends.',
     )
 
-
-class Control(Limits):
-    """A quantity that the optimiser may vary during the batch."""
-
-    min: Number | None = Field(default=None, description="The lowest setting. By default there is no limit.")
-    max: Number | None = Field(default=None, description="The highest setting. By default there is no limit.")
-    guess: Number | None = Field(
-        default=None,
-        description="A steady setting from which the optimiser starts. By default one is found by simulation.",
-    )
-    max_rate: Positive | None = Field(
-        default=None,
-        description="The fastest change per unit of time. Each step is limited to this rate times the length of the "
-        "interval before it.",
-    )
-    moves: Count | None = Field(
-        default=None,
-        description="Holds the control constant over this many equal intervals. By default the intervals are refined "
-        "as far as that pays.",
-    )
+    @model_validator(mode="before")
+    @classmethod
+    def _has_its_numbers(cls, given: Any) -> Any:
+        if isinstance(given, str) or (isinstance(given, Mapping) and "file" in given):
+            raise InputError("only a problem file can name a table's file. Load one with ds.load, or give x and y.")
+        return given
 
     def model_post_init(self, context: Any, /) -> None:
-        super().model_post_init(context)
-        if (self.moves or 0) > MAX_MOVES:
-            raise InputError(f"{self.moves} moves are more than the limit. Give {MAX_MOVES} or fewer.", "moves")
+        if len(self.x) != len(self.y):
+            raise InputError(f"there are {len(self.x)} values of x and {len(self.y)} of y. Give as many of each.", "y")
+        if not 2 <= len(self.x) <= MAX_POINTS:
+            raise InputError(f"there are {len(self.x)} points. Give 2 to {MAX_POINTS}.", "x")
+        if max(map(abs, (*self.x, *self.y))) > 1e100:
+            raise InputError("a number is above 1e100. Rescale the table.")
+        least_step = max(1e-13 * (max(self.x) - min(self.x)), 1e-100)
+        if not is_rising(self.x, least_step):
+            late = next(n for n in range(1, len(self.x)) if not is_rising(self.x[n - 1 : n + 1], least_step))
+            cause = f"{self.x[late]:g} does not lie above the {self.x[late - 1]:g} before it."
+            raise InputError(f"{cause} Sort the points by x, and give each x once.", "x", late)
 
 
-class Decision(Limits):
-    """A quantity that the optimiser chooses once a batch."""
+class Event(Table):
+    """A dose, a sample or any other jump of states at one instant."""
 
-    min: Number | None = Field(default=None, description="The lowest value. By default there is no limit.")
-    max: Number | None = Field(default=None, description="The highest value. By default there is no limit.")
-    guess: Number | None = Field(default=None, description="The value from which the optimiser starts.")
-
-
-class Algebraic(Limits):
-    """A quantity that its equation determines at every instant (index 1)."""
-
-    min: Number | None = Field(default=None, description="A lower limit that holds throughout the batch.")
-    max: Number | None = Field(default=None, description="An upper limit that holds throughout the batch.")
-    equation: str = Field(description='One equation of index 1 that determines the variable, such as `"z^3 + z == A"`.')
-    guess: Number | None = Field(
-        default=None, description="A value near the root that is meant, where the equation has several."
+    at: Expression = Field(
+        description="The time from the start of the batch: a number, or an expression of parameters and decisions. "
+        "An event after the batch's end does not happen."
+    )
+    set: dict[str, Expression] = Field(
+        description='The new values of states, such as `{ G = "G + d" }`. The expressions use the values from just '
+        "before."
     )
 
-    def model_post_init(self, context: Any, /) -> None:
-        super().model_post_init(context)
-        try:
-            senses = [condition.sense for condition in parse_conditions(self.equation)]
-        except InputError as error:
-            raise error.under("equation") from None
-        if senses != ["=="]:
-            raise InputError('this is not one equation. Write "left == right"; limits belong in path.', "equation")
 
-    @property
-    def condition(self) -> Condition:
-        return parse_conditions(self.equation)[0]
+class Phase(Table):
+    """One part of a batch, such as heating or feeding, whose length the optimiser chooses."""
+
+    name: str = Field(description="What the recipe, the charts and the messages call the phase.")
+    duration: DurationOrValue = Field(
+        default=Duration(), description="How long the phase may last: a range or a fixed time. By default it is free."
+    )
+    controls: dict[str, PhaseControl] = Field(
+        default={},
+        description="For controls of the process: a value that fixes one in this phase, or a table that replaces "
+        "some of its keys.",
+    )
+    parameters: dict[str, OfParameters] = Field(
+        default={}, description="Values that replace those of the process, and of a plant's stage, in this phase."
+    )
+    path: Conditions = Field(default=[], description="Conditions that hold throughout this phase.")
+    final: Conditions = Field(default=[], description="Conditions that hold at the end of this phase.")
+    set: dict[str, Expression] = Field(
+        default={}, description="New values of states as this phase starts, as in an event, for instance for seeding."
+    )
 
 
 class Process(Table):
     """The dynamic model of one batch, as differential and algebraic equations with their limits.
+
+    A name may have an index or a range of them, as in `"x[1..20]"`. Its expressions then use `i` for the index.
 
     Examples:
         >>> import dynsched as ds
@@ -123,14 +116,21 @@ class Process(Table):
         0.1353
     """
 
-    duration: RangeOrNumber = Field(
-        description="How long the batch may run: a range with either end open, or a number for a fixed duration."
+    PUBLIC_METHODS: ClassVar[tuple[str, ...]] = ("replace", "from_casadi")
+
+    duration: DurationOrValue = Field(
+        description="How long the batch may run: a range with either end open, or a value for a fixed duration."
     )
-    parameters: dict[str, Number] = Field(
-        default={}, description="Named numbers. A plant's stage or task may override them."
+    parameters: dict[str, Parameter] = Field(
+        default={},
+        description="Named numbers, or lists that are read from 1 as `k[1]`. A plant's stage or task may override "
+        "them.",
     )
-    definitions: dict[str, Expression] = Field(
+    definitions: dict[str, Definition] = Field(
         default={}, description="Named expressions, such as a rate constant. They may use one another, in any sequence."
+    )
+    tables: dict[str, LookupTable] = Field(
+        default={}, description="Lookup tables and logged inputs, by name. An expression calls one as `inflow(t)`."
     )
     states: dict[str, State] = Field(default={}, description="The differential variables, by name.")
     controls: dict[str, Control] = Field(default={}, description="The inputs that may vary during the batch, by name.")
@@ -139,6 +139,12 @@ class Process(Table):
         description="The values that are chosen once for each batch, by name. A state's `initial` may use them.",
     )
     algebraics: dict[str, Algebraic] = Field(default={}, description="The algebraic variables, by name.")
+    events: list[Event] = Field(
+        default=[], description="Doses and other jumps of the states. Those at one time happen in the sequence listed."
+    )
+    phases: list[Phase] = Field(
+        default=[], description="The parts of the batch, in their sequence. Their lengths add up to the duration."
+    )
     path: Conditions = Field(
         default=[],
         description='Conditions with `<=`, `>=` or `==` that hold throughout the batch, such as `"295 <= T <= 370"`.',
@@ -162,137 +168,135 @@ class Process(Table):
         "impacts.",
     )
 
+    @classmethod
+    def from_casadi(cls, dae: Mapping[str, Any], /, initial: Any = None, **keys: Any) -> Self:
+        """Convert the equations of a CasADi model to an ordinary process.
+
+        Args:
+            dae: The dictionary that CasADi's integrators take, in SX or MX: `x` and `ode`, and optionally `u`, `p`,
+                `z`, `alg` and `t`. The symbols give the names, and a vector `c` gives `c[0]`, `c[1]` and so on.
+            initial: The initial value of each state by name, where a vector takes a list. Or one list for all of `x`.
+            **keys: The other keys of a process, such as `duration`. `states`, `controls` and `algebraics` add keys
+                such as `min` to the model's variables. Each symbol of `p` goes into `parameters`, `decisions` or
+                `controls`.
+
+        Returns:
+            A process that holds only text and numbers, so it is saved, verified and replayed like any other.
+
+        Raises:
+            InputError: If a value is missing, or the model has something that expressions cannot state.
+
+        Examples:
+            >>> import casadi as ca
+            >>> import dynsched as ds
+            >>> A, k = ca.SX.sym("A"), ca.SX.sym("k")
+            >>> dae = {"x": A, "p": k, "ode": -k * A}
+            >>> decay = ds.Process.from_casadi(dae, initial={"A": 1}, duration=1, parameters={"k": 2})
+            >>> round(ds.simulate(decay).final["A"], 4)
+            0.1353
+        """
+        from dynsched.problems.conversion.casadi_models import process_keys
+
+        return cls(**process_keys(dae, initial, keys))
+
     def model_post_init(self, context: Any, /) -> None:
         if self.duration.high <= 0:
             raise InputError("a process cannot run in no time. Give a duration above 0.", "duration")
-        seen: dict[str, str] = {}
-        for table in ("parameters", "definitions", "states", "controls", "decisions", "algebraics"):
-            for name in getattr(self, table):
-                if not NAME.fullmatch(name):
-                    raise InputError("expressions cannot use this name. Use letters, digits and _.", table, name)
-                if name in CLOCK_NAMES:
-                    raise InputError(f'"{name}" is the batch\'s own clock. Choose another name.', table, name)
-                if seen.setdefault(name, table) != table:
-                    raise InputError(f"this name is also among the {seen[name]}. Rename one of them.", table, name)
-        self.ordered_definitions()
-
-    def ordered_definitions(self) -> dict[str, Node]:
-        """The definitions' trees, each after those that it uses."""
+        for key, most in (("events", MAX_EVENTS), ("phases", MAX_PHASES)):
+            if len(entries := getattr(self, key)) > most:
+                raise InputError(f"{len(entries)} {key} are more than the limit. Give {most} or fewer.", key)
+        self._check_declarations()
+        self._check_phase_names()
+        for place, tree in self._trees():
+            self.check_calls(tree, *place)
         trees = {name: parse(source) for name, source in self.definitions.items()}
-        uses = {name: sorted(names_in(tree) & trees.keys()) for name, tree in trees.items()}
-        try:
-            return {name: trees[name] for name in TopologicalSorter(uses).static_order()}
-        except CycleError as error:
-            ring = error.args[1][::-1]
-            text = f"this definition refers to itself ({' -> '.join(ring)}). Break the loop, or use algebraics."
-            raise InputError(text, "definitions", ring[0]) from None
+        in_order_of_use(trees)
 
-    def constants(self) -> dict[str, float]:
-        """The parameters, and `pi` unless the user has taken that name."""
-        return ({} if "pi" in self._declared() else {"pi": math.pi}) | self.parameters
-
-    def path_conditions(self) -> list[Condition]:
-        return [condition for text in self.path for condition in parse_conditions(text)]
-
-    def final_conditions(self) -> list[Condition]:
-        return [condition for text in self.final for condition in parse_conditions(text)]
-
-    def depends_on(self, *nodes: Node) -> set[str]:
-        """Every name that the trees use, directly or through definitions."""
-        found = names_in(*nodes)
-        for name, tree in reversed(self.ordered_definitions().items()):
-            if name in found:
-                found |= names_in(tree)
-        return found
-
-    def with_parameters(self, overrides: Mapping[str, float]) -> "Process":
+    def with_parameters(self, overrides: Mapping[str, float | list[float]]) -> "Process":
         """The process as one stage runs it. A stage may also supply parameters that have no default here."""
-        used = names_in(*(node for _, node in self._trees()))
-        open_names = self.parameters.keys() | (used - self._declared() - set(CLOCK_NAMES))
+        if not overrides:
+            return self
+        trees = [tree for _, tree in self._trees()]
+        lists = {str(each.function).removesuffix(INDEXED) for each in calls_in(*trees) if INDEXED in str(each.function)}
+        used = {name for name in names_in(*trees) | lists if not name.startswith(PREVIOUS)}
+        in_keys = {name for key in self._keys() for name in NAME.findall(key)}
+        open_names = {*map(stem_of, self.parameters), *((used | in_keys) - self._stems() - set(CLOCK_NAMES))}
         for name in overrides:
-            if name not in open_names:
+            if name.partition("[")[0] not in open_names:
                 remedy = suggest(name, sorted(open_names))
                 raise InputError(f"the process has no such parameter. {remedy}", "parameters", name)
-        if overrides:
-            return self.replace(parameters={**self.parameters, **overrides})
-        return self
+        return self.replace(parameters={**self.parameters, **overrides})
 
-    def check_names(self) -> None:
-        """Every name means something. This waits until a stage has added its parameters."""
-        for place, node in self._trees():
-            self.check_names_of(node, *place)
-        changing = {*self.states, *self.controls, *self.algebraics}
-        for name, state in self.states.items():
-            if unknown := sorted(self.depends_on(parse(state.initial)) & changing):
-                text = f'"{unknown[0]}" has no value before the batch starts. Use parameters and decisions.'
-                raise InputError(text, "states", name, "initial")
-        for name, algebraic in self.algebraics.items():
-            if not self.depends_on(algebraic.condition.left, algebraic.condition.right) & self.algebraics.keys():
-                text = f"the equation does not determine {name} (its index is above 1). Differentiate it until it does."
-                raise InputError(text, "algebraics", name, "equation")
+    def check_calls(self, tree: Node, *place: str | int) -> None:
+        """Whatever is called is a function or one of the tables."""
+        for node in calls_in(tree):
+            name = str(node.function).removesuffix(APPLIED)
+            if name == node.function or name in (*self.tables, *hints.NEWER_FUNCTIONS, "min", "max"):
+                continue
+            if name in self._stems():
+                raise InputError(hints.for_called_variable(name, node.arguments[0]), *place)
+            raise InputError(hints.for_unknown_function(name, self.tables), *place)
 
-    def check_names_of(self, node: Node, *place: str | int) -> None:
-        known = {*self._declared(), *CLOCK_NAMES, "pi"}
-        if unknown := sorted(names_in(node) - known):
-            remedy = suggest(unknown[0], sorted(known), "Declare it as a parameter, definition, state or control.")
-            raise InputError(f'nothing is named "{unknown[0]}". {remedy}', *place)
+    def _check_declarations(self) -> None:
+        seen: dict[str, str] = {}
+        for table in NAMED_TABLES:
+            for key in getattr(self, table):
+                try:
+                    stem_of(key)
+                except InputError as error:
+                    raise error.under(table, key) from None
+                if key in CLOCK_NAMES:
+                    raise InputError(f'"{key}" is the batch\'s own clock. Choose another name.', table, key)
+                if seen.setdefault(key, table) != table:
+                    raise InputError(f"this name is also among the {seen[key]}. Rename one of them.", table, key)
+        for name in self.tables:
+            if not NAME.fullmatch(name):
+                raise InputError("expressions cannot use this name. Use letters, digits and _.", "tables", name)
+            if name in (*FUNCTIONS, "ln", "pow", "if"):
+                raise InputError("a function has this name. Rename the table.", "tables", name)
 
-    def _declared(self) -> set[str]:
-        return {*self.parameters, *self.definitions, *self.states, *self.controls, *self.decisions, *self.algebraics}
+    def _check_phase_names(self) -> None:
+        names = [phase.name for phase in self.phases]
+        for number, name in enumerate(names):
+            if not name:
+                raise InputError('the name is empty. Give one, such as "heat".', "phases", number, "name")
+            if name in names[:number]:
+                raise InputError(f'an earlier phase is named "{name}" too. Rename one.', "phases", number, "name")
+
+    def _keys(self) -> Iterator[str]:
+        return (key for table in NAMED_TABLES for key in getattr(self, table))
+
+    def _stems(self) -> set[str]:
+        return set(map(stem_of, self._keys()))
 
     def _trees(self) -> Iterator[tuple[Place, Node]]:
-        for name, source in self.definitions.items():
-            yield ("definitions", name), parse(source)
-        for name, state in self.states.items():
-            yield ("states", name, "initial"), parse(state.initial)
-            yield ("states", name, "rate"), parse(state.rate)
-        for key in ("amount", "cost", "impact"):
-            if (source := getattr(self, key)) is not None:
-                yield (key,), parse(source)
-        texts: list[tuple[Place, str]] = [
-            (("algebraics", n, "equation"), z.equation) for n, z in self.algebraics.items()
-        ]
-        texts += [((key, number), text) for key in ("path", "final") for number, text in enumerate(getattr(self, key))]
-        for place, text in texts:
-            for condition in parse_conditions(text):
-                yield place, condition.left
-                yield place, condition.right
+        """Of every expression and condition, as it was written."""
+        for key, value in self:
+            if key not in ("tables", "parameters"):
+                yield from _trees_in(value, (key,), are_conditions=key in ("path", "final"))
 
 
-class ControlProblem(Problem):
-    """One batch, run so as to maximise or minimise an expression at its final time."""
+def _trees_in(value: Any, place: Place, are_conditions: bool = False) -> Iterator[tuple[Place, Node]]:
+    if isinstance(value, Table):
+        for key, each in value:
+            if key not in ("name", "unit"):
+                yield from _trees_in(each, (*place, key), key in ("path", "final", "equation"))
+    elif isinstance(value, dict | list):
+        entries: Any = value.items() if isinstance(value, dict) else enumerate(value)
+        for entry, each in entries:
+            yield from _trees_in(each, (*place, entry), are_conditions)
+    elif isinstance(value, str) and are_conditions:
+        yield from ((place, side) for each in parse_conditions(value) for side in (each.left, each.right))
+    elif isinstance(value, str):
+        yield place, parse(value)
 
-    kind: Annotated[str, one_of("control")] = Field(
-        default="control", description="Marks the problem as the optimal control of one batch."
-    )
-    process: Process = Field(description="The model of the batch.")
-    maximize: Expression | None = Field(
-        default=None,
-        description='The expression to maximise at the final time, such as `"B"`. Give either this or `minimize`.',
-    )
-    minimize: Expression | None = Field(
-        default=None,
-        description='The expression to minimise at the final time, such as `"duration"`. Give either this or '
-        "`maximize`.",
-    )
 
-    def model_post_init(self, context: Any, /) -> None:
-        if (self.maximize is None) == (self.minimize is None):
-            raise InputError('give either maximize or minimize, above [process]: for example maximize = "B".')
-        try:
-            self.process.check_names()
-        except InputError as error:
-            raise error.under("process") from None
-        self.process.check_names_of(self.goal, "maximize" if self.maximizes else "minimize")
-
-    @property
-    def maximizes(self) -> bool:
-        return self.maximize is not None
-
-    @property
-    def has_dynamics(self) -> bool:
-        return True
-
-    @property
-    def goal(self) -> Node:
-        return parse(self.minimize if self.maximize is None else self.maximize)
+def in_order_of_use(definitions: Mapping[str, Node]) -> dict[str, Node]:
+    """Each definition after those that it uses."""
+    uses = {name: sorted(names_in(tree) & definitions.keys()) for name, tree in definitions.items()}
+    try:
+        return {name: definitions[name] for name in TopologicalSorter(uses).static_order()}
+    except CycleError as error:
+        ring = error.args[1][::-1]
+        text = f"this definition refers to itself ({' -> '.join(ring):.200}). Break the loop, or use algebraics."
+        raise InputError(text, "definitions", ring[0]) from None

@@ -9,12 +9,12 @@ from pydantic import BeforeValidator, Field, TypeAdapter, ValidationInfo, field_
 from dynsched.problems.base import FormatVersion, Number, Table, choose, one_of
 from dynsched.problems.campaign_results import Campaign
 from dynsched.problems.campaigns import CampaignPlant
+from dynsched.problems.control import ControlProblem
 from dynsched.problems.errors import InputError
 from dynsched.problems.network import NetworkPlant
 from dynsched.problems.network_tasks import NetworkBatch
 from dynsched.problems.planning import PlanningPlant
 from dynsched.problems.planning_results import Breakdown, ProductRun, Sale, WorkGroup
-from dynsched.problems.processes import ControlProblem
 from dynsched.problems.schedules import Batch, Recipe
 from dynsched.problems.sequential import SequentialPlant
 
@@ -80,6 +80,10 @@ class Verification(Table):
     )
     replay_note: str | None = Field(
         default=None, description="Where a replay error beyond its tolerance lies, and what the finer replay found."
+    )
+    warnings: list[str] | None = Field(
+        default=None,
+        description="What breaks no rule but may not be meant, such as a table that is asked beyond its ends.",
     )
     tolerances: Tolerances = Field(default=Tolerances(), description="The tolerances that were applied.")
 

@@ -72,7 +72,9 @@ DIMENSIONS: dict[type[Table], Mapping[str, Dimension | list[Dimension]]] = {
     sequential.Order: {**_all(TIME, "release", "due", "deadline"), "weight": Dimension(weight=1)},
     Work: {
         **_all(TIME, "time", "setup", "transfer", "load", "unload", "max_wait"),
+        "time_per_amount": Dimension(time=1, amount=-1),
         "curve": [TIME, MONEY],
+        "cost_per_amount": PRICE,
         "cost": MONEY,
         "impact": IMPACT,
         "uses": USE,

@@ -3,7 +3,7 @@
 from itertools import pairwise
 from typing import Annotated, Any
 
-from pydantic import Field
+from pydantic import Field, SerializerFunctionWrapHandler, model_serializer
 
 from dynsched.problems.base import Number, Table, Whole, one_of
 from dynsched.problems.errors import InputError
@@ -46,16 +46,34 @@ class Collocated(Table):
                 raise InputError(f"give one value for each of the {len(self.times)} times.", "states", name)
 
 
+class PhaseSpan(Table):
+    """A phase in a recipe. Its times are counted from the start of processing."""
+
+    name: str = Field(description="The name of the phase.")
+    start: Number = Field(description="When the phase begins.")
+    end: Number = Field(description="When the phase is over.")
+
+
 class Recipe(Table):
     """How one batch of a process is run."""
 
     duration: Number = Field(description="How long the process runs.")
     decisions: dict[str, Number] = Field(default={}, description="The value of each decision, by name.")
     controls: dict[str, Profile] = Field(default={}, description="The profile of each control, by name.")
+    phases: list[PhaseSpan] = Field(default=[], description="When each phase runs, if the process has phases.")
+    previous: dict[str, Number] = Field(
+        default={},
+        description="What the process takes from the one before it in the route, by name. The verifier compares it "
+        "with its replay of that process.",
+    )
     collocation: Collocated | None = Field(
         default=None,
         description="The states as the optimiser computed them. The verifier compares them with its replay.",
     )
+
+    @model_serializer(mode="wrap")
+    def _without_unused_keys(self, write: SerializerFunctionWrapHandler) -> Any:
+        return {key: value for key, value in write(self).items() if value or key not in ("phases", "previous")}
 
 
 class ChangeoverSpan(Table):

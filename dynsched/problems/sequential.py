@@ -22,14 +22,17 @@ from dynsched.problems.changeovers import IDLE, ChangeoverTable
 from dynsched.problems.dates import Clock
 from dynsched.problems.display import counted, from_to
 from dynsched.problems.errors import InputError, InputWarning, Place, spell, suggest
+from dynsched.problems.hand_overs import chains_of, takes_over, with_hand_overs
 from dynsched.problems.plants import MAX_BATCHES, DemandOrNumber, Plant, check_uses
+from dynsched.problems.problem import LEVELS
 from dynsched.problems.processes import Process
-from dynsched.problems.stages import Stage, Step, Storage
+from dynsched.problems.stages import Route, Stage, Storage
 
 MAXIMISED = ("profit", "profitability", "productivity")
 MINIMISED = ("makespan", "tardiness", "earliness", "impact", "relative-impact")
-
-Route = list[dict[str, Step]]  # for each stage, its step on each of its units
+# Features
+HAND_OVERS = "hand-overs between processes"
+PER_AMOUNT = "times and costs that follow a process's amount"
 
 
 class Product(Table):
@@ -172,14 +175,35 @@ class SequentialPlant(Plant):
         return any(work.process is not None for stage in stages for work in (stage, *stage.unit.values()))
 
     def route(self, product: str) -> Route:
-        """A product's steps. They are worked out on each call, so keep them."""
+        """A product's steps. They are worked out on each call, so keep them.
+
+        Where no process decides the amount, the times and costs that follow it are plain numbers.
+        """
         route = []
         for number, stage in enumerate(self.products[product].stages):
             try:
                 route.append({unit: stage.step(unit, self.processes, self.storage) for unit in stage.unit})
             except InputError as error:
                 raise error.under("products", product, "stages", number) from None
-        return route
+        steps = [step for stage in route for step in stage.values()]
+        if all(step.process is None or step.process.amount is None for step in steps):
+            amount = self.products[product].amount
+            route = [{unit: step.for_amount(amount) for unit, step in stage.items()} for stage in route]
+        if not any(map(takes_over, steps)):
+            return route
+        try:
+            return with_hand_overs(route)
+        except InputError as error:
+            raise error.under("products", product, "stages") from None
+
+    def features(self) -> set[str]:
+        features = super().features()
+        if self.has_dynamics:
+            steps = [step for name in self.products for stage in self.route(name) for step in stage.values()]
+            features |= {HAND_OVERS for step in steps if takes_over(step)}
+            features |= {PER_AMOUNT for step in steps if step.follows_amount}
+            features |= {LEVELS for step in steps if step.process and step.process.has_levels}
+        return features
 
     def unit_names(self) -> list[str]:
         """The units that something runs on, sorted by their place in the routes."""
@@ -230,24 +254,21 @@ class SequentialPlant(Plant):
         product, place = self.products[name], ("products", name)
         if name.lower() == IDLE:
             raise InputError('"idle" names the empty plant in changeovers. Rename the product.', *place)
-        steps = [(number, step) for number, stage in enumerate(self.route(name)) for step in stage.values()]
+        route = self.route(name)
+        steps = [(number, step) for number, stage in enumerate(route) for step in stage.values()]
         for number, step in steps:
             check_uses(step.uses, self.resources, *place, "stages", number)
-            if step.process is not None and step.process_name is not None:
-                try:
-                    step.process.check_names()
-                except InputError as error:
-                    raise error.under("processes", step.process_name) from None
         giving = {n: step.process_name for n, step in steps if step.process and step.process.amount is not None}
         if giving and product.demand is not None and product.batches is None:
             text = "a process decides the amount, so the demand does not say how many. Add batches = { max = ... }."
             raise InputError(text, *place, "batches")
-        if len(giving) > 1:
-            *earlier, last = giving.values()
+        connected = next((chain for chain in chains_of(route) if max(giving, default=None) in chain), [])
+        if apart := [giving[number] for number in list(giving)[:-1] if number not in connected]:
+            last = giving[max(giving)]
             text = (
-                f'the processes "{earlier[-1]}" and "{last}" both give an amount, but they are not connected: '
+                f'the processes "{apart[-1]}" and "{last}" both give an amount, but they are not connected: '
                 f'"{last}" starts from its own initial values, and only its amount is sold. '
-                f'Write both steps as one process, or give "{earlier[-1]}" a final condition in place of its amount.'
+                f'Start it from the other\'s end, as in initial = "previous.B", or remove the earlier amount.'
             )
             warnings.warn(f"{spell((*place, 'stages', max(giving)))}: {text}", InputWarning, stacklevel=2)
         if fewest > most:

@@ -1,7 +1,7 @@
 """A stage of a product's route, as it is written and as it runs on one unit."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Annotated, Any
 
@@ -10,7 +10,10 @@ from pydantic import AfterValidator, BeforeValidator, Field, SerializerFunctionW
 from dynsched.problems.base import NonNegative, Number, RangeOrNumber, Table, bare_amount, one_of
 from dynsched.problems.display import from_to
 from dynsched.problems.errors import InputError, suggest
+from dynsched.problems.flat import FlatProcess
+from dynsched.problems.flattening import flatten_in_plant
 from dynsched.problems.processes import Process
+from dynsched.problems.variables import Parameter
 
 Storage = Annotated[str, one_of("UIS", "NIS", "ZW")]
 _TIMINGS = ("time", "curve", "process")
@@ -34,6 +37,9 @@ class Work(Table):
         description="The processing time, or a range within which it is chosen. Give one of `time`, `curve` and "
         "`process`.",
     )
+    time_per_amount: NonNegative | None = Field(
+        default=None, description="Adds this to the `time` for each unit of the batch's amount. By default 0."
+    )
     curve: Annotated[list[tuple[NonNegative, Number]], AfterValidator(_by_time)] | None = Field(
         default=None,
         description="Points `[[time, cost], ...]`. Any time between the first and the last may be chosen, at the "
@@ -44,7 +50,7 @@ class Work(Table):
         description="The name of the process that runs here. Its duration and controls are optimised with the "
         "schedule.",
     )
-    parameters: dict[str, Number] | None = Field(
+    parameters: dict[str, Parameter] | None = Field(
         default=None,
         description="Values that replace the parameters of the process. Those of the stage and of its unit are merged "
         "by name.",
@@ -81,6 +87,9 @@ class Work(Table):
         "default false.",
     )
     cost: Number | None = Field(default=None, description="The cost of this stage for each batch. By default 0.")
+    cost_per_amount: Number | None = Field(
+        default=None, description="The further cost of this stage for each unit of the batch's amount. By default 0."
+    )
     impact: Number | None = Field(
         default=None, description="The environmental impact of this stage for each batch. By default 0."
     )
@@ -120,7 +129,10 @@ def as_work(given: Any) -> Any:
 
 @dataclass(frozen=True, eq=False)
 class Step:
-    """A stage on one of its units, with every default and override applied."""
+    """A stage on one of its units, with every default and override applied.
+
+    It lasts between `shortest` and `longest`, plus `time_per_amount` times the batch's amount.
+    """
 
     unit: str
     shortest: float
@@ -128,7 +140,7 @@ class Step:
     storage: str
     uses: Mapping[str, float]
     curve: list[tuple[float, float]] | None = None
-    process: Process | None = None  # with this stage's parameters
+    process: FlatProcess | None = None  # with this stage's parameters
     process_name: str | None = None
     setup: float = 0.0
     transfer: float = 0.0
@@ -139,13 +151,31 @@ class Step:
     pausable: bool = False
     cost: float = 0.0
     impact: float = 0.0
+    time_per_amount: float = 0.0
+    cost_per_amount: float = 0.0
+
+    @property
+    def follows_amount(self) -> bool:
+        return bool(self.time_per_amount or self.cost_per_amount)
+
+    def for_amount(self, amount: float) -> "Step":
+        """As a batch of a known amount runs it."""
+        if not self.follows_amount:
+            return self
+        time, cost = self.time_per_amount * amount, self.cost + self.cost_per_amount * amount
+        times = {"shortest": self.shortest + time, "longest": self.longest + time}
+        return replace(self, **times, cost=cost, time_per_amount=0.0, cost_per_amount=0.0)  # type: ignore[arg-type]
 
     def __str__(self) -> str:
         process = "" if self.process_name is None else f"{self.process_name}, "
         others = "".join(
             f", {key} {time:g}" for key in ("setup", "load", "unload", "transfer") if (time := getattr(self, key))
         )
-        return f"{self.unit} ({process}{from_to(self.shortest, self.longest)}{others})"
+        per_amount = f" + {self.time_per_amount:g} per amount" if self.time_per_amount else ""
+        return f"{self.unit} ({process}{from_to(self.shortest, self.longest)}{per_amount}{others})"
+
+
+Route = list[dict[str, Step]]  # for each stage, its step on each of its units
 
 
 class Stage(Work):
@@ -172,7 +202,9 @@ class Stage(Work):
 
     def _keys_on(self, unit: str) -> dict[str, Any]:
         inherited, own = self.given(), self.unit[unit].given()
-        replaced = _TIMINGS if own.keys() & set(_TIMINGS) else ()
+        replaced: tuple[str, ...] = _TIMINGS if own.keys() & set(_TIMINGS) else ()
+        if own.keys() & {"curve", "process"}:
+            replaced += ("time_per_amount",)
         keys = {key: value for key, value in inherited.items() if key not in replaced} | own
         keys.pop("parameters", None)
         return keys
@@ -188,6 +220,8 @@ class Stage(Work):
         own = self.unit[unit].given()
         keys = {"storage": storage, "uses": {}, **self._keys_on(unit)}
         here = ("unit", unit)
+        if "time_per_amount" in keys and (other := next((key for key in ("process", "curve") if key in keys), None)):
+            raise InputError(f"the {other} sets the duration. Remove this, or give a time.", "time_per_amount")
         if "process" in keys:
             name = keys["process_name"] = keys["process"]
             if name not in processes:
@@ -197,11 +231,12 @@ class Stage(Work):
                 raise InputError("a process cannot pause. Remove pausable, or give a time.", "pausable")
             process = processes[name].with_parameters(self.parameters or {})
             try:
-                keys["process"] = process.with_parameters(own.get("parameters", {}))
+                process = process.with_parameters(own.get("parameters", {}))
             except InputError as error:
                 raise error.under(*here) from None
-            shortest = process.duration.low
-            longest = process.duration.high
+            keys["process"] = flat = flatten_in_plant(process, name)
+            shortest = flat.duration.low
+            longest = flat.duration.high
         elif "parameters" in own or (self.parameters and not self._runs_a_process()):
             raise InputError("parameters belong to a process, and none runs here. Add process, or remove them.")
         elif "curve" in keys:
@@ -210,6 +245,8 @@ class Stage(Work):
         elif "time" in keys:
             time = keys.pop("time")
             shortest, longest = time.low, time.high
+        elif keys.get("time_per_amount"):
+            shortest = longest = 0.0
         else:
             raise InputError(f'nothing says how long this stage takes on "{unit}". Give time, curve or process.')
         if keys.get("transfer") and keys.get("link", "consecutive") != "consecutive":

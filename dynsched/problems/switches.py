@@ -1,13 +1,16 @@
 """The places in a process's expressions where they can switch or pulse, read from their trees."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from enum import Enum, auto
+from functools import lru_cache
 from typing import NamedTuple
 
-from dynsched.problems.expressions import Call, Node, call, parse
-from dynsched.problems.processes import Process
+from dynsched.problems.expressions import Call, Node, call, calls_in
+from dynsched.problems.flat import FlatProcess
+from dynsched.problems.lookups import Lookup
 
+TABLE_ANGLE = math.pi / 3  # for each interval of a table, so that the stages of one step see all that it covers
 HIGH_POWER = 8.0  # from here on a power is as steep as an exponential
 MOST_DEFINITIONS = 3  # that are followed from a divisor, so that a long chain cannot exhaust the stack
 
@@ -20,7 +23,7 @@ class Form(Enum):
     SATURATION = auto()
     """A sum in a divisor, as in Monod's law. The switching function is the logarithm of its terms' ratio."""
     WAVE = auto()
-    """`sin` or `cos`. The switching function is the angle."""
+    """`sin` or `cos`. The switching function is the angle. For a table, an angle grows with each of its points."""
 
 
 class Switch(NamedTuple):
@@ -33,34 +36,28 @@ class Switch(NamedTuple):
     in_path: bool  # it is part of a path condition
 
 
-def switches_of(process: Process) -> list[Switch]:
+@lru_cache(maxsize=256)
+def switches_of(process: FlatProcess) -> list[Switch]:
     """Those in the rates, the algebraic equations and the path conditions that can move during a batch."""
-    definitions = process.ordered_definitions()
-    in_path = [side for condition in process.path_conditions() for side in (condition.left, condition.right)]
-    in_equations = [parse(state.rate) for state in process.states.values()]
-    in_equations += [side for z in process.algebraics.values() for side in (z.condition.left, z.condition.right)]
+    definitions = process.definitions
+    in_path, in_equations = list(process.along_the_path()), list(process.equations())
     depends_on = _Dependencies(definitions)
-    constants = process.constants()
-    changing = {"t", *process.states, *process.controls, *process.algebraics}
+    changing = process.changing - set(process.phase_names)
+    even_in_time = {tree for tree in process.logged_inputs.values() if tree.arguments[0] == "t"}
     found: dict[tuple[Form, Node], Switch] = {}
     for trees in (in_path, in_equations):
         used = frozenset().union(*map(depends_on, trees))
-        for node in _calls_in([*trees, *(tree for name, tree in definitions.items() if name in used)]):
-            for form, function in _switching_functions(node, definitions, constants):
+        for node in calls_in(*trees, *(tree for name, tree in definitions.items() if name in used)):
+            if node in even_in_time:  # a replay restarts at each of its points
+                continue
+            for form, function in _switching_functions(node, definitions, process.parameters):
                 if (names := depends_on(function)) & changing:
                     found.setdefault((form, function), Switch(form, node, function, names, trees is in_path))
     return list(found.values())
 
 
-def _calls_in(pending: list[Node]) -> Iterator[Call]:
-    while pending:
-        if isinstance(node := pending.pop(), Call):
-            pending += node.arguments
-            yield node
-
-
 class _Dependencies:
-    def __init__(self, definitions: dict[str, Node]) -> None:
+    def __init__(self, definitions: Mapping[str, Node]) -> None:
         self._of: dict[str, frozenset[str]] = {}
         for name, tree in definitions.items():
             self._of[name] = self(tree) | {name}
@@ -74,10 +71,13 @@ class _Dependencies:
 
 
 def _switching_functions(
-    node: Call, definitions: dict[str, Node], constants: dict[str, float]
+    node: Call, definitions: Mapping[str, Node], constants: Mapping[str, float]
 ) -> Iterator[tuple[Form, Node]]:
     first, last = node.arguments[0], node.arguments[-1]
     match node.function:
+        case Lookup(name=name, points=points, interpolation=interpolation) if interpolation != "constant":
+            angles = [TABLE_ANGLE * number for number in range(len(points))]
+            yield Form.WAVE, call(Lookup.through(name, points, angles, "linear"), first)
         case "abs":
             yield Form.KINK, first
         case "min" | "max":
@@ -100,7 +100,7 @@ def _switching_functions(
                 yield from _saturations(first, definitions, set())
 
 
-def _saturations(divisor: Node, definitions: dict[str, Node], seen: set[str]) -> Iterator[tuple[Form, Node]]:
+def _saturations(divisor: Node, definitions: Mapping[str, Node], seen: set[str]) -> Iterator[tuple[Form, Node]]:
     if isinstance(divisor, str) and divisor in definitions and divisor not in seen:
         seen.add(divisor)
         divisor = definitions[divisor]

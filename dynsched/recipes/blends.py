@@ -42,6 +42,7 @@ class BlendUse(NamedTuple):
     """Where a model has taken runs from a blend."""
 
     runs: Value
+    outcome: Outcome[Value]
     constraints: dict[int, int]  # the number of the one that defines each coordinate, by position
 
 
@@ -111,8 +112,8 @@ class RecipeBlend:
             low = 0.0 if position == DURATION else -high
             value = values[position] = model.variable("outcome", (*key, position), "amount", low, high)
             constraints[position] = require_blend(model, value, shares, self._outcomes[numbers, position], scale)
-        self.uses[key] = BlendUse(runs, constraints)
-        return self.coordinates.outcome(values)
+        self.uses[key] = BlendUse(runs, self.coordinates.outcome(values), constraints)
+        return self.uses[key].outcome
 
     def priced(self, key: Key, solution: Solution) -> Array:
         """What the last LP to which this run was added would pay for more of each coordinate."""

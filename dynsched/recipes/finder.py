@@ -14,7 +14,7 @@ from dynsched.collocation.outcome import coordinates_of, replayed_outcome
 from dynsched.collocation.refinement.acceptance import UntilAccepted
 from dynsched.collocation.refinement.backoff import BackOffParams
 from dynsched.problems.arrays import Array
-from dynsched.problems.processes import Process
+from dynsched.problems.flat import FlatProcess
 from dynsched.problems.schedules import Recipe
 from dynsched.problems.stages import Step
 from dynsched.recipes import variants
@@ -45,7 +45,7 @@ class RecipeFinder:
     its variants among the `siblings` start from it instead of trying the same refinement.
     """
 
-    def __init__(self, process: Process, label: str, longest: float, run: Run) -> None:
+    def __init__(self, process: FlatProcess, label: str, longest: float, run: Run) -> None:
         self.process = process
         self.label = label
         self.coordinates = coordinates_of(process)

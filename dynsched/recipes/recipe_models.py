@@ -69,7 +69,7 @@ class OutcomeCurve:
         """The recipe model of a step that has a `time` or a `curve`."""
         if step.curve is not None:
             return cls([Outcome(time, amount=0.0, cost=cost, impact=0.0) for time, cost in step.curve])
-        longest = max(step.shortest, min(step.longest, horizon))
+        longest = max(step.shortest, horizon if step.time_per_amount else min(step.longest, horizon))
         return cls([Outcome(time, amount=0.0, cost=0.0, impact=0.0) for time in sorted({step.shortest, longest})])
 
     def typical(self, duration: float | None = None) -> Outcome[float]:
@@ -94,6 +94,10 @@ class OutcomeCurve:
             if duration <= part[-1].duration:
                 return part
         return self._parts[-1]
+
+
+class OpenDuration(OutcomeCurve):
+    """Any duration in a range, for a stage whose recipe is that of several stages together."""
 
 
 def _add_part(model: LinearModel, key: Key, runs: Value, points: list[Outcome[float]]) -> Outcome[Value]:

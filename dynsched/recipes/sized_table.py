@@ -1,15 +1,15 @@
 """A recipe table for a process whose batch size is a decision. The size is the amount of each recipe's outcome."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from dynsched.collocation.optimiser import RecipeOptimiser
 from dynsched.collocation.outcome import AMOUNT, COST, DURATION, ByCoordinate
 from dynsched.problems.arrays import Array
+from dynsched.problems.flat import FlatVariable
 from dynsched.problems.network_tasks import SIZE, Mode
-from dynsched.problems.processes import Decision
 from dynsched.problems.schedules import Recipe
 from dynsched.recipes.fine_mesh import FineMesh
 from dynsched.recipes.table import RecipeTable
@@ -62,8 +62,8 @@ class SizedTable:
         assert mode.process is not None
         self.largest = mode.largest
         self.smallest = max(mode.smallest, PARAMS.least_fill * mode.largest)
-        size = Decision(min=self.smallest, max=self.largest, guess=(self.smallest + self.largest) / 2)
-        process = mode.process.replace(decisions={**mode.process.decisions, SIZE: size}, amount=SIZE)
+        size = FlatVariable(low=self.smallest, high=self.largest, guess=(self.smallest + self.largest) / 2)
+        process = replace(mode.process, decisions={**mode.process.decisions, SIZE: size}, amount=SIZE)
         label = f'process "{mode.process_name}" as {mode.task} runs it on {mode.unit}'
         self.table = RecipeTable(process, label, horizon, run, replays)
         self.coordinates = self.table.coordinates

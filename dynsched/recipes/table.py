@@ -10,6 +10,7 @@ from functools import partial
 import numpy as np
 
 from dynsched.collocation import batch_nlp, mesh_errors, multistart
+from dynsched.collocation.adapting import cut_short, stretched
 from dynsched.collocation.batch_nlp import BatchObjective, Optimum
 from dynsched.collocation.margins import Margins
 from dynsched.collocation.mesh import Mesh
@@ -18,10 +19,9 @@ from dynsched.collocation.optimiser import RecipeOptimiser
 from dynsched.collocation.outcome import AMOUNT, DURATION, ByCoordinate, coordinates_of, replayed_outcome
 from dynsched.collocation.refinement.backoff import BackOff, VerifiedOptimum
 from dynsched.collocation.simplification import Simplifier, count_moves, levelled
-from dynsched.problems.processes import Process
+from dynsched.problems.flat import FlatProcess
 from dynsched.problems.schedules import Recipe
 from dynsched.recipes import variants
-from dynsched.recipes.adapting import cut_short, stretched
 from dynsched.recipes.verified import VerifiedRecipe
 from dynsched.solvers.background import in_parallel
 from dynsched.solvers.run import Run
@@ -54,7 +54,7 @@ class RecipeTable:
 
     def __init__(
         self,
-        process: Process,
+        process: FlatProcess,
         label: str,
         longest: float,
         run: Run,
@@ -180,7 +180,8 @@ class RecipeTable:
                 return found
             if self._simplifier is None or self._simplifier.model is not self._search.model:
                 self._simplifier = Simplifier(self._search, self.replay)
-            lasting = {"duration": found.outcome.duration}
+            timed = (DURATION, *self.coordinates.durations)
+            lasting = {self.coordinates.names[position]: found.outcome[position] for position in timed}
             objective = self._objective(prices, lasting | {"amount": least_amount}, lasting)
             own = (optimum for at, optimum in self._optima.items() if self.recipes[at].recipe is found.recipe)
             value = objective.value(np.array(found.outcome))

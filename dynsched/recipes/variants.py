@@ -2,12 +2,13 @@
 
 import math
 
-from dynsched.problems.processes import Process
+from dynsched.collocation.outcome import final_expressions
+from dynsched.problems.flat import FlatProcess
 
 SIBLING_RATIO = 10.0  # a variant whose parameter differs by more than this factor has other scales
 
 
-def distance(one: Process, other: Process) -> float:
+def distance(one: FlatProcess, other: FlatProcess) -> float:
     """The sum of the logarithmic ratios of their parameters. It is infinite unless one can warm-start the other."""
     ours, theirs = one.parameters, other.parameters
     if ours.keys() != theirs.keys() or _equations(one) != _equations(other):
@@ -24,7 +25,15 @@ def distance(one: Process, other: Process) -> float:
     return total
 
 
-def _equations(process: Process) -> list[object]:
-    """What two variants must share. The ranges of the duration and the decisions may differ, as sizes of units do."""
-    same = [value for key, value in process if key not in ("parameters", "duration", "decisions")]
-    return [*same, list(process.decisions)]
+def _equations(process: FlatProcess) -> list[object]:
+    """What two variants must share. Their ranges may differ, as sizes of units do."""
+    states = [(name, state.initial, state.rate) for name, state in process.states.items()]
+    conditions = [each.condition for each in process.algebraics.values()], process.path, process.final
+    controls = [
+        (name, control.moves, control.max_rate is None, control.values is None, control.low == control.high)
+        for phase in process.phases
+        for name, control in phase.controls.items()
+    ]
+    phases = [(phase.name, phase.set, phase.duration.low == phase.duration.high) for phase in process.phases]
+    outcome = final_expressions(process)
+    return [process.definitions, states, conditions, controls, phases, process.events, outcome, list(process.decisions)]

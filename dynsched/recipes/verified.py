@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from dynsched.collocation.outcome import Outcome, coordinates_of, replayed_outcome
-from dynsched.problems.processes import Process
+from dynsched.problems.flat import FlatProcess
 from dynsched.problems.schedules import Recipe
 from dynsched.verification.replay import Replay
 
@@ -23,7 +23,7 @@ class VerifiedRecipe(NamedTuple):
 class NoRecipeError(Exception):
     """Ipopt found no recipe, which is no proof that there is none. If it `is_faulty`, no batch even has values."""
 
-    def __init__(self, text: str, process: Process, is_faulty: bool = False) -> None:
+    def __init__(self, text: str, process: FlatProcess, is_faulty: bool = False) -> None:
         super().__init__(text)
         self.process = process
         self.is_faulty = is_faulty

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from dynsched.problems.calendars import Unit
-from dynsched.problems.processes import Process
+from dynsched.problems.flat import FlatProcess
 from dynsched.problems.schedules import Recipe
 
 Colour = tuple[float, float, float]
@@ -113,7 +113,7 @@ class ProcessRun(NamedTuple):
     batch: str
     unit: str
     family: str  # batches that are too many to tell apart share its colour
-    process: Process
+    process: FlatProcess
     recipe: Recipe
     start: float
 

@@ -5,12 +5,14 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from dynsched.problems.base import Limits
+from dynsched.problems.declarations import numbers_of
 from dynsched.problems.display import from_to, number
+from dynsched.problems.flat import FlatProcess
 from dynsched.problems.network import NetworkPlant
 from dynsched.problems.plants import Plant
-from dynsched.problems.processes import Control, Process
+from dynsched.problems.processes import Phase, Process
 from dynsched.problems.sequential import SequentialPlant
+from dynsched.problems.variables import Bounds, Control
 from dynsched.reporting.further_keys import further_keys
 from dynsched.reporting.tables import Rows, tabulate
 
@@ -22,7 +24,7 @@ Cells = dict[str, str]  # the cells of one row, by column
 
 def process_table(name: str, process: Process) -> Rows:
     """A row for each variable and condition."""
-    rows = [["duration", "", from_to(process.duration.low, process.duration.high), ""]]
+    rows = [["duration", "", _limits(process.duration) or "0 or more", ""]]
     for key, state in process.states.items():
         rows.append(
             [
@@ -38,6 +40,11 @@ def process_table(name: str, process: Process) -> Rows:
     rows += [["definition", key, "", _expression(each)] for key, each in process.definitions.items()]
     if process.parameters:
         rows.append(["parameters", "", "", _assignments(process.parameters)])
+    for key, table in process.tables.items():
+        points = f"{len(table.x)} points, {table.interpolation}, with values from {min(table.y):g} to {max(table.y):g}"
+        rows.append(["table", key, from_to(table.x[0], table.x[-1]), points])
+    rows += [["event", "", f"at {_expression(each.at)}", _assignments(each.set)] for each in process.events]
+    rows += [["phase", phase.name, _limits(phase.duration), "; ".join(_phase(phase))] for phase in process.phases]
     rows += [["throughout", "", "", condition] for condition in process.path]
     rows += [["at the end", "", "", condition] for condition in process.final]
     for key in ("amount", "cost", "impact"):
@@ -50,21 +57,41 @@ def _expression(source: str | float) -> str:
     return source if isinstance(source, str) else f"{source:.10g}"
 
 
-def _limits(limits: Limits) -> str:
-    if limits.min is not None:
-        return from_to(limits.low, limits.high)
-    return "" if limits.max is None else f"{limits.max:g} or less"
+def _limits(limits: Bounds) -> str:
+    low = limits.low if limits.min is None else limits.min
+    if isinstance(low, str) or isinstance(limits.max, str):
+        ends = dict.fromkeys(_expression(end) for end in (low, limits.max) if end is not None and end != -math.inf)
+        return " to ".join(ends) + (" or more" if limits.max is None else " or less" if low == -math.inf else "")
+    if limits.min is None and limits.max is None:
+        return ""
+    return from_to(low, limits.high) if low > -math.inf else f"{limits.max:g} or less"
 
 
 def _movement(control: Control) -> str:
-    text = "free profile" if control.moves is None else f"moves = {control.moves}"
-    if control.max_rate is None:
-        return text
-    return f"{text}, max_rate = {control.max_rate:g}"
+    keys = {key: value for key in ("moves", "values", "max_rate") if (value := getattr(control, key)) is not None}
+    parts = [] if control.moves or control.values else ["free profile"]
+    return ", ".join(filter(None, [*parts, _assignments(keys)]))
 
 
-def _assignments(values: Mapping[str, float]) -> str:
-    return ", ".join(f"{name} = {value:.10g}" for name, value in values.items())
+def _phase(phase: Phase) -> Iterator[str]:
+    if phase.set:
+        yield f"starts with {_assignments(phase.set)}"
+    for name, control in phase.controls.items():
+        if isinstance(control, Control):
+            yield f"{name}: {_assignments(control.model_dump(exclude_unset=True, exclude_none=True))}"
+        else:
+            yield _assignments({name: control})
+    if phase.parameters:
+        yield _assignments(phase.parameters)
+    yield from (f"throughout {condition}" for condition in phase.path)
+    yield from (f"at its end {condition}" for condition in phase.final)
+
+
+def _assignments(values: Mapping[str, Any]) -> str:
+    def shown(value: Any) -> str:
+        return f"[{', '.join(map(_expression, value))}]" if isinstance(value, list) else _expression(value)
+
+    return ", ".join(f"{name} = {shown(value)}" for name, value in values.items())
 
 
 def plant_tables(plant: Plant) -> Iterator[Rows]:
@@ -87,7 +114,7 @@ class _ProcessUse(NamedTuple):
     unit: str
     work: str  # the product's stage, or the task
     name: str
-    process: Process  # with the parameters of this use
+    process: FlatProcess  # with the parameters of this use
 
 
 def _process_uses(plant: SequentialPlant | NetworkPlant) -> Iterator[_ProcessUse]:
@@ -112,7 +139,7 @@ def _parameters(plant: Plant) -> list[Cells]:
         (use.name, key)
         for use in uses
         for key, value in use.process.parameters.items()
-        if plant.processes[use.name].parameters.get(key) != value
+        if key != "pi" and numbers_of(plant.processes[use.name].parameters).get(key) != value
     }
     records = []
     for use in uses:

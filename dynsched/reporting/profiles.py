@@ -10,8 +10,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from dynsched.problems.control import ControlProblem
 from dynsched.problems.errors import InputError, suggest
-from dynsched.problems.processes import ControlProblem, Process
+from dynsched.problems.flat import FlatProcess
 from dynsched.problems.results import ResultData
 from dynsched.reporting.canvas import new_figure
 from dynsched.reporting.views import view
@@ -80,7 +81,7 @@ def draw(traces: dict[str, list[Trace]], time_unit: str, title: str | None) -> F
     return figure
 
 
-def _quantities(process: Process) -> list[tuple[str, str]]:
+def _quantities(process: FlatProcess) -> list[tuple[str, str]]:
     kinds: dict[str, Iterable[str]] = {
         "control": process.controls,
         "state": process.states,

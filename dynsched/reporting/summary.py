@@ -3,8 +3,8 @@
 import math
 from collections.abc import Iterator
 
+from dynsched.problems.control import ControlProblem
 from dynsched.problems.display import counted, number
-from dynsched.problems.processes import ControlProblem
 from dynsched.problems.results import ResultData, Verification
 from dynsched.reporting.views import view
 

@@ -7,10 +7,10 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from dynsched.problems.control import ControlProblem
 from dynsched.problems.errors import printable
 from dynsched.problems.plants import Plant
 from dynsched.problems.problem import Problem
-from dynsched.problems.processes import ControlProblem
 from dynsched.problems.results import ResultData
 from dynsched.reporting import summary
 from dynsched.reporting.overview import plant_tables, process_table

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from dynsched.collocation.control import solve_control
-from dynsched.problems.processes import ControlProblem
+from dynsched.problems.control import ControlProblem
 from dynsched.problems.schedules import Recipe
 from dynsched.scheduling.common.incumbent import Answer, Incumbent
 from dynsched.scheduling.common.request import Export, Request

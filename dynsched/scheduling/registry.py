@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 from dynsched.problems import network
 from dynsched.problems.base import choose
 from dynsched.problems.errors import InputError
-from dynsched.problems.problem import DYNAMICS
+from dynsched.problems.problem import DYNAMICS, LEVELS
 from dynsched.problems.results import AnyProblem
+from dynsched.problems.sequential import HAND_OVERS, PER_AMOUNT
 from dynsched.scheduling.common.incumbent import Incumbent
 from dynsched.scheduling.common.request import Export, MethodFunction, Request
 from dynsched.scheduling.common.working_units import BackConversion
@@ -23,16 +24,17 @@ class Method(NamedTuple):
     function: str  # module and name, under dynsched.scheduling
     features: frozenset[str] = frozenset()
     exporter: str | None = None  # the function beside it that gives its Pyomo model
+    exports: frozenset[str] = frozenset()  # the features that its Pyomo model has, beyond those of its search
 
-    @property
-    def abilities(self) -> frozenset[str]:
-        if self.exporter:
-            return self.features | {PYOMO_MODEL}
+    def abilities(self, for_export: bool) -> frozenset[str]:
+        if self.exporter and for_export:
+            return self.features | self.exports | {PYOMO_MODEL}
         return self.features
 
 
 NAMED_SOLVER, PYOMO_MODEL = "a solver named by the user", "export to Pyomo"
-_MILP, _DYNAMIC = frozenset({NAMED_SOLVER}), frozenset({DYNAMICS, NAMED_SOLVER})
+_MILP, _DYNAMIC = frozenset({NAMED_SOLVER}), frozenset({DYNAMICS, NAMED_SOLVER, LEVELS})
+_COUPLED = frozenset({HAND_OVERS, PER_AMOUNT})
 
 # Every sequential method keeps every rule of the plant.
 _SEQUENTIAL = {
@@ -40,8 +42,10 @@ _SEQUENTIAL = {
     "cp": Method("sequential.methods.by_constraint_programming"),
     "general-precedence": Method("sequential.methods.by_general_precedence", _MILP, "export_general"),
     "immediate-precedence": Method("sequential.methods.by_immediate_precedence", _MILP, "export_immediate"),
-    "decomposition": Method("sequential.methods.by_decomposition", _DYNAMIC),
-    "direct": Method("sequential.methods.by_direct_minlp", _DYNAMIC, "export_direct_minlp"),
+    "decomposition": Method("sequential.methods.by_decomposition", _DYNAMIC | _COUPLED),
+    "direct": Method(
+        "sequential.methods.by_direct_minlp", _DYNAMIC - {LEVELS}, "export_direct_minlp", _COUPLED | {LEVELS}
+    ),
     "nominal": Method("sequential.methods.by_nominal", _DYNAMIC),
     "linear": Method("sequential.methods.by_linear", _DYNAMIC),
     "quadratic": Method("sequential.methods.by_quadratic", _DYNAMIC),
@@ -109,7 +113,7 @@ def _able(name: str, problem: AnyProblem, needs: set[str]) -> str:
     except InputError as error:
         raise error.under("method") from None
     needs = needs | problem.features()
-    lacks = {each: needs - method.abilities for each, method in METHODS[problem.kind].items()}
+    lacks = {each: needs - method.abilities(PYOMO_MODEL in needs) for each, method in METHODS[problem.kind].items()}
     able = [each for each, lacking in lacks.items() if not lacking]
     if not able:
         lacking = " and ".join(sorted(needs))

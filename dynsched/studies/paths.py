@@ -10,6 +10,7 @@ from dynsched.problems.calendars import Unit
 from dynsched.problems.errors import InputError, InputWarning, Place, spell, suggest
 from dynsched.problems.plants import Plant
 from dynsched.problems.results import AnyProblem, problem_from
+from dynsched.problems.variables import Duration
 
 _INDEX, _NAME = re.compile(r"\[(-?\d+)\]"), re.compile(r"[^.\[]+")
 
@@ -85,7 +86,11 @@ def _down_to_the_number(node: Any, place: Place) -> Place:
         return (*place, "min")
     if isinstance(node, Table) and place[-2:-1] == ("unit",):
         return (*place, "time")
-    if node is None or isinstance(node, Range) or (isinstance(node, int | float) and not isinstance(node, bool)):
+    if (
+        node is None
+        or isinstance(node, Range | Duration)
+        or (isinstance(node, int | float) and not isinstance(node, bool))
+    ):
         return place
     if isinstance(node, str | bool):
         raise InputError("this is not a number. Only numbers can be varied.", *place)

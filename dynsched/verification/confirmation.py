@@ -1,13 +1,13 @@
 """Where a replay disagrees with the optimiser's states, a finer replay decides which of the two is wrong."""
 
 import logging
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from dynsched.problems.arrays import Array
-from dynsched.problems.processes import Process
+from dynsched.problems.flat import FlatProcess
 from dynsched.problems.results import Tolerances
 from dynsched.problems.schedules import Recipe
 from dynsched.verification.integration import Accuracy
@@ -28,19 +28,28 @@ class Replayed(NamedTuple):
     impact: float | None
     error: float | None
     final: Array  # the states
+    handed_over: Mapping[str, tuple[float, float]]  # by name, each final value and the size of its quantity
+    warnings: list[str]
     note: str | None = None  # explains an error beyond its tolerance
 
     @classmethod
     def of(cls, found: Replay) -> "Replayed":
         final = np.array([found.final(name) for name in found.process.states])
-        return cls(list(found.violations), found.amount, found.cost, found.impact, found.error, final)
+        outcome = found.amount, found.cost, found.impact
+        return cls(list(found.violations), *outcome, found.error, final, _handed_over(found), found.warnings)
 
     def is_in_doubt(self, tolerances: Tolerances) -> bool:
         return self.note is None and (self.error or 0.0) > tolerances.states
 
 
+def _handed_over(found: Replay) -> dict[str, tuple[float, float]]:
+    if found.series is None:
+        return {}
+    return {name: (found.final(name), found.series.size(name)) for name in found.process.handed_over}
+
+
 def confirmed(
-    first: Replayed, process: Process, recipe: Recipe, tolerances: Tolerances
+    first: Replayed, process: FlatProcess, recipe: Recipe, tolerances: Tolerances
 ) -> tuple[Replayed, Replay | None]:
     """The replay that counts, with its note; and the finer one in full, if that has overruled the first."""
     finer = replay(process, recipe, tolerances, accuracy=Accuracy.FINE)
@@ -54,11 +63,14 @@ def confirmed(
 
 
 def error_keys(replays: Iterable[Replayed]) -> dict[str, Any]:
-    """The largest replay error and its note, as a `Verification` holds them."""
+    """The largest replay error with its note, and a warning for each cause, as a `Verification` holds them."""
+    replays = list(replays)
+    by_cause = {text.partition(",")[0]: text for each in replays for text in each.warnings}
+    keys: dict[str, Any] = {"warnings": list(by_cause.values()) or None}
     worst = max((each for each in replays if each.error is not None), key=lambda each: each.error or 0.0, default=None)
     if worst is None:
-        return {}
-    return {"replay_error": worst.error, "replay_note": worst.note}
+        return keys
+    return keys | {"replay_error": worst.error, "replay_note": worst.note}
 
 
 def _agree(first: Replayed, finer: Replay, second: Replayed) -> bool:

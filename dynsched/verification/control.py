@@ -2,7 +2,7 @@
 
 import math
 
-from dynsched.problems.processes import ControlProblem
+from dynsched.problems.control import ControlProblem
 from dynsched.problems.results import Tolerances, Verification
 from dynsched.problems.schedules import Recipe
 from dynsched.verification.confirmation import Replayed, confirmed, error_keys
@@ -14,18 +14,15 @@ def check_control(
     problem: ControlProblem, recipe: Recipe, tolerances: Tolerances = TOLERANCES
 ) -> tuple[float | None, Verification]:
     """The objective as the replay finds it (None if it has no value), and every limit that is broken."""
-    found = replay(problem.process, recipe, tolerances)
+    process = problem.flat()
+    found = replay(process, recipe, tolerances)
     replayed = Replayed.of(found)
     if replayed.is_in_doubt(tolerances):
-        replayed, finer = confirmed(replayed, problem.process, recipe, tolerances)
+        replayed, finer = confirmed(replayed, process, recipe, tolerances)
         found = finer or found
-    objective = found.final(problem.goal)
+    objective = found.final(process.objective or 0.0)
     violations = found.violations
     if not math.isfinite(objective) and not found.failure:
-        if problem.maximizes:
-            goal = f'maximize = "{problem.maximize}"'
-        else:
-            goal = f'minimize = "{problem.minimize}"'
-        violations = [*violations, f"{goal} has no finite value at the final time"]
+        violations = [*violations, f"{process.quoted(problem.sense)} has no finite value at the final time"]
     verdict = Verification(ok=not violations, violations=violations, tolerances=tolerances, **error_keys([replayed]))
     return objective if math.isfinite(objective) else None, verdict

@@ -10,9 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dynsched.problems.arrays import Array
-from dynsched.problems.expressions import Call, Node, call, evaluate, names_in, parse
-from dynsched.problems.processes import Process
-from dynsched.verification.arithmetic import SCALAR, VECTOR, despite_overflow
+from dynsched.problems.expressions import WHEN, Call, Node, call, names_in
+from dynsched.problems.flat import FlatProcess
+from dynsched.problems.scalars import SCALAR
+from dynsched.verification.arithmetic import despite_overflow
+from dynsched.verification.discontinuities import functions_and_sizes
 from dynsched.verification.tape import Tape
 
 Formula = Callable[[dict[str, float]], float]
@@ -36,6 +38,8 @@ def _closure(node: Node) -> Formula:
     if len(node.arguments) == 1:
         return lambda values: function(first(values))
     second = _closure(node.arguments[1])
+    if node.function == WHEN:
+        return lambda values: test * second(values) if (test := first(values)) else 0.0
     return lambda values: function(first(values), second(values))
 
 
@@ -50,96 +54,92 @@ class _Named(NamedTuple):
     formula: Formula
 
 
-def _named(place: str, source: str | float, node: Node | None = None) -> _Named:
-    tree = parse(source) if node is None else node
-    return _Named(f'{place} = "{source}"', tree, _formula(tree))
-
-
-class Series:
-    """Any expression of a process along a trajectory. Where it is undefined it is NaN."""
-
-    def __init__(self, process: Process, values: Mapping[str, Any]) -> None:
-        self._values = {**process.constants(), **values}
-        self._shape = np.shape(values["t"])
-        self._definitions = process.ordered_definitions()
-        self._too_large: set[str] = set()  # definitions that no float can hold
-        for name, tree in self._definitions.items():
-            self._values[name] = self._evaluate(tree)
-            if np.isinf(self._values[name]).any():
-                self._too_large.add(name)
-
-    def __call__(self, node: Node) -> Array:
-        return np.zeros(self._shape) + self._evaluate(node)  # type: ignore[no-any-return]
-
-    def _evaluate(self, node: Node) -> Any:
-        if not self._too_large or not names_in(node) & self._too_large:
-            with suppress(FloatingPointError), np.errstate(all="ignore", over="raise"):
-                return evaluate(node, self._values, VECTOR)
-        columns = {name: np.broadcast_to(value, self._shape).ravel().tolist() for name, value in self._values.items()}
-        instants = (dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True))
-        return np.reshape([despite_overflow(node, each, self._definitions) for each in instants], self._shape)
-
-    def size(self, node: Node) -> float:
-        """The largest magnitude among the terms of a sum, so that `x - y` is measured against x and y."""
-        if isinstance(node, Call) and node.function in ("+", "-", "neg", "abs", "min", "max"):
-            return max(map(self.size, node.arguments))
-        values = np.abs(self(node))
-        return float(values.max(initial=0.0, where=np.isfinite(values)))
-
-
 class Equations:
-    """The rates of one batch. `values` holds every name at the instant that was last visited."""
+    """The rates of one batch. `values` holds every name at the instant that was last visited.
 
-    def __init__(self, process: Process, duration: float, decisions: Mapping[str, float]) -> None:
+    The caller keeps the time, the controls, the phase and the values of the discontinuities in it.
+    """
+
+    def __init__(self, process: FlatProcess, constants: Mapping[str, float]) -> None:
         self.process = process
-        self.values = {**process.constants(), **decisions, "duration": duration, "t": 0.0}
-        self._rates = [_named(f"states.{name}.rate", state.rate) for name, state in process.states.items()]
-        trees = {n: call("-", z.condition.left, z.condition.right) for n, z in process.algebraics.items()}
+        self.values = {**process.parameters, **constants, "t": 0.0}
+        self._rates = [self._named(f"states.{name}.rate", state.rate) for name, state in process.states.items()]
         self._balances = [
-            _named(f"algebraics.{n}.equation", z.equation, trees[n]) for n, z in process.algebraics.items()
+            self._named(f"algebraics.{name}.equation", call("-", each.condition.left, each.condition.right))
+            for name, each in process.algebraics.items()
         ]
-        used = process.depends_on(*(parse(state.rate) for state in process.states.values()), *trees.values())
-        changing = {"t", *process.states, *process.controls, *process.algebraics}
-        self._definitions = process.ordered_definitions()
+        self._functions = [self._named("a switch", tree) for tree in functions_and_sizes(process)]
+        used = process.depends_on(*process.equations(), *process.discontinuities)
+        varying = set(process.changing)
+        self._definitions = {n: tree for n, tree in process.definitions.items() if n not in process.discontinuities}
         self._changing: dict[str, _Named] = {}
-        for name, tree in self._definitions.items():
-            if names_in(tree) & changing:
-                changing.add(name)
-                if name in used:
-                    self._changing[name] = _named(f"definitions.{name}", process.definitions[name])
-        self._varying = changing
-        self._unknowns = np.array([_first_try(z.guess, z.low, z.high) for z in process.algebraics.values()])
+        for name, tree in process.definitions.items():
+            if names_in(tree) & varying:
+                varying.add(name)
+                if name in used and name in self._definitions:
+                    self._changing[name] = self._definition(name)
+        self._varying = varying
+        self._undefined: dict[str, str] = {}  # definitions with their labels. A branch that is not taken may use them
+        self._unknowns = np.array([z.first_try for z in process.algebraics.values()])
         self._inverse: Array | None = None
-        self._peaks = np.zeros(len(trees))
+        self._peaks = np.zeros(len(self._balances))
+
+    def _named(self, place: str, tree: Node) -> _Named:
+        return _Named(self.process.quoted(place), tree, _formula(tree))
+
+    def _definition(self, name: str) -> _Named:
+        place = f"definitions.{name}"
+        return self._named(place if place in self.process.texts else name, self.process.definitions[name])
 
     def start(self) -> list[float]:
         """The initial states."""
         states = self.process.states
-        sources = [parse(source) for state in states.values() for source in (state.initial, state.rate)]
-        sources += [side for z in self.process.algebraics.values() for side in (z.condition.left, z.condition.right)]
-        used = self.process.depends_on(*sources)
-        initial = self.process.depends_on(*sources[: 2 * len(states) : 2])
-        for name in self._definitions:
-            if name in initial or (name in used and name not in self._varying):
-                self.values[name] = self._value(_named(f"definitions.{name}", self.process.definitions[name]))
-        return [self._value(_named(f"states.{name}.initial", x.initial)) for name, x in states.items()]
+        initial = self.process.depends_on(*(state.initial for state in states.values()))
+        for name in self.process.definitions:
+            if name in initial or name not in self._varying:
+                self._define_one(name, self._definition(name))
+        return [self._value(self._named(f"states.{name}.initial", x.initial)) for name, x in states.items()]
 
     def tape(self) -> Tape | None:
-        """After `start`: the rates from the time, the controls and the states. Algebraics need the slower `rates`."""
+        """After `start`: the rates from the time, the controls and the states, under the values that are held.
+
+        Algebraics need the slower `rates`.
+        """
         process = self.process
         if process.algebraics:
             return None
         definitions = {name: each.tree for name, each in self._changing.items()}
-        rates = [parse(state.rate) for state in process.states.values()]
+        rates = [state.rate for state in process.states.values()]
         return Tape(["t", *process.controls, *process.states], rates, definitions, self.values)
 
     def rates(self, states: Iterable[float]) -> list[float]:
-        """The rates at these states. The caller has put the time and the controls into `values`."""
+        self._visit(states)
+        return [self._value(rate) for rate in self._rates]
+
+    def switching_functions(self, states: Iterable[float]) -> list[float]:
+        """Of each discontinuity, and then the size of each one's terms. What is undefined is NaN."""
+        with suppress(UndefinedError):
+            self._visit(states)
+        return [self._value_or_nan(each) for each in self._functions]
+
+    def literal(self, name: str) -> float:
+        """A discontinuity's value at the last instant, as its expression gives it."""
+        value = self._value_or_nan(self._definition(name))
+        return self.values[name] if math.isnan(value) else value
+
+    def at_last_instant(self, place: str, tree: Node) -> float:
+        """Any expression, such as that of a dose."""
+        used = self.process.depends_on(tree) & self._varying
+        for name in self._definitions:
+            if name in used:
+                self._define_one(name, self._definition(name))
+        return self._value(self._named(place, tree))
+
+    def _visit(self, states: Iterable[float]) -> None:
         self.values.update(zip(self.process.states, states, strict=True))
         if self._balances:
             self.solve_algebraics()
         self._define()
-        return [self._value(rate) for rate in self._rates]
 
     def solve_algebraics(self) -> Array:
         """Newton steps with the last Jacobian while they serve; MINPACK when they do not."""
@@ -155,25 +155,36 @@ class Equations:
         self.values.update(zip(self.process.algebraics, self._unknowns.tolist(), strict=True))
         return self._unknowns
 
-    def _value(self, expression: _Named, may_overflow: bool = False) -> float:
-        """With `may_overflow`, a value too large for a float is NaN, so that whatever uses it is worked out anew."""
+    def _value_or_nan(self, expression: _Named) -> float:
+        """It is infinite if no float can hold it."""
         try:
             if math.isfinite(value := expression.formula(self.values)):
                 return value
-            value = despite_overflow(expression.tree, self.values, self._definitions)
         except OverflowError:
-            value = despite_overflow(expression.tree, self.values, self._definitions)
-        except (ArithmeticError, ValueError):
-            value = math.nan
-        if math.isfinite(value):
-            return value
-        if may_overflow and math.isinf(value):
+            pass
+        except (ArithmeticError, ValueError, KeyError):  # the last for a peak, which is no use to any rate
             return math.nan
-        raise NotFiniteError(f"{expression.label} has no finite value (NaN or overflow)")
+        return despite_overflow(expression.tree, self.values, self._definitions)
+
+    def _value(self, expression: _Named) -> float:
+        if math.isfinite(value := self._value_or_nan(expression)):
+            return value
+        used = self.process.depends_on(expression.tree)
+        causes = (self._undefined[name] for name in self._definitions if name in used and name in self._undefined)
+        raise NotFiniteError(f"{next(causes, expression.label)} has no finite value (NaN or overflow)")
 
     def _define(self) -> None:
         for name, definition in self._changing.items():
-            self.values[name] = self._value(definition, may_overflow=True)
+            self._define_one(name, definition)
+
+    def _define_one(self, name: str, definition: _Named) -> None:
+        """A value too large for a float is NaN, so that whatever uses it is worked out anew."""
+        value = self._value_or_nan(definition)
+        self.values[name] = value if math.isfinite(value) else math.nan
+        if math.isnan(value):
+            self._undefined[name] = definition.label
+        elif self._undefined:
+            self._undefined.pop(name, None)
 
     def _residuals(self, unknowns: Array) -> Array:
         self.values.update(zip(self.process.algebraics, unknowns.tolist(), strict=True))
@@ -207,11 +218,3 @@ class Equations:
             return False
         self._unknowns, self._peaks = unknowns, np.maximum(self._peaks, np.abs(unknowns))
         return True
-
-
-def _first_try(guess: float | None, low: float, high: float) -> float:
-    if guess is not None:
-        return guess
-    if math.isfinite(high - low):
-        return (low + high) / 2
-    return min(max(1.0, low), high)

@@ -1,9 +1,9 @@
-"""Runge-Kutta integration of one batch, restarted wherever a control jumps or bends or an expression switches."""
+"""Runge-Kutta integration of one batch, restarted at each phase and event, and wherever anything jumps or bends."""
 
 import math
-from bisect import bisect_right
+from bisect import bisect_left, bisect_right
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from enum import Enum
 from functools import partial
 from itertools import pairwise
@@ -12,13 +12,17 @@ from typing import Any
 import numpy as np
 
 from dynsched.problems.arrays import Array
-from dynsched.problems.processes import Process
-from dynsched.problems.schedules import Profile, Recipe
+from dynsched.problems.expressions import Node
+from dynsched.problems.flat import SAME_TIME, FlatProcess
+from dynsched.problems.schedules import Recipe
 from dynsched.problems.switches import switches_of
-from dynsched.verification.equations import Equations, NotFiniteError, UndefinedError
+from dynsched.verification.batch_rates import BatchRates
+from dynsched.verification.equations import NotFiniteError, UndefinedError
 from dynsched.verification.params import INTEGRATION
 from dynsched.verification.radau import Radau
 from dynsched.verification.step_check import StepCheck
+from dynsched.verification.tape import VectorTape
+from dynsched.verification.timeline import Transition, TransitionKind, planned_transitions, times_of_levels
 
 
 class Accuracy(Enum):
@@ -32,11 +36,15 @@ class Accuracy(Enum):
 
 
 class Integration:
-    """The trajectory of a recipe as far as it exists. `failure` says why it ends early."""
+    """The trajectory of a recipe as far as it exists. `failure` says why it ends early.
+
+    `first_pieces` has the piece in which each discontinuity starts, and `transitions` all that has changed since.
+    After a failure, they go on with the phases and events that were planned.
+    """
 
     def __init__(
         self,
-        process: Process,
+        process: FlatProcess,
         recipe: Recipe,
         stop: Callable[[], bool] | None = None,
         accuracy: Accuracy = Accuracy.USUAL,
@@ -44,63 +52,122 @@ class Integration:
         self._process = process
         self._recipe = recipe
         self._stop = stop
-        self._equations = Equations(process, recipe.duration, recipe.decisions)
-        self._lines: list[tuple[str, float, float, float]] = []  # each control's name, time, value and slope
+        self._rates = BatchRates(process, recipe)
         self._undefined: UndefinedError | None = None
         self._stiff = False
         self._steps = self._restarts = 0
         self._step = recipe.duration / 8
-        self._names = ["t", *process.states, *process.controls, *process.algebraics]
-        self._samples: list[Array] = [np.empty((len(self._names), 0))]
+        self._samples: list[Array] = [np.empty((len(self._rates.names), 0))]
         self._fractions = _sample_fractions(process)
         points = np.sort(recipe.collocation.times if recipe.collocation else [])
         self._collocation_samples = np.sort(np.concatenate([points, (points[1:] + points[:-1]) / 2]))
-        breaks = [time for profile in recipe.controls.values() for time in profile.times]
+        self._breaks = [time for profile in recipe.controls.values() for time in profile.times]
         if accuracy is Accuracy.FINE:
-            breaks += points.tolist()
-        inner = sorted({time for time in breaks if 0 < time < recipe.duration})
+            self._breaks += points.tolist()
         self._tolerance_factor, self._fewest_steps = accuracy.value
         self._is_rough = accuracy is Accuracy.ROUGH
         if self._is_rough:
             self._most_steps = INTEGRATION.most_rough_steps
         else:
             self._most_steps = INTEGRATION.most_steps
-        self._most_steps += INTEGRATION.steps_per_interval * len(inner)
         self._restart_times: deque[float] = deque(maxlen=INTEGRATION.stalled_restarts)
         self._time = 0.0
+        self._phase = 0
+        self.transitions: list[Transition] = []
+        self._planned = deque(planned_transitions(process, recipe, [math.inf] * len(process.events)))
+        self.first_pieces: Mapping[str, int] | None = None
         self.failure: str | None = None
         self.is_not_finite = False  # the failure is an expression's lack of a finite value
         try:
             with np.errstate(all="ignore"):
-                self._run([0.0, *inner, recipe.duration])
+                self._run()
         except UndefinedError as error:
             self.failure = f"{error} at t = {self._time:.6g}"
             self.is_not_finite = isinstance(error, NotFiniteError)
-        self.values: dict[str, Array] = dict(zip(self._names, np.hstack(self._samples), strict=True))
+            self.transitions += self._planned
+        self.values: dict[str, Array] = dict(zip(self._rates.names, np.hstack(self._samples), strict=True))
+        self.have_slid = self._rates.held.have_slid if self._rates.held else set()
 
-    def _run(self, breaks: list[float]) -> None:
-        states = np.array(self._equations.start())
-        self._tape, self._check = self._equations.tape(), self._step_check()
-        sizes = np.abs(states)
-        self._peaks = np.where(sizes > 0, sizes, 1e-6 * sizes.min(initial=1.0, where=sizes > 0))
-        for start, end in pairwise(breaks):
-            self._lines = [(name, *_line(self._recipe.controls[name], start, end)) for name in self._process.controls]
+    def _run(self) -> None:
+        process, equations = self._process, self._rates.equations
+        states = self._rates.start()
+        self._check = self._step_check()
+        duration = self._recipe.duration
+        self._breaks += times_of_levels(process, duration, self._along, with_kinks=not self._is_rough)
+        self._breaks = sorted({time for time in self._breaks if 0 < time < duration})
+        event_times = [equations.at_last_instant(f"{event.place}.at", event.at) for event in process.events]
+        self._planned = planned = deque(planned_transitions(process, self._recipe, event_times))
+        self._most_steps += INTEGRATION.steps_per_interval * (len(self._breaks) + len(planned))
+        while planned:
+            states = self._integrate_until(planned[0].time, states, planned[0].change is TransitionKind.EVENT)
+            states = self._pass(planned[0], states)
+            planned.popleft()
+        self._integrate_until(duration, states, before_an_event=False)
+
+    def _along(self, function: Node, times: Array) -> Array:
+        """A function of the time alone."""
+        used = self._process.depends_on(function)
+        definitions = {name: tree for name, tree in self._process.definitions.items() if name in used}
+        values: Array = VectorTape(["t"], [function], definitions, self._rates.equations.values).rows(times[None])[0]
+        return values
+
+    def _step_check(self) -> StepCheck | None:
+        ramps = (name for name, profile in self._recipe.controls.items() if profile.interpolation == "linear")
+        moving = {"t", *self._process.integrated, *ramps}
+        if not (switches := [switch for switch in switches_of(self._process) if switch.names & moving]):
+            return None
+        noise = INTEGRATION.switch_noise * self._tolerance_factor * INTEGRATION.explicit_tolerance
+        return StepCheck(self._process, switches, self._rates.names, self._rates.equations.values, noise)
+
+    def _integrate_until(self, until: float, states: Array, before_an_event: bool) -> Array:
+        """A control that moves at the time of an event does so after it, whatever rounding says."""
+        slack = (SAME_TIME if before_an_event else 1e-14) * self._recipe.duration
+        first = bisect_right(self._breaks, self._time + 1e-14 * self._recipe.duration)
+        inner = self._breaks[first : bisect_left(self._breaks, until - slack)]
+        for start, end in pairwise([self._time, *inner, until]):
+            self._rates.enter_interval(start, end)
+            self._settle(start, states)
             self._rates(start, states.tolist())
             if end - start > 1e-14 * end:
                 states = self._integrate_interval(start, end, states)
             else:
-                self._samples.append(self._sample(_held(states), states, start + (end - start) * self._fractions))
+                self._samples.append(self._sample(_held(states), states, np.array([start, end])))
+            self._time = end
+        return states
 
-    def _step_check(self) -> StepCheck | None:
-        ramps = (name for name, profile in self._recipe.controls.items() if profile.interpolation == "linear")
-        moving = {"t", *self._process.states, *self._process.algebraics, *ramps}
-        if not (switches := [switch for switch in switches_of(self._process) if switch.names & moving]):
-            return None
-        noise = INTEGRATION.switch_noise * self._tolerance_factor * INTEGRATION.explicit_tolerance
-        return StepCheck(self._process, switches, self._names, self._equations.values, noise)
+    def _settle(self, time: float, states: Array) -> None:
+        changes = self._rates.settle(time, states)
+        if self.first_pieces is None:
+            self.first_pieces = self._rates.held.pieces_by_name() if self._rates.held else {}
+        else:
+            self.transitions += [Transition(change, time, self._phase, name, piece) for change, name, piece in changes]
+
+    def _pass(self, transition: Transition, states: Array) -> Array:
+        """The states after an event, or as a phase starts."""
+        if transition.change is TransitionKind.EVENT:
+            event = self._process.events[int(transition.subject)]
+            place, new_values = event.place, event.set
+        else:
+            place, new_values = f"phases[{transition.phase + 1}]", self._process.phases[transition.phase].set
+        after = dict(zip(self._process.states, states.tolist(), strict=True))
+        if new_values:
+            self._rates(self._time, states.tolist())
+            self._rates.by_trees(self._time, states.tolist())
+            equations = self._rates.equations
+            after |= {name: equations.at_last_instant(f"{place}.set.{name}", tree) for name, tree in new_values.items()}
+        self.transitions.append(transition)
+        self._phase = transition.phase
+        self._rates.enter_phase(transition.phase)
+        states = np.array(list(after.values()))
+        self._rates.peaks = np.maximum(self._rates.peaks, np.abs(states))
+        return states
 
     def _integrate_interval(self, start: float, end: float, states: Array) -> Array:
-        """Integrate between two breaks of the controls. A step that passes a switch is taken again, up to there."""
+        """Integrate between two breaks.
+
+        A step that passes a smooth switch or a kink is taken again, up to there. One that passes a discontinuity is
+        cut short, as it has kept to the equations from before.
+        """
         time = start
         until = end
         solver = None
@@ -109,16 +176,22 @@ class Integration:
             self._take_step(solver)
             sample = partial(self._sample, solver.dense_output(), solver.y)
             samples = sample(self._times_within(time, solver.t))
+            change = self._rates.held.first_change(samples, sample) if self._rates.held else None
+            if change is not None:
+                samples = sample(self._times_within(time, change))
             if self._check is not None and (switch := self._check.shortened_end(samples, sample)) is not None:
                 until, solver = switch, None
                 self._count_restart(states)
                 continue
             self._samples.append(samples)
-            time = self._time = solver.t
-            states = solver.y
-            self._peaks = np.maximum(self._peaks, np.abs(states))
-            solver.atol = INTEGRATION.absolute_share * solver.rtol * self._peaks
-            if solver.status != "running":
+            time = self._time = solver.t if change is None else change
+            states = solver.y if change is None else samples[1 : 1 + len(states), -1]
+            self._rates.peaks = np.maximum(self._rates.peaks, np.abs(states))
+            solver.atol = INTEGRATION.absolute_share * solver.rtol * self._rates.peaks
+            if change is not None:
+                self._count_restart(states)
+                self._settle(time, states)
+            if solver.status != "running" or change is not None:
                 self._step = max(self._step, solver.h_abs)
                 until, solver = end, None
                 continue
@@ -168,7 +241,7 @@ class Integration:
         first = end - start if self._step > 0.9 * (end - start) else self._step
         limits: dict[str, Any] = {
             "rtol": tolerance,
-            "atol": INTEGRATION.absolute_share * tolerance * self._peaks,
+            "atol": INTEGRATION.absolute_share * tolerance * self._rates.peaks,
             "max_step": self._recipe.duration / self._fewest_steps,
         }
         if self._stiff:
@@ -179,28 +252,10 @@ class Integration:
         """Many steps remain, and stability rather than accuracy keeps them short."""
         if self._recipe.duration - solver.t < INTEGRATION.steps_worth_switching * solver.step_size:
             return False
-        increments = 1e-7 * np.maximum(np.abs(solver.y), 1e-4 * self._peaks)
+        increments = 1e-7 * np.maximum(np.abs(solver.y), 1e-4 * self._rates.peaks)
         columns = [self._rates_or_nan(solver.t, row) - solver.f for row in (solver.y + np.diag(increments)).tolist()]
         jacobian = np.nan_to_num(np.transpose(columns) / increments, posinf=0, neginf=0)
         return bool(-np.linalg.eigvals(jacobian).real.min() * solver.step_size > INTEGRATION.stiff_step)
-
-    def _set_clock(self, time: float) -> None:
-        values = self._equations.values
-        values["t"] = time
-        for name, since, value, slope in self._lines:
-            values[name] = value + slope * (time - since)
-
-    def _rates(self, time: float, states: list[float]) -> list[float]:
-        time = float(time)
-        if self._tape is not None:
-            controls = [value + slope * (time - since) for _, since, value, slope in self._lines]
-            if (rates := self._tape([time, *controls, *states])) is not None:
-                return rates
-        self._set_clock(time)  # the trees can name the expression that is undefined
-        try:
-            return self._equations.rates(states)
-        except UndefinedError:
-            return self._equations.rates(self._not_below_zero(np.array(states), self._peaks).tolist())
 
     def _rates_or_nan(self, time: float, states: list[float]) -> list[float]:
         """A trial step may leave the model's domain. NaN makes the integrator try a shorter one."""
@@ -211,35 +266,24 @@ class Integration:
                 self._undefined = error
             return [math.nan] * len(states)
 
-    @staticmethod
-    def _not_below_zero(states: Array, peaks: Array) -> Array:
-        return np.where((states < 0) & (states > -INTEGRATION.depletion_share * peaks), 0.0, states)
-
     def _sample(self, polynomial: Callable[[Array], Array], last: Array, times: Array) -> Array:
         """A row for each name. The states are those of a step's polynomial, or its `last` where that is undefined."""
         states = polynomial(times)
-        states = np.where(np.isfinite(states), states, last[:, None])
-        rows = [times, *states, *(value + slope * (times - since) for _, since, value, slope in self._lines)]
-        if self._process.algebraics:
-            unknowns = []
-            for time, column in zip(times, states.T.tolist(), strict=True):
-                self._rates(time, column)
-                unknowns.append([self._equations.values[name] for name in self._process.algebraics])
-            rows.extend(np.transpose(unknowns))
-        return np.array(rows)
+        return self._rates.rows(times, np.where(np.isfinite(states), states, last[:, None]))
 
     def _breakdown(self, states: Array, how: str) -> UndefinedError:
         if self._undefined is not None:
             return self._undefined
         if not len(states):
             return UndefinedError(f"an expression {how}")
-        speeds = np.abs(self._rates_or_nan(self._time, states.tolist())) / self._peaks
+        speeds = np.abs(self._rates_or_nan(self._time, states.tolist())) / self._rates.peaks
         number = int(np.argmax(np.nan_to_num(speeds, nan=math.inf)))
-        name, state = list(self._process.states.items())[number]
-        return UndefinedError(f'{name} {how}: with states.{name}.rate = "{state.rate}" it reaches {states[number]:.3g}')
+        name = list(self._process.states)[number]
+        rate = self._process.quoted(f"states.{name}.rate")
+        return UndefinedError(f"{name} {how}: with {rate} it reaches {states[number]:.3g}")
 
 
-def _sample_fractions(process: Process) -> Array:
+def _sample_fractions(process: FlatProcess) -> Array:
     """The shares of a step at which it is sampled."""
     if process.algebraics:
         count = INTEGRATION.samples_with_algebraics
@@ -250,12 +294,3 @@ def _sample_fractions(process: Process) -> Array:
 
 def _held(states: Array) -> Callable[[Array], Array]:
     return lambda times: np.repeat(states[:, None], len(times), axis=1)
-
-
-def _line(profile: Profile, start: float, end: float) -> tuple[float, float, float]:
-    """The time, value and slope of the piece of a profile that covers an interval."""
-    piece = min(max(bisect_right(profile.times, (start + end) / 2) - 1, 0), len(profile.times) - 2)
-    since, until = profile.times[piece : piece + 2]
-    if profile.interpolation == "constant" or until == since:
-        return since, profile.values[piece], 0.0
-    return since, profile.values[piece], (profile.values[piece + 1] - profile.values[piece]) / (until - since)

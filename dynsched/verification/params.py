@@ -77,4 +77,21 @@ class StepCheckParams:
     """In strides. An extreme between two samples is looked at if it may reach this far into a transition."""
 
 
+@dataclass(frozen=True)
+class DiscontinuityParams:
+    noise: float = 1e-9
+    """Of the size of a switching function's terms. It has passed a level once it is this far beyond it."""
+    drift: float = 1e-5
+    """Of the same. A batch that slides along a level may leave it by this much, through the integrator's error."""
+    blend_noise: float = 1e-6
+    """A batch stops sliding once its blend is this far outside the two values."""
+    difference: float = 1e-5
+    """Of the time in which the states change: the step of a central difference, whose error is then 1e-10."""
+    most_iterations: int = 30
+    """For a blend. One is enough where the rates are linear in the switch."""
+    most_zooms: int = 14
+    """Each divides a cell of a step's samples by 17, so these reach the rounding of a time."""
+
+
 INTEGRATION, RADAU, STEP_CHECK = IntegrationParams(), RadauParams(), StepCheckParams()
+DISCONTINUITIES = DiscontinuityParams()

@@ -1,16 +1,20 @@
 """What a recipe must satisfy before anything is integrated."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
-from dynsched.problems.base import Limits
-from dynsched.problems.processes import Control, Process
+from dynsched.problems.arrays import Array
+from dynsched.problems.flat import FlatControl, FlatProcess, FlatVariable
+from dynsched.problems.parser import PREVIOUS
 from dynsched.problems.results import Tolerances
 from dynsched.problems.schedules import Profile, Recipe
+from dynsched.verification.timeline import phase_edges
 
 
-def structural_faults(process: Process, recipe: Recipe, tolerances: Tolerances) -> Iterator[str]:
+def structural_faults(process: FlatProcess, recipe: Recipe, tolerances: Tolerances) -> Iterator[str]:
     """Faults that leave the batch undefined, so that it cannot be replayed."""
     if recipe.duration < 0:
         yield f"the duration {recipe.duration:g} is negative"
@@ -24,9 +28,25 @@ def structural_faults(process: Process, recipe: Recipe, tolerances: Tolerances) 
         first, last = profile.times[0], profile.times[-1]
         if max(abs(first), abs(last - recipe.duration)) > _time_slack(recipe.duration, tolerances):
             yield f"control {name} runs from {first:.9g} to {last:.9g}, not from 0 to {recipe.duration:.9g}"
+    yield from (f"the recipe lacks {name}" for name in process.previous if name[len(PREVIOUS) :] not in recipe.previous)
+    yield from _phase_faults(process, recipe, _time_slack(recipe.duration, tolerances))
 
 
-def limit_violations(process: Process, recipe: Recipe, tolerances: Tolerances) -> Iterator[str]:
+def _phase_faults(process: FlatProcess, recipe: Recipe, slack: float) -> Iterator[str]:
+    wanted = [phase.name for phase in process.phases if phase.name]
+    if (given := [span.name for span in recipe.phases]) != wanted:
+        yield f"the recipe's phases are {', '.join(given) or 'none'}, and the process's {', '.join(wanted) or 'none'}"
+        return
+    reached = 0.0
+    for span in recipe.phases:
+        if abs(span.start - reached) > slack or span.end < span.start - slack:
+            yield f"the phase {span.name} runs from {span.start:.9g} to {span.end:.9g}, and not on from {reached:.9g}"
+        reached = span.end
+    if wanted and abs(reached - recipe.duration) > slack:
+        yield f"the last phase ends at {reached:.9g}, and the batch at {recipe.duration:.9g}"
+
+
+def limit_violations(process: FlatProcess, recipe: Recipe, tolerances: Tolerances) -> Iterator[str]:
     """Limits on the duration, the decisions and the controls."""
     slack = _time_slack(recipe.duration, tolerances)
     if not process.duration.low - slack <= recipe.duration <= process.duration.high + slack:
@@ -35,18 +55,53 @@ def limit_violations(process: Process, recipe: Recipe, tolerances: Tolerances) -
     for name, decision in process.decisions.items():
         if name in recipe.decisions:
             yield from _outside(f"decision {name}", [recipe.decisions[name]], decision, tolerances)
-    for name, control in process.controls.items():
-        if profile := recipe.controls.get(name):
-            yield from _outside(f"control {name}", profile.values, control, tolerances)
-            yield from _moves(name, control, profile, recipe.duration, tolerances)
-            yield from _rate(name, control, profile, tolerances)
+    if len(recipe.phases) != len(process.phase_names):
+        return
+    for number, (phase, (start, end)) in enumerate(zip(process.phases, pairwise(phase_edges(recipe)), strict=True)):
+        if phase.name and not phase.duration.low - slack <= end - start <= phase.duration.high + slack:
+            allowed = f"{phase.duration.low:g} to {phase.duration.high:g}"
+            yield f"the phase {phase.name} lasts {end - start:.9g}, which is outside its range, {allowed}"
+        for name, control in phase.controls.items():
+            if profile := recipe.controls.get(name):
+                label = f"control {name} in the phase {phase.name}" if phase.name else f"control {name}"
+                span = _PhaseTimes(start, end, slack)
+                values = _values_within(profile, span) if phase.name else profile.values
+                yield from _outside(label, values, control, tolerances)
+                yield from _off_its_values(label, values, control, tolerances)
+                yield from _moves(label, control, profile, span)
+                yield from _rate(label, control, profile, span, tolerances, control.holds_in(number + 1))
+
+
+class _PhaseTimes(NamedTuple):
+    """Of a phase. Times that differ by less than `slack` are one."""
+
+    start: float
+    end: float
+    slack: float
+
+    def times_of(self, shares: Sequence[float]) -> Array:
+        times: Array = self.start + np.array(shares) * (self.end - self.start)
+        return times
+
+
+def _values_within(profile: Profile, span: _PhaseTimes) -> list[float]:
+    times, values = np.array(profile.times), np.array(profile.values)
+    since, until = span.start + span.slack, span.end - span.slack
+    if since >= until:
+        return []
+    if profile.interpolation == "constant":
+        within: list[float] = values[(times[1:] > since) & (times[:-1] < until)].tolist()
+        return within
+    return [*values[(times > since) & (times < until)], *np.interp([since, until], times, values)]
 
 
 def _time_slack(duration: float, tolerances: Tolerances) -> float:
     return tolerances.time * abs(duration)
 
 
-def _outside(label: str, values: list[float], limits: Limits, tolerances: Tolerances) -> Iterator[str]:
+def _outside(label: str, values: list[float], limits: FlatVariable, tolerances: Tolerances) -> Iterator[str]:
+    if not values:
+        return
     least, most = min(values), max(values)
     slack = tolerances.amount * max(abs(least), abs(most))
     if least < limits.low - slack:
@@ -55,31 +110,48 @@ def _outside(label: str, values: list[float], limits: Limits, tolerances: Tolera
         yield f"{label} is {most:.9g}, above its max of {limits.high:g}"
 
 
-def _moves(name: str, control: Control, profile: Profile, duration: float, tolerances: Tolerances) -> Iterator[str]:
-    if control.moves is None or duration <= 0:
+def _off_its_values(label: str, values: list[float], control: FlatControl, tolerances: Tolerances) -> Iterator[str]:
+    if control.values is None:
         return
-    times = np.array(profile.times)
-    interval = duration / control.moves
-    changes = np.flatnonzero(np.diff(profile.values))
-    slack = _time_slack(duration, tolerances)
-    for change in changes:
-        time = times[change + 1]
-        ramps = profile.interpolation == "linear" and time - times[change] > slack
-        if ramps or abs(time - interval * round(time / interval)) > slack:
-            yield f"control {name} changes at t = {time:.6g}, within one of its {control.moves} equal moves"
+    slack = tolerances.amount * max(map(abs, control.values))
+    for value in values:
+        if min(abs(value - each) for each in control.values) > slack:
+            yield f"{label} is {value:.9g}, which is none of its values {', '.join(f'{x:g}' for x in control.values)}"
             return
 
 
-def _rate(name: str, control: Control, profile: Profile, tolerances: Tolerances) -> Iterator[str]:
+def _moves(label: str, control: FlatControl, profile: Profile, span: _PhaseTimes) -> Iterator[str]:
+    if control.moves is None or span.end <= span.start:
+        return
+    times, allowed = np.array(profile.times), span.times_of(control.moves)
+    for change in np.flatnonzero(np.diff(profile.values)):
+        time = times[change + 1]
+        since = times[change] if profile.interpolation == "linear" else time
+        ramps = min(time, span.end) - max(since, span.start) > span.slack
+        if ramps or (span.start < time < span.end and np.abs(allowed - time).min() > span.slack):
+            kind = "equal moves" if np.ptp(np.diff(control.moves)) < 1e-12 else "moves"
+            yield f"{label} changes at t = {time:.6g}, within one of its {len(control.moves) - 1} {kind}"
+            return
+
+
+def _rate(
+    label: str, control: FlatControl, profile: Profile, span: _PhaseTimes, tolerances: Tolerances, goes_on: bool
+) -> Iterator[str]:
+    """A step at the end of a phase is limited by that phase's rate, if the control `goes_on` after it."""
     if control.max_rate is None:
         return
     steps = np.abs(np.diff(profile.values))
-    lengths = np.diff(profile.times)[: len(steps)]
+    times = np.array(profile.times)
+    when = times[1 : 1 + len(steps)]
+    lengths = np.diff(times)[: len(steps)]
     if control.moves is not None:  # equal neighbours may have been written as one interval
-        lengths = np.full(len(steps), profile.times[-1] / control.moves)
+        edges = span.times_of(control.moves)
+        lengths = np.diff(edges)[np.clip(np.searchsorted(edges, when - span.slack) - 1, 0, len(edges) - 2)]
     allowed = control.max_rate * lengths
     excess = steps - allowed * (1 + tolerances.path) - 1e-2 * tolerances.amount * np.abs(profile.values).max()
-    if (excess > 0).any():
-        worst = int(np.argmax(excess))
-        change = f"control {name} changes by {steps[worst]:.6g} at t = {profile.times[worst + 1]:.6g}"
+    until = span.end + span.slack if goes_on else span.end - span.slack
+    is_within = (when <= until) & ((when > span.start + span.slack) | (span.start == 0))
+    if (excess[is_within] > 0).any():
+        worst = int(np.argmax(np.where(is_within, excess, 0.0)))
+        change = f"{label} changes by {steps[worst]:.6g} at t = {when[worst]:.6g}"
         yield f"{change}, where its max_rate of {control.max_rate:g} allows {allowed[worst]:.6g}"

@@ -5,7 +5,7 @@ import threading
 from collections import OrderedDict
 from collections.abc import Callable, Sequence
 
-from dynsched.problems.processes import Process
+from dynsched.problems.flat import FlatProcess
 from dynsched.problems.schedules import Profile, Recipe
 from dynsched.verification.confirmation import Replayed, confirmed
 from dynsched.verification.replay import Replay, replay
@@ -21,7 +21,7 @@ class Replays:
         self._known: OrderedDict[bytes, Replayed] = OrderedDict()
         self._lock = threading.Lock()
 
-    def of(self, process: Process, recipe: Recipe) -> Replayed:
+    def of(self, process: FlatProcess, recipe: Recipe) -> Replayed:
         """For a verdict. One that disagrees with the optimiser has been confirmed by a finer replay."""
         key = _key(process, recipe)
         with self._lock:
@@ -32,7 +32,7 @@ class Replays:
         self._keep(key, known)
         return known
 
-    def in_full(self, process: Process, recipe: Recipe, stop: Callable[[], bool]) -> Replay:
+    def in_full(self, process: FlatProcess, recipe: Recipe, stop: Callable[[], bool]) -> Replay:
         """A new replay with its trajectories. `of` knows its verdict from then on, unless `stop` has cut it short."""
         found = replay(process, recipe, TOLERANCES, stop=stop)
         if not (found.failure and stop()):
@@ -47,8 +47,8 @@ class Replays:
                 self._known.popitem(last=False)
 
 
-def _key(process: Process, recipe: Recipe) -> bytes:
-    return hashlib.sha256((process.model_dump_json() + recipe.model_dump_json()).encode()).digest()
+def _key(process: FlatProcess, recipe: Recipe) -> bytes:
+    return hashlib.sha256((process.digest + recipe.model_dump_json()).encode()).digest()
 
 
 def recipe_difference(ours: Recipe | None, theirs: Recipe | None) -> str | None:
@@ -57,6 +57,9 @@ def recipe_difference(ours: Recipe | None, theirs: Recipe | None) -> str | None:
     for name in sorted(ours.decisions.keys() & theirs.decisions.keys()):
         if not _alike([ours.decisions[name]], [theirs.decisions[name]]):
             return f"{name}: {show(ours.decisions[name])} against {show(theirs.decisions[name])}"
+    for one, other in zip(ours.phases, theirs.phases, strict=False):
+        if abs(one.end - other.end) > TOLERANCES.time * ours.duration:
+            return f"the end of the phase {one.name}: {show(one.end)} against {show(other.end)}"
     for name in sorted(ours.controls.keys() & theirs.controls.keys()):
         if not _same_profile(ours.controls[name], theirs.controls[name]):
             return f"the profile of {name}"

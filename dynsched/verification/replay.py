@@ -1,19 +1,21 @@
 """Run a recipe again with a Runge-Kutta integrator, and check every limit of its process."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
-from dynsched.problems.arrays import Array
-from dynsched.problems.expressions import Condition, Node, parse
-from dynsched.problems.processes import Process
+from dynsched.problems.arrays import Array, Mask
+from dynsched.problems.expressions import Condition, Node
+from dynsched.problems.flat import SAME_TIME, FlatProcess, in_phase
 from dynsched.problems.results import Tolerances
 from dynsched.problems.schedules import Recipe
-from dynsched.verification.equations import Series
 from dynsched.verification.integration import Accuracy, Integration
 from dynsched.verification.recipe_rules import limit_violations, structural_faults
+from dynsched.verification.series import Series
+from dynsched.verification.table_ranges import beyond_the_tables
+from dynsched.verification.timeline import Transition, TransitionKind, constants_of
 from dynsched.verification.tolerances import TOLERANCES
 
 
@@ -28,16 +30,18 @@ class Excess(NamedTuple):
     amount: float
     allowed: float
     state: str | None = None  # the state or algebraic whose `min` or `max` this is
+    time: float = 0.0
 
 
 class Replay:
     """What really happens when a recipe is run.
 
-    `values` has the states, controls and algebraics at `times`, as far as the integration got; a time appears twice
-    where a control may jump. `path_excess` (at each time) and `final_excess` are relative to each limit's scale.
+    `values` has the states, controls, algebraics, phases and discontinuities at `times`, as far as the integration got.
+    A time appears twice where any may jump. `path_excess` (at each time) and `final_excess` are relative to each
+    limit's scale.
     """
 
-    def __init__(self, process: Process, recipe: Recipe) -> None:
+    def __init__(self, process: FlatProcess, recipe: Recipe) -> None:
         self.process = process
         self.recipe = recipe
         self.violations: list[str] = []
@@ -54,6 +58,10 @@ class Replay:
         self.final_excess = 0.0
         self.excesses: list[Excess] = []
         self.series: Series | None = None
+        self.warnings: list[str] = []
+        self.transitions: list[Transition] = []
+        self.first_pieces: Mapping[str, int] = {}  # of the discontinuities
+        self.have_slid: set[str] = set()  # those along whose level the batch has slid
 
     @property
     def ok(self) -> bool:
@@ -76,7 +84,7 @@ class Replay:
 
 
 def replay(
-    process: Process,
+    process: FlatProcess,
     recipe: Recipe,
     tolerances: Tolerances = TOLERANCES,
     *,
@@ -98,7 +106,10 @@ def replay(
     found.values = dict(integration.values)
     found.times = found.values.pop("t")
     found.path_excess = np.zeros(len(found.times))
-    found.series = series = Series(process, {**integration.values, **recipe.decisions, "duration": recipe.duration})
+    found.transitions = integration.transitions
+    found.first_pieces = integration.first_pieces or {}
+    found.have_slid = integration.have_slid
+    found.series = series = Series(process, {**integration.values, **constants_of(process, recipe)})
     if found.failure:
         found.violations.append(found.failure)
         if integration.is_not_finite:
@@ -107,23 +118,33 @@ def replay(
     _check_path(found, series, tolerances)
     _check_final(found, series, tolerances)
     for key in ("amount", "cost", "impact"):
-        if (source := getattr(process, key)) is not None:
-            if math.isfinite(value := found.final(parse(source))):
+        if (tree := getattr(process, key)) is not None:
+            if math.isfinite(value := found.final(tree)):
                 setattr(found, key, value)
             else:
-                found.add_undefined(f'{key} = "{source}" has no finite value at the final time')
+                found.add_undefined(f"{process.quoted(key)} has no finite value at the final time")
+    if accuracy is not Accuracy.ROUGH:
+        found.warnings = list(beyond_the_tables(process, series))
     _compare_with_collocation(found)
     return found
 
 
-def _path_conditions(process: Process) -> Iterator[tuple[str | None, Condition]]:
-    for name, limits in (process.states | process.algebraics).items():
-        if limits.min is not None:
-            yield name, Condition(f"{name} >= {limits.min:g}", limits.min, "<=", name)
-        if limits.max is not None:
-            yield name, Condition(f"{name} <= {limits.max:g}", name, "<=", limits.max)
-    for condition in process.path_conditions():
-        yield None, condition
+def _path_conditions(process: FlatProcess) -> Iterator[tuple[str | None, Condition]]:
+    yield from process.limits()
+    yield from ((None, condition) for condition in process.path)
+
+
+def _applies(condition: Condition, series: Series) -> Mask:
+    """At which samples a path condition has to hold."""
+    if condition.phases is None:
+        return np.ones(len(series("t")), dtype=bool)
+    applies: Mask = np.any([series(in_phase(phase)) for phase in condition.phases], axis=0)
+    return applies
+
+
+def _last_sample(condition: Condition, series: Series) -> int:
+    """That at which a final condition has to hold."""
+    return int(np.flatnonzero(_applies(condition, series)).max(initial=0))
 
 
 def _difference(condition: Condition, series: Series) -> Array:
@@ -134,14 +155,14 @@ def _excess(condition: Condition, difference: Array) -> Array:
     return np.abs(difference) if condition.sense == "==" else difference
 
 
-def _scale(condition: Condition, process: Process, series: Series) -> float:
+def _scale(condition: Condition, process: FlatProcess, series: Series) -> float:
     """The size of what is compared. A state that the user has scaled is never taken to be smaller than that."""
     sides = (condition.left, condition.right)
     given = [process.states[side].scale or 0.0 for side in sides if isinstance(side, str) and side in process.states]
     return max(*map(series.size, sides), *given) or 1.0
 
 
-def _final_scale(condition: Condition, process: Process, series: Series) -> float:
+def _final_scale(condition: Condition, process: FlatProcess, series: Series) -> float:
     scale = _scale(condition, process, series)
     for side in (condition.left, condition.right):
         if target := (side if isinstance(side, float) else process.parameters.get(str(side))):
@@ -149,7 +170,7 @@ def _final_scale(condition: Condition, process: Process, series: Series) -> floa
     return scale
 
 
-def excesses_if_ended(process: Process, series: Series) -> Array:
+def excesses_if_ended(process: FlatProcess, series: Series) -> Array:
     """For each time, the largest relative excess of any condition if the batch ended then. For screening.
 
     A final equation counts as met at the samples on either side of its root.
@@ -157,11 +178,13 @@ def excesses_if_ended(process: Process, series: Series) -> Array:
     worst = np.zeros_like(series("t"))
     for _, condition in _path_conditions(process):
         excess = _excess(condition, _difference(condition, series)) / _scale(condition, process, series)
-        worst = np.maximum(worst, np.maximum.accumulate(excess))
-    for condition in process.final_conditions():
+        worst = np.maximum(worst, np.maximum.accumulate(np.where(_applies(condition, series), excess, 0.0)))
+    for condition in process.final:
         difference = _difference(condition, series)
         excess = _excess(condition, difference) / _final_scale(condition, process, series)
-        if condition.sense == "==":
+        if process.phase_of(condition) < len(process.phases) - 1:
+            excess[:] = excess[_last_sample(condition, series)]
+        elif condition.sense == "==":
             roots = np.flatnonzero(np.diff(np.sign(difference)))
             excess[roots] = excess[roots + 1] = 0.0
         worst = np.maximum(worst, excess)
@@ -177,7 +200,7 @@ def _peak_between(times: Array, values: Array, highest: int) -> float:
     if not 0 < max(before, after) < 3 * min(before, after):
         return peak
     rise, fall = np.diff(values[highest - 1 : highest + 2]) / (before, after)
-    if not rise > fall > -math.inf:
+    if not math.inf > rise > fall > -math.inf:
         return peak
     bend = (rise - fall) / (before + after)
     return peak + float((rise - bend * before) ** 2 / (4 * bend))
@@ -187,34 +210,37 @@ def _check_path(found: Replay, series: Series, tolerances: Tolerances) -> None:
     for state, condition in _path_conditions(found.process):
         kind = "the limit" if state else "the path condition"
         difference = _difference(condition, series)
-        excess = _excess(condition, difference)
+        excess = np.where(_applies(condition, series), _excess(condition, difference), -math.inf)
         scale = _scale(condition, found.process, series)
         worst = int(np.argmax(excess))  # the first NaN, if there is one
         if condition.sense == "<=":
             excess[worst] = difference[worst] = _peak_between(found.times, excess, worst)
-        label = f'{kind} "{condition.text}"'
+        label = condition.label(kind)
         when = f"at t = {found.times[worst]:.6g}"
         if not math.isfinite(excess[worst]):
             found.add_undefined(f"{label} has no finite value {when}")
             continue
         found.path_excess = np.maximum(found.path_excess, excess / scale)
-        found.excesses.append(Excess(label, condition, float(difference[worst]), tolerances.path * scale, state))
-        if excess[worst] > tolerances.path * scale:
+        allowed, time = tolerances.path * scale, float(found.times[worst])
+        found.excesses.append(Excess(label, condition, float(difference[worst]), allowed, state, time))
+        if excess[worst] > allowed:
             found.violations.append(f"{label} is exceeded by {excess[worst]:.3g} {when}")
 
 
 def _check_final(found: Replay, series: Series, tolerances: Tolerances) -> None:
-    for condition in found.process.final_conditions():
-        label = f'the final condition "{condition.text}"'
+    for condition in found.process.final:
+        label = condition.label("the final condition")
+        last = _last_sample(condition, series)
         difference = _difference(condition, series)
-        excess = float(_excess(condition, difference)[-1])
+        excess = float(_excess(condition, difference)[last])
         scale = _final_scale(condition, found.process, series)
         if not math.isfinite(excess):
             found.add_undefined(f"{label} has no finite value")
             continue
         found.final_excess = max(found.final_excess, excess / scale)
-        found.excesses.append(Excess(label, condition, float(difference[-1]), tolerances.final * scale))
-        if excess > tolerances.final * scale:
+        allowed, time = tolerances.final * scale, float(found.times[last])
+        found.excesses.append(Excess(label, condition, float(difference[last]), allowed, time=time))
+        if excess > allowed:
             found.violations.append(f"{label} is missed by {excess:.3g}")
 
 
@@ -223,12 +249,16 @@ def _compare_with_collocation(found: Replay) -> None:
     if collocated is None or not collocated.times:
         return
     found.error = 0.0
+    # At a jump a state has two values.
+    times = np.array(collocated.times)
+    jumps = [each.time for each in found.transitions if each.change in (TransitionKind.EVENT, TransitionKind.PHASE)]
+    is_single = np.abs(times[:, None] - jumps).min(axis=1, initial=math.inf) > 3 * SAME_TIME * found.recipe.duration
     for name, state in found.process.states.items():
         if name in collocated.states:
             replayed = found.values[name]
             seen = np.array(collocated.states[name])
             scale = max(np.abs(replayed).max(), state.scale or 0.0) or np.abs(seen).max() or 1.0
-            distances = np.abs(np.interp(collocated.times, found.times, replayed) - seen) / scale
+            distances = np.where(is_single, np.abs(np.interp(times, found.times, replayed) - seen) / scale, 0.0)
             if distances.max() > found.error:
                 found.error = float(min(distances.max(), 1e300))
                 found.furthest = name, collocated.times[int(distances.argmax())]

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from dynsched.problems.control import ControlProblem
 from dynsched.problems.magnitudes import typical_objective
-from dynsched.problems.processes import ControlProblem
 from dynsched.problems.results import ResultData, Verification, relative_gap
 from dynsched.problems.sequential import SequentialPlant
 from dynsched.verification.campaigns import check_campaign_result

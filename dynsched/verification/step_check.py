@@ -10,7 +10,7 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 
 from dynsched.problems.arrays import Array
-from dynsched.problems.processes import Process
+from dynsched.problems.flat import FlatProcess
 from dynsched.problems.switches import Form, Switch
 from dynsched.verification.params import STEP_CHECK
 from dynsched.verification.tape import VectorTape
@@ -28,18 +28,18 @@ class StepCheck:
 
     def __init__(
         self,
-        process: Process,
+        process: FlatProcess,
         switches: Sequence[Switch],
         inputs: Sequence[str],
         constants: Mapping[str, float],
         noise: float,
     ) -> None:
         switches = sorted(switches, key=lambda switch: switch.form is not Form.KINK)
-        used = frozenset().union(*(switch.names for switch in switches))
-        definitions = {name: tree for name, tree in process.ordered_definitions().items() if name in used}
+        used = frozenset().union(*(switch.names for switch in switches)) - set(inputs)
+        definitions = {name: tree for name, tree in process.definitions.items() if name in used}
         self._tape = VectorTape(inputs, [switch.function for switch in switches], definitions, constants)
         kinks = [switch for switch in switches if switch.form is Form.KINK]
-        integrated = {*process.states, *process.algebraics}
+        integrated = process.integrated
         self._kinks = len(kinks)
         self._noise = np.array([noise if kink.names & integrated else STEP_CHECK.rounding for kink in kinks]).reshape(
             -1, 1

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from dynsched.problems.arrays import Array
-from dynsched.problems.expressions import Call, Node
-from dynsched.verification.arithmetic import SCALAR, VECTOR
+from dynsched.problems.expressions import WHEN, Call, Node
+from dynsched.problems.scalars import SCALAR
+from dynsched.verification.arithmetic import VECTOR
 
 
 def _of_first(function: Callable[[Any], Any]) -> Callable[[Any, Any], Any]:
@@ -35,7 +36,19 @@ class Tape:
         for name, tree in definitions.items():
             self._slots[name] = self._record(tree)
         self._outputs = [self._record(tree) for tree in outputs]
+        self._drop_unused()
         self._values = self._values[len(inputs) :]
+
+    def _drop_unused(self) -> None:
+        """A branch that is not taken need not have a value."""
+        used, kept = set(self._outputs), []
+        for operation in reversed(self._operations):
+            slot, _, first, second = operation
+            if slot in used:
+                used |= {first, second}
+                kept.append(operation)
+        self._operations = kept[::-1]
+        self._values = [value if slot in used else 0.0 for slot, value in enumerate(self._values)]
 
     def __call__(self, inputs: list[float]) -> list[float] | None:
         """None if any term is undefined or not finite."""
@@ -53,8 +66,10 @@ class Tape:
         if isinstance(node, str) and node in self._slots:
             return self._slots[node]
         if not isinstance(node, Call):
-            return self._constant(self._constants[node] if isinstance(node, str) else node)
+            return self._constant(self._constants.get(node, math.nan) if isinstance(node, str) else node)
         slots = [self._record(each) for each in node.arguments]
+        if node.function == WHEN and self._values[slots[0]] in (0, 1):
+            return slots[1] if self._values[slots[0]] else self._constant(0.0)
         key = (node.function, *slots)
         function = self._functions[node.function]
         if all(math.isfinite(self._values[slot]) for slot in slots):

@@ -8,6 +8,7 @@ from collocation.cases import process
 from dynsched.collocation.backends.derivatives import Derivatives
 from dynsched.collocation.backends.instant import Instant
 from dynsched.collocation.optimiser import RecipeOptimiser
+from dynsched.problems.flattening import flatten
 from dynsched.solvers.run import Options, Run
 
 pytestmark = pytest.mark.usefixtures("shared_simulations")
@@ -29,7 +30,7 @@ EVERYTHING = process(
 
 
 def model_of(batch, **options):
-    return RecipeOptimiser(batch, Run(Options(**options))).model
+    return RecipeOptimiser(flatten(batch), Run(Options(**options))).model
 
 
 @pytest.mark.parametrize("scheme", ["radau", "legendre"])

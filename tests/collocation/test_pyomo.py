@@ -11,6 +11,7 @@ import dynsched as ds
 from collocation.cases import case
 from dynsched.collocation.pyomo_models import add_process, read_recipe
 from dynsched.problems.expressions import FUNCTIONS
+from dynsched.problems.flattening import flatten
 from dynsched.verification.replay import replay
 
 pytestmark = pytest.mark.usefixtures("shared_simulations")
@@ -49,14 +50,14 @@ def test_blocks_hold_one_batch_each(solve):
     model = pyo.ConcreteModel()
     model.batch = pyo.Block([0, 1])
     for block in model.batch.values():
-        add_process(block, process)
+        add_process(block, flatten(process))
     model.horizon = pyo.Constraint(expr=sum(block.duration for block in model.batch.values()) <= 4)
     model.loss = pyo.Objective(expr=sum(block.cost / 3 - 3 * block.amount for block in model.batch.values()))
     model = model.clone()
     solve(model)
     for block in model.batch.values():
         recipe = read_recipe(block)
-        assert (recipe.duration, replay(process, recipe).amount) == pytest.approx((2, 0.66076), rel=1e-4)
+        assert (recipe.duration, replay(flatten(process), recipe).amount) == pytest.approx((2, 0.66076), rel=1e-4)
 
 
 def test_the_solver_takes_any_nlp_and_gives_its_duals(solve):

@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 
 import dynsched as ds
+from dynsched.problems.flattening import flatten
 from dynsched.recipes.table import RecipeTable
 from dynsched.solvers.nlp.ipopt import Ipopt
 from dynsched.solvers.nlp.symbolic import builds_expressions
@@ -28,7 +29,7 @@ def decay(number):
 
 
 def table_of(number, backend="casadi"):
-    return RecipeTable(decay(number), "decay", 3, Run(Options(time_limit=1e4, backend=backend)))
+    return RecipeTable(flatten(decay(number)), "decay", 3, Run(Options(time_limit=1e4, backend=backend)))
 
 
 @builds_expressions

@@ -5,6 +5,7 @@ import math
 import os
 import random
 import zipfile
+from collections import defaultdict
 from contextlib import suppress
 from datetime import datetime
 
@@ -16,7 +17,8 @@ from marks import quick_first
 import dynsched as ds
 from dynsched.examples import example_text, examples
 from dynsched.files.spreadsheets.template import template_bytes
-from dynsched.problems.expressions import FUNCTIONS, OPERATORS, evaluate, names_in, parse, parse_conditions
+from dynsched.problems.expressions import evaluate, names_in
+from dynsched.problems.parser import parse, parse_conditions
 from files.samples import TABLES, as_csv, with_tables
 
 pytestmark = pytest.mark.filterwarnings("ignore::dynsched.InputWarning")
@@ -137,7 +139,7 @@ def test_results(tmp_path, stored):
 
 @pytest.mark.parametrize("source", ["-(u + k) * A", "2 * exp(-E / (R * T))^0.5 - min(a, b, 1e-3)", "295 <= T <= 370"])
 def test_expressions(source):
-    rng, arithmetic = random.Random(source), dict.fromkeys([*OPERATORS, *FUNCTIONS], lambda *_: 1.0)
+    rng, arithmetic = random.Random(source), defaultdict(lambda: lambda *_: 1.0)
     for _ in range(25 * TRIES):
         text, trees = mutated_bytes(source.encode(), rng).decode(errors="replace"), []
         with suppress(ds.InputError):

@@ -5,7 +5,8 @@ import math
 import pytest
 
 import dynsched as ds
-from dynsched.problems.expressions import OPERATORS, evaluate, parse, parse_conditions
+from dynsched.problems.expressions import OPERATORS, evaluate
+from dynsched.problems.parser import parse, parse_conditions
 
 ARITHMETIC = {**OPERATORS, "exp": math.exp, "log": math.log, "min": min, "max": max, "abs": abs}
 
@@ -35,12 +36,12 @@ def test_arithmetic_means_what_it_does_on_paper(text, value):
     [
         ("__import__('os')", "no function is named"),
         ("a.real", "character 2"),
-        ("a[0]", "character 2"),
-        ("a if b else c", "an operator"),
+        ("a[0", 'an operator or "\\]"'),
+        ("a if b", 'an operator or "else"'),
         ("2 a", "an operator"),
         ("a +", "the expression ends"),
         ("(a", 'an operator or "\\)"'),
-        ("expp(a)", 'Did you mean "exp"'),
+        ("expp(a, b)", 'Did you mean "exp"'),
         ("exp(a, b)", "takes 1 argument"),
         ("1 / 0", "no finite, real value"),
         ("9^9^9", "no finite, real value"),

@@ -6,8 +6,8 @@ import pytest
 from scheduling.sequential.handmade import FILLING, plant, stage
 
 from dynsched.examples import example
+from dynsched.problems.control import ControlProblem
 from dynsched.problems.errors import InputError, InputWarning
-from dynsched.problems.processes import ControlProblem
 from dynsched.problems.results import problem_from
 
 ONE = [stage("U1", 1)]

@@ -13,6 +13,7 @@ from marks import quick_first, slow
 import dynsched as ds
 from dynsched.collocation.batch_nlp import BatchNLP
 from dynsched.collocation.optimiser import RecipeOptimiser
+from dynsched.problems.flattening import flatten
 from dynsched.recipes.outer_approximation import RecipeHull
 from dynsched.solvers.run import Run, StoppedError
 
@@ -99,7 +100,7 @@ def test_a_batch_whose_trajectory_depends_on_its_duration_is_screened_too():
 
 
 def test_no_later_cut_excludes_a_known_outcome():
-    hull, prices = RecipeHull(RecipeOptimiser(RAMP, Run()), [1], 1.0), np.array([0.0, 1.0, 0.0, 0.0])
+    hull, prices = RecipeHull(RecipeOptimiser(flatten(RAMP), Run()), [1], 1.0), np.array([0.0, 1.0, 0.0, 0.0])
     hull.add_cut(prices, hull.optimiser.best(prices))
     hull.add_outcome(known := np.array([1.0, 0.5, 0.0, 0.0]))
     hull.add_cut_at(prices)
@@ -109,7 +110,7 @@ def test_no_later_cut_excludes_a_known_outcome():
 
 def test_a_search_that_was_cut_short_gives_no_cut():
     run = Run()
-    hull, prices = RecipeHull(RecipeOptimiser(RAMP, run), [1], 1.0), np.array([0.0, 1.0, 0.0, 0.0])
+    hull, prices = RecipeHull(RecipeOptimiser(flatten(RAMP), run), [1], 1.0), np.array([0.0, 1.0, 0.0, 0.0])
     hull.add_cut(prices, hull.optimiser.best(prices))
     run.stop()
     with pytest.raises(StoppedError):

@@ -7,6 +7,7 @@ from scipy.optimize import linprog
 
 import dynsched as ds
 from dynsched.collocation.outcome import AMOUNT, COST, Outcome
+from dynsched.problems.flattening import flatten
 from dynsched.recipes.blends import RecipeBlend
 from dynsched.recipes.column_generation import ColumnGeneration
 from dynsched.recipes.polytope import Polytope
@@ -41,7 +42,7 @@ def test_a_blend_passes_over_a_poor_recipe_unless_it_is_split_there():
 def test_the_possible_gain_covers_the_true_one_and_vanishes_once_it_is_solved_for():
     """The amount is 1 - exp(-d). At a price s of time, d = -ln s, and the worth is 1 - s + s ln s."""
     process = ds.Process(duration={"min": 0.1, "max": 4}, states={"x": {"initial": 0, "rate": "1 - x"}}, amount="x")
-    columns = ColumnGeneration(RecipeTable(process, "p", 4, Run()), [AMOUNT], np.array([0.0, 1.0, 0.0, 0.0]))
+    columns = ColumnGeneration(RecipeTable(flatten(process), "p", 4, Run()), [AMOUNT], np.array([0.0, 1.0, 0.0, 0.0]))
     columns.table.add_best(columns.prices)
     columns.add(np.array([-0.8, 1, 0, 0]))
     prices = np.array([-0.3, 1, 0, 0])
@@ -53,7 +54,7 @@ def test_the_possible_gain_covers_the_true_one_and_vanishes_once_it_is_solved_fo
 
 def test_a_known_recipe_is_adapted_to_another_duration_only_if_it_still_holds():
     """The vessel holds 4, which the feed of 3 reaches after 4/3 h. Stretched to 2 h, that feed would overfill it."""
-    table = RecipeTable(ds.Process(**FILLING), "filling", 3, Run())
+    table = RecipeTable(flatten(ds.Process(**FILLING)), "filling", 3, Run())
     table.add_best([-0.01, 1, 0, 0])
     assert table.add_adapted(1.1, [0, 1, 0, 0]).outcome[:COST] == pytest.approx((1.1, 3.3), rel=1e-3)
     assert table.add_adapted(2, [0, 1, 0, 0]) is None

@@ -13,6 +13,7 @@ from collocation.cases import BACKENDS, process
 from dynsched.collocation.block_nlp import Block, BlockNLP
 from dynsched.collocation.optimiser import RecipeOptimiser
 from dynsched.collocation.outcome import AMOUNT, Better, Coordinate, Outcome, coordinates_of, with_coordinates
+from dynsched.problems.flattening import flatten
 from dynsched.recipes import separation
 from dynsched.recipes.column_generation import ColumnGeneration
 from dynsched.recipes.outer_approximation import RecipeHull
@@ -24,7 +25,7 @@ from dynsched.solvers.run import Options, Run
 pytestmark = pytest.mark.usefixtures("shared_simulations")
 
 PLAIN = process(x=(0, "u"), heat=(0, "u^2"), controls={"u": {"min": 0, "max": 3, "moves": 1}}, amount="x")
-FILLING = with_coordinates(PLAIN, Coordinate("energy", Better.LESS, "heat"))
+FILLING = with_coordinates(flatten(PLAIN), Coordinate("energy", Better.LESS, "heat"))
 COORDINATES = coordinates_of(FILLING)
 ENERGY = COORDINATES.position("energy")
 PRICES = COORDINATES.vector({"amount": 2, "energy": -1})
@@ -80,7 +81,7 @@ def test_a_blend_has_a_further_coordinate_and_its_price():
 @pytest.mark.parametrize("better", [Better.LESS, Better.NEITHER])
 def test_a_hull_closes_in_on_a_further_coordinate(better):
     """The first cuts allow the most amount, 3, at no energy."""
-    filling = with_coordinates(PLAIN, Coordinate("energy", better, "heat"))
+    filling = with_coordinates(flatten(PLAIN), Coordinate("energy", better, "heat"))
     hull = RecipeHull(RecipeOptimiser(filling, Run()), [AMOUNT, ENERGY], 1.0)
     hull.add(hull.optimiser.best({"amount": 1}))
     separation.enclose(hull, hull.parts[0])

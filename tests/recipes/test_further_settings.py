@@ -5,6 +5,7 @@ from marks import quick_first, slow
 
 import dynsched as ds
 from dynsched.collocation.optimiser import RecipeOptimiser
+from dynsched.problems.flattening import flatten
 from dynsched.solvers.run import Run
 
 
@@ -29,7 +30,7 @@ def test_simulation_alone_closes_in_on_a_small_region_that_meets_the_conditions(
         states={"impurity": {"initial": 0, "rate": distance}},
         final=["impurity <= 0.0081"],
     )
-    assert RecipeOptimiser(process, Run()).screened_recipe([-1, 0, 0, 0]).ok
+    assert RecipeOptimiser(flatten(process), Run()).screened_recipe([-1, 0, 0, 0]).ok
 
 
 @slow
@@ -54,7 +55,7 @@ def test_a_larger_pump_makes_about_as_much_as_a_small_one():
             path=["mu * X / V <= 6"],
             amount="P",
         )
-        optimiser = RecipeOptimiser(culture, Run())
+        optimiser = RecipeOptimiser(flatten(culture), Run())
         return optimiser.replay(optimiser.best([0, 1, 0, 0]).recipe).amount
 
     assert made(5) >= 0.8 * made(0.2) > 0

@@ -9,6 +9,7 @@ import dynsched as ds
 from dynsched.collocation.depletion import behind_crossed_poles
 from dynsched.collocation.optimiser import RecipeOptimiser
 from dynsched.collocation.outcome import AMOUNT, COST
+from dynsched.problems.flattening import flatten
 from dynsched.recipes.curves import ProcessCurve
 from dynsched.recipes.finder import RecipeFinder
 from dynsched.recipes.nominal import Economics, nominal_recipe
@@ -31,13 +32,13 @@ def is_a_full_batch(amount, size=1.0):
 def test_a_fixed_mesh_gives_a_verified_recipe():
     result = ds.solve(ds.ControlProblem(maximize="1.7 * mP - 0.8 * fed - 3000 * duration", process=LATEX), elements=16)
     assert result.verification.ok
-    assert is_a_full_batch(replay(LATEX, result.recipe).amount)
+    assert is_a_full_batch(replay(flatten(LATEX), result.recipe).amount)
 
 
 def test_variants_get_verified_nominal_recipes():
     run, finders = Run(Options(time_limit=1e4)), []
     for size in (1.0, 0.5):
-        finder = RecipeFinder(LATEX.with_parameters({"s": size}), "latex", 120, run)
+        finder = RecipeFinder(flatten(LATEX.with_parameters({"s": size})), "latex", 120, run)
         finder.siblings = list(finders)
         finders.append(finder)
         outcome, recipe = nominal_recipe(finder, Economics(1700, 0, 4.5), "profit-per-hour")
@@ -46,16 +47,16 @@ def test_variants_get_verified_nominal_recipes():
 
 
 def test_a_curve_gives_a_verified_recipe_at_any_duration():
-    finder = RecipeFinder(LATEX, "latex", 120, Run(Options(time_limit=1e4)))
+    finder = RecipeFinder(flatten(LATEX), "latex", 120, Run(Options(time_limit=1e4)))
     curve = ProcessCurve(finder, np.array([0, 1700, -1, 0.0]), [AMOUNT, COST])
     for duration in np.linspace(curve.shortest, curve.longest, 4):
         outcome, recipe = curve.implement(duration)
-        assert replay(LATEX, recipe).ok
+        assert replay(flatten(LATEX), recipe).ok
         assert outcome.amount == pytest.approx(curve.at(duration)[0, AMOUNT], rel=0.03)
 
 
 def test_only_states_behind_a_divisor_are_blamed_and_only_once_it_has_changed_sign():
-    optimiser = RecipeOptimiser(process(x=(1, "-x / (0.5 + x)"), y=(1, "-y"), amount="y"), Run())
+    optimiser = RecipeOptimiser(flatten(process(x=(1, "-x / (0.5 + x)"), y=(1, "-y"), amount="y")), Run())
     model, guess = optimiser.model, optimiser.search.guesses[0].trajectory
     for lowest, blamed in ((-0.2, set()), (-0.8, {"x"})):
         w = model.guess.copy()
@@ -69,7 +70,7 @@ def test_an_oversized_pump_does_not_hide_the_recipes(most_volume):
     keys = ds.example("park-ramirez").to_dict()["process"]
     keys["controls"]["feed"]["max"] = 10
     keys |= {"duration": {"min": 8, "max": 15}, "path": [f"volume <= {most_volume}"], "amount": "secreted * volume"}
-    table = RecipeTable(ds.Process(**keys), "the fermenter", 100, Run(Options(time_limit=1e4)))
+    table = RecipeTable(flatten(ds.Process(**keys)), "the fermenter", 100, Run(Options(time_limit=1e4)))
     found = table.add_best([0, 1, 0, 0])
     assert found.outcome.amount > 0.9 * 32.69  # on the coarse controls of a first recipe
     assert replay(table.process, found.recipe).ok

@@ -7,6 +7,7 @@ from scipy.integrate import solve_ivp
 
 import dynsched as ds
 from dynsched.collocation.optimiser import RecipeOptimiser
+from dynsched.problems.flattening import flatten
 from dynsched.solvers.run import Run
 
 pytestmark = pytest.mark.usefixtures("shared_simulations")
@@ -80,7 +81,7 @@ def test_the_allowance_for_finer_controls_covers_alternating_ever_faster():
         controls=SWING["controls"],
         amount="P",
     )
-    optimiser = RecipeOptimiser(carrier, Run())
+    optimiser = RecipeOptimiser(flatten(carrier), Run())
     made = optimiser.refine_for([0, 1, 0, 0], tolerance=0.5).outcome[1]
     assert made < 2 / 1.01 <= made + optimiser.headroom < math.inf
 

@@ -9,6 +9,7 @@ from marks import quick_among
 
 import dynsched as ds
 from dynsched.collocation.simplification import count_moves, levelled
+from dynsched.problems.flattening import flatten
 from dynsched.problems.schedules import Profile, Recipe
 from dynsched.recipes.table import RecipeTable, first_recipes
 from dynsched.solvers.nlp.ipopt import Ipopt, NlpSolution
@@ -22,7 +23,7 @@ DECAY = process({"min": 0.1, "max": 9}, parameters={"k": 1}, A=(1, "-k * A"), am
 
 
 def table_of(batch, run=None, **options):
-    return RecipeTable(batch, "the process", 100, run or Run(Options(**options)))
+    return RecipeTable(flatten(batch), "the process", 100, run or Run(Options(**options)))
 
 
 def lasting(duration):
@@ -44,7 +45,7 @@ def test_a_fixed_duration_and_a_least_amount_hold_in_the_replay():
     table = table_of(DECAY)
     assert table.add_best(AMOUNT, **lasting(2)).outcome[:2] == pytest.approx((2, 1 - math.exp(-2)))
     quickest = table.add_best([-1, 0, 0, 0], low=[None, 0.9, None, None])
-    assert replay(DECAY, quickest.recipe).amount >= 0.9 - 1e-12
+    assert replay(flatten(DECAY), quickest.recipe).amount >= 0.9 - 1e-12
     assert quickest.outcome.duration == pytest.approx(math.log(10), rel=1e-5)
 
 
@@ -92,7 +93,7 @@ def test_a_stopped_run_raises():
 @pytest.mark.parametrize("elements", [None, 2, 3])
 def test_a_limit_that_peaks_between_the_points_is_kept(elements):
     found = table_of(WAVE, elements=elements).add_best(AMOUNT)
-    assert replay(WAVE, found.recipe).ok
+    assert replay(flatten(WAVE), found.recipe).ok
     assert 0.99 < found.outcome.amount <= 1.0001
 
 
@@ -120,7 +121,7 @@ def test_a_simplified_recipe_has_the_fewest_moves_that_the_loss_allows(loss, mov
     found = table.add_best(AMOUNT)
     for simpler in (table.simplified(found, AMOUNT, loss), table.simplified(found, AMOUNT, loss)):
         assert len(simpler.recipe.controls["u"].values) == moves + 1
-        assert replay(RAMP, simpler.recipe).amount == simpler.outcome.amount >= found.outcome.amount - loss
+        assert replay(flatten(RAMP), simpler.recipe).amount == simpler.outcome.amount >= found.outcome.amount - loss
 
 
 def test_simplifying_keeps_the_least_amount():

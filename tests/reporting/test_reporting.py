@@ -7,8 +7,8 @@ import pytest
 from folders import FORMAT_1
 from scheduling.sequential.handmade import FILLING, batch, cleaning, filling, plant, result, stage, tank, task
 
+from dynsched.problems.control import ControlProblem
 from dynsched.problems.errors import InputError
-from dynsched.problems.processes import ControlProblem
 from dynsched.problems.results import KINDS
 from dynsched.reporting.canvas import as_png
 from dynsched.reporting.progress import show_progress

@@ -7,6 +7,7 @@ import pytest
 from collocation.cases import case, process
 
 import dynsched as ds
+from dynsched.problems.flattening import flatten
 from dynsched.problems.schedules import Recipe
 from dynsched.verification.replay import replay
 
@@ -28,7 +29,7 @@ def recipe(values=(0, 1, 2), times=(0, 1, 2, 3), duration=3, c=0, name="u", **ke
 
 
 def test_a_sound_recipe_passes_with_its_outcome():
-    found = replay(TANK, recipe(collocation={"times": [0, 2, 3], "states": {"x": [0, 1.03, 3]}}))
+    found = replay(flatten(TANK), recipe(collocation={"times": [0, 2, 3], "states": {"x": [0, 1.03, 3]}}))
     assert (found.violations, found.impact) == ([], None)
     assert (found.amount, found.cost, found.error) == pytest.approx((3, 6, 0.01))
 
@@ -51,7 +52,7 @@ def test_a_sound_recipe_passes_with_its_outcome():
     ],
 )
 def test_an_altered_recipe_is_caught(keys, violation):
-    assert any(violation in text for text in replay(TANK, recipe(**keys)).violations)
+    assert any(violation in text for text in replay(flatten(TANK), recipe(**keys)).violations)
 
 
 def test_a_limit_is_checked_between_the_ends_of_a_move():
@@ -135,7 +136,7 @@ def test_a_simulation_shows_its_figures_and_faults():
 def test_a_stiff_state_follows_its_exact_solution_between_the_steps(speed):
     """Prothero and Robinson's equation: x = sin(t) + exp(-speed * t)."""
     stiff = process(10, x=(1, f"-{speed} * (x - sin(t)) + cos(t)"))
-    found = replay(stiff, Recipe(duration=10))
+    found = replay(flatten(stiff), Recipe(duration=10))
     assert found.values["x"] == pytest.approx(np.sin(found.times) + np.exp(-speed * found.times), abs=1e-6)
 
 

@@ -4,7 +4,7 @@ import pytest
 from scheduling.sequential.handmade import FILLING, batch, cleaning, filling, plant, result, stage, tank, task
 
 from dynsched.examples import example
-from dynsched.problems.processes import ControlProblem
+from dynsched.problems.control import ControlProblem
 from dynsched.result import Result, verify
 from dynsched.verification import recipes
 from dynsched.verification.sequential import ScheduleChecker

@@ -9,7 +9,7 @@ from folders import FAULTS
 from marks import quick_first
 
 import dynsched as ds
-from dynsched.problems.expressions import FUNCTIONS, function_table
+from dynsched.problems.expressions import FUNCTIONS, Arithmetic
 from dynsched.reporting.summary import verdict
 from dynsched.verification.step_check import StepCheck
 
@@ -104,7 +104,7 @@ def test_an_undefined_term_is_not_hidden_by_min():
 
 def test_a_function_that_a_library_lacks_is_an_error():
     with pytest.raises(AttributeError, match="abs"):
-        function_table(math, {"min": min, "max": max})
+        Arithmetic(math, {"min": min, "max": max}, interpolator=None)
 
 
 @pytest.mark.parametrize("backend", ["casadi", "pyomo"])

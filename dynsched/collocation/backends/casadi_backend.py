@@ -1,5 +1,6 @@
 """The collocation equations of one batch: sparse linear maps around CasADi's functions of one instant."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -10,7 +11,8 @@ from scipy import sparse
 from dynsched.collocation.backends.derivatives import Derivatives, MappedFunction, assembled
 from dynsched.collocation.backends.instant import Instant
 from dynsched.collocation.mesh import differentiation, lagrange
-from dynsched.collocation.transcription import PathLimit, Transcription
+from dynsched.collocation.mode_limits import PathLimit
+from dynsched.collocation.transcription import Transcription
 from dynsched.problems.arrays import Array, Indices
 from dynsched.problems.expressions import Call, Node, call
 
@@ -49,6 +51,7 @@ class _CasadiTranscription:
         self._first_state = np.array([self._index.slices[name].start for name in transcription.rates], dtype=int)
         if transcription.rates:
             self._add_collocation()
+            self._add_jumps()
         self._add_values([*transcription.balances.values()], self._index.balanced)
         for limit in transcription.limits:
             self._add_values([limit.excess], limit.instants, 0.0 if limit.equality else -np.inf, limit)
@@ -72,8 +75,10 @@ class _CasadiTranscription:
             functions = instant.functions(trees, at_start=instants[0] == 0)
             gather = columns[(width * instants[:, None] + np.arange(width)).ravel()]
             scatter = _matrix(entries, height, len(trees) * len(instants))
-            terms.append(MappedFunction(functions, len(instants), gather, scatter))
-        return assembled(_matrix(self._linear, height, index.size) @ to_units, terms, instant.parameters)
+            given = {name: values[instants] for name, values in transcription.given.items()}
+            parameters = instant.parameters(given, len(instants))
+            terms.append(MappedFunction(functions, len(instants), gather, scatter, parameters))
+        return assembled(_matrix(self._linear, height, index.size) @ to_units, terms)
 
     @property
     def _height(self) -> int:
@@ -91,7 +96,8 @@ class _CasadiTranscription:
         row = {name: len(names) * instants + number for number, name in enumerate(names)}
         first = {name: where.start for name, where in index.slices.items()}
         entries = [_of_time_variables(row[name], matrix) for name, matrix in index.time_columns().items()]
-        entries += [_Entries(row[name], first[name], 1.0) for name in ("duration", *index.process.decisions)]
+        steady = ("duration", *index.process.decisions, *index.process.peaks)
+        entries += [_Entries(row[name], first[name], 1.0) for name in steady]
         for name, shape in index.shapes.items():
             which, weights = shape.basis(index.element, index.place)
             entries.append(_Entries(row[name][:, None], first[name] + which, weights))
@@ -115,6 +121,19 @@ class _CasadiTranscription:
         if mesh.scheme == "legendre":
             gaps = np.tile(np.append(lagrange(mesh.nodes, 1.0), -1.0), (mesh.elements, 1))
             self._add_sums_of_states(np.column_stack([nodes, nodes[:, -1] + 1]), gaps, factors)
+
+    def _add_jumps(self) -> None:
+        """The states at the start of an element equal their new values, from the instant that ends the one before."""
+        index, transcription = self._index, self._transcription
+        factors = np.array([1 / transcription.scales.of[name] for name in transcription.rates])
+        alike: dict[tuple[Node, ...], list[int]] = defaultdict(list)
+        for element, values in transcription.jumps.items():
+            alike[tuple(values.values())].append(element)
+        for trees, elements in alike.items():
+            rows = self._new_rows(ConstraintBlock(len(elements) * len(trees))).reshape(len(elements), -1)
+            after = index.instants[elements, 0]
+            self._linear.append(_Entries(rows, self._first_state + index.node[after, None] - 1, factors))
+            self._add_term(trees, after - 1, rows, -factors)
 
     def _add_sums_of_states(self, nodes: Indices, weights: Array, factors: Array) -> Indices:
         """For each line of `nodes` and `weights`, a row for each state. Gives those rows, line by line."""
@@ -145,10 +164,10 @@ class _CasadiTranscription:
     def _add_rate_limits(self) -> None:
         index = self._index
         for name, shape in index.shapes.items():
-            if shape.control.max_rate is not None and len(shape.sites) > 1:
-                before = index.slices[name].start + np.arange(len(shape.sites) - 1)
+            limited, allowed = shape.rate_limits(index.mesh_times)
+            if len(limited):
+                before = index.slices[name].start + limited
                 factor = 1 / self._transcription.scales.of[name]
-                allowed = shape.control.max_rate * shape.step_times(index.mesh_times)
                 for sign in (1, -1):
                     rows = self._new_rows(ConstraintBlock(len(before), -np.inf))
                     self._linear.append(_Entries(rows, before + 1, sign * factor))

@@ -7,6 +7,7 @@ import casadi as ca
 from scipy import sparse
 
 from dynsched.collocation.backends.instant import InstantFunctions
+from dynsched.problems.arrays import Array
 
 
 class Derivatives(NamedTuple):
@@ -39,17 +40,18 @@ class MappedFunction(NamedTuple):
     instants: int
     gather: Any
     scatter: Any
+    parameters: Array
 
 
-def assembled(linear: Any, terms: Sequence[MappedFunction], parameters: Sequence[float]) -> Derivatives:
+def assembled(linear: Any, terms: Sequence[MappedFunction]) -> Derivatives:
     """The rows are `linear @ w` plus the terms, of which the last gives the outcome. This is only the chain rule."""
     w = ca.MX.sym("w", linear.shape[1])
     multipliers = ca.MX.sym("multipliers", linear.shape[0])
-    given = ca.DM(parameters).reshape((-1, 1)) if parameters else ca.DM(0, 1)
     values = []
     jacobians = []
     hessians = []
-    for functions, count, gather, scatter in terms:
+    for functions, count, gather, scatter, parameters in terms:
+        given = ca.DM(parameters) if parameters.size else ca.DM(0, 1)
         columns = ca.reshape(ca.densify(ca.mtimes(as_casadi(gather), w)), -1, count)
         weights = ca.reshape(ca.densify(ca.mtimes(as_casadi(scatter.T), multipliers)), -1, count)
         values.append(ca.vec(functions.values.map(count)(columns, given)))

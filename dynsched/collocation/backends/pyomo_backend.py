@@ -1,6 +1,7 @@
 """The collocation equations of one batch, written with pyomo.dae."""
 
 import math
+import operator
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -8,24 +9,52 @@ import casadi as ca
 import numpy as np
 import pyomo.environ as pyo
 from pyomo import dae
+from pyomo.core.expr import replace_expressions
 
 from dynsched.collocation.backends.casadi_backend import ConstraintBlock
 from dynsched.collocation.backends.derivatives import Derivatives
 from dynsched.collocation.mesh_times import SWITCH_TIMES
-from dynsched.collocation.transcription import PathLimit, Transcription
+from dynsched.collocation.mode_limits import PathLimit
+from dynsched.collocation.transcription import Transcription
 from dynsched.problems.arrays import Array
-from dynsched.problems.expressions import Node, call, evaluate, function_table, names_in
+from dynsched.problems.expressions import SIGN, STEP, WHEN, Arithmetic, Node, call, evaluate, names_in
+from dynsched.problems.lookups import Lookup
+from dynsched.problems.scalars import SCALAR
 from dynsched.solvers.nlp.pyomo_to_casadi import Translator
 from dynsched.solvers.run import Run
 
-ARITHMETIC = function_table(
+
+def _step(value: Any) -> Any:
+    return float(pyo.value(value) >= 0) if pyo.is_fixed(value) else pyo.Expr_if(value >= 0, 1.0, 0.0)
+
+
+def _interpolator(table: Lookup) -> Callable[[Any], Any]:
+    def among(argument: Any, first: int, last: int) -> Any:
+        """By bisection of these pieces."""
+        if first < last:
+            middle = (first + last) // 2
+            below, above = among(argument, first, middle), among(argument, middle + 1, last)
+            return pyo.Expr_if(argument >= table.points[middle], above, below)
+        value = 0.0
+        for coefficient in reversed(table.pieces[first]):
+            value = value * (argument - table.origins[first]) + coefficient
+        return value
+
+    return lambda each: SCALAR[table](pyo.value(each)) if pyo.is_fixed(each) else among(each, 0, len(table.points))
+
+
+ARITHMETIC = Arithmetic(
     pyo,
     {
         "abs": abs,
         "^": lambda base, power: math.pow(base, power) if type(base) is type(power) is float else base**power,
         "min": lambda first, second: (first + second - abs(first - second)) / 2,
         "max": lambda first, second: (first + second + abs(first - second)) / 2,
+        STEP: _step,
+        SIGN: lambda value: _step(value) - _step(-value),
+        WHEN: operator.mul,
     },
+    _interpolator,
 )
 _RESERVED = ("t", "objective", "scaling_factor", "dual")
 
@@ -44,12 +73,15 @@ class DaeBatch:
         self.variables: dict[str, list[Any]] = {}  # in the order of the variable index
         self.derivatives: dict[str, Any] = {}
         self.equations: dict[str, Any] = {}
+        self.jump_equations: list[Any] = []
         process = transcription.process
         self._users_names = {*process.parameters, *process.definitions, *self.index.slices}
         self._ranges = transcription.ranges()
-        self._constants: dict[str, Any] = process.constants()
+        self._constants: dict[str, Any] = dict(process.parameters)
         self._instants: dict[int, dict[str, Any]] = {}
-        for step in (self._add_choices, self._add_states, self._add_instants, self._add_equations, self._add_limits):
+        self._after_jumps: dict[str, Any] = {}  # each state's variables, by the element that follows
+        steps = (self._add_choices, self._add_states, self._add_instants, self._add_equations, self._add_jumps)
+        for step in (*steps, self._add_limits, self._set_bounds):
             step()
             if check is not None:
                 check()
@@ -68,7 +100,7 @@ class DaeBatch:
     def vector(self) -> Array:
         return np.array([each.value for name in self.index.slices for each in self.variables[name]], dtype=float)
 
-    def _add(self, name: str, component: Any, users: bool = False) -> Any:
+    def add(self, name: str, component: Any, users: bool = False) -> Any:
         """A component that is not the user's own never takes one of the user's names."""
         spelt = name.replace(" ", "_")
         if not users or spelt != name or self._is_reserved(name):
@@ -87,14 +119,14 @@ class DaeBatch:
         block.duration = self._constants["duration"] = pyo.Var(bounds=self._ranges["duration"])
         self.variables["duration"] = [block.duration]
         if anchors := self.index.mesh.anchors:
-            self.variables[SWITCH_TIMES] = list(self._add(SWITCH_TIMES, pyo.Var(range(len(anchors)))).values())
+            self.variables[SWITCH_TIMES] = list(self.add(SWITCH_TIMES, pyo.Var(range(len(anchors)))).values())
         for name, number in process.parameters.items():
-            self._add(name, pyo.Param(initialize=number, within=pyo.Reals), users=True)
-        for name in process.decisions:
-            self._constants[name] = self._add(name, pyo.Var(bounds=self._ranges[name]), users=True)
+            self.add(name, pyo.Param(initialize=number, within=pyo.Reals), users=True)
+        for name in (*process.decisions, *process.peaks):
+            self._constants[name] = self.add(name, pyo.Var(bounds=self._ranges[name]), users=True)
             self.variables[name] = [self._constants[name]]
         for name, shape in self.index.shapes.items():
-            moves = self._add(f"{name}_moves", pyo.Var(range(len(shape.sites)), bounds=self._ranges[name]))
+            moves = self.add(f"{name}_moves", pyo.Var(range(len(shape.sites)), bounds=self._ranges[name]))
             self.variables[name] = list(moves.values())
 
     def _add_states(self) -> None:
@@ -103,13 +135,32 @@ class DaeBatch:
         self.span = 10.0 ** max(math.ceil(math.log10(1e-5 * mesh.points**2 / mesh.lengths.min())), 0)
         block.t = dae.ContinuousSet(initialize=(mesh.edges * self.span).tolist())
         for name in self.transcription.rates:
-            state = self._add(name, pyo.Var(block.t, bounds=self._ranges[name]), users=True)
-            self.derivatives[name] = self._add(f"d{name}_dt", dae.DerivativeVar(state, wrt=block.t))
+            state = self.add(name, pyo.Var(block.t, bounds=self._ranges[name]), users=True)
+            self.derivatives[name] = self.add(f"d{name}_dt", dae.DerivativeVar(state, wrt=block.t))
         scheme = {"nfe": mesh.elements, "ncp": mesh.points, "scheme": f"LAGRANGE-{mesh.scheme.upper()}"}
         pyo.TransformationFactory("dae.collocation").apply_to(block, wrt=block.t, **scheme)
         self.grid: list[float] = list(block.t)
+        index = self.index
+        self._grid_time = [self.grid[node] for node in index.element * (len(mesh.places) - 1) + index.column]
+        _, firsts = np.unique(index.node, return_index=True)
         for name in self.transcription.rates:
-            self.variables[name] = [self.components[name][t] for t in self.grid[1:]]
+            if index.jumps:
+                self._after_jumps[name] = self.add(f"{name}_after_jump", pyo.Var(list(index.jumps)))
+            self.variables[name] = [self._state_at(name, instant) for instant in firsts[1:].tolist()]
+
+    def _state_at(self, name: str, instant: int) -> Any:
+        element = int(self.index.element[instant])
+        if self.index.column[instant] == 0 and element in self.index.jumps:
+            return self._after_jumps[name][element]
+        return self.components[name][self._grid_time[instant]]
+
+    def _set_bounds(self) -> None:
+        """They may differ from phase to phase."""
+        variables = (each for name in self.index.slices for each in self.variables[name])
+        for variable, low, high in zip(
+            variables, *(each.tolist() for each in self.transcription.bounds()), strict=True
+        ):
+            variable.bounds = (low, high)
 
     def _add_instants(self) -> None:
         """Every name's value at every instant that is used. Those on the grid are the block's own components."""
@@ -120,46 +171,47 @@ class DaeBatch:
         wanted = {*on_grid.values(), *index.balanced.tolist()}
         wanted.update(*(limit.instants.tolist() for limit in self.transcription.limits))
         after_jump = sorted(wanted - set(on_grid.values()))
-        grid_time = [self.grid[node] for node in index.node]  # of each instant
+        grid_time, given = self._grid_time, self.transcription.given
         columns = index.time_columns()
         self._instants = instants = {
             instant: {
                 **self._constants,
                 **{name: self._of_time_variables(matrix[instant]) for name, matrix in columns.items()},
+                **{name: float(values[instant]) for name, values in given.items()},
             }
             for instant in wanted
         }
 
         def publish(name: str, expression_at: Callable[[int], Any]) -> None:
-            component = self._add(name, pyo.Expression(block.t, rule=lambda _, t: expression_at(on_grid[t])), True)
+            component = self.add(name, pyo.Expression(block.t, rule=lambda _, t: expression_at(on_grid[t])), True)
             for t, instant in on_grid.items():
-                instants[instant][name] = component[t]
+                instants[instant][name] = _number_or(component[t])
             for instant in after_jump:
                 instants[instant][name] = expression_at(instant)
 
         for name in process.states:
             for instant, values in instants.items():
-                values[name] = self.components[name][grid_time[instant]]
+                values[name] = self._state_at(name, instant)
         for name, shape in index.shapes.items():
             which, weights = (each.tolist() for each in shape.basis(index.element, index.place))
             curve = {i: _weighted(self.variables[name], which[i], weights[i]) for i in wanted}
             publish(name, curve.__getitem__)
         for name in index.algebraics:
-            on = self._add(name, pyo.Var(block.t, bounds=self._ranges[name]), users=True)
-            after = self._add(f"{name}_after", pyo.Var([grid_time[i] for i in after_jump], bounds=self._ranges[name]))
+            on = self.add(name, pyo.Var(block.t, bounds=self._ranges[name]), users=True)
+            after = self.add(f"{name}_after", pyo.Var([grid_time[i] for i in after_jump], bounds=self._ranges[name]))
             for instant, values in instants.items():
                 t = grid_time[instant]
                 values[name] = on[t] if on_grid[t] == instant else after[t]
             self.variables[name] = [instants[instant][name] for instant in index.balanced.tolist()]
-        varying = {"t", *process.states, *process.controls, *index.algebraics}
+        varying = {"t", *process.states, *process.controls, *index.algebraics, *given}
         for name, tree in self.transcription.definitions.items():
             if names_in(tree) & varying:
                 varying.add(name)
                 publish(name, lambda instant: self.at(tree, instant))  # noqa: B023
             else:
-                steady = self._add(name, pyo.Expression(expr=self.at(tree, 0)), users=True)
+                steady = self.add(name, pyo.Expression(expr=self.at(tree, 0)), users=True)
                 for values in instants.values():
-                    values[name] = steady
+                    values[name] = _number_or(steady)
 
     def _of_time_variables(self, weights: Array) -> Any:
         variables = [self.block.duration, *self.variables.get(SWITCH_TIMES, ())]
@@ -170,11 +222,11 @@ class DaeBatch:
     def _constraint(self, name: str, relations: dict[Any, Any]) -> Any:
         rule = {True: pyo.Constraint.Skip, False: pyo.Constraint.Infeasible}
         known = {key: rule[each] if isinstance(each, bool) else each for key, each in relations.items()}
-        return self._add(name, pyo.Constraint(list(known), rule=lambda _, key: known[key]))
+        return self.add(name, pyo.Constraint(list(known), rule=lambda _, key: known[key]))
 
     def _add_equations(self) -> None:
         index, transcription = self.index, self.transcription
-        points = {self.grid[index.node[instant]]: instant for instant in index.collocated.tolist()}
+        points = {self._grid_time[instant]: instant for instant in index.collocated.tolist()}
         stretch: Node = transcription.stretch
         if self.span != 1:
             stretch = call("/", stretch, self.span)
@@ -188,10 +240,27 @@ class DaeBatch:
             if pyo.is_fixed(initial := self.at(transcription.initial[name], 0)):
                 first.fix(pyo.value(initial))
             else:
-                self._add(f"{name}_initial", pyo.Constraint(expr=first == initial))
+                self.add(f"{name}_initial", pyo.Constraint(expr=first == initial))
         for name, balance in transcription.balances.items():
             relations = {n: self.at(balance, instant) == 0 for n, instant in enumerate(index.balanced.tolist())}
             self.equations[name] = self._constraint(f"{name}_equation", relations)
+
+    def _add_jumps(self) -> None:
+        """The polynomial that follows a jump starts from the new value, whereas `x[t]` is the one that ends there."""
+        index = self.index
+        for name, after in self._after_jumps.items():
+            relations = {}
+            for element, values in self.transcription.jumps.items():
+                first, *others = index.instants[element].tolist()
+                relations[element] = (after[element] - self.at(values[name], first - 1)) / self._scale(name) == 0
+                restart = {id(self._state_at(name, first - 1)): after[element]}
+                equations = [self.slope_equations(name)[self._grid_time[each]] for each in others[: index.mesh.points]]
+                for equation in (*equations, *self.continuity(name)[element : element + 1]):
+                    equation.set_value(replace_expressions(equation.expr, restart))
+            self.jump_equations.append(self._constraint(f"{name}_jump", relations))
+
+    def _scale(self, name: str) -> float:
+        return self.transcription.scales.of[name]
 
     def _add_limits(self) -> None:
         self.limits = []
@@ -202,11 +271,12 @@ class DaeBatch:
             self.limits[-1].doc = limit.label
         self.rate_limits = []
         for name, shape in self.index.shapes.items():
-            if shape.control.max_rate is not None:
+            limited, allowed = shape.rate_limits(self.index.mesh_times)
+            if len(limited):
                 moves = self.variables[name]
                 scale = self.transcription.scales.of[name]
-                allowed = enumerate(shape.control.max_rate * shape.step_times(self.index.mesh_times))
-                for_steps = [(moves[n + 1] - moves[n], self._of_time_variables(most)) for n, most in allowed]
+                steps = zip(limited.tolist(), allowed, strict=True)
+                for_steps = [(moves[n + 1] - moves[n], self._of_time_variables(most)) for n, most in steps]
                 relations = dict(enumerate((sign * d - most) / scale <= 0 for d, most in for_steps for sign in (1, -1)))
                 self.rate_limits.append(self._constraint(f"{name}_max_rate", relations))
 
@@ -223,6 +293,14 @@ class DaeBatch:
         """What makes each of a state's rate equations of order one."""
         mesh = self.index.mesh
         return np.repeat(mesh.lengths, mesh.points) * self.span / self.transcription.scales.of[name]
+
+
+def _number_or(expression: Any) -> Any:
+    """A test that is a plain number rules its other branch out."""
+    content = expression.expr
+    if isinstance(content, float) or content.is_constant():
+        return float(pyo.value(content, exception=False))
+    return expression
 
 
 def _weighted(variables: list[Any], which: list[int], weights: list[float]) -> Any:
@@ -252,6 +330,7 @@ def transcribe_with_pyomo(
             tape.substitute(*equation.expr.args)
         groups.append((record(batch.equations[name].values()), batch.slope_scaling(name), 0.0, None))
         groups.append((record(batch.continuity(name)), 1 / transcription.scales.of[name], 0.0, None))
+    groups += [(record(constraint.values()), 1.0, 0.0, None) for constraint in batch.jump_equations]
     groups += [(record(batch.equations[name].values()), 1.0, 0.0, None) for name in transcription.balances]
     for limit, constraint in zip(transcription.limits, batch.limits, strict=True):
         groups.append((record(constraint.values()), 1.0, 0.0 if limit.equality else -math.inf, limit))

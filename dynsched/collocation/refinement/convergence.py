@@ -117,7 +117,7 @@ class ToConvergence(BatchRefinement):
         """The mesh with the controls' intervals halved, if they may still gain."""
         model = found.model
         # A path equation is met once in each of the controls' intervals, so only more of those can help it.
-        has_equations = any(condition.sense == "==" for condition in model.process.path_conditions())
+        has_equations = any(condition.sense == "==" for condition in model.process.path)
         misses_equation = has_equations and simulated.path_excess.max(initial=0.0) > mesh_errors.PARAMS.path_excess
         may_gain = may_halve and not self._controls_have_converged
         if mesh.fixed or not (misses_equation or may_gain):

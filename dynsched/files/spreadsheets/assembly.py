@@ -8,10 +8,11 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from dynsched.files.spreadsheets import columns, tables, workbooks
+from dynsched.files.spreadsheets import columns, process_rows, tables, workbooks
 from dynsched.files.spreadsheets.cells import DECIMAL_MARKS
 from dynsched.files.spreadsheets.changeovers import QUANTITIES, ChangeoverReader
 from dynsched.files.spreadsheets.delimited import read_csv
+from dynsched.files.spreadsheets.lookup_tables import points_in
 from dynsched.files.spreadsheets.records import Columns, Reading, Record, in_cell, read_records
 from dynsched.files.spreadsheets.sheets import IsHeading, Sheet, folded
 from dynsched.files.spreadsheets.workbooks import Workbook
@@ -25,7 +26,7 @@ MAX_TABLES = 1000
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
 _BY_NAME: dict[str, tuple[Columns, Callable[[list[Record], Reading], dict[str, Any]]]] = {
     "products": (columns.PRODUCTS, tables.products),
-    "processes": (columns.PROCESSES, tables.processes),
+    "processes": (columns.PROCESSES, process_rows.processes),
     "units": (columns.UNITS, tables.units),
     "tanks": (columns.TANKS, tables.tanks),
     "resources": (columns.RESOURCES, tables.resources),
@@ -97,6 +98,10 @@ class Assembly:
         for key, (headings, build) in _BY_NAME.items():
             if _names_a_table(keys.get(key)):
                 keys[key] = build(self._records(keys[key], headings, key), self._reading)
+        if isinstance(keys.get("process"), dict):
+            keys["process"] = self._with_points(keys["process"], "process")
+        if isinstance(processes := keys.get("processes"), dict):
+            keys["processes"] = {name: self._with_points(each, "processes", name) for name, each in processes.items()}
         kind = str(keys.get("kind", "sequential")).lower()
         if kind == "sequential" and isinstance(keys.get("products", {} if "routes" in keys else None), dict):
             self._read_routes()
@@ -105,6 +110,22 @@ class Assembly:
         if isinstance(keys.get("changeovers"), list) or _names_a_table(keys.get("changeovers")):
             keys["changeovers"] = self._read_changeovers()
         return keys
+
+    def _with_points(self, process: Any, *place: str) -> Any:
+        """A process, with the numbers of each lookup table that names a file or a sheet."""
+        if not isinstance(process, dict) or not isinstance(lookups := _lowered(process).get("tables"), dict):
+            return process
+        lookups = dict(lookups)
+        for name, given in lookups.items():
+            source = {"file": given} if isinstance(given, str) else _lowered(given) if isinstance(given, dict) else {}
+            if "file" not in source:
+                continue
+            at = (*place, "tables", name)
+            if source.keys() & {"x", "y"}:
+                raise InputError("this has both points and a file. Keep one of them.", *self._origin(at))
+            own = {key: source.pop(key) for key in list(source) if key not in TableFile.model_fields}
+            lookups[name] = own | points_in(*self._open(source, None, *at), at)
+        return _lowered(process) | {"tables": lookups}
 
     def _origin(self, place: Place) -> Place:
         for length in range(len(place), 0, -1):
@@ -178,7 +199,7 @@ class Assembly:
         sheet, reading = self._open(source, headings.knows, *place)
         return read_records(sheet, headings, reading)
 
-    def _open(self, source: Any, is_heading: IsHeading, *place: str | int) -> tuple[Sheet, Reading]:
+    def _open(self, source: Any, is_heading: IsHeading | None, *place: str | int) -> tuple[Sheet, Reading]:
         if isinstance(source, Sheet):
             return source, self._reading
         try:
@@ -197,7 +218,9 @@ class Assembly:
             with in_cell(table.file):
                 if path not in self._workbooks:
                     self._workbooks[path] = Workbook(read_bytes(path), table.file)
-                title = _choose_sheet(self._workbooks[path].titles, table.sheet, str(place[0]))
+                title = _choose_sheet(
+                    self._workbooks[path].titles, table.sheet, str(place[-1] if "tables" in place else place[0])
+                )
             return self._workbooks[path].sheet(title), reading
         if path.suffix.lower() not in TEXT_SUFFIXES:
             raise InputError(f'found "{table.file:.60}". Give the keys here, or name a .csv or .xlsx file.', *place)

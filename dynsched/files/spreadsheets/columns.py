@@ -41,6 +41,8 @@ _STAGE = (
     | _plain(Holds.NAME, "link", "storage", "process")
     | _plain(Holds.FLAG, "pausable")
     | _plain(Holds.NUMBER, "cost", "impact")
+    | _plain(Holds.DURATION, "time per amount")
+    | _plain(Holds.NUMBER, "cost per amount")
     | _plain(Holds.POINTS, "curve")
     | _USES
     | {"parameter|parameters": Column(("parameters", ANY_NAME))}

@@ -17,9 +17,16 @@ _SPACES_AFTER_QUOTE = re.compile(r'" ++(?=[,;\t|\n]|\Z)')
 _STARTS_A_FORMULA = ("=", "+", "-", "@")
 
 
-def read_csv(text: str, label: str, is_heading: IsHeading) -> Sheet:
-    """The delimiter is the one that splits some row into the most known headings."""
+def read_csv(text: str, label: str, is_heading: IsHeading | None) -> Sheet:
+    """The delimiter is the one that splits some row into the most known headings.
+
+    A table of numbers has none. There a comma divides the cells only if the last row has no other delimiter.
+    """
     text = _SPACES_AFTER_QUOTE.sub('"', text)
+    if is_heading is None:
+        last = text.rstrip().rpartition("\n")[2]
+        delimiter = next((each for each in DELIMITERS[1:] if each in last), ",")
+        return Sheet.of(label, _lines(text, delimiter, label), delimiter)
 
     def fit(delimiter: str) -> tuple[int, int]:
         try:

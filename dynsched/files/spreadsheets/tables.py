@@ -118,26 +118,3 @@ def _by_stage(records: list[Record]) -> list[list[Record]]:
     for name, rows in named.items():
         numbered.setdefault(numbers[name], []).extend(rows)
     return [numbered[number] for number in sorted(numbered)]
-
-
-def processes(records: list[Record], reading: Reading) -> dict[str, Any]:
-    """A row for each key, such as `states.A.rate`. `path` and `final` take a row for each condition."""
-    found = {}
-    for name, rows in by_name(records, "process", fill_down=True).items():
-        process = Record(cells={(): rows[0].cells[()]})
-        for row in rows:
-            parts = enumerate(row.require("key").split(".", 2))
-            path = tuple(part.strip() if at == 1 else part.strip().lower() for at, part in parts)
-            if path in (("path",), ("final",)):
-                listed = process.values.setdefault(path, [])
-                reading.origins["processes", name, *path, len(listed)] = row.cells[()]
-                listed.append(row.require("value"))
-                continue
-            if path in process.values:
-                raise row.fault(f"this key has a row already ({process.cells[path]}). Keep one.", "key")
-            # A control or a decision may have no keys at all.
-            bare = len(path) == 2 and path[0] in ("controls", "decisions") and row.get("value") is None
-            process.values[path] = {} if bare else row.require("value")
-            process.cells[path] = row.cells[()]
-        found[name] = reading.keep(process, "processes", name)
-    return found

@@ -6,9 +6,11 @@ from typing import Any
 
 from dynsched.files.spreadsheets import columns
 from dynsched.files.spreadsheets.plant_workbook import SETTINGS_SHEET
+from dynsched.files.spreadsheets.process_rows import rows_of
 from dynsched.files.spreadsheets.records import ANY_NAME, Columns, KeyPath
 from dynsched.files.spreadsheets.workbooks import CellGrid, workbook_bytes
 from dynsched.problems.changeovers import Changeover
+from dynsched.problems.declarations import numbers_of
 from dynsched.problems.sequential import SequentialPlant
 
 _SETTINGS = {
@@ -107,6 +109,8 @@ def _routes(plant: SequentialPlant) -> Iterator[TemplateRow]:
         for number, stage in enumerate(keys.stages, 1):
             for unit in stage.unit:
                 row = _given(stage.on(unit)) | {"product": product, "stage": number, "unit": unit}
+                if parameters := stage.on(unit).parameters:
+                    row["parameters"] = numbers_of(parameters)  # a list takes a column for each entry
                 yield row | ({"curve": json.dumps(row["curve"])} if "curve" in row else {})
 
 
@@ -131,11 +135,5 @@ def _units(plant: SequentialPlant) -> Iterator[TemplateRow]:
 
 def _processes(plant: SequentialPlant) -> Iterator[TemplateRow]:
     for name, process in plant.processes.items():
-        for path, value in _flat(_given(process)):
-            row = {"process": name, "key": ".".join(path)}
-            if isinstance(value, list):
-                yield from ({**row, "value": each} for each in value)
-            elif value != {}:
-                yield {**row, "value": value}
-            elif len(path) == 2:  # a control or a decision with no keys still has to be named
-                yield {**row, "value": None}
+        for key, value in rows_of(process.model_dump(exclude_unset=True, exclude_none=True)):
+            yield {"process": name, "key": key, "value": value}

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from itertools import pairwise
 from typing import Any
 
+from dynsched.problems.control import ControlProblem
 from dynsched.problems.display import number
-from dynsched.problems.processes import ControlProblem
 from dynsched.problems.results import ResultData
 from dynsched.problems.schedules import Profile, Recipe
 from dynsched.reporting.content import ProcessRun
@@ -16,7 +16,7 @@ from dynsched.reporting.tables import Rows
 def full_table(result: ResultData, problem: ControlProblem) -> Rows:
     if result.recipe:
         return _control_table(result.recipe)
-    return (["start", "end", *problem.process.controls], [])
+    return (["start", "end", *problem.flat().controls], [])
 
 
 def short_table(result: ResultData, problem: ControlProblem) -> Rows:
@@ -57,5 +57,5 @@ def facts(result: ResultData, problem: ControlProblem) -> Iterator[tuple[str, st
 
 def process_runs(result: ResultData, problem: ControlProblem) -> list[ProcessRun]:
     if result.recipe:
-        return [ProcessRun("", "", "", "", problem.process, result.recipe, 0.0)]
+        return [ProcessRun("", "", "", "", problem.flat(), result.recipe, 0.0)]
     return []

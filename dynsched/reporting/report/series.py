@@ -59,7 +59,7 @@ def profile_data(runs: Sequence[ProcessRun]) -> dict[str, Any]:
     recipes = list[dict[str, Any]]()
     batches = dict[str, list[tuple[str, int]]]()
     for run in runs:
-        key = run.process.model_dump_json(), run.recipe.model_dump_json()
+        key = run.process.digest, run.recipe.model_dump_json()
         if key not in numbers:
             numbers[key] = len(recipes)
             recipes.append(_replayed(run))

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
 from dynsched.problems.errors import InputError
+from dynsched.problems.flat import FlatProcess
 from dynsched.problems.plants import Plant
-from dynsched.problems.processes import Process
 from dynsched.problems.results import AnyProblem, ResultData, problem_from
 from dynsched.problems.scales import TIME, Scale
 from dynsched.problems.sequential import SequentialPlant
@@ -26,7 +26,7 @@ class Request:
     kept: ResultData | None = None
     now: float = 0.0
     memory: dict[Any, Any] = field(default_factory=dict)  # what one method leaves for the next, within a study
-    failed_processes: tuple[Process, ...] = ()  # no recipe was found for these, so their steps are left out
+    failed_processes: tuple[FlatProcess, ...] = ()  # no recipe was found for these, so their steps are left out
     scale: Scale = field(default_factory=Scale)  # from the units of the problem as it was written to these
     _written: "Request | None" = None
 

@@ -27,6 +27,7 @@ class Verdict:
     objective: float | None
     amounts: dict[str, float]
     totals: CheckedTotals
+    received: dict[str, dict[int, dict[str, float]]]  # by batch and stage, what each process was handed
 
 
 class ScheduleChecker:
@@ -56,7 +57,11 @@ class ScheduleChecker:
                 routed.append(visits_of(batch, self._routes[batch.product]))
         if self._changeovers.plant_wide:
             routed = sorted_by_entry(routed, tick)
-        violations += self._check_routes(routed)
+        outcomes = [
+            recipes.outcome_of(visits, plant.products[visits[0].batch.product], self._replays, tick)
+            for visits in routed
+        ]
+        violations += self._check_routes(routed, outcomes)
 
         holdings = units.unit_holdings(routed, tick)
         overlaps = list(units.check_one_at_a_time(holdings, tick))
@@ -74,10 +79,6 @@ class ScheduleChecker:
         ]
         violations += check_resources(work + changeovers.claims, plant.resources, tick)
 
-        outcomes = [
-            recipes.outcome_of(visits, plant.products[visits[0].batch.product], self._replays, tick)
-            for visits in routed
-        ]
         violations += (violation for outcome in outcomes for violation in outcome.violations)
         totals = add_up(plant, routed, outcomes, changeovers)
         violations += check_horizon(totals, plant, tick)
@@ -96,12 +97,15 @@ class ScheduleChecker:
             for visits, outcome in zip(routed, outcomes, strict=True)
             if outcome.known
         }
-        return Verdict(verification, objective, amounts, totals)
+        received = {visits[0].batch.id: each.received for visits, each in zip(routed, outcomes, strict=True)}
+        return Verdict(verification, objective, amounts, totals, received)
 
-    def _check_routes(self, routed: Sequence[RoutedBatch]) -> Iterator[str]:
+    def _check_routes(
+        self, routed: Sequence[RoutedBatch], outcomes: Sequence[recipes.ReplayedOutcome]
+    ) -> Iterator[str]:
         tick = self._tick
-        for visits in routed:
-            yield from routes.check_durations(visits, tick)
+        for visits, outcome in zip(routed, outcomes, strict=True):
+            yield from routes.check_durations(visits, outcome.amount if outcome.known else visits[0].batch.amount, tick)
             yield from routes.check_waits(visits, tick)
             yield from routes.check_links(visits, tick)
             yield from routes.check_tank_stays(visits, self._plant, tick)

@@ -1,15 +1,18 @@
 """What each batch yields and costs, with every process replayed."""
 
+import math
 from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
-from dynsched.problems.processes import Process
+from dynsched.problems.flat import FlatProcess
+from dynsched.problems.parser import PREVIOUS
+from dynsched.problems.schedules import Recipe
 from dynsched.problems.sequential import Product
 from dynsched.verification.confirmation import Replayed
 from dynsched.verification.recipes import Replays, recipe_difference
 from dynsched.verification.sequential.visits import RoutedBatch, Visit
-from dynsched.verification.tolerances import same, show
+from dynsched.verification.tolerances import TOLERANCES, same, show
 
 
 @dataclass
@@ -22,10 +25,11 @@ class ReplayedOutcome:
     known: bool = True
     replays: list[Replayed] = field(default_factory=list)
     violations: list[str] = field(default_factory=list)
+    received: dict[int, dict[str, float]] = field(default_factory=dict)  # by stage, what its process was handed
 
 
 def outcome_of(visits: RoutedBatch, product: Product, replays: Replays, tick: float) -> ReplayedOutcome:
-    """A process has a recipe that fits its task and holds in the replay."""
+    """A process has a recipe that fits its task and holds in the replay, from the end of the one before it."""
     outcome = ReplayedOutcome(product.amount, product.cost, product.impact)
     for visit in visits:
         step, recipe = visit.step, visit.task.recipe
@@ -41,11 +45,35 @@ def outcome_of(visits: RoutedBatch, product: Product, replays: Replays, tick: fl
             outcome.violations.append(f"{visit} has no recipe for the process {step.process_name}.")
             outcome.known = False
         else:
-            _add_replay(outcome, visit, step.process, replays.of(step.process, recipe))
+            if step.process.previous and outcome.known:
+                recipe = _as_handed_over(outcome, visit, step.process, recipe)
+            if outcome.known or not step.process.previous:
+                _add_replay(outcome, visit, step.process, replays.of(step.process, recipe))
+    outcome.cost += outcome.amount * sum(visit.step.cost_per_amount for visit in visits)
     return outcome
 
 
-def _add_replay(outcome: ReplayedOutcome, visit: Visit, process: Process, replayed: Replayed) -> None:
+def _as_handed_over(outcome: ReplayedOutcome, visit: Visit, process: FlatProcess, recipe: Recipe) -> Recipe:
+    """The recipe with the values at which the replay of the process before it has ended."""
+    received = {}
+    for name in (each.removeprefix(PREVIOUS) for each in process.previous):
+        value, size = outcome.replays[-1].handed_over.get(name, (math.nan, 0.0))
+        stated = recipe.previous.get(name, value)
+        if not math.isfinite(value):
+            outcome.violations.append(f"{visit} needs {PREVIOUS}{name}, which has no finite value.")
+            outcome.known = False
+            return recipe
+        if abs(stated - value) > TOLERANCES.final * size:
+            text = (
+                f"{visit} counts on {PREVIOUS}{name} = {show(stated)}, but the process before it ends at {show(value)}."
+            )
+            outcome.violations.append(text)
+        received[name] = value
+    outcome.received[visit.stage] = received
+    return recipe.model_copy(update={"previous": received})
+
+
+def _add_replay(outcome: ReplayedOutcome, visit: Visit, process: FlatProcess, replayed: Replayed) -> None:
     outcome.violations += (f"{visit}: {violation}." for violation in replayed.violations)
     if any(getattr(process, k) is not None and getattr(replayed, k) is None for k in ("amount", "cost", "impact")):
         outcome.known = False

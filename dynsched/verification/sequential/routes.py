@@ -6,18 +6,19 @@ from itertools import pairwise
 from dynsched.problems.errors import suggest
 from dynsched.problems.sequential import SequentialPlant
 from dynsched.verification.sequential.visits import RoutedBatch, Visit
-from dynsched.verification.tolerances import same, show, span
+from dynsched.verification.tolerances import TOLERANCES, same, show, span
 
 
-def check_durations(visits: RoutedBatch, tick: float) -> Iterator[str]:
+def check_durations(visits: RoutedBatch, amount: float, tick: float) -> Iterator[str]:
     """Processing takes the stage's time, and is over before the batch starts to leave."""
     for visit in visits:
-        step = visit.step
+        step = visit.step.for_amount(amount)
         task = visit.task
         time = visit.processing
-        if time < step.shortest - tick:
+        slack = tick + TOLERANCES.final * visit.step.time_per_amount * abs(amount)
+        if time < step.shortest - slack:
             yield f"{visit} is processed for {show(time)}, but needs at least {show(step.shortest)}."
-        elif time > step.longest + tick:
+        elif time > step.longest + slack:
             yield f"{visit} is processed for {show(time)}, but may take at most {show(step.longest)}."
         if visit.departs < task.end - tick:
             earliest = task.end + step.unload + step.transfer

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 from dynsched.problems.errors import suggest
 from dynsched.problems.schedules import Batch, Task
-from dynsched.problems.sequential import Route
-from dynsched.problems.stages import Step
+from dynsched.problems.stages import Route, Step
 
 
 @dataclass(slots=True, eq=False)

@@ -4,12 +4,14 @@ import math
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from dynsched.problems.errors import InputError
 from dynsched.problems.plants import MAX_BATCHES
-from dynsched.problems.sequential import Order, Route, SequentialPlant
-from dynsched.problems.stages import Step
+from dynsched.problems.sequential import Order, SequentialPlant
+from dynsched.problems.stages import Route, Step
 from dynsched.recipes.recipe_models import RecipeModel
+from dynsched.scheduling.sequential.core.chains import ChainedStep, JointStep, Path, paths_of, with_chained_steps
 from dynsched.scheduling.sequential.core.steps import gives_amount, handover
 from dynsched.scheduling.sequential.core.tasks import ScheduledTask
 
@@ -43,12 +45,33 @@ class BatchGroup:
     def due(self) -> float | None:
         return self.order.due if self.order else None
 
+    @cached_property
+    def paths(self) -> list[Path]:
+        """Through the chains of stages that hand over."""
+        return list(paths_of(self.route))
+
+    @cached_property
+    def is_coupled(self) -> bool:
+        """Some stage depends on another's recipe."""
+        return any(isinstance(step, ChainedStep) or step.follows_amount for step in self.steps())
+
+    @cached_property
+    def has_time_per_amount(self) -> bool:
+        return any(step.time_per_amount for step in self.steps())
+
+    def process_steps(self) -> Iterator[Step]:
+        """Those that run a process, with a joint step in place of each path through a chain."""
+        yield from (step for step in self.steps() if step.process is not None)
+        yield from (path.joint for path in self.paths)
+
     def steps(self) -> Iterator[Step]:
         return (step for stage in self.route for step in stage.values())
 
 
 def decides_amount(group: BatchGroup, step: Step) -> bool:
     """The step gives an amount, and no later stage is sure to give another."""
+    if isinstance(step, JointStep):
+        step = step.last
     for stage in reversed(group.route):
         if stage.get(step.unit) is step:
             return gives_amount(step)
@@ -64,7 +87,7 @@ def batch_groups(
 
     Also gives the products that may have any number of batches, and get only those that their demand needs.
     """
-    routes = {name: plant.route(name) for name in plant.products}
+    routes = {name: with_chained_steps(plant.route(name), name, plant.recipes == "shared") for name in plant.products}
     groups = []
     ordered: Counter[str] = Counter()
     for number, order in enumerate(plant.orders):

@@ -1,7 +1,7 @@
 """A plant as the methods see it: routes resolved, batches grouped, and time bounded."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -11,7 +11,8 @@ from dynsched.problems.changeovers import IDLE, Cleaning
 from dynsched.problems.errors import InputError
 from dynsched.problems.sequential import SequentialPlant
 from dynsched.problems.stages import Step
-from dynsched.recipes.recipe_models import OutcomeCurve, RecipeModel
+from dynsched.recipes.recipe_models import OpenDuration, OutcomeCurve, RecipeModel
+from dynsched.scheduling.sequential.core.chains import ChainedStep, Path, written
 from dynsched.scheduling.sequential.core.groups import (
     BatchGroup,
     batch_groups,
@@ -19,6 +20,8 @@ from dynsched.scheduling.sequential.core.groups import (
 from dynsched.scheduling.sequential.core.measures import ObjectiveLimit, measures_of
 from dynsched.scheduling.sequential.core.steps import LeastOffsets, least_offsets
 from dynsched.scheduling.sequential.core.tasks import ScheduledTask
+
+AMOUNT_ROOM = 20.0  # times the most that a steady batch yields
 
 
 @dataclass(eq=False)
@@ -56,10 +59,29 @@ class Instance:
         groups, capped = batch_groups(plant, {plant.objective, *rivals}, unlimited_units)
         instance = cls(plant, groups, {}, math.inf, now, unlimited_units, rivals, capped=capped)
         instance.horizon = min(plant.horizon or math.inf, instance._enough_time())
-        instance.recipe_models = {
-            step: OutcomeCurve.of(step, instance.horizon) for step in instance.steps() if step.process is None
-        }
+        instance.add_plain_recipe_models(instance.steps())
         return instance
+
+    def add_plain_recipe_models(self, steps: Iterable[Step]) -> None:
+        """For those that need no solve."""
+        for step in (each for each in steps if each.process is None):
+            model = OpenDuration if isinstance(step, ChainedStep) else OutcomeCurve
+            self.recipe_models.setdefault(step, model.of(step, self.horizon))
+
+    def is_open(self, group: BatchGroup, path: Path) -> bool:
+        """Whether the recipes of this path through a chain are still to be chosen."""
+        return isinstance(self.recipe_model(group, path.joint.last), OpenDuration)
+
+    def steps_without_recipes(self) -> Iterator[tuple[BatchGroup, Step]]:
+        """Those whose process needs a recipe model, as no started batch has fixed its recipe."""
+        for group in self.groups:
+            for step in group.process_steps():
+                if step not in self.recipe_models and step not in group.own_recipe_models:
+                    yield group, step
+
+    @cached_property
+    def is_coupled(self) -> bool:
+        return any(group.is_coupled for group in self.groups)
 
     def changed(self, **changes: Any) -> "Instance":
         return replace(self, **changes)
@@ -135,7 +157,7 @@ class Instance:
         return self.plant.has_dynamics or (len(timed) > 1 and self.timing_has_a_price)
 
     def shares_recipe(self, step: Step) -> bool:
-        return self.plant.recipes == "shared" and (step.process is not None or step.curve is not None)
+        return self.plant.recipes == "shared" and (written(step).process is not None or step.curve is not None)
 
     @cached_property
     def most_tasks(self) -> int:
@@ -163,9 +185,23 @@ class Instance:
         return max(dates) + work
 
     def _longest_stay(self, group: BatchGroup, step: Step) -> float:
-        if step.process is not None and math.isinf(step.longest) and self.plant.horizon is None:
+        if step.time_per_amount and self.plant.horizon is None:
+            return (
+                step.setup + step.load + step.unload + 2 * step.transfer + step.for_amount(_most_amount(group)).shortest
+            )
+        if written(step).process is not None and math.isinf(step.longest) and self.plant.horizon is None:
             text = "a plant without a horizon needs a longest duration. Add max here, or a horizon."
             raise InputError(text, "processes", step.process_name or "", "duration")
-        is_open_range = step.process is None and step.curve is None and math.isinf(step.longest)
+        if step.time_per_amount:
+            return math.inf
+        is_open_range = written(step).process is None and step.curve is None and math.isinf(step.longest)
         duration = step.shortest if is_open_range else step.longest
         return step.setup + step.load + step.unload + 2 * step.transfer + duration
+
+
+def _most_amount(group: BatchGroup) -> float:
+    """Far more than a batch is likely to yield. It only ends the models' time in a plant with no horizon."""
+    from dynsched.scheduling.common.simulated_magnitudes import largest_amount
+
+    processes = (step.process for step in group.process_steps() if step.process and step.process.amount is not None)
+    return AMOUNT_ROOM * max(map(largest_amount, processes), default=0.0)

@@ -5,13 +5,15 @@ from dataclasses import replace
 from dynsched.collocation.outcome import Outcome
 from dynsched.problems.changeovers import Cleaning
 from dynsched.problems.errors import InputError
-from dynsched.problems.processes import Process
+from dynsched.problems.flat import FlatProcess
 from dynsched.problems.results import ResultData
 from dynsched.problems.schedules import Batch, ChangeoverSpan, Task
 from dynsched.problems.sequential import SequentialPlant
-from dynsched.problems.stages import Step
+from dynsched.problems.stages import Route, Step
 from dynsched.recipes.recipe_models import OutcomeCurve
 from dynsched.scheduling.common.request import Request
+from dynsched.scheduling.sequential.core.begun_routes import route_after
+from dynsched.scheduling.sequential.core.chains import ChainedStep, own_process, written
 from dynsched.scheduling.sequential.core.groups import BatchGroup
 from dynsched.scheduling.sequential.core.instance import Instance
 from dynsched.scheduling.sequential.core.schedule import Schedule, ScheduledBatch
@@ -31,11 +33,18 @@ def build_instance(
         )
     if request.kept is None:
         return instance, []
+    is_shared = instance.plant.recipes == "shared"
+    if is_shared:
+        _follow_the_first_batches(instance, request.kept)
     open_groups, schedule = list(instance.groups), []
     room = {group: group.most for group in open_groups}
     for batch in sorted(request.kept.batches, key=lambda batch: batch.tasks[0].start >= request.now):
         group = _group_for(request.kept, batch, [group for group in open_groups if room[group] > 0])
-        tasks = _read_tasks(instance, request.kept, batch, group) if group else {}
+        route = group.route if group else []
+        if group is not None and group.is_coupled and not is_shared:
+            route = route_after(route, batch, request.now, is_shared)
+            instance.add_plain_recipe_models(step for stage in route for step in stage.values())
+        tasks = _read_tasks(instance, batch, route)
         started = any(task.start < request.now for task in batch.tasks)
         if group is None or any(t.start < request.now and n not in tasks for n, t in enumerate(batch.tasks)):
             if started:
@@ -45,15 +54,34 @@ def build_instance(
             continue
         room[group] -= 1
         if begun := {number: task for number, task in tasks.items() if _has_begun(task, request.now)}:
-            group = _set_apart(instance, group, batch.id, begun)
+            group = _set_apart(instance, group, route, batch.id, begun)
         if len(tasks) == len(group.route):
             schedule.append(ScheduledBatch(group, [tasks[number] for number in range(len(tasks))]))
     instance.groups[:] = [group for group in instance.groups if group.most > 0]
     return instance, sorted(schedule, key=lambda batch: batch.tasks[0].enters)
 
 
-def _without(group: BatchGroup, processes: tuple[Process, ...]) -> BatchGroup | None:
-    route = [{unit: step for unit, step in stage.items() if step.process not in processes} for stage in group.route]
+def _follow_the_first_batches(instance: Instance, kept: ResultData) -> None:
+    """Under shared recipes, what a product's earliest batch has begun holds for all its batches, on every unit."""
+    routes = {}
+    for batch in sorted(kept.batches, key=lambda batch: batch.tasks[0].start):
+        group = next((each for each in instance.groups if each.product == batch.product and each.is_coupled), None)
+        if group is None or batch.product in routes:
+            continue
+        route = routes[batch.product] = route_after(group.route, batch, instance.now, is_shared=True)
+        instance.add_plain_recipe_models(step for stage in route for step in stage.values())
+        for number, task in _read_tasks(instance, batch, route).items():
+            was_chained = isinstance(group.route[number][task.step.unit], ChainedStep)
+            if task.recipe is not None and task.enters < instance.now - 1e-9:
+                steps = route[number].values() if was_chained else [task.step]
+                instance.recipe_models |= dict.fromkeys(steps, OutcomeCurve([task.outcome], task.recipe))
+    instance.groups[:] = [replace(group, route=routes.get(group.product, group.route)) for group in instance.groups]
+
+
+def _without(group: BatchGroup, processes: tuple[FlatProcess, ...]) -> BatchGroup | None:
+    route = [
+        {unit: step for unit, step in stage.items() if written(step).process not in processes} for stage in group.route
+    ]
     return replace(group, route=route) if all(route) else None
 
 
@@ -77,8 +105,10 @@ def _group_for(kept: ResultData, batch: Batch, groups: list[BatchGroup]) -> Batc
     return max((group for group in groups if group.product == batch.product), key=likeness, default=None)
 
 
-def _set_apart(instance: Instance, group: BatchGroup, batch_id: str, begun: dict[int, ScheduledTask]) -> BatchGroup:
-    own = replace(group, fewest=1, most=1, batch_id=batch_id, begun=begun, own_recipe_models={})
+def _set_apart(
+    instance: Instance, group: BatchGroup, route: Route, batch_id: str, begun: dict[int, ScheduledTask]
+) -> BatchGroup:
+    own = replace(group, route=route, fewest=1, most=1, batch_id=batch_id, begun=begun, own_recipe_models={})
     for task in filter(None, (instance.pinned(own, stage) for stage in begun)):
         own.own_recipe_models[task.step] = OutcomeCurve([task.outcome], task.recipe)
         if instance.shares_recipe(task.step):
@@ -89,18 +119,18 @@ def _set_apart(instance: Instance, group: BatchGroup, batch_id: str, begun: dict
     return own
 
 
-def _read_tasks(instance: Instance, kept: ResultData, batch: Batch, group: BatchGroup) -> dict[int, ScheduledTask]:
+def _read_tasks(instance: Instance, batch: Batch, route: Route) -> dict[int, ScheduledTask]:
     """The batch's tasks that the new route still has, by stage."""
     tasks: dict[int, ScheduledTask] = {}
     inbound = 0.0
-    for number, (task, stage) in enumerate(zip(batch.tasks, group.route, strict=False)):
+    for number, (task, stage) in enumerate(zip(batch.tasks, route, strict=False)):
         step = stage.get(task.unit)
         if step is None or (outcome := _outcome(instance, step, task)) is None:
             continue
         enters = task.start - step.load - inbound
         departs = task.leaves - handover(step)
         placed = tasks[number] = ScheduledTask(step, outcome, enters, task.start, task.end, departs)
-        if step.process:
+        if written(step).process:
             placed.recipe = task.recipe
         if task.tank:
             placed.tank = task.tank.name
@@ -109,15 +139,17 @@ def _read_tasks(instance: Instance, kept: ResultData, batch: Batch, group: Batch
             before = tasks[number - 1]
             before.stored = before.step.storage == "UIS" and enters >= before.leaves - 1e-7
         inbound = step.transfer
+        if isinstance(step, ChainedStep) and step.gives_amount and own_process(step).amount is None:
+            placed.outcome = Outcome(outcome.duration, batch.amount, outcome.cost, outcome.impact)
     return tasks
 
 
 def _outcome(instance: Instance, step: Step, task: Task) -> Outcome[float] | None:
-    if step.process is None:
+    if (process := written(step).process) is None:
         return instance.recipe_models[step].typical(task.end - task.start - sum(b - a for a, b in task.pauses or ()))
     if task.recipe is None:
         return None
-    found = replay(step.process, task.recipe)
+    found = replay(process, task.recipe)
     if not found.ok:
         return None
     return Outcome(task.recipe.duration, found.amount or 0.0, found.cost or 0.0, found.impact or 0.0)

@@ -9,6 +9,7 @@ from dynsched.problems.changeovers import Cleaning
 from dynsched.problems.schedules import Recipe
 from dynsched.problems.sequential import Product, SequentialPlant
 from dynsched.problems.stages import Step
+from dynsched.scheduling.sequential.core.chains import JointStep
 from dynsched.scheduling.sequential.core.groups import BatchGroup
 from dynsched.scheduling.sequential.core.instance import Instance
 from dynsched.scheduling.sequential.core.measures import RATIOS, ScheduleTotals, is_within
@@ -25,6 +26,11 @@ class ScheduledBatch:
     def complete(self) -> float:
         return max(task.leaves for task in self.tasks)
 
+    @property
+    def runs(self) -> list[ScheduledTask]:
+        """Its tasks, with a chain's joint run in place of the last task. Recipes are chosen for these."""
+        return [task.joint or task for task in self.tasks]
+
     def amount(self, instance: Instance) -> float:
         given = [task.outcome.amount for task in self.tasks if gives_amount(task.step)]
         if given:
@@ -40,7 +46,7 @@ def tasks_of(schedule: Schedule) -> Iterator[ScheduledTask]:
 
 
 def with_recipes(schedule: Schedule, recipes: Mapping[ScheduledTask, tuple[Outcome[float], Recipe | None]]) -> Schedule:
-    """A copy in which these tasks run these recipes. No time is changed."""
+    """A copy in which these runs have these recipes. Durations follow from them, but no time is changed."""
 
     def operated(task: ScheduledTask) -> ScheduledTask:
         if task not in recipes:
@@ -48,7 +54,45 @@ def with_recipes(schedule: Schedule, recipes: Mapping[ScheduledTask, tuple[Outco
         outcome, recipe = recipes[task]
         return replace(task, outcome=outcome, recipe=recipe)
 
-    return [ScheduledBatch(batch.group, [operated(task) for task in batch.tasks]) for batch in schedule]
+    batches = []
+    for batch in schedule:
+        tasks = [operated(task) for task in batch.tasks]
+        for task in batch.tasks:
+            if task.joint is not None and task.joint in recipes:
+                _share_out(tasks, operated(task.joint))
+        if batch.group.has_time_per_amount:
+            tasks = _following_the_amount(tasks)
+        batches.append(ScheduledBatch(batch.group, tasks))
+    return batches
+
+
+def _share_out(tasks: list[ScheduledTask], joint: ScheduledTask) -> None:
+    """Give each task of a chain its part of the joint recipe. The last one yields and costs all."""
+    from dynsched.recipes.joint_recipes import divided
+
+    assert isinstance(joint.step, JointStep)
+    assert joint.recipe is not None
+    chain = joint.step.last.chain
+    for number, recipe in zip(chain, divided(joint.recipe, joint.step.parts), strict=True):
+        tasks[number] = replace(tasks[number], outcome=Outcome(recipe.duration, 0.0, 0.0, 0.0), recipe=recipe)
+    last, whole = tasks[chain[-1]], joint.outcome
+    last.outcome, last.joint = Outcome(last.outcome.duration, whole.amount, whole.cost, whole.impact), joint
+
+
+def _following_the_amount(tasks: list[ScheduledTask]) -> list[ScheduledTask]:
+    """A stage whose time is a range keeps its duration if the new amount allows that."""
+    given = [task.outcome.amount for task in tasks if gives_amount(task.step)]
+    if not given:
+        return tasks
+    following = []
+    for task in tasks:
+        if task.step.time_per_amount:
+            step = task.step.for_amount(given[-1])
+            duration = min(max(task.outcome.duration, step.shortest), step.longest)
+            following.append(replace(task, outcome=Outcome(duration, 0.0, 0.0, 0.0)))
+        else:
+            following.append(task)
+    return following
 
 
 def cleanings_paid(instance: Instance, schedule: Schedule) -> list[Cleaning]:
@@ -105,8 +149,13 @@ def totals_of(instance: Instance, schedule: Schedule) -> ScheduleTotals[float]:
     paid += [task.outcome for task in tasks]
     orders = ((plant.orders[number], time) for number, time in complete.items())
     lateness = [order.weight * (time - order.due) for order, time in orders if order.due is not None]
+    by_amount = sum(
+        batch.amount(instance) * sum(task.step.cost_per_amount for task in batch.tasks)
+        for batch in schedule
+        if batch.group.is_coupled
+    )
     return ScheduleTotals(
-        profit=income(plant, made) - sum(each.cost for each in paid),
+        profit=income(plant, made) - sum(each.cost for each in paid) - by_amount,
         makespan=max(
             (task.final_changeover.end if task.final_changeover else task.leaves for task in tasks), default=0.0
         ),

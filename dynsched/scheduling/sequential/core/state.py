@@ -176,12 +176,18 @@ class SequentialState(SearchState[Schedule]):
 
 @timed(VERIFYING)
 def put_to_the_verifier(checker: ScheduleChecker, batches: list[Batch]) -> tuple[list[Batch], Verdict]:
-    """The batches with the amounts that the replay gives, and the verdict."""
+    """The batches with the amounts and the hand-overs that the replay gives, and the verdict."""
     verdict = checker.check(batches)
     replayed = []
     for batch in batches:
         amount = verdict.amounts.get(batch.id, batch.amount)
-        replayed.append(batch if amount == batch.amount else batch.replace(amount=amount))
+        tasks = list(batch.tasks)
+        for stage, values in verdict.received.get(batch.id, {}).items():
+            recipe = tasks[stage].recipe
+            assert recipe is not None
+            tasks[stage] = tasks[stage].model_copy(update={"recipe": recipe.model_copy(update={"previous": values})})
+        is_unchanged = amount == batch.amount and not verdict.received.get(batch.id)
+        replayed.append(batch if is_unchanged else batch.replace(amount=amount, tasks=tasks))
     return replayed, verdict
 
 

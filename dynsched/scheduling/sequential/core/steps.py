@@ -5,8 +5,8 @@ from collections.abc import Callable
 from itertools import accumulate
 from typing import NamedTuple, TypeVar
 
-from dynsched.problems.sequential import Route
-from dynsched.problems.stages import Step
+from dynsched.problems.stages import Route, Step
+from dynsched.scheduling.sequential.core.chains import ChainedStep
 
 TimeT = TypeVar("TimeT")
 
@@ -60,4 +60,6 @@ def least_offsets(route: Route, shortest: Callable[[Step], float]) -> LeastOffse
 
 
 def gives_amount(step: Step) -> bool:
+    if isinstance(step, ChainedStep):
+        return step.gives_amount
     return step.process is not None and step.process.amount is not None

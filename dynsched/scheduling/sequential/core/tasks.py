@@ -34,6 +34,11 @@ class ScheduledTask:
     changeover: ScheduledChangeover | None = None
     final_changeover: ScheduledChangeover | None = None  # to idle
     recipe: Recipe | None = None
+    joint: "ScheduledTask | None" = None  # on the last task of a chain: the run of its joint step, which has no times
+
+    @classmethod
+    def of_joint_step(cls, step: Step, outcome: Outcome[float], recipe: Recipe | None = None) -> "ScheduledTask":
+        return cls(step, outcome, 0.0, 0.0, 0.0, 0.0, recipe=recipe)
 
     @property
     def taken(self) -> float:

@@ -8,7 +8,7 @@ from itertools import count
 
 import numpy as np
 
-from dynsched.collocation.outcome import AMOUNT, DURATION, EXPENSES
+from dynsched.collocation.outcome import AMOUNT, DURATION, EXPENSES, Coordinates
 from dynsched.problems.arrays import Array
 from dynsched.recipes.blends import SAME_DURATION
 from dynsched.recipes.column_generation import ColumnGeneration
@@ -33,17 +33,47 @@ class RecipeRequest:
     # Where a demand or a cap binds, more than the amount asked for is worth less than the price, and less costs more.
     surplus_price: float
     shortage_price: float
+    caps_amount: bool = False  # another stage's time follows the amount, so more of it would not fit
 
     def losses(self, outcomes: Array, may_shorten: bool) -> Array:
         """Of running each of these recipes in place of the blend, if time that is saved is worth nothing."""
-        spare = self.outcome[DURATION] - outcomes[:, DURATION]
+        coordinates = self.columns.coordinates
+        spare = coordinates.stage_durations(self.outcome) - coordinates.stage_durations(outcomes)
         slack = SAME_DURATION * self.outcome[DURATION]
-        fits = (spare >= -slack) & (may_shorten | (spare <= slack))
+        fits = ((spare >= -slack) & (may_shorten | (spare <= slack))).all(axis=1)
         extra = outcomes[:, AMOUNT] - self.outcome[AMOUNT]
         extra = np.where(np.abs(extra) < 1e-9 * abs(self.outcome[AMOUNT]), 0.0, extra)
         gains = extra * np.where(extra >= 0, self.surplus_price, self.shortage_price)
-        gains += (outcomes - self.outcome)[:, EXPENSES] @ self.prices[EXPENSES]
+        gains += (outcomes - self.outcome)[:, EXPENSES] @ self._without_time()[EXPENSES]
+        if self.caps_amount:
+            fits &= extra <= 0
         return np.where(fits, -gains * len(self.tasks), math.inf)
+
+    def _without_time(self) -> Array:
+        return np.where(
+            self.columns.coordinates.mask([DURATION, *self.columns.coordinates.durations]), 0.0, self.prices
+        )
+
+    def _solve_coupled(self) -> None:
+        """Where the amount is capped and the recipe has no other way to yield less, it takes less time."""
+        columns, amount = self.columns, float(self.outcome[AMOUNT])
+        lasting = durations_of(self.outcome, columns.coordinates)
+        prices, low, high = self._without_time(), dict(lasting), dict(lasting)
+        prices[AMOUNT] = self.surplus_price
+        if self.caps_amount:
+            high["amount"] = amount
+            prices[AMOUNT] = min(self.shortage_price, columns.prices[AMOUNT]) or 1.0
+        elif self.surplus_price < self.shortage_price:
+            low["amount"] = amount
+        if not prices.any():
+            prices = columns.prices
+        if columns.table.add_best(prices, low, high) is not None:
+            return
+        if self.caps_amount:
+            earlier = {name: time for name, time in lasting.items() if name != "duration"}
+            columns.table.add_best(prices, earlier, high)
+        elif low != lasting:
+            columns.table.add_best(columns.prices, lasting, lasting)
 
     def adapt(self) -> None:
         self.columns.table.add_adapted(float(self.outcome[DURATION]), self.prices)
@@ -52,6 +82,16 @@ class RecipeRequest:
         """Add a recipe of just this duration to the table. Where it cannot match the blend, split the blends there."""
         columns = self.columns
         duration = float(self.outcome[DURATION])
+        if self.caps_amount or columns.coordinates.durations:
+            self._solve_coupled()
+        else:
+            self._solve_alone(duration)
+        shortfall = self.losses(columns.outcomes(), may_shorten=self.caps_amount).min() / len(self.tasks)
+        if shortfall > LEAST_SHORTFALL * columns.turnover(self.prices) and not columns.coordinates.durations:
+            columns.splits.append(duration)
+
+    def _solve_alone(self, duration: float) -> None:
+        columns = self.columns
         amount_binds = self.surplus_price < self.shortage_price
         has_expenses = self.prices[EXPENSES].any()
         prices, found = self.prices.copy(), None
@@ -61,9 +101,11 @@ class RecipeRequest:
         if found is None:
             prices[AMOUNT] = 1.0 if amount_binds and not has_expenses else self.prices[AMOUNT]
             columns.add_with_duration(duration, prices if prices.any() else None)
-        shortfall = self.losses(columns.outcomes(), may_shorten=False).min() / len(self.tasks)
-        if shortfall > LEAST_SHORTFALL * columns.turnover(self.prices):
-            columns.splits.append(duration)
+
+
+def durations_of(outcome: Array, coordinates: Coordinates) -> dict[str, float]:
+    """The whole one and those of a joint process's stages, by name."""
+    return {coordinates.names[position]: float(outcome[position]) for position in (DURATION, *coordinates.durations)}
 
 
 def fit_recipes(

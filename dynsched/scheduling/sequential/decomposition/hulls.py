@@ -44,6 +44,7 @@ class PlantHulls:
         if users[0][1] not in self.of:
             optimiser = columns.table.optimiser_for_cuts()
             optimiser.run = self.run
+            optimiser.search.relaxes_levels = True  # a search over the values may stop early, and prove nothing
             hull = RecipeHull(optimiser, columns.relevant, columns.table.longest)
             self._columns[hull] = columns
             self.of |= {step: hull for _, step in users}

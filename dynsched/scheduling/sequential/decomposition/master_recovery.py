@@ -125,7 +125,9 @@ class MasterRecovery:
         return self.tolerance_factor * self.relative_tolerance * max(size, 1e-9) / max(runs, 1.0)
 
     def suits_one_nlp(self, steps: Iterable[Step]) -> bool:
-        """Whether all these runs of processes fit into one fixed-sequence NLP."""
+        """Whether all these runs of processes fit into one fixed-sequence NLP. It does not couple stages."""
+        if self.state.instance.is_coupled:
+            return False
         optimisers = [self.hulls.of[step].optimiser for step in steps if step in self.hulls.of]
         return sum(len(each.model.guess) * len(each.process.states) for each in optimisers) <= PARAMS.largest_nlp
 

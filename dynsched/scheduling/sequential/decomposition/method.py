@@ -11,12 +11,16 @@ from contextlib import suppress
 from itertools import count, islice, repeat
 
 from dynsched.problems.results import relative_gap
+from dynsched.recipes.recipe_models import OutcomeCurve
 from dynsched.scheduling.common.incumbent import Incumbent
 from dynsched.scheduling.common.request import Request
+from dynsched.scheduling.sequential.core.chains import ChainedStep, joint_step
+from dynsched.scheduling.sequential.core.instance import Instance
 from dynsched.scheduling.sequential.core.objectives import LinearObjective
 from dynsched.scheduling.sequential.core.replanning import build_instance
-from dynsched.scheduling.sequential.core.schedule import Schedule
+from dynsched.scheduling.sequential.core.schedule import Schedule, with_recipes
 from dynsched.scheduling.sequential.core.state import SequentialState
+from dynsched.scheduling.sequential.core.tasks import ScheduledTask
 from dynsched.scheduling.sequential.decomposition.bound import BoundSearch
 from dynsched.scheduling.sequential.decomposition.hulls import PlantHulls
 from dynsched.scheduling.sequential.decomposition.master_recovery import MasterRecovery
@@ -115,10 +119,28 @@ class Decomposition:
             return
         with self.state.incumbent.working_on("placing a first schedule"):
             for schedule in first_schedules(instance, self.run):
-                self.state.offer(schedule)
+                self.state.offer(self._with_joint_recipes(instance, schedule))
             if self.earlier:
-                objective = LinearObjective(instance).at(self.state.score)
+                objective = LinearObjective(self.state.instance if instance.is_coupled else instance).at(
+                    self.state.score
+                )
                 self.state.offer(retime(objective, self.earlier, self.run, as_scheduled))
+
+    def _with_joint_recipes(self, instance: Instance, schedule: Schedule | None) -> Schedule | None:
+        """The heuristics know coupled stages only by their durations. `instance` has one recipe for each joint step."""
+        if schedule is None or not instance.is_coupled:
+            return schedule
+        recipes = {}
+        for batch in schedule:
+            for number, task in enumerate(batch.tasks):
+                if isinstance(step := task.step, ChainedStep) and step.chain[-1] == number and task.recipe is None:
+                    joint = joint_step([batch.tasks[each].step for each in step.chain])
+                    first = instance.recipe_models[joint]
+                    assert isinstance(first, OutcomeCurve)
+                    task.joint = ScheduledTask.of_joint_step(joint, first.points[0])
+                    recipes[task.joint] = first.points[0], first.recipe
+        objective = LinearObjective(self.state.instance).at(self.state.score)
+        return retime(objective, with_recipes(schedule, recipes), self.run, as_scheduled)
 
     def _run_workers(self) -> None:
         self.tables.go_on_under(self._workers)
@@ -176,7 +198,7 @@ class Decomposition:
             yield
 
     def _anneal_one_round(self, chain: AnnealingChain, least_work: float) -> Iterator[None]:
-        calls = chain.round(self.tables.blended(), least_work)
+        calls = chain.round(self.tables.for_heuristics(is_flexible=chain.rounds % 2 == 1), least_work)
         self._is_primal_annealing = True
         yield from islice(calls, PARAMS.calls_per_turn, None, PARAMS.calls_per_turn)
         self._is_primal_annealing = False
@@ -185,7 +207,7 @@ class Decomposition:
         yield from self._wait_for_the_bound()
         chain = AnnealingChain(self.state, self.earlier, number, self._workers)
         while True:
-            yield from chain.round(self.tables.blended())
+            yield from chain.round(self.tables.for_heuristics(is_flexible=chain.rounds % 2 == 0))
             self.recovery.recover(chain.best_schedule())
 
     def _bound_worker(self) -> Iterator[None]:

@@ -18,16 +18,16 @@ from dynsched.collocation.outcome import AMOUNT, BESIDES_DURATION, DURATION, Out
 from dynsched.problems.arrays import Array
 from dynsched.recipes.blends import RecipeBlend
 from dynsched.recipes.column_generation import ColumnGeneration
-from dynsched.scheduling.sequential.core.groups import BatchGroup
+from dynsched.scheduling.sequential.core.groups import BatchGroup, decides_amount
 from dynsched.scheduling.sequential.core.objectives import LinearObjective
 from dynsched.scheduling.sequential.core.schedule import Schedule, amounts_made, with_recipes
 from dynsched.scheduling.sequential.core.state import SequentialState
-from dynsched.scheduling.sequential.decomposition.fitting import UNAFFORDABLE, RecipeRequest, fit_recipes
+from dynsched.scheduling.sequential.decomposition.fitting import UNAFFORDABLE, RecipeRequest, durations_of, fit_recipes
 from dynsched.scheduling.sequential.decomposition.tables import PlantTables
 from dynsched.scheduling.sequential.models.precedence.model import PrecedenceModel
 from dynsched.scheduling.sequential.models.precedence.operations import Scope
 from dynsched.scheduling.sequential.models.retiming import as_scheduled, retime
-from dynsched.scheduling.sequential.processes.prices import sales_price
+from dynsched.scheduling.sequential.processes.prices import own_prices, sales_price
 from dynsched.solvers.background import in_parallel
 from dynsched.solvers.milp.highs import solve_lp
 from dynsched.solvers.run import Run
@@ -104,10 +104,16 @@ class PrimalRecovery:
         """Add the extremes that a master's schedule asks for, as no blend so far can follow its sequence."""
         asked: dict[ColumnGeneration, list[Outcome[float]]] = defaultdict(list)
         for batch in schedule:
-            for task in batch.tasks:
+            for task in batch.runs:
                 if task.step in self.tables.of and task.step not in batch.group.own_recipe_models:
                     asked[self.tables.of[task.step]].append(task.outcome)
         for columns, outcomes in asked.items():
+            if columns.coordinates.durations:
+                stages = columns.coordinates.stage_durations(np.array(outcomes))
+                for number in {*stages.argmin(axis=0), *stages.argmax(axis=0)}:
+                    lasting = durations_of(np.array(outcomes[number]), columns.coordinates)
+                    columns.table.add_best(columns.prices, lasting, lasting)
+                continue
             for outcome in sorted({min(outcomes), max(outcomes), max(outcomes, key=lambda each: each.amount)}):
                 if AMOUNT in columns.relevant and columns.add_with_duration(outcome.duration, amount=outcome.amount):
                     continue
@@ -128,13 +134,16 @@ class PrimalRecovery:
         timed = timing.schedule(solution)
         made = amounts_made(instance, timed)
         sharing: dict[Hashable, list[RecipeRequest]] = defaultdict(list)
-        for operation, task in timing.placed.items():
-            group = operation.batch.group
+        for operation, placed in timing.placed.items():
+            group, task = operation.batch.group, placed.joint or placed
             if isinstance(blend := instance.recipe_model(group, task.step), RecipeBlend):
-                prices = blend.priced((*operation.key, task.step.unit), solution)
+                prices = blend.priced(timing.key_of(operation, task), solution)
                 slopes = self._amount_slopes(operation.batch.group, made[group.product], prices[AMOUNT], blend)
                 request = RecipeRequest(self.tables.of[task.step], [task], np.array(task.outcome), prices, *slopes)
-                sharing[task.step if instance.shares_recipe(task.step) else task].append(request)
+                request.caps_amount = group.has_time_per_amount and decides_amount(group, task.step)
+                # The last stage's recipe follows from the first's, so all the units of a chain run alike.
+                owner = (group.product, request.columns) if placed.joint else task.step
+                sharing[owner if instance.shares_recipe(task.step) else task].append(request)
         requests = [_merged(each) for each in sharing.values()]
         turnover = sum(len(each.tasks) * each.columns.turnover(each.prices) for each in requests)
         return TimedSequence(objective, timed, requests, self._gain_over_best(state.score_of(timed)), turnover)
@@ -144,6 +153,8 @@ class PrimalRecovery:
         plant = self.state.instance.plant
         demand = plant.products[group.product].demand
         sales = sales_price(self.state.instance, group)
+        if group.has_time_per_amount and AMOUNT in blend.relevant:  # the time that less amount saves earns nothing
+            price = max(price, own_prices(self.state.instance, group, [AMOUNT])[AMOUNT] if sales else 0.0)
         if demand is None or AMOUNT not in blend.relevant:
             return price, price
         near = 1e-3 * blend.most_amount

@@ -30,7 +30,7 @@ class ShortestRecipeSearch:
         self._run = run
         tables = recovery.tables
         only_durations = bool(tables.users) and not any(columns.relevant for columns in tables.users)
-        self._applies = only_durations and suits_whole_model(tables.instance)
+        self._applies = only_durations and not tables.instance.is_coupled and suits_whole_model(tables.instance)
         self._work = PARAMS.first_work
         self._solved_at: int | None = None  # the tables' effort when the plant was solved to the end
 

@@ -70,14 +70,14 @@ def _moves(recipe: Recipe | None) -> int:
 
 
 def _remove_moves(state: SequentialState, tables: PlantTables, least_score: float, run: Run) -> None:
-    """No time changes. Recipes that many batches run go first, in case time runs out."""
+    """No process's time changes. Recipes that many batches run go first, in case time runs out."""
     best = state.best or []
     instance = state.instance
     loss = max(state.score - least_score, 0.0)
     made = amounts_made(instance, best)
     users: dict[tuple[ColumnGeneration, str, int], list[ScheduledTask]] = defaultdict(list)
     for batch in best:
-        for task in batch.tasks:
+        for task in batch.runs:
             if task.step in tables.of and task.step not in batch.group.own_recipe_models:
                 users[tables.of[task.step], batch.group.product, id(task.recipe)].append(task)
     groups = {batch.group.product: batch.group for batch in best}
@@ -108,5 +108,9 @@ def _remove_moves(state: SequentialState, tables: PlantTables, least_score: floa
         for by_solving in (False, True):
             jobs = [partial(simplify, columns, product, tasks, by_solving) for (columns, product, _), tasks in ranked]
             in_parallel(jobs, run)
-    if simpler:
-        state.settle_for(with_recipes(best, simpler), min(least_score, state.score))
+    schedule = with_recipes(best, simpler) if simpler else None
+    if schedule is not None and any(batch.group.has_time_per_amount for batch in best):
+        with suppress(StoppedError):
+            schedule = retime(state.objective(), schedule, run, as_scheduled)
+    if schedule is not None:
+        state.settle_for(schedule, min(least_score, state.score))

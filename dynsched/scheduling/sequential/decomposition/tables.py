@@ -6,19 +6,24 @@ from collections import defaultdict
 from dataclasses import dataclass
 from functools import partial
 
+import numpy as np
+
 from dynsched.collocation.outcome import AMOUNT, DURATION
 from dynsched.problems.arrays import Array
+from dynsched.problems.flat import FlatProcess
 from dynsched.problems.stages import Step
 from dynsched.recipes.blends import RecipeBlend
 from dynsched.recipes.column_generation import ColumnGeneration
 from dynsched.recipes.recipe_models import OutcomeCurve
 from dynsched.recipes.table import RecipeTable, first_recipes
 from dynsched.recipes.verified import NoRecipeError, VerifiedRecipe
+from dynsched.scheduling.sequential.core.chains import JointStep, own_process
 from dynsched.scheduling.sequential.core.groups import BatchGroup
 from dynsched.scheduling.sequential.core.instance import Instance
 from dynsched.scheduling.sequential.core.objectives import LinearObjective
 from dynsched.scheduling.sequential.core.state import SequentialState
 from dynsched.scheduling.sequential.core.steps import longest_wait
+from dynsched.scheduling.sequential.decomposition.separable import Reference, separable
 from dynsched.scheduling.sequential.models.capacity.model import LoadModel
 from dynsched.scheduling.sequential.processes.prices import (
     own_prices,
@@ -77,9 +82,10 @@ class PlantTables:
         names = ", ".join(sorted({f'"{step.process_name}"' for step in self.of}))
         with self._incumbent.working_on(f"finding first recipes for {names}"):
             first_recipes([(columns.table, columns.prices) for columns in self.users], self.run)
-            for table in (columns.table for columns in self.users if not columns.table.recipes):
+            for columns in (each for each in self.users if not each.table.recipes):
+                table = columns.table
                 text = f"No recipe was found for {table.label}: {table.failure}"
-                raise NoRecipeError(text, table.process, table.is_faulty)
+                raise NoRecipeError(text, _to_blame(*self.users[columns][0]), table.is_faulty)
 
     def go_on_under(self, run: Run) -> None:
         self.run = run
@@ -92,6 +98,7 @@ class PlantTables:
         None if one is lacking.
         """
         recipe_models: dict[Step, OutcomeCurve] = {}
+        references: dict[Step, Reference] = {}
         for columns, users in self.users.items():
             table = columns.table
             if not table.recipes and columns not in self._steady:
@@ -99,7 +106,24 @@ class PlantTables:
             if (first := table.recipes[0] if table.recipes else self._steady[columns]) is None:
                 return None
             recipe_models |= {step: OutcomeCurve([first.outcome], first.recipe) for _, step in users}
-        return self.instance.with_recipe_models(recipe_models)
+            # The longest path counts as the most used, so that every path fits the time that it is given.
+            reference = Reference(first.outcome, columns.prices, first.outcome.duration, np.array([first.outcome]))
+            references |= {step: reference for _, step in users}
+        return separable(self.instance.with_recipe_models(recipe_models), references, is_flexible=False)
+
+    def for_heuristics(self, is_flexible: bool) -> Instance:
+        """As `blended`, but coupled stages each have a recipe model of their own."""
+        instance = self.blended()
+        if not instance.is_coupled:
+            return instance
+        priced = self._at_shadow_prices() or {}
+        references: dict[Step, Reference] = {}
+        for columns, users in self.users.items():
+            known = columns.outcomes()
+            usual = columns.coordinates.outcome(known[np.argmax(known @ columns.prices)].tolist())
+            reference = priced.get(columns) or Reference(usual, columns.prices, 0.0, known)
+            references |= {step: reference for _, step in users}
+        return separable(instance, references, is_flexible)
 
     def blended(self) -> Instance:
         """The instance in which each process offers the blends of its recipes so far."""
@@ -111,14 +135,32 @@ class PlantTables:
         with self._surveying, self._incumbent.working_on("surveying recipes of other durations"):
             instance, before = self.blended(), self.effort()
             in_parallel([partial(self._survey, instance, columns) for columns in self.users], self.run)
+            if instance.is_coupled:
+                self._add_at_shadow_prices()
             self._passes += 1
             return self.effort() > before
+
+    def _add_at_shadow_prices(self) -> None:
+        """One price of time cannot tell which of the coupled stages the plant is short of."""
+        for _ in range(PARAMS.recipes_per_pass):
+            wanted = [
+                partial(columns.add, each.prices)
+                for columns, each in (self._at_shadow_prices() or {}).items()
+                if columns.solves < PARAMS.most_solves
+                and columns.possible_gain(each.prices) > PARAMS.tolerance * columns.turnover(each.prices)
+            ]
+            in_parallel(wanted, self.run)
 
     def shadow_prices(self) -> dict[ColumnGeneration, tuple[Array, float]] | None:
         """For each table, what the units' loads would pay for more of each outcome, and how many runs they take."""
         with self._surveying:
             while self._passes < PARAMS.passes_for_prices:
                 self.survey()
+        if (references := self._at_shadow_prices()) is None:
+            return None
+        return {columns: (each.prices, each.runs) for columns, each in references.items()}
+
+    def _at_shadow_prices(self) -> dict[ColumnGeneration, Reference] | None:
         instance = self.blended()
         loads = LoadModel(instance)
         objective = LinearObjective(instance).at(self._incumbent.score)
@@ -131,13 +173,17 @@ class PlantTables:
             blend = instance.recipe_models[users[0][1]]
             assert isinstance(blend, RecipeBlend)
             runs = {key: solution(use.runs) for key, use in blend.uses.items()}
-            if runs:
-                prices = blend.priced(max(runs, key=runs.__getitem__), solution)
-            else:
-                prices = columns.prices
+            key = max(runs, key=runs.__getitem__, default=None)
+            prices = columns.prices if key is None else blend.priced(key, solution)
             if not prices[columns.relevant].any():
                 prices = columns.prices
-            priced[columns] = (prices, sum(runs.values()))
+            known = columns.outcomes()
+            outcome = known[np.argmax(known @ prices)]
+            if key is not None and runs[key] > 1e-6:
+                outcome = np.array(blend.uses[key].outcome.map(solution)) / runs[key]
+            priced[columns] = Reference(
+                columns.coordinates.outcome(outcome.tolist()), prices, sum(runs.values()), known
+            )
         return priced
 
     def effort(self) -> int:
@@ -174,7 +220,11 @@ class PlantTables:
         table = columns.table
         if columns in self._lengthened or columns.blend().longest >= table.longest * (1 - 1e-6):
             return
-        if all(longest_wait(step) >= self.instance.horizon for _, step in self.users[columns]):
+        if all(
+            longest_wait(step) >= self.instance.horizon
+            for group, own in self.users[columns]
+            for step in _tasks_of(group, own)
+        ):
             return
         # Such a recipe is slow to find and needs a finer mesh. A schedule's prices will ask for it if it is of use.
         if columns.has_expensive_solves and math.isfinite(self._incumbent.score):
@@ -184,10 +234,24 @@ class PlantTables:
         columns.add(columns.prices + columns.coordinates.only(DURATION, 3 * time_price - columns.prices[DURATION]))
 
 
+def _tasks_of(group: BatchGroup, step: Step) -> list[Step]:
+    """The steps on which a process runs."""
+    if not isinstance(step, JointStep):
+        return [step]
+    return [each for number in step.last.chain for each in group.route[number].values()]
+
+
+def _to_blame(group: BatchGroup, step: Step) -> FlatProcess:
+    """The process to do without. Of a path through a chain, it is one for which the plant has an alternative."""
+    for path in (each for each in group.paths if each.joint is step):
+        avoidable = (steps for number, steps in zip(*path[1:], strict=True) if len(steps) < len(group.route[number]))
+        return own_process(next(avoidable, path.steps[-1])[0])
+    return own_process(step)
+
+
 def _users_by_process(instance: Instance) -> list[list[tuple[BatchGroup, Step]]]:
     users: dict[str, list[tuple[BatchGroup, Step]]] = defaultdict(list)
-    for group in instance.groups:
-        for step in group.steps():
-            if step.process is not None and step not in instance.recipe_models and step not in group.own_recipe_models:
-                users[step.process.model_dump_json()].append((group, step))
+    for group, step in instance.steps_without_recipes():
+        assert step.process is not None
+        users[step.process.digest].append((group, step))
     return list(users.values())

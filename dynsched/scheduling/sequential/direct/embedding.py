@@ -10,9 +10,10 @@ from dynsched.collocation.outcome import AMOUNT, DURATION, Outcome
 from dynsched.problems.schedules import Recipe
 from dynsched.problems.stages import Step
 from dynsched.recipes.finder import RecipeFinder
+from dynsched.scheduling.sequential.core.chains import JointStep
 from dynsched.scheduling.sequential.core.groups import BatchGroup
 from dynsched.scheduling.sequential.core.instance import Instance
-from dynsched.scheduling.sequential.core.schedule import Schedule
+from dynsched.scheduling.sequential.core.schedule import Schedule, with_recipes
 from dynsched.scheduling.sequential.models.precedence.model import PrecedenceModel
 from dynsched.scheduling.sequential.models.precedence.operations import Operation, Scope
 from dynsched.scheduling.sequential.processes.prices import own_prices, relevant_coordinates
@@ -103,10 +104,8 @@ class EmbeddedRecipe(NamedTuple):
 def dynamic_steps(instance: Instance, run: Run) -> dict[Step, DynamicStep]:
     """Gives each step that runs a process its recipe model, unless a started batch has fixed its recipe."""
     steps: dict[Step, DynamicStep] = {}
-    for group in instance.groups:
-        for step in group.steps():
-            if step.process is not None and step not in instance.recipe_models and step not in group.own_recipe_models:
-                instance.recipe_models[step] = steps[step] = DynamicStep(instance, group, step, run)
+    for group, step in instance.steps_without_recipes():
+        instance.recipe_models[step] = steps[step] = DynamicStep(instance, group, step, run)
     return steps
 
 
@@ -122,16 +121,21 @@ class Embedding:
         self._numbers: dict[tuple[Operation, Step], int] = {}
         owners: dict[object, int] = {}
         for operation in formulation.build.operations:
-            for step, runs in operation.runs_on.items():
+            uses: list[tuple[Step, Value, Outcome[Value]]]
+            uses = [(step, runs, operation.outcomes[step]) for step, runs in operation.runs_on.items()]
+            uses += [(use.step, use.runs, use.outcome) for use in formulation.joint_uses.get(operation, ())]
+            for path, (step, runs, outcome) in enumerate(uses):
                 if step not in steps or step in operation.batch.group.own_recipe_models:
                     continue
                 shared = instance.shares_recipe(step)
                 number = owners.setdefault(step if shared else (operation, step), len(self.recipes))
                 if number == len(self.recipes):
                     name = operation.batch.group.product if shared else operation.batch.id
-                    self._add_recipe((name, operation.stage + 1, step.unit), steps[step])
+                    is_one_of_several = isinstance(step, JointStep) and len(step.last.joint_steps) > 1
+                    unit = f"{step.unit} {path}" if is_one_of_several else step.unit
+                    self._add_recipe((name, operation.stage + 1, unit), steps[step])
                 self._numbers[operation, step] = number
-                self._tie(self.recipes[number], operation.outcomes[step], runs)
+                self._tie(self.recipes[number], outcome, runs)
 
     def _add_recipe(self, key: Key, step: DynamicStep) -> None:
         ties = {}
@@ -150,12 +154,16 @@ class Embedding:
     def schedule(self, solution: Solution, recipes: list[Recipe]) -> tuple[Schedule, list[int]]:
         """The schedule with these recipes, one for each embedded; and the numbers of those that it uses."""
         schedule, used = self.formulation.schedule(solution), set()
-        for operation, task in self.formulation.placed.items():
+        found = {}
+        for operation, placed in self.formulation.placed.items():
+            task = placed.joint or placed
             if (number := self._numbers.get((operation, task.step))) is not None:
                 _, step, ties = self.recipes[number]
                 values = [solution(ties.get(position, 0.0)) for position in range(len(step.coordinates))]
                 values[DURATION] = recipes[number].duration
                 task.recipe = recipes[number]
                 task.outcome = step.coordinates.outcome(values)
+                if placed.joint:
+                    found[task] = task.outcome, task.recipe
                 used.add(number)
-        return schedule, sorted(used)
+        return with_recipes(schedule, found) if found else schedule, sorted(used)

@@ -10,7 +10,7 @@ from dynsched.problems.calendars import Unit
 from dynsched.problems.errors import InputError
 from dynsched.problems.sequential import SequentialPlant
 from dynsched.problems.stages import Stage
-from dynsched.recipes.recipe_models import OutcomeCurve
+from dynsched.recipes.recipe_models import OpenDuration, OutcomeCurve
 from dynsched.scheduling.common.conflicts import minimal_conflict
 from dynsched.scheduling.common.incumbent import Incumbent
 from dynsched.scheduling.common.request import Request
@@ -173,7 +173,9 @@ def is_infeasible(request: Request, run: Run, without: set[Requirement], work: f
 
 def _let_processes_yield_anything(instance: Instance) -> None:
     plenty = max((product.demand.low for product in instance.plant.products.values() if product.demand), default=0.0)
-    for step in (step for step in instance.steps() if step not in instance.recipe_models):
+    for step in instance.steps():
+        if step in instance.recipe_models and not isinstance(instance.recipe_models[step], OpenDuration):
+            continue
         times = OutcomeCurve.of(step, instance.horizon).points
         instance.recipe_models[step] = OutcomeCurve([Outcome(point.duration, plenty, 0.0, 0.0) for point in times])
 

@@ -3,13 +3,15 @@
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 
-from dynsched.collocation.outcome import Outcome
 from dynsched.problems.stages import Step
+from dynsched.recipes.recipe_models import RecipeModel
 from dynsched.scheduling.common.working_units import Ordinary
+from dynsched.scheduling.sequential.core.chains import Path
 from dynsched.scheduling.sequential.core.groups import BatchGroup
 from dynsched.scheduling.sequential.core.instance import Instance
 from dynsched.scheduling.sequential.core.measures import RATIOS, ObjectiveLimit, ScheduleTotals, measures_of, sign_of
 from dynsched.scheduling.sequential.core.steps import gives_amount
+from dynsched.scheduling.sequential.models.couplings import JointModels, JointUse, StageRuns, follow_amount, link_chains
 from dynsched.solvers.milp.integer_scaling import KEEPS_TO_THE_GRID
 from dynsched.solvers.milp.model import Expr, Key, LinearModel, Value, equal, total
 
@@ -35,11 +37,20 @@ class ObjectiveBuilder:
         key: Key,
         group: BatchGroup,
         runs: Value,
-        stages: Sequence[Mapping[Step, tuple[Value, Outcome[Value]]]],
+        stages: Sequence[StageRuns],
         *,
         singly: bool = True,
-    ) -> None:
-        """Enter `runs` batches of a group: for each stage, how many run on each step and with what summed outcome."""
+        joint_models: JointModels | None = None,
+    ) -> list[JointUse]:
+        """Enter `runs` batches of a group, with the runs on each step of each stage. Gives the paths that they may take.
+
+        `joint_models` replaces the instance's recipe models for the group's chains.
+        """
+
+        def own_model(path: Path) -> tuple[RecipeModel, None] | None:
+            return (self.instance.recipe_model(group, path.joint), None) if self.instance.is_open(group, path) else None
+
+        stages, uses = link_chains(self.model, key, group.paths, stages, joint_models or own_model)
         product = self.instance.plant.products[group.product]
         self.runs.append(runs)
         self.costs.append(runs * product.cost)
@@ -65,8 +76,22 @@ class ObjectiveBuilder:
                 self.model.require("amount_kept", kept <= total(passing) * most)
                 given.append(kept)
             amount = total(given)
-            most = max(most, *(self.instance.recipe_model(group, step).most_amount for step in stage))
+            most = max(most, self._most_amount(group, stage, uses))
         self.made[group.product].append(amount)
+        for number, stage in enumerate(stages):
+            if any(step.follows_amount for step in stage):
+                self.costs.append(follow_amount(self.model, (*key, number + 1), stage, amount, most))
+        return uses
+
+    def _most_amount(self, group: BatchGroup, stage: StageRuns, uses: Sequence[JointUse]) -> float:
+        """Of one batch. A recipe that is fixed may lie beyond what the step's recipe model knows."""
+        steps = [*stage, *(use.step for use in uses if use.step.last in stage)]
+        models = (group.own_recipe_models.get(step) or self.instance.recipe_models.get(step) for step in steps)
+        amounts = [model.most_amount for model in models if model is not None]
+        for runs, outcome in stage.values():
+            if runs is True and isinstance(outcome.amount, float):
+                amounts.append(outcome.amount)
+        return max(amounts, default=0.0)
 
     def share_recipes(self, run_counts: Mapping[Step, int] | None = None) -> None:
         """Single batches that share a recipe take equally long. Knowing how many they are tightens that."""

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from dynsched.problems.stages import Step
 from dynsched.recipes.recipe_models import OutcomeCurve, RecipeModel
+from dynsched.scheduling.sequential.core.chains import written
 from dynsched.scheduling.sequential.core.objectives import LinearObjective
 from dynsched.scheduling.sequential.core.schedule import Schedule
 from dynsched.scheduling.sequential.models.precedence.model import PrecedenceModel
@@ -16,7 +17,7 @@ from dynsched.solvers.run import Run
 def as_scheduled(operation: Operation, step: Step) -> RecipeModel | None:
     """A task that runs a process keeps the recipe that it has."""
     was = operation.was
-    if was is not None and step.process is not None:
+    if was is not None and written(step).process is not None:
         return OutcomeCurve([was.outcome], was.recipe)
     return None
 

@@ -2,7 +2,7 @@
 
 import math
 
-from dynsched.collocation.outcome import AMOUNT, COST, DURATION, EXPENSES, IMPACT, STANDARD, Coordinates
+from dynsched.collocation.outcome import AMOUNT, COST, DURATION, EXPENSES, IMPACT, STANDARD, Coordinates, coordinates_of
 from dynsched.problems.arrays import Array
 from dynsched.problems.stages import Step
 from dynsched.recipes.blends import RecipeBlend
@@ -27,12 +27,13 @@ def relevant_coordinates(instance: Instance, group: BatchGroup, step: Step) -> l
     product = instance.plant.products[group.product]
     measures = instance.watched
     amount_counts = "amount" in measures or product.demand or ("profit" in measures and product.price)
+    amount_counts = amount_counts or any(each.follows_amount for each in group.steps())
     wanted = {
         AMOUNT: decides_amount(group, step) and amount_counts,
         COST: step.process.cost is not None and "profit" in measures,
         IMPACT: step.process.impact is not None and "impact" in measures,
     }
-    return [position for position, matters in wanted.items() if matters]
+    return [*(position for position, matters in wanted.items() if matters), *coordinates_of(step.process).durations]
 
 
 def own_prices(
@@ -41,7 +42,9 @@ def own_prices(
     """Where the objective pays for nothing in a recipe, they ask for the most amount, or else the least time."""
     money = float("profit" in instance.measures)
     impact = float("impact" in instance.measures)
-    prices = coordinates.vector({"amount": sales_price(instance, group), "cost": -money, "impact": -impact})
+    by_amount = sum(min(step.cost_per_amount for step in stage.values()) for stage in group.route)
+    worth = max(sales_price(instance, group) - money * by_amount, 0.0)
+    prices = coordinates.vector({"amount": worth, "cost": -money, "impact": -impact})
     prices *= coordinates.mask(relevant)
     if prices.any():
         return prices

@@ -2,15 +2,19 @@
 
 import math
 from collections import defaultdict
+from functools import partial
 from itertools import pairwise
 
+from dynsched.collocation.outcome import Outcome
 from dynsched.problems.changeovers import FREE, IDLE, Cleaning
-from dynsched.recipes.recipe_models import OutcomeCurve
+from dynsched.recipes.recipe_models import OpenDuration, OutcomeCurve, RecipeModel
+from dynsched.scheduling.sequential.core.chains import Path
 from dynsched.scheduling.sequential.core.instance import Instance
 from dynsched.scheduling.sequential.core.schedule import Schedule, ScheduledBatch
 from dynsched.scheduling.sequential.core.steps import handover
 from dynsched.scheduling.sequential.core.structure import changeovers_are_gaps, idle_margins
 from dynsched.scheduling.sequential.core.tasks import ScheduledChangeover, ScheduledTask
+from dynsched.scheduling.sequential.models.couplings import JointUse
 from dynsched.scheduling.sequential.models.objective_builder import ObjectiveBuilder
 from dynsched.scheduling.sequential.models.precedence.calendars import share_resources
 from dynsched.scheduling.sequential.models.precedence.cleaning import ChangeoverTiming
@@ -19,12 +23,13 @@ from dynsched.scheduling.sequential.models.precedence.immediate import Immediate
 from dynsched.scheduling.sequential.models.precedence.operations import (
     Assignment,
     Builder,
+    Candidate,
     Operation,
     Scope,
     SequencingStyle,
 )
 from dynsched.scheduling.sequential.models.precedence.routes import completing, follow_route
-from dynsched.solvers.milp.model import Solution, total
+from dynsched.solvers.milp.model import Key, Solution, total
 from dynsched.solvers.run import Run
 
 
@@ -36,6 +41,7 @@ class PrecedenceModel:
         self.build = build = Builder(instance, style, scope or Scope(), run)
         self.model = build.model
         self.placed: dict[Operation, ScheduledTask] = {}  # the tasks of the last schedule
+        self.joint_uses: dict[Operation, list[JointUse]] = defaultdict(list)  # by the last operation of each chain
         for batch in build.batches:
             run.check()
             follow_route(build, batch)
@@ -58,7 +64,12 @@ class PrecedenceModel:
         last: dict[int, list[Operation]] = defaultdict(list)
         for batch in build.batches:
             stages = [{step: (runs, o.outcomes[step]) for step, runs in o.runs_on.items()} for o in batch.operations]
-            objective_builder.add_batches((batch.id,), batch.group, batch.made, stages)
+            joint_models = partial(self._joint_model, batch)
+            uses = objective_builder.add_batches(
+                (batch.id,), batch.group, batch.made, stages, joint_models=joint_models
+            )
+            for use in uses:
+                self.joint_uses[batch.operations[use.stage]].append(use)
             if batch.group.order_number is not None:
                 last[batch.group.order_number] += completing(batch)
         for number, operations in last.items():
@@ -74,6 +85,20 @@ class PrecedenceModel:
         )
         self.totals = objective_builder.close(build.makespan)
         objective_builder.share_recipes()
+
+    def _joint_model(self, batch: Candidate, path: Path) -> tuple[RecipeModel, Outcome[float] | None] | None:
+        operation = batch.operations[path.stages[-1]]
+        if not isinstance(self.build.recipe_model(operation, path.joint.last), OpenDuration):
+            return None
+        was = operation.was.joint if operation.was and self.build.is_timing else None
+        return self.instance.recipe_model(
+            batch.group, path.joint
+        ), was.outcome if was and was.step is path.joint else None
+
+    def key_of(self, operation: Operation, run: ScheduledTask) -> Key:
+        """That under which a run of the last schedule was added to the model."""
+        keys = (use.key for use in self.joint_uses[operation] if use.step is run.step)
+        return next(keys, (*operation.key, run.step.unit))
 
     def _keep_tasks_apart(self, unit: str, assignments: list[Assignment]) -> None:
         build, changeovers = self.build, self.instance.changeovers
@@ -170,6 +195,13 @@ class PrecedenceModel:
         if isinstance(recipe_model, OutcomeCurve):  # where the objective does not care, segments fill in any sequence
             task.outcome = recipe_model.typical(outcome.duration)
             task.recipe = recipe_model.recipe
+        if uses := self.joint_uses.get(operation):
+            use = max(uses, key=lambda each: solution(each.runs))
+            whole = use.outcome.map(solution)
+            task.joint = ScheduledTask.of_joint_step(use.step, whole)
+            task.outcome = Outcome(task.outcome.duration, whole.amount, whole.cost, whole.impact)
+        elif (was := operation.was) is not None and task.recipe is not None and task.recipe is was.recipe:
+            task.joint = was.joint
         task.stored = step.storage == "UIS" and (handover(step) == 0 or solution.holds(operation.stored))
         task.tank = next((tank for tank, used in operation.tanks.items() if solution.holds(used)), None)
         return task

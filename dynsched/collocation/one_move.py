@@ -5,10 +5,10 @@ from itertools import product
 
 import numpy as np
 
-from dynsched.collocation.guess import at_level
 from dynsched.collocation.screening import Screening
+from dynsched.collocation.steady import at_level
 from dynsched.problems.arrays import Array
-from dynsched.problems.processes import Process
+from dynsched.problems.flat import FlatProcess
 from dynsched.problems.schedules import Profile, Recipe
 from dynsched.solvers.run import Run
 from dynsched.verification.integration import Accuracy
@@ -17,13 +17,15 @@ from dynsched.verification.replay import Replay, replay
 MOVE_LEVELS = (0.5, 0.35, 0.7)  # of the move's time, in the batches that go from one end of the ranges to the other
 
 
-class TwoPhaseScreening(Screening):
-    """A setting has further levels after the first phase's: those of the second phase, and that of the move's time.
+class OneMoveScreening(Screening):
+    """A setting has further levels after those before the move: those after it, and that of the move's time.
 
     Its batches are only starts. Their move is not on the mesh, and may be at no time that `moves` allows.
     """
 
-    def __init__(self, process: Process, sizes: dict[str, float], typical_duration: float, moving: list[str]) -> None:
+    def __init__(
+        self, process: FlatProcess, sizes: dict[str, float], typical_duration: float, moving: list[str]
+    ) -> None:
         super().__init__(process, sizes, typical_duration)
         self.moving = moving
 
@@ -36,17 +38,17 @@ class TwoPhaseScreening(Screening):
         for time, end in product(MOVE_LEVELS, (0.0, 1.0)):
             levels = np.full(self._ranges, 0.5)
             levels[first] = end
-            levels[self._second_phase] = np.append(np.full(len(first), 1 - end), time)
+            levels[self._after_the_move] = np.append(np.full(len(first), 1 - end), time)
             yield levels
         yield from super()._candidates()
 
     @property
-    def _second_phase(self) -> slice:
+    def _after_the_move(self) -> slice:
         return slice(len(self._free), len(self._free) + len(self.moving) + 1)
 
     def _simulate(self, levels: Array, duration: float, run: Run) -> Replay:
         process, values = self._process, self._values(levels)
-        *later, time = levels[self._second_phase].tolist()
+        *later, time = levels[self._after_the_move].tolist()
         move = time**2 * (duration if self._samples_duration else self._longest)  # short batches need early moves
         controls = {name: Profile(times=[0, duration], values=[values[name]]) for name in process.controls}
         for name, level in zip(self.moving, later, strict=True):

@@ -1,0 +1,52 @@
+"""A lookup table or a logged input, from the first two columns of a sheet."""
+
+from datetime import date
+from typing import Any
+
+from dynsched.files.spreadsheets.cells import Holds, readings
+from dynsched.files.spreadsheets.records import Reading, in_cell
+from dynsched.files.spreadsheets.sheets import Row, Sheet, column_letter, split_heading
+from dynsched.problems.dates import looks_like_date, seconds_in
+from dynsched.problems.errors import InputError, Place
+
+
+def points_in(sheet: Sheet, reading: Reading, place: Place) -> dict[str, list[float]]:
+    """The keys `x` and `y`. Rows of text above the numbers are headings, and `t (min)` is converted."""
+    first = next((number for number, row in enumerate(sheet.rows) if _starts_with_a_number(row)), None)
+    if first is None:
+        raise InputError(
+            "no row starts with a number. Put x into the first column, and y into the second.", sheet.label
+        )
+    headings = sheet.rows[first - 1].cells if first else {}
+    rows = sheet.rows[first:]
+    columns = sorted({column for row in rows for column in row.cells})[:2]
+    if len(columns) < 2:
+        raise InputError("the table has one column. Put x into the first, and y into the second.", sheet.label)
+    style = reading.style(sheet, (row.cells.get(column) for row in rows for column in columns))
+    points: dict[str, list[float]] = {"x": [], "y": []}
+    for key, column in zip(points, columns, strict=True):
+        heading = str(headings.get(column, column_letter(column)))
+        _, unit = split_heading(heading)
+        is_time = key == "x" and unit is not None and seconds_in(unit) is not None
+        for number, row in enumerate(rows):
+            reading.origins[(*place, key, number)] = cell = sheet.place(row.number, heading)
+            with in_cell(cell):
+                value = _filled(row, column)
+                points[key].append(
+                    style.read(value, Holds.DURATION, unit) if is_time else style.read(value, Holds.NUMBER)
+                )
+    return points
+
+
+def _starts_with_a_number(row: Row) -> bool:
+    """Or with a date, which then gets its own message."""
+    cell = row.cells[min(row.cells)]
+    return not isinstance(cell, str) or bool(readings(cell)) or looks_like_date(cell)
+
+
+def _filled(row: Row, column: int) -> Any:
+    if column not in row.cells:
+        raise InputError("this cell is empty. Fill it in, or remove the row.")
+    if isinstance(cell := row.cells[column], date) or (isinstance(cell, str) and looks_like_date(cell)):
+        raise InputError(f"{cell} is a date, and a process counts from its own start. Give the time since then.")
+    return cell
