@@ -11,7 +11,7 @@ from dynsched.problems.schedules import Profile, Recipe
 from dynsched.verification.discontinuities import HeldValues
 from dynsched.verification.equations import Equations, UndefinedError
 from dynsched.verification.params import DISCONTINUITIES, INTEGRATION
-from dynsched.verification.tape import Tape
+from dynsched.verification.tape import LayeredTape, Tape
 from dynsched.verification.timeline import TransitionKind, constants_of
 
 
@@ -27,6 +27,7 @@ class BatchRates:
         self._lines: list[tuple[str, float, float, float]] = []  # each control's name, time, value and slope
         self._tapes: dict[tuple[float, ...], Tape | None] = {}
         self._tape: Tape | None = None
+        self._layered: dict[Tape, LayeredTape | None] = {}
         self.held: HeldValues | None = None
         self.peaks: Array = np.empty(0)
 
@@ -55,7 +56,7 @@ class BatchRates:
             return changes
         held = tuple(self.equations.values[name] for name in self._held_names)
         if held not in self._tapes:
-            self._tapes[held] = self.equations.tape()
+            self._tapes[held] = self.equations.tape(Tape)
         self._tape = self._tapes[held]
         return changes
 
@@ -74,6 +75,19 @@ class BatchRates:
                 raise
             with self.held.as_written(_ProbeAt(self, time, np.array(states))):
                 return self.by_trees(time, states)
+
+    def at_once(self, times: Array, states: Array) -> Array | None:
+        """A row of rates for each row of states. None where that is no quicker than one by one, or not defined."""
+        if self._tape is None:
+            return None
+        if self._tape not in self._layered:
+            self._layered[self._tape] = self.equations.tape(LayeredTape)
+        tape = self._layered[self._tape]
+        if tape is None or tape.width * len(times) < INTEGRATION.operations_for_an_array:
+            return None
+        controls = [value + slope * (times - since) for _, since, value, slope in self._lines]
+        rates = tape.rows(np.vstack([times, *controls, states.T])).T
+        return None if np.isnan(rates[0, 0]) else rates
 
     def by_trees(self, time: float, states: Sequence[float]) -> list[float]:
         self.set_clock(time)

@@ -5,7 +5,7 @@ import operator
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from dynsched.verification.arithmetic import despite_overflow
 from dynsched.verification.discontinuities import functions_and_sizes
 from dynsched.verification.tape import Tape
 
+AnyTape = TypeVar("AnyTape", bound=Tape)
 Formula = Callable[[dict[str, float]], float]
 
 
@@ -100,7 +101,7 @@ class Equations:
                 self._define_one(name, self._definition(name))
         return [self._value(self._named(f"states.{name}.initial", x.initial)) for name, x in states.items()]
 
-    def tape(self) -> Tape | None:
+    def tape(self, kind: type[AnyTape]) -> AnyTape | None:
         """After `start`: the rates from the time, the controls and the states, under the values that are held.
 
         Algebraics need the slower `rates`.
@@ -110,7 +111,7 @@ class Equations:
             return None
         definitions = {name: each.tree for name, each in self._changing.items()}
         rates = [state.rate for state in process.states.values()]
-        return Tape(["t", *process.controls, *process.states], rates, definitions, self.values)
+        return kind(["t", *process.controls, *process.states], rates, definitions, self.values)
 
     def rates(self, states: Iterable[float]) -> list[float]:
         self._visit(states)

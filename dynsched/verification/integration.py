@@ -4,16 +4,18 @@ import math
 from bisect import bisect_left, bisect_right
 from collections import deque
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from enum import Enum
-from functools import partial
+from functools import lru_cache, partial
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from dynsched.problems.arrays import Array
-from dynsched.problems.expressions import Node
+from dynsched.problems.expressions import Node, call
 from dynsched.problems.flat import SAME_TIME, FlatProcess
+from dynsched.problems.lookups import Lookup
 from dynsched.problems.schedules import Recipe
 from dynsched.problems.switches import switches_of
 from dynsched.verification.batch_rates import BatchRates
@@ -49,6 +51,8 @@ class Integration:
         stop: Callable[[], bool] | None = None,
         accuracy: Accuracy = Accuracy.USUAL,
     ) -> None:
+        if accuracy is Accuracy.ROUGH and process.logged_inputs:
+            process = _with_shorter_logs(process)
         self._process = process
         self._recipe = recipe
         self._stop = stop
@@ -93,7 +97,7 @@ class Integration:
         states = self._rates.start()
         self._check = self._step_check()
         duration = self._recipe.duration
-        self._breaks += times_of_levels(process, duration, self._along, with_kinks=not self._is_rough)
+        self._breaks += times_of_levels(process, duration, self._along)
         self._breaks = sorted({time for time in self._breaks if 0 < time < duration})
         event_times = [equations.at_last_instant(f"{event.place}.at", event.at) for event in process.events]
         self._planned = planned = deque(planned_transitions(process, self._recipe, event_times))
@@ -245,7 +249,7 @@ class Integration:
             "max_step": self._recipe.duration / self._fewest_steps,
         }
         if self._stiff:
-            return Radau(self._rates_or_nan, start, states, end, first_step=first, **limits)
+            return Radau(self._rows_of_rates, start, states, end, first_step=first, **limits)
         return DOP853(lambda t, y: self._rates_or_nan(t, y.tolist()), start, states, end, first_step=first, **limits)
 
     def _is_stiff(self, solver: Any) -> bool:
@@ -253,7 +257,7 @@ class Integration:
         if self._recipe.duration - solver.t < INTEGRATION.steps_worth_switching * solver.step_size:
             return False
         increments = 1e-7 * np.maximum(np.abs(solver.y), 1e-4 * self._rates.peaks)
-        columns = [self._rates_or_nan(solver.t, row) - solver.f for row in (solver.y + np.diag(increments)).tolist()]
+        columns = self._rows_of_rates(np.full(len(increments), solver.t), solver.y + np.diag(increments)) - solver.f
         jacobian = np.nan_to_num(np.transpose(columns) / increments, posinf=0, neginf=0)
         return bool(-np.linalg.eigvals(jacobian).real.min() * solver.step_size > INTEGRATION.stiff_step)
 
@@ -265,6 +269,11 @@ class Integration:
             if np.isfinite(states).all():
                 self._undefined = error
             return [math.nan] * len(states)
+
+    def _rows_of_rates(self, times: Array, states: Array) -> Array:
+        if (rates := self._rates.at_once(times, states)) is not None:
+            return rates
+        return np.array(list(map(self._rates_or_nan, times.tolist(), states.tolist())))
 
     def _sample(self, polynomial: Callable[[Array], Array], last: Array, times: Array) -> Array:
         """A row for each name. The states are those of a step's polynomial, or its `last` where that is undefined."""
@@ -281,6 +290,21 @@ class Integration:
         name = list(self._process.states)[number]
         rate = self._process.quoted(f"states.{name}.rate")
         return UndefinedError(f"{name} {how}: with {rate} it reaches {states[number]:.3g}")
+
+
+@lru_cache(maxsize=64)
+def _with_shorter_logs(process: FlatProcess) -> FlatProcess:
+    """Each long table of the time keeps its ends, and between them has the means of its points."""
+    shorter = {}
+    for name, tree in process.logged_inputs.items():
+        table = tree.function
+        assert isinstance(table, Lookup)
+        if len(table.points) > 2 * INTEGRATION.most_rough_points and name not in process.discontinuities:
+            points = np.column_stack([table.points, [piece[0] for piece in table.pieces[1:]]])
+            means = [each.mean(axis=0) for each in np.array_split(points[1:-1], INTEGRATION.most_rough_points)]
+            x, y = np.transpose([points[0], *means, points[-1]]).tolist()
+            shorter[name] = call(Lookup.through(table.name, x, y, "linear"), *tree.arguments)
+    return replace(process, definitions={**process.definitions, **shorter}) if shorter else process
 
 
 def _sample_fractions(process: FlatProcess) -> Array:

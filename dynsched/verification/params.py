@@ -41,6 +41,10 @@ class IntegrationParams:
     """Each test costs a Jacobian and its eigenvalues."""
     steps_worth_switching: int = 100
     """With fewer explicit steps to go, the implicit method would save nothing."""
+    operations_for_an_array: int = 30
+    """One operation on arrays takes as long as so many on floats."""
+    most_rough_points: int = 300
+    """A rough replay restarts at each point of a logged input, so it takes the means of a longer one."""
     stiff_step: float = 1.5
     """A step times the fastest rate of decay. Beyond it, stability rather than accuracy limits the step."""
 

@@ -35,11 +35,14 @@ _EIGENVALUES, _DECOUPLE, _COUPLE = _decoupling()
 
 
 class Radau:
-    """Steps from `start` to `end`. `rates(t, y)` takes a list, and gives NaN where the model is undefined."""
+    """Steps from `start` to `end`.
+
+    `rates(times, states)` has a row of each for every instant, and gives NaN where the model is undefined.
+    """
 
     def __init__(
         self,
-        rates: Callable[[float, list[float]], list[float]],
+        rates: Callable[[Array, Array], Array],
         start: float,
         states: Array,
         end: float,
@@ -59,7 +62,7 @@ class Radau:
         self._rates = rates
         self._end = end
         self._max_step = max_step
-        self._slope = np.array(rates(start, states.tolist()))
+        self._slope = rates(np.array([start]), states[None])[0]
         self._jacobian: Array | None = None
         self._identity = np.eye(len(states))
         self._y_old = states
@@ -117,13 +120,13 @@ class Radau:
         self._coefficients = _TO_COEFFICIENTS @ increments
         self.t = time
         self.y = self.y + increments[-1]
-        self._slope = np.array(self._rates(time, self.y.tolist()))
+        self._slope = self._rates(np.array([time]), self.y[None])[0]
         if time == self._end:
             self.status = "finished"
 
     def _differences(self) -> Array:
         perturbations = 1e-8 * np.maximum(np.abs(self.y), 1e-2 * self.atol / self.rtol)
-        columns = np.array([self._rates(self.t, row) for row in (self.y + np.diag(perturbations)).tolist()])
+        columns = self._rates(np.full(len(self.y), self.t), self.y + np.diag(perturbations))
         jacobian = (columns - self._slope).T / perturbations
         return np.where(np.isfinite(jacobian), jacobian, 0.0)
 
@@ -133,12 +136,12 @@ class Radau:
         if extrapolate and length < 2 * (self.t - self.t_old):
             nodes = 1 + _NODES * (length / (self.t - self.t_old))
             increments = (nodes[:, None] ** _POWERS - 1) @ self._coefficients
-        times = (self.t + length * _NODES).tolist()
+        times = self.t + length * _NODES
         to_slopes = _TO_SLOPES / length
         weights = 1 / (self.atol + self.rtol * np.abs(self.y))
         before = math.inf
         for iteration in range(RADAU.most_iterations):
-            slopes = np.array(list(map(self._rates, times, (self.y + increments).tolist())))
+            slopes = self._rates(times, self.y + increments)
             residuals = _DECOUPLE @ (slopes - to_slopes @ increments)
             change = (_COUPLE @ (inverses @ residuals[:, :, None])[:, :, 0]).real
             increments = increments + change

@@ -1,6 +1,7 @@
 """Expressions as one flat list of floating-point operations, which Python runs far faster than their trees."""
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -33,6 +34,7 @@ class Tape:
         self._slots: dict[object, int] = {name: slot for slot, name in enumerate(inputs)}
         self._values: list[Any] = [math.nan] * len(inputs)  # NaN where it is not constant
         self._operations: list[tuple[int, Callable[[Any, Any], Any], int, int]] = []
+        self._kinds: dict[int, object] = {}  # the function of each operation's slot
         for name, tree in definitions.items():
             self._slots[name] = self._record(tree)
         self._outputs = [self._record(tree) for tree in outputs]
@@ -79,6 +81,7 @@ class Tape:
                 return self._constant(math.nan)
         if key not in self._slots:
             self._slots[key] = len(self._values)
+            self._kinds[len(self._values)] = node.function
             self._values.append(math.nan)
             if node.function == "neg":
                 function = self._functions["*"]
@@ -107,3 +110,43 @@ class VectorTape(Tape):
         for row, slot in enumerate(self._outputs):
             outputs[row] = values[slot]
         return outputs
+
+
+class LayeredTape(VectorTape):
+    """Operations of one kind that do not wait for each other are one array operation.
+
+    That suits a model with many like equations, such as a column's trays.
+    """
+
+    def __init__(
+        self,
+        inputs: Sequence[str],
+        outputs: Sequence[Node],
+        definitions: Mapping[str, Node],
+        constants: Mapping[str, float],
+    ) -> None:
+        super().__init__(inputs, outputs, definitions, constants)
+        depths: dict[int, int] = defaultdict(int)
+        alike: dict[tuple[int, object], list[tuple[int, int, int]]] = defaultdict(list)
+        functions = {}
+        for slot, function, first, second in self._operations:
+            depths[slot] = 1 + max(depths[first], depths[second])
+            alike[depths[slot], self._kinds[slot]].append((slot, first, second))
+            functions[self._kinds[slot]] = function
+        layers = sorted(alike.items(), key=lambda each: each[0][0])
+        self._layers = [(functions[kind], *np.transpose(slots)) for (_, kind), slots in layers]
+        self._column = np.append(np.zeros(len(inputs)), self._values)[:, None]
+
+    @property
+    def width(self) -> float:
+        """The operations in an average layer."""
+        return len(self._operations) / max(len(self._layers), 1)
+
+    def rows(self, inputs: Array) -> Array:
+        """All are NaN if any term is undefined or not finite."""
+        values = np.repeat(self._column, inputs.shape[1], axis=1)
+        values[: len(inputs)] = inputs
+        for function, slots, firsts, seconds in self._layers:
+            values[slots] = function(values[firsts], values[seconds])
+        outputs: Array = values[self._outputs]
+        return outputs if np.isfinite(values.sum()) else np.full_like(outputs, np.nan)

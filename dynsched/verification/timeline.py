@@ -1,7 +1,7 @@
 """When a recipe's phases begin and end, which events happen in each, and where else the integration restarts."""
 
 from bisect import bisect_right
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from enum import Enum, auto
 from typing import NamedTuple
 
@@ -70,9 +70,7 @@ def planned_transitions(process: FlatProcess, recipe: Recipe, event_times: Seque
     return sorted([*planned[1:], *events], key=lambda each: (each.phase, each.time))
 
 
-def times_of_levels(
-    process: FlatProcess, duration: float, along: Callable[[Node, Array], Array], with_kinks: bool = True
-) -> Iterator[float]:
+def times_of_levels(process: FlatProcess, duration: float, along: Callable[[Node, Array], Array]) -> Iterator[float]:
     """Where a function that moves evenly with the time meets a level of a discontinuity, or a point of a table.
 
     `along` gives an expression's values at some times.
@@ -82,11 +80,9 @@ def times_of_levels(
         for each in process.discontinuities.values()
         if process.depends_on(each.function) & process.changing == {"t"}
     ]
-    if with_kinks:
-        tables: Mapping[Node, Sequence[float]] = {
-            tree: tree.function.points for tree in process.logged_inputs.values() if isinstance(tree.function, Lookup)
-        }
-        levels += [(tree.arguments[0], points) for tree, points in tables.items()]  # type: ignore[union-attr]
+    for tree in process.logged_inputs.values():
+        assert isinstance(tree.function, Lookup)
+        levels.append((tree.arguments[0], tree.function.points))
     shares = np.array([0.0, 0.137, 0.618, 1.0])
     for function, points in levels:
         values = along(function, shares * duration)
