@@ -66,7 +66,8 @@ class Result(ResultData):
 
         Args:
             table: `"schedule"` has a row for each task, batch, campaign, run or control interval. With processes,
-                `"set-points"` has their controls. Campaigns also have `"rates"`, and plans `"sales"` and `"breakdown"`.
+                `"set-points"` has their controls, phases and doses, and `"limits"` the margin that the replay leaves at
+                each limit. Campaigns also have `"rates"`, and plans `"sales"` and `"breakdown"`.
 
         Returns:
             The table. If the problem has a `start`, each time has its date in a further column.
@@ -137,7 +138,7 @@ class Result(ResultData):
         return plot(self, "gantt")
 
     def plot_profiles(self, batch: str | None = None) -> Figure:
-        """Draw the controls and the replayed states of the batches that run a process.
+        """Draw the controls and the replayed states of the batches that run a process, with phases, doses and limits.
 
         Args:
             batch: The id of the one batch to draw, such as `"resin-2"`. By default all are drawn.

@@ -14,6 +14,7 @@ from dynsched.problems.errors import InputError, InputWarning
 from dynsched.problems.flattening import flatten
 from dynsched.problems.processes import Process
 from dynsched.problems.schedules import Profile, Recipe
+from dynsched.reporting.recipe_words import phase_times
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -95,7 +96,7 @@ class Simulation:
         return frame[np.diff(found.times, append=math.inf) > 0]
 
     def plot(self) -> Figure:
-        """Draw the controls, states and algebraics over time.
+        """Draw the controls, states and algebraics over time, with the phases, doses and limits.
 
         Returns:
             A Matplotlib figure.
@@ -107,8 +108,16 @@ class Simulation:
         """
         from dynsched.reporting.profiles import Trace, draw
 
-        unit, name = (self._problem.time_unit, self._problem.name) if self._problem else ("h", None)
-        return draw({"": [Trace("", self._replay)]}, unit, name)
+        return draw({"": [Trace("", self._replay)]}, self._time_unit, self._problem.name if self._problem else None)
+
+    @property
+    def _time_unit(self) -> str:
+        return self._problem.time_unit if self._problem else "h"
+
+    def _notes(self) -> list[str]:
+        phases = [f"phase {text}" for text in phase_times(self._replay.recipe, self._time_unit)]
+        cautions = [f"warning: {text}" for text in self._replay.warnings]
+        return [*phases, *(self.violations or ["every limit holds"]), *cautions]
 
     def _figures(self) -> list[tuple[str, float]]:
         objective = [] if self.objective is None else [("objective", self.objective)]
@@ -116,11 +125,11 @@ class Simulation:
 
     def __repr__(self) -> str:
         figures = ", ".join(f"{name} {value:.6g}" for name, value in self._figures())
-        return "\n".join([f"Simulation: {figures}", *(self.violations or ["every limit holds"])])
+        return "\n".join([f"Simulation: {figures}", *self._notes()])
 
     def _repr_html_(self) -> str:
         rows = "".join(f"<tr><th>{escape(name)}</th><td>{value:.6g}</td></tr>" for name, value in self._figures())
-        notes = "".join(f"<li>{escape(text)}</li>" for text in self.violations or ["every limit holds"])
+        notes = "".join(f"<li>{escape(text)}</li>" for text in self._notes())
         return f"<div><b>Simulation</b><table>{rows}</table><ul>{notes}</ul></div>"
 
 

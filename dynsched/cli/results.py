@@ -73,6 +73,8 @@ def verify(file: ResultFile) -> None:
         raise typer.Exit(Status.NO_ANSWER)
     verification = verify_result(result)
     print(printable(f"{file}: verification {summary.verdict(verification)}"))
+    for text in verification.warnings or ():
+        print(printable(f"warning: {text}"))
     raise typer.Exit(Status.VERIFIED if verification.ok else Status.FAILED_VERIFICATION)
 
 
@@ -92,10 +94,10 @@ def export(
     file: ResultFile,
     out: Annotated[Path, option("FILE.xlsx", "A workbook with every table, or a CSV file with one.")],
     table: Annotated[
-        str | None, option("NAME", "The table to write, such as set-points. Default for CSV: schedule.")
+        str | None, option("NAME", "The table to write, such as set-points or limits. Default for CSV: schedule.")
     ] = None,
 ) -> None:
-    """Write a result's schedule and set-points for a spreadsheet."""
+    """Write a result's schedule, set-points and limits for a spreadsheet."""
     from dynsched.reporting import exports
 
     result = _verified_for(out, file)

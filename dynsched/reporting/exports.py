@@ -1,9 +1,6 @@
-"""A result's tables for data frames and spreadsheets: the schedule, and the set-points for the operators."""
+"""A result's tables for data frames and spreadsheets: the schedule, the set-points, and the limits."""
 
-from collections.abc import Iterator
-from itertools import pairwise
 from pathlib import Path
-from typing import Any
 
 from dynsched.files.spreadsheets.delimited import csv_bytes
 from dynsched.files.spreadsheets.workbooks import workbook_bytes
@@ -11,20 +8,23 @@ from dynsched.files.text import FilePath, blamed_on, write_whole
 from dynsched.problems.base import choose
 from dynsched.problems.errors import InputError
 from dynsched.problems.results import ResultData
-from dynsched.problems.schedules import Profile, Recipe
-from dynsched.reporting import summary
+from dynsched.reporting import limits, summary
+from dynsched.reporting.content import ProcessRun
+from dynsched.reporting.replays import with_replays
+from dynsched.reporting.set_points import set_points
 from dynsched.reporting.tables import Rows
 from dynsched.reporting.views import further_tables, view
+from dynsched.verification.margins import limits_of, margins_of
 
-SCHEDULE, SET_POINTS = "schedule", "set-points"
+SCHEDULE, SET_POINTS, LIMITS = "schedule", "set-points", "limits"
 SUFFIXES = (".csv", ".xlsx")
 _CHANGEOVERS = ("changeover_start", "changeover_end", "final_changeover_start", "final_changeover_end")
-_INSTANTS = ("start", "end", "leaves", "tank_enters", "tank_leaves", *_CHANGEOVERS)
+_INSTANTS = ("start", "end", "time", "leaves", "tank_enters", "tank_leaves", *_CHANGEOVERS)
 
 
 def table_names(result: ResultData) -> list[str]:
     if result.problem.has_dynamics:
-        return [SCHEDULE, SET_POINTS, *further_tables(result)]
+        return [SCHEDULE, SET_POINTS, LIMITS, *further_tables(result)]
     return [SCHEDULE, *further_tables(result)]
 
 
@@ -35,7 +35,9 @@ def table(result: ResultData, name: str = SCHEDULE) -> Rows:
     except InputError as error:
         raise error.under("table") from None
     if name == SET_POINTS:
-        columns, rows = set_points(result)
+        columns, rows = set_points(_runs(result), in_a_plant=result.problem.kind != "control")
+    elif name == LIMITS:
+        columns, rows = _limits(result)
     elif name == SCHEDULE:
         columns, rows = view(result, "full_table")
     else:
@@ -47,25 +49,19 @@ def table(result: ResultData, name: str = SCHEDULE) -> Rows:
     return [*columns, *(f"{columns[at]}_date" for at in instants)], [a + b for a, b in zip(rows, dates, strict=True)]
 
 
-def set_points(result: ResultData) -> Rows:
-    """A row for each interval of each control, which goes from `value` to `end_value`. A decision has one row."""
-    columns = ["name", "elapsed", "start", "end", "value", "end_value"]
-    runs = sorted(view(result, "process_runs"), key=lambda run: run.start)
-    if result.problem.kind == "control":
-        return columns, [row for run in runs for row in _set_points(run.recipe, run.start)]
-    rows = [[run.batch, run.unit, *row] for run in runs for row in _set_points(run.recipe, run.start)]
-    return ["batch", "unit", *columns], rows
+def _runs(result: ResultData) -> list[ProcessRun]:
+    return sorted(view(result, "process_runs"), key=lambda run: run.start)
 
 
-def _set_points(recipe: Recipe, start: float) -> Iterator[list[Any]]:
-    held = {name: Profile(times=[0, max(recipe.duration, 0)], values=[v]) for name, v in recipe.decisions.items()}
-    for name, profile in (held | recipe.controls).items():
-        linear = profile.interpolation == "linear"
-        for piece, (since, until) in enumerate(pairwise(profile.times)):
-            if until > since:
-                first = profile.values[piece]
-                last = profile.values[piece + 1] if linear else first
-                yield [name, since, start + since, start + until, first, last]
+def _limits(result: ResultData) -> Rows:
+    """A row for each limit of each recipe."""
+    in_a_plant = result.problem.kind != "control"
+    rows = [
+        [*((run.batch, run.unit) if in_a_plant else ()), *limits.limit_row(margin, run.start)]
+        for run, found in with_replays(run for run in _runs(result) if limits_of(run.process))
+        for margin in margins_of(found)
+    ]
+    return [*(("batch", "unit") if in_a_plant else ()), *limits.COLUMNS], rows
 
 
 def check_suffix(path: FilePath) -> None:
@@ -80,4 +76,6 @@ def export(result: ResultData, path: FilePath, name: str | None = None) -> None:
         write_whole(path, csv_bytes(*table(result, name or SCHEDULE)))
         return
     sheets = {each.strip().lower(): table(result, each) for each in ([name] if name else table_names(result))}
+    if not name and LIMITS in sheets and not sheets[LIMITS][1]:
+        del sheets[LIMITS]
     write_whole(path, workbook_bytes(sheets | {"summary": (["key", "value"], summary.facts(result))}))

@@ -1,27 +1,42 @@
 """Controls and states over a batch's time: the replay as lines, over the optimiser's points as markers."""
 
 import math
-from collections.abc import Iterable, Sequence
+import textwrap
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
-import numpy as np
 from matplotlib import colormaps
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 
 from dynsched.problems.control import ControlProblem
 from dynsched.problems.errors import InputError, suggest
-from dynsched.problems.flat import FlatProcess
 from dynsched.problems.results import ResultData
+from dynsched.reporting import limits
 from dynsched.reporting.canvas import new_figure
+from dynsched.reporting.panels import Panel, panels_of, phase_colours
+from dynsched.reporting.profile_axes import (
+    LIMIT_COLOUR,
+    MARKS,
+    MOST_NAMED,
+    Drawn,
+    draw_panel,
+    draw_phases,
+    share_their_phases,
+)
+from dynsched.reporting.replays import with_replays
 from dynsched.reporting.views import view
-from dynsched.verification.replay import Replay, replay
+from dynsched.verification.margins import Margin
+from dynsched.verification.replay import Replay
 
 COLUMNS = 4
-MOST_NAMED = 10  # batches with a colour each; beyond that, a product's batches share one
 MOST_IN_LEGEND = 20
-MOST_MARKERS = 60
+MOST_NOTES = 5  # lines of margins under a panel
+NOTE_POINTS = 7.5
+NOTE_INCHES = 0.135  # from one such line to the next
 
 
 class Trace(NamedTuple):
@@ -48,92 +63,125 @@ def plot_profiles(result: ResultData, batch: str | Sequence[str] | None = None) 
         raise InputError("none of these batches runs a process, so there are no profiles. Draw the Gantt chart.")
     few = len({run.batch for run in runs}) <= MOST_NAMED
     traces = dict[str, list[Trace]]()
-    for run in runs:
-        trace = Trace(run.batch if few else run.family, replay(run.process, run.recipe))
+    for run, simulated in with_replays(runs):
+        trace = Trace(run.batch if few else run.family, simulated)
         traces.setdefault(run.process_name, []).append(trace)
     return draw(traces, problem.time_unit, problem.name)
 
 
 def draw(traces: dict[str, list[Trace]], time_unit: str, title: str | None) -> Figure:
-    """A panel for each control, state and algebraic of each process."""
-    panels = {name: _quantities(each[0].simulated.process) for name, each in traces.items()}
+    """A panel for each control, state and algebraic of each process, and for each expression that it limits."""
+    panels = {process: _panels(each) for process, each in traces.items()}
     widest = max(map(len, panels.values()))
     if not widest:
         raise InputError("the process has no controls or states, so there is nothing to draw over time.")
     columns = math.ceil(widest / math.ceil(widest / COLUMNS))
-    rows = sum(math.ceil(len(names) / columns) for names in panels.values())
-    figure = new_figure(max(3.3 * columns, 6.5), 2.5 * rows + 0.9)
+    rows = [
+        (process, each[at : at + columns]) for process, each in panels.items() for at in range(0, len(each), columns)
+    ]
+    width = max(3.3 * columns, 6.5)
+    notes = sum(min(max(len(_margins(batches)) for batches in row), MOST_NOTES) for _, row in rows)
+    figure = new_figure(width, 2.5 * len(rows) + 0.9 + NOTE_INCHES * notes)
+    if notes:
+        figure.set_layout_engine("constrained", h_pad=0.08)  # keeps them apart from the next row's titles
     labels = list(dict.fromkeys(trace.label for each in traces.values() for trace in each))
     palette = colormaps["tab10" if len(labels) <= 10 else "tab20"]
     colours = {label: palette(number % palette.N) for number, label in enumerate(labels)}
-    place = 0
-    for process, names in panels.items():
-        for number, (kind, name) in enumerate(names, place + 1):
-            axes = figure.add_subplot(rows, columns, number)
-            _draw_panel(axes, name, traces[process], colours)
-            heading = f"{process}: {name}" if len(traces) > 1 else name
-            axes.set_title(f"{heading} ({kind})", fontsize=10, parse_math=False)
+    bands = phase_colours(trace.simulated.recipe for each in traces.values() for trace in each)
+    inches = width / columns
+    unnamed: list[str] = []
+    for line, (process, row) in enumerate(rows):
+        for number, batches in enumerate(row, line * columns + 1):
+            axes = figure.add_subplot(len(rows), columns, number)
+            shown = batches[:1] if len(batches[0].panel.lines) > 1 else batches
+            draw_panel(axes, shown, colours)
+            unnamed += draw_phases(axes, shown[0].simulated.recipe, bands, 72 * (inches - 0.8))
+            _add_title(axes, process if len(traces) > 1 else "", batches, inches)
             axes.set_xlabel(f"time in the batch ({time_unit})", fontsize=9, parse_math=False)
-        place += columns * math.ceil(len(names) / columns)
-    _add_legend(figure, colours, columns)
+            _add_margins(axes, batches, inches)
+    keys = [*_batch_keys(colours), *((name, Patch(color=bands[name])) for name in dict.fromkeys(unnamed))]
+    _add_legend(figure, [*keys, *_mark_keys(figure), *_whose_bands(traces)], max(2 * columns - 1, 3))
     if title:
         figure.suptitle(title, parse_math=False)
     return figure
 
 
-def _quantities(process: FlatProcess) -> list[tuple[str, str]]:
-    kinds: dict[str, Iterable[str]] = {
-        "control": process.controls,
-        "state": process.states,
-        "algebraic": process.algebraics,
-    }
-    return [(kind, name) for kind, names in kinds.items() for name in names]
-
-
-def _draw_panel(axes: Axes, name: str, traces: list[Trace], colours: dict[str, Any]) -> None:
-    crowded = len(traces) > 2 * MOST_NAMED
-    marked: set[str] = set()
+def _panels(traces: Sequence[Trace]) -> list[list[Drawn]]:
+    """The batches of each panel. A unit's own parameters may give a process other panels."""
+    known: dict[int, list[Panel]] = {}
+    panels: dict[str, list[Drawn]] = {}
     for label, simulated in traces:
-        colour, seen = colours[label], simulated.recipe.collocation
-        if name in simulated.values:
-            faint = crowded and label in marked
-            look: dict[str, Any] = {"linewidth": 0.6, "alpha": 0.25, "zorder": 1} if faint else {"zorder": 3}
-            axes.plot(simulated.times, simulated.values[name], color=colour, **look)
-        if seen and name in seen.states and label not in marked:  # markers on every batch would hide the lines
-            every = math.ceil(len(seen.times) * len(colours) ** 0.5 / MOST_MARKERS)
-            dots: dict[str, Any] = {
-                "markersize": 4,
-                "markerfacecolor": "none",
-                "markeredgewidth": 0.7,
-                "markevery": every,
-            }
-            axes.plot(seen.times, seen.states[name], "o", color=colour, **dots)
-        marked.add(label)
-    process = traces[0].simulated.process
-    limits = (process.controls | process.states | process.algebraics)[name]
-    low, high = axes.get_ylim()
-    if high - low < 1e-4 * np.abs([low, high]).max():  # do not magnify the solver's rounding
-        low, high = axes.set_ylim(low - 0.05 * abs(low), high + 0.05 * abs(high))
-    for limit in (limits.low, limits.high):
-        if low - 0.2 * (high - low) <= limit <= high + 0.2 * (high - low):
-            axes.axhline(limit, color="0.5", linestyle="--", linewidth=0.8, gid="limit")
-    axes.tick_params(labelsize=8)
-    axes.grid(alpha=0.25)
+        if id(simulated) not in known:
+            known[id(simulated)] = panels_of(simulated)
+        for panel in known[id(simulated)]:
+            panels.setdefault(panel.title, []).append(Drawn(label, simulated, panel))
+    return list(panels.values())
 
 
-def _add_legend(figure: Figure, colours: dict[str, Any], columns: int) -> None:
-    lines = [line for axes in figure.axes for line in axes.lines]
+def _cut(text: str, letters: float) -> str:
+    return text if len(text) <= letters else text[: max(int(letters) - 1, 8)] + "…"
+
+
+def _add_title(axes: Axes, process: str, batches: Sequence[Drawn], inches: float) -> None:
+    label, simulated, panel = batches[0]
+    title = f"{process}: {panel.title}" if process else panel.title
+    if len(panel.lines) > 1 and len({id(each.simulated) for each in batches}) > 1:
+        title += f" of {label}"
+    lines = textwrap.fill(title, int(11 * inches), max_lines=2, placeholder=" …")
+    axes.set_title(lines, fontsize=10, parse_math=False, pad=15 if simulated.recipe.phases else None)
+
+
+def _margins(batches: Sequence[Drawn]) -> list[Margin]:
+    return limits.in_brief(margin for each in batches for margin in each.panel.margins)
+
+
+def _add_margins(axes: Axes, batches: Sequence[Drawn], inches: float) -> None:
+    """Under the panel, where they hide no line. Of several batches, each is the least."""
+    margins = _margins(batches)
+    more = 0
+    if len(margins) > MOST_NOTES:
+        more = len(margins) - MOST_NOTES + 1
+        margins = sorted(margins, key=lambda each: (each.holds, not each.is_active))[:-more]
+    notes = []
+    for margin in margins:
+        verdict = limits.verdict_on(margin)
+        when = limits.when_it_holds(margin.limit)
+        letters = 17.5 * inches - len(verdict) - 2
+        condition = f"{_cut(margin.limit.text, letters - len(when) - 1)} {when}".strip()
+        notes.append((f"{_cut(condition, letters)}: {verdict}", "0.25" if margin.holds else LIMIT_COLOUR))
+    if more:
+        notes.append((f"and {more} more limits", "0.25"))
+    for line, (text, colour) in enumerate(notes):
+        below = 0, -3 - 72 * NOTE_INCHES * line
+        look: dict[str, Any] = {"size": NOTE_POINTS, "color": colour, "ha": "center", "va": "top", "gid": "margin"}
+        axes.annotate(text, (0.5, 0), below, axes.xaxis.label, "offset points", parse_math=False, **look)
+
+
+def _batch_keys(colours: dict[str, Any]) -> list[tuple[str, Artist]]:
     named = [(label, colour) for label, colour in colours.items() if label][:MOST_IN_LEGEND]
-    keys = {label: Line2D([], [], color=colour) for label, colour in named}
-    entries = list(keys.items())
+    return [(label, Line2D([], [], color=colour)) for label, colour in named]
+
+
+def _mark_keys(figure: Figure) -> Iterator[tuple[str, Artist]]:
+    lines = [line for axes in figure.axes for line in axes.lines]
     if any(line.get_marker() == "o" for line in lines):
-        entries.append(("Runge-Kutta replay", Line2D([], [], color="0.2")))
-        entries.append(("collocation", Line2D([], [], color="0.2", marker="o", markerfacecolor="none", linestyle="")))
-    if any(line.get_gid() == "limit" for line in lines):
-        entries.append(("limit", Line2D([], [], color="0.5", linestyle="--")))
-    if entries:
-        handles = [handle for _, handle in entries]
-        across = max(2 * columns - 1, 3)
-        legend = figure.legend(handles, ["-"] * len(handles), loc="outside lower center", ncols=across, frameon=False)
-        for text, (label, _) in zip(legend.get_texts(), entries, strict=True):
-            text.set(text=label, parse_math=False, fontsize=9)  # set late: a legend drops labels that start with _
+        yield "Runge-Kutta replay", Line2D([], [], color="0.2")
+        yield "collocation", Line2D([], [], color="0.2", marker="o", markerfacecolor="none", linestyle="")
+    used = {line.get_gid() for line in lines}
+    yield from ((what, Line2D([], [], **look)) for what, look in MARKS.items() if what in used)
+
+
+def _whose_bands(traces: dict[str, list[Trace]]) -> list[tuple[str, Artist]]:
+    """Where the batches' phases end at different times, the bands are the first one's."""
+    uneven = (each for each in traces.values() if not share_their_phases([one.simulated.recipe for one in each]))
+    labels = ", ".join(dict.fromkeys(each[0].label for each in uneven))
+    return [(f"bands: phases of {labels}", Patch(facecolor="white", edgecolor="0.6"))] if labels else []
+
+
+def _add_legend(figure: Figure, entries: Sequence[tuple[str, Artist]], across: int) -> None:
+    if not entries:
+        return
+    handles = [handle for _, handle in entries]
+    legend = figure.legend(handles, ["-"] * len(handles), loc="outside lower center", ncols=across, frameon=False)
+    for text, (label, _) in zip(legend.get_texts(), entries, strict=True):
+        text.set(text=label, parse_math=False, fontsize=9)  # set late: a legend drops labels that start with _

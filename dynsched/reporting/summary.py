@@ -91,6 +91,7 @@ def facts(result: ResultData) -> Iterator[tuple[str, str]]:
         yield "dates", f"{clock.show(min((bar.since for bar in chart.work), default=0.0))} to {clock.show(chart.last)}"
     if result.verification is not None:
         yield "verification", verdict(result.verification)
+        yield from (("warning", text) for text in result.verification.warnings or ())
     yield "method", f"{result.method or 'not given'}, {result.seconds:.2f} s"
 
 

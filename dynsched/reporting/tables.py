@@ -43,6 +43,10 @@ def parts_of(work: Table) -> Iterator[tuple[str, Any]]:
         yield from ((f"decision_{name}", value) for name, value in recipe.decisions.items())
 
 
+def with_unit(text: str, unit: str | None) -> str:
+    return f"{text} {unit}" if unit else text
+
+
 def brief_time(value: float) -> str:
     if value >= 1:
         return number(round(value, 2))

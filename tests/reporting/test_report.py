@@ -3,15 +3,18 @@
 import os
 import re
 import shutil
+from itertools import pairwise
 from pathlib import Path
 
 import pytest
 from folders import FORMAT_1
+from reporting import phased
 from scheduling.sequential.handmade import batch, plant, result, stage, task
 
 import dynsched as ds
 
 STORED = FORMAT_1
+SPAN = "shape => [shape.getBBox().x, shape.getBBox().width]"
 HOSTILE = "</script><img src=x onerror=window.broken=1> {{ 7*7 }} $x^$ [red]&amp;"
 
 
@@ -207,3 +210,51 @@ def test_both_commands_write_the_same_report(dynsched):
 def test_a_line_below_its_highest_rate_has_time_to_spare(opened):
     """M1 makes 24 at up to 10 an hour, and 53.3 at up to 14: 6.2 h of the 21.7 for which the plant works."""
     assert rows(opened(ds.load_result(STORED / "campaigns.result.json")), "utilisation")[0] == ["M1", "29 %"]
+
+
+def test_a_recipe_has_its_limits_phases_and_doses(opened):
+    page = opened(phased.one_batch())
+    assert rows(page, "runs .limits") == [
+        ["T <= 335", "15 K", "2", "bound"],
+        ["V * T <= 1000", "40", "2", "path"],
+        ["T >= 306", "4 K", "4", "path", "cool"],
+        ["T <= 315", "5 K", "4", "final"],
+        ["T >= 320", "0 K", "active", "2", "final", "heat"],
+    ]
+    assert rows(page, "runs .phases") == [["heat", "0", "2"], ["cool", "2", "4"]]
+    assert rows(page, "runs .doses") == [["V", "1.5", "1", "3"]]
+    assert "integral" not in page.inner_text("#runs")
+    temperature, volume = (page.locator(f'svg[aria-label="{name} (state)"]') for name in "TV")
+    assert {"heat", "cool", "K"} <= set(temperature.locator("text").all_text_contents())
+    limit, band = (temperature.locator(each).last.evaluate(SPAN) for each in (".path-limit", ".phase"))
+    assert limit == pytest.approx(band)
+    points = [point.split(",") for point in volume.locator(".trace").get_attribute("points").split()]
+    assert [one[0] == other[0] for one, other in pairwise(points) if one[1] != other[1]] == [True]
+    page.set_viewport_size({"width": 360, "height": 700})
+    assert page.evaluate("document.documentElement.scrollWidth") <= 360
+
+
+def test_each_batch_has_its_margins_and_the_plant_the_least(opened):
+    page = opened(phased.two_batches())
+    assert rows(page, "runs .limits")[0][:2] == ["T <= 335", "15 K"]
+    page.select_option("#batch", "P-2")
+    assert rows(page, "runs .limits")[0][:2] == ["T <= 335", "5 K"]
+    assert [(row[1], row[-2]) for row in rows(page, "margins")] == [
+        ("5 K", "P-2"),
+        ("10", "P-2"),
+        ("4 K", "P-1"),
+        ("-10 K", "P-2"),
+        ("0 K", "P-1"),
+    ]
+
+
+def test_a_warning_is_shown(opened):
+    assert "the table f covers 0 to 1" in opened(phased.beyond_its_table()).inner_text(".warning")
+
+
+def test_phases_and_units_stay_text(opened):
+    states = phased.PROCESS["states"] | {"T": {"initial": 300, "rate": "q", "unit": HOSTILE}}
+    phases = [{"name": HOSTILE, "final": ["T >= 0"]}, {"name": "cool"}]
+    page = opened(phased.one_batch(phased.recipe(names=(HOSTILE, "cool")), states=states, phases=phases))
+    assert all(HOSTILE in page.inner_text(f"#runs .{part}") for part in ("phases", "limits"))
+    assert (page.locator("img").count(), page.evaluate("window.broken")) == (0, None)

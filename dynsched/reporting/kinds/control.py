@@ -10,6 +10,7 @@ from dynsched.problems.display import number
 from dynsched.problems.results import ResultData
 from dynsched.problems.schedules import Profile, Recipe
 from dynsched.reporting.content import ProcessRun
+from dynsched.reporting.recipe_words import decided, phase_at, phase_times
 from dynsched.reporting.tables import Rows
 
 
@@ -21,7 +22,10 @@ def full_table(result: ResultData, problem: ControlProblem) -> Rows:
 
 def short_table(result: ResultData, problem: ControlProblem) -> Rows:
     columns, rows = full_table(result, problem)
-    return columns, [[number(value) for value in row] for row in rows]
+    controls = problem.flat().controls
+    units = {f"{name}{end}": each.unit for name, each in controls.items() for end in ("", "_start", "_end")}
+    headings = [f"{column} ({units[column]})" if units.get(column) else column for column in columns]
+    return headings, [[cell if isinstance(cell, str) else number(cell) for cell in row] for row in rows]
 
 
 def _control_table(recipe: Recipe) -> tuple[list[str], list[list[Any]]]:
@@ -29,12 +33,15 @@ def _control_table(recipe: Recipe) -> tuple[list[str], list[list[Any]]]:
     columns = ["start", "end"]
     for name, profile in recipe.controls.items():
         columns += [name] if profile.interpolation == "constant" else [f"{name}_start", f"{name}_end"]
-    corners = sorted({0.0, recipe.duration, *(time for each in recipe.controls.values() for time in each.times)})
-    rows = [
+    moves = (time for each in recipe.controls.values() for time in each.times)
+    corners = sorted({0.0, recipe.duration, *moves, *(span.end for span in recipe.phases)})
+    rows: list[list[Any]] = [
         [start, end, *(value for profile in recipe.controls.values() for value in _values(profile, start, end))]
         for start, end in pairwise(corners)
         if end - start > 1e-9 * recipe.duration
     ]
+    if recipe.phases and "phase" not in columns:
+        return [*columns, "phase"], [[*row, phase_at(recipe, (row[0] + row[1]) / 2) or ""] for row in rows]
     return columns, rows
 
 
@@ -51,8 +58,10 @@ def _values(profile: Profile, start: float, end: float) -> list[float]:
 def facts(result: ResultData, problem: ControlProblem) -> Iterator[tuple[str, str]]:
     if result.recipe is not None:
         yield "duration", f"{number(result.recipe.duration)} {problem.time_unit}"
+        if result.recipe.phases:
+            yield "phases", "\n".join(phase_times(result.recipe, problem.time_unit))
         if result.recipe.decisions:
-            yield "decisions", ", ".join(f"{name} = {number(value)}" for name, value in result.recipe.decisions.items())
+            yield "decisions", ", ".join(decided(result.recipe, problem.flat()))
 
 
 def process_runs(result: ResultData, problem: ControlProblem) -> list[ProcessRun]:

@@ -7,20 +7,22 @@ from collections.abc import Iterator
 from importlib.resources import files
 from typing import NamedTuple
 
-from jinja2 import Environment, StrictUndefined
+from jinja2 import Environment, FunctionLoader, StrictUndefined
 
-from dynsched.problems.display import number
+from dynsched.problems.display import counted, number
 from dynsched.problems.errors import printable
 from dynsched.problems.results import ResultData
-from dynsched.reporting import summary
+from dynsched.reporting import limits, summary
 from dynsched.reporting.content import Accounts, Chart
 from dynsched.reporting.report import series
+from dynsched.reporting.report.recipes import ReportedRecipes
 from dynsched.reporting.report.utilisation import SHARES, UnitUse, bottlenecks, utilisation
 from dynsched.reporting.views import view
 
 SCRIPTS = ("drawing.js", "gantt.js", "panels.js", "report.js")
 MOST_BOTTLENECKS_NAMED = 3
 ON_TIME = 1e-6
+SHOWN_ELSEWHERE = ("problem", "verification", "warning")  # of the summary's facts
 
 
 class Figure(NamedTuple):
@@ -37,21 +39,26 @@ def report_html(result: ResultData) -> str:
     accounts: Accounts | None = view(result, "accounts") if works or result.objective is not None else None
     runs, levels = ((works and view(result, name)) or [] for name in ("process_runs", "levels"))
     uses = utilisation(chart) if chart else []
+    recipes = ReportedRecipes(runs)
     data = {
         "clock": series.clock_data(problem),
         "chart": chart and series.chart_data(chart),
-        "profiles": series.profile_data(runs),
+        "profiles": recipes.data(),
         "levels": series.level_data(levels),
     }
     script = '"use strict";\n' + "".join(map(_asset, SCRIPTS))
-    environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
+    environment = Environment(
+        loader=FunctionLoader(_asset), autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
     environment.filters |= {"amount": _amount, "share": _share, "moment": lambda time: _moment(result, time)}
+    environment.filters |= {"shown_room": limits.shown_room, "standing": limits.standing}
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
-    page = environment.from_string(_asset("page.html")).render(
+    page = environment.get_template("page.html").render(
         result=result,
         outline=problem.outline()[0].removeprefix(f"{problem.name}: "),
         figures=list(_figures(result, chart, uses, accounts)),
-        facts=[(label, text) for label, text in summary.facts(result) if label not in ("problem", "verification")],
+        facts=[(label, text) for label, text in summary.facts(result) if label not in SHOWN_ELSEWHERE],
+        recipes=recipes,
         uses=uses,
         shares=list(SHARES),
         bottlenecks=[use.unit for use in bottlenecks(uses)],
@@ -96,7 +103,8 @@ def _figures(
     yield _status(result)
     if (verification := result.verification) is not None:
         if verification.ok:
-            yield Figure("verification", "passed", "every rule holds", "good")
+            caution = f", with {counted(len(verification.warnings), 'warning')}" if verification.warnings else ""
+            yield Figure("verification", "passed", f"every rule holds{caution}", "good")
         else:
             yield Figure("verification", "FAILED", "do not use this answer", "bad")
     if chart is not None:

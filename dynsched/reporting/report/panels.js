@@ -1,8 +1,11 @@
 // Small line charts: a batch's profiles, and stock over time.
 
 const PANEL = { width: 320, height: 170, left: 58, right: 288, top: 8, bottom: 132 };
+const PHASE_NAMES = 12; // the height of their row
+const END_MARKS = { "<=": "m-5 -4h10l-5 9z", ">=": "m-5 4h10l-5 -9z", "==": "m-5.5 0l5.5 -5.5l5.5 5.5l-5.5 5.5z" };
 
-function valueRange({ values, limits }) {
+function valueRange({ lines, limits, limitLines = [], finals = [] }) {
+  const values = [...[...lines, ...limitLines].flatMap((line) => line.values), ...finals.map(([, value]) => value)];
   const known = values.filter((value) => value !== null);
   let [low, high] = [Math.min, Math.max].map((pick) => known.reduce((one, other) => pick(one, other), known[0] ?? 0));
   // Neither magnify rounding, nor let a far limit flatten the line.
@@ -15,38 +18,136 @@ function valueRange({ values, limits }) {
 }
 
 // `dated`: its times are the plant's, not a batch's own.
-function drawPanel(parent, panel, dated) {
-  const { width, height, left, right, top, bottom } = PANEL;
+function drawPanel(parent, panel, dated, phases = []) {
+  const { width, height, left, right, bottom } = PANEL;
+  const top = PANEL.top + (phases.length ? PHASE_NAMES - 4 : 0);
   const figure = add(parent, "figure");
   add(figure, "figcaption", {}, panel.title);
   const svg = add(figure, "svg", { viewBox: `0 0 ${width} ${height}`, role: "img", "aria-label": panel.title });
   const [low, high, limits] = valueRange(panel);
-  const end = panel.times.at(-1) || 1;
-  const x = (time) => left + (time / end) * (right - left);
-  const y = (value) => bottom - ((value - low) / (high - low)) * (bottom - top);
-  const write = (text, at, anchor) => add(svg, "text", { class: "tick", ...at, "text-anchor": anchor }, text);
+  const end = panel.lines[0].times.at(-1) || 1;
+  const frame = {
+    svg,
+    top,
+    end,
+    x: (time) => left + (time / end) * (right - left),
+    y: (value) => bottom - ((value - low) / (high - low)) * (bottom - top),
+  };
+  drawPhases(frame, phases);
+  const settings = panel.settings?.map((value) => [value, number(value)]);
+  drawAxes(frame, settings?.length ? settings : numberTicks(low, high, 5), panel.unit, dated);
+  for (const limit of limits) add(svg, "path", { class: "limit", d: `M${left} ${frame.y(limit)}H${right}` });
+  drawLines(frame, panel.lines);
+  drawMarks(frame, panel);
+  svg.addEventListener("pointermove", (event) => showTooltip(event, readOff(event, frame, panel, dated, phases)));
+  svg.addEventListener("pointerleave", (event) => showTooltip(event, null));
+}
+
+function writeTick(svg, text, at, anchor) {
+  return add(svg, "text", { class: "tick", ...at, "text-anchor": anchor }, text);
+}
+
+function drawAxes({ svg, top, end, x, y }, valueTicks, unit, dated) {
+  const { left, right, bottom } = PANEL;
   const showsDates = dated && data.clock.start !== undefined;
-  for (const [value, label] of numberTicks(low, high, 5)) {
+  for (const [value, label] of valueTicks) {
     add(svg, "path", { class: "grid", d: `M${left} ${y(value)}H${right}` });
-    write(label, { x: left - 6, y: y(value) + 4 }, "end");
+    writeTick(svg, label, { x: left - 6, y: y(value) + 4 }, "end");
   }
   for (const [time, label] of showsDates ? timeTicks(0, end, 2.5) : numberTicks(0, end, 6)) {
     add(svg, "path", { class: "grid", d: `M${x(time)} ${top}V${bottom}` });
-    write(label, { x: x(time), y: bottom + 15 }, "middle");
+    writeTick(svg, label, { x: x(time), y: bottom + 15 }, "middle");
   }
   const axis = `${dated ? "time" : "time in the batch"}, ${data.clock.unit}`;
-  if (!showsDates) write(axis, { x: (left + right) / 2, y: bottom + 31 }, "middle");
-  for (const limit of limits) add(svg, "path", { class: "limit", d: `M${left} ${y(limit)}H${right}` });
-  const points = panel.times.map((time, n) => [time, panel.values[n]]).filter(([, value]) => value !== null);
-  add(svg, "polyline", { class: "trace", points: points.map(([time, value]) => `${x(time)},${y(value)}`).join(" ") });
-  svg.addEventListener("pointermove", (event) => {
-    const across = ((event.clientX - svg.getBoundingClientRect().left) / svg.getBoundingClientRect().width) * width;
-    const time = Math.min(Math.max(((across - left) / (right - left)) * end, 0), end);
-    const value = valueAt(points, time);
-    const when = dated ? moment(time) : `${number(time, 4)} ${data.clock.unit}`;
-    showTooltip(event, points.length ? [`${panel.title}: ${number(value, 5)}`, `at ${when}`] : null);
+  if (!showsDates) writeTick(svg, axis, { x: (left + right) / 2, y: bottom + 31 }, "middle");
+  if (!unit) return;
+  const widest = Math.max(...valueTicks.map(([, label]) => label.length));
+  const across = Math.max(left - 14 - 7 * widest, 9);
+  writeTick(svg, unit, { transform: `translate(${across} ${(top + bottom) / 2}) rotate(-90)` }, "middle");
+}
+
+// A name for which there is no room is found by its colour in the table of phases.
+function drawPhases({ svg, top, end, x }, phases) {
+  for (const [name, start, until, colour] of phases) {
+    const width = x(Math.min(until, end)) - x(start);
+    if (width <= 0) continue;
+    add(svg, "rect", { class: "phase", x: x(start), y: top, width, height: PANEL.bottom - top, fill: colour });
+    if (width >= 6.2 * name.length) writeTick(svg, name, { x: x(start) + width / 2, y: top - 4 }, "middle");
+  }
+}
+
+function pointsOf({ times, values }) {
+  return times.map((time, n) => [time, values[n]]).filter(([, value]) => value !== null);
+}
+
+function drawLines(frame, lines) {
+  const { svg, x, y } = frame;
+  lines.forEach((line, n) => {
+    const points = pointsOf(line).map(([time, value]) => `${x(time)},${y(value)}`);
+    const trace = add(svg, "polyline", { class: "trace", points: points.join(" ") });
+    if (lines.length > 1) trace.style.stroke = entryColour(n / (lines.length - 1));
+    if (lines.length > 10) trace.style.strokeWidth = 0.9;
   });
-  svg.addEventListener("pointerleave", (event) => showTooltip(event, null));
+  if (lines.length > 1) drawColourScale(frame, lines);
+}
+
+function entryColour(share) {
+  const colours = data.profiles.entryColours;
+  const place = share * (colours.length - 1);
+  const below = Math.min(Math.floor(place), colours.length - 2);
+  const part = (colour, n) => parseInt(colour.slice(1 + 2 * n, 3 + 2 * n), 16);
+  const blend = (n) => part(colours[below], n) * (1 + below - place) + part(colours[below + 1], n) * (place - below);
+  return `rgb(${[0, 1, 2].map((n) => Math.round(blend(n)))})`;
+}
+
+// Words as indices stand upright, as there is little room beside the scale.
+function drawColourScale({ svg, top }, lines) {
+  const { right, bottom } = PANEL;
+  const height = (bottom - top) / lines.length;
+  const indices = lines.map((line) => line.name.match(/\[([^[]*)\]$/)?.[1] ?? line.name);
+  const upright = indices.some((index) => index.length > 2);
+  const room = upright ? 6.5 * Math.max(...indices.map((index) => index.length)) : 20;
+  const every = Math.ceil(room / height);
+  lines.forEach((line, n) => {
+    const y = bottom - (n + 1) * height;
+    const fill = entryColour(n / (lines.length - 1));
+    add(svg, "rect", { x: right + 4, y, width: 7, height, fill, "shape-rendering": "crispEdges" });
+    const isLast = n === lines.length - 1;
+    if (!isLast && (n % every || n + every >= lines.length)) return;
+    const turned = { transform: `translate(${right + 23} ${y + height / 2}) rotate(-90)` };
+    const level = { x: right + 14, y: y + height / 2 + 4 };
+    writeTick(svg, indices[n], upright ? turned : level, upright ? "middle" : "start");
+  });
+}
+
+function drawMarks({ svg, x, y }, { limitLines = [], doses = [], finals = [] }) {
+  for (const { times, values, isPath } of limitLines) {
+    // The line breaks off where it has no value.
+    const pen = (n) => (n && values[n - 1] !== null ? "L" : "M");
+    const steps = values.map((value, n) => (value === null ? "" : `${pen(n)}${x(times[n])} ${y(value)}`));
+    add(svg, "path", { class: isPath ? "limit path-limit" : "limit", d: steps.join("") });
+  }
+  for (const [time, value] of doses) add(svg, "path", { class: "dose", d: `M${x(time)} ${y(value)}m-3 -3h6v6h-6z` });
+  for (const [time, value, sense] of finals) {
+    add(svg, "path", { class: "final-limit", d: `M${x(time)} ${y(value)}${END_MARKS[sense]}` });
+  }
+}
+
+// The tooltip's lines, for the line that is nearest to the pointer.
+function readOff(event, { svg, end, y }, panel, dated, phases) {
+  const { width, left, right } = PANEL;
+  const box = svg.getBoundingClientRect();
+  const [across, down] = [event.clientX - box.left, event.clientY - box.top].map((at) => (at / box.width) * width);
+  const time = Math.min(Math.max(((across - left) / (right - left)) * end, 0), end);
+  const lines = panel.lines.map((line) => [line.name, pointsOf(line)]).filter(([, points]) => points.length);
+  if (!lines.length) return null;
+  const distance = ([, value]) => Math.abs(y(value) - down);
+  const readings = lines.map(([name, points]) => [name, valueAt(points, time)]);
+  const [name, value] = readings.reduce((one, other) => (distance(other) < distance(one) ? other : one));
+  const when = dated ? moment(time) : `${number(time, 4)} ${data.clock.unit}`;
+  const phase = phases.findLast(([, start]) => start <= time);
+  const reading = [number(value, 5), panel.unit].filter(Boolean).join(" ");
+  return [`${lines.length > 1 ? name : panel.title}: ${reading}`, `at ${when}`, phase && `in ${phase[0]}`];
 }
 
 function valueAt(points, time) {

@@ -8,11 +8,12 @@ function showProfiles(batch) {
   byId("batch").value = batch;
   byId("runs").replaceChildren();
   for (const [title, recipe] of runsOf.get(batch)) {
-    const { facts, panels } = data.profiles.recipes[recipe];
+    const { facts, phases, panels } = data.profiles.recipes[recipe];
     const heading = add(byId("runs"), "h3", {}, [batch, title].filter(Boolean).join(": "));
     add(heading, "span", { class: "remark" }, ` ${facts}`);
     const row = add(byId("runs"), "div", { class: "panels" });
-    for (const panel of panels) drawPanel(row, panel, false);
+    for (const panel of panels) drawPanel(row, panel, false, phases);
+    byId("runs").append(byId(`recipe-${recipe}`).content.cloneNode(true));
   }
 }
 

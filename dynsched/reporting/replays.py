@@ -1,0 +1,60 @@
+"""What the plots and tables read from a replay, and the replays of a result's batches."""
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from dynsched.reporting.content import ProcessRun
+from dynsched.verification.confirmation import Replayed, confirmed
+from dynsched.verification.replay import Replay, replay
+from dynsched.verification.timeline import TransitionKind
+from dynsched.verification.tolerances import TOLERANCES
+
+
+class Dose(NamedTuple):
+    """The jump of a state at an event, or as a phase starts."""
+
+    time: float
+    state: str
+    before: float
+    after: float
+    phase: str | None
+
+
+def with_replays(runs: Iterable[ProcessRun]) -> Iterator[tuple[ProcessRun, Replay]]:
+    """Each run with the replay that counts for the verifier. Equal runs share one."""
+    known: dict[tuple[str, str], Replay] = {}
+    for run in runs:
+        key = run.process.digest, run.recipe.model_dump_json()
+        if key not in known:
+            known[key] = _confirmed_replay(run)
+        yield run, known[key]
+
+
+def _confirmed_replay(run: ProcessRun) -> Replay:
+    found = replay(run.process, run.recipe)
+    if not (first := Replayed.of(found)).is_in_doubt(TOLERANCES):
+        return found
+    return confirmed(first, run.process, run.recipe, TOLERANCES)[1] or found
+
+
+def doses_of(found: Replay) -> list[Dose]:
+    """As far as the batch got. What happens to one state at one instant is one dose."""
+    process = found.process
+    doses = {}
+    for transition in found.transitions:
+        if transition.change is TransitionKind.EVENT:
+            states = process.events[int(transition.subject)].set
+        elif transition.change is TransitionKind.PHASE:
+            states = process.phases[transition.phase].set
+        else:
+            continue
+        samples = np.flatnonzero(found.times == transition.time)
+        if len(samples) < 2:
+            continue
+        phase = process.phases[transition.phase].name or None
+        for state in states:
+            before, after = found.values[state][samples[[0, -1]]].tolist()
+            doses[transition.time, state] = Dose(transition.time, state, before, after, phase)
+    return list(doses.values())
