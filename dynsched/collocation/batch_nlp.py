@@ -1,5 +1,6 @@
 """The batch NLP: one batch's best recipe for any prices, on one mesh."""
 
+import logging
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,16 +14,24 @@ from dynsched.collocation.margins import Margins
 from dynsched.collocation.model import BatchModel
 from dynsched.collocation.outcome import AMOUNT, DURATION, ByCoordinate, Coordinates, final_expressions
 from dynsched.problems.arrays import Array, Mask
+from dynsched.problems.flat import FlatProcess
 from dynsched.problems.schedules import Recipe
+from dynsched.solvers.nlp.feasible_path import FeasiblePath, NlpFunctions
 from dynsched.solvers.nlp.ipopt import Ipopt, Multipliers, NlpSolution
-from dynsched.solvers.nlp.symbolic import builds_expressions
+from dynsched.solvers.nlp.symbolic import builds_expressions, free_under_lock
 from dynsched.solvers.run import Run
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
 class BatchNlpParams:
     most_iterations: int = 400
     """Of Ipopt. A solve that needs more is better restarted from another point."""
+    many_states: int = 12
+    """And algebraics. From this many on, a solve in which Ipopt wanders is left to the feasible-path method."""
+    wandering_iterations: int = 120
+    """Of Ipopt, with so many states. Most solves that succeed take under half as many."""
     move_penalty: float = 2e-5
     """For a schedule's recipes: a swing over a control's whole range must earn this share of the largest term."""
     same_optimum: float = 1e-4
@@ -38,6 +47,10 @@ class BatchNlpParams:
 
 
 PARAMS = BatchNlpParams()
+
+
+def has_many_states(process: FlatProcess) -> bool:
+    return len(process.integrated) >= PARAMS.many_states
 
 
 class BatchObjective(NamedTuple):
@@ -130,6 +143,8 @@ class BatchNLP:
 
     The constraints are the model's, then one for each coordinate that has an expression, and then, if the NLP
     `holds_steps`, one for each step of the controls. `patience` limits the iterations of a warm start.
+
+    Once Ipopt has wandered on a process with many states, the NLP `uses_feasible_path` instead.
     """
 
     def __init__(self, model: BatchModel, run: Run, patience: int | None = None, holds_steps: bool = False) -> None:
@@ -139,13 +154,21 @@ class BatchNLP:
         self.relaxes_levels = False  # a control with `values` may then lie between them
         self.last: NlpSolution | None = None
         self.work = 0  # iterations times variables, of all solves so far
+        self.uses_feasible_path = False
+        self._feasible_path: FeasiblePath | None = None
         self._holds_steps = holds_steps
         defined = [name for name, tree in final_expressions(model.process).items() if tree is not None]
         self._constrained = [model.coordinates.position(name) for name in defined]
-        self._ipopt = self._build()
+        self._ipopt, self._functions = self._build()
+        free_under_lock(self, self._functions)
+
+    @property
+    def may_use_feasible_path(self) -> bool:
+        """The parts of a kink are not determined by equations alone."""
+        return has_many_states(self.model.process) and not self.model.index.parts
 
     @builds_expressions
-    def _build(self) -> Ipopt:
+    def _build(self) -> tuple[Ipopt, NlpFunctions | None]:
         model, derived = self.model, self.model.derivatives
         height, count = len(model.g_lower), len(model.coordinates)
         w = ca.MX.sym("w", model.index.size)
@@ -165,16 +188,24 @@ class BatchNLP:
         on_rows = ca.mtimes(ca.DM.eye(height + count)[:, kept], multipliers[: len(kept), :])
         on_rows -= ca.vertcat(ca.MX(height, 1), sigma * weights)
         hessian = derived.hessian(w, on_rows) + 2 * sigma * penalty * ca.triu(ca.mtimes(steps.T, steps))
-        return Ipopt(
+        ipopt = Ipopt(
             {"x": w, "p": prices, "f": objective, "g": g},
             self.run,
             jac_g=ca.Function("nlp_jac_g", [w, prices], [g, jacobian]),
             hess_lag=ca.Function("nlp_hess_l", [w, prices, sigma, multipliers], [hessian]),
-            options={"max_iter": PARAMS.most_iterations},
+            options={"max_iter": PARAMS.wandering_iterations if self.may_use_feasible_path else PARAMS.most_iterations},
             # Each bound adds a barrier term, and together they must not drown an objective of size one.
             barrier=min(1e-2, 1 / model.index.size),
             watch_every=min(max(PARAMS.work_between_watches // model.index.size, 1), 25),
             patience=self.patience,
+        )
+        if not self.may_use_feasible_path:
+            return ipopt, None
+        return ipopt, NlpFunctions(
+            ca.Function("values", [w, prices], [objective, g]),
+            ca.Function("gradient", [w, prices], [ca.gradient(objective, w)]),
+            ca.Function("jacobian", [w, prices], [jacobian]),
+            ca.Function("hessian", [w, prices, sigma, multipliers], [hessian]),
         )
 
     def solve(
@@ -200,11 +231,27 @@ class BatchNLP:
         if len(allowed) and (levels is not None or not self.relaxes_levels):
             lower[allowed.places], upper[allowed.places] = levels or (allowed.nearest(start),) * 2
         start = self.model.index.with_times_in_order(start, lower, upper)
-        self.last = self._ipopt.solve(start, lower, upper, g_lower, g_upper, prices, multipliers, near, cautious)
-        self.work += self.last.iterations * len(start)
-        if self.last.success:
+        if not self.uses_feasible_path:
+            self.last = self._ipopt.solve(start, lower, upper, g_lower, g_upper, prices, multipliers, near, cautious)
+            self.work += self.last.iterations * len(start)
+            if self.last.failed_numerically and self.may_use_feasible_path:
+                log.info("Ipopt ended with %s, so the feasible-path method takes over", self.last.status)
+                self.uses_feasible_path = True
+        if self.uses_feasible_path:
+            self.last = self._on_the_feasible_path().solve(start, (lower, upper, g_lower, g_upper), prices, self.run)
+            self.work += self.last.iterations * len(start)
+        if self.last is not None and self.last.success:
             return self._as_optimum(objective, self.last)
         return None
+
+    def _on_the_feasible_path(self) -> FeasiblePath:
+        if self._feasible_path is None:
+            assert self._functions is not None
+            model = self.model
+            first = min(model.index.slices[name].start for name in model.process.integrated)
+            equations, dependent = np.flatnonzero(model.defines_states), np.arange(first, model.index.size)
+            self._feasible_path = FeasiblePath(self._functions, equations, dependent)
+        return self._feasible_path
 
     def _as_optimum(self, objective: BatchObjective, found: NlpSolution) -> Optimum | None:
         model, vector = self.model, found.x

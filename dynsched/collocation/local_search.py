@@ -97,6 +97,11 @@ class LocalSearch(ABC):
         return self.batch_nlp.model
 
     @property
+    def uses_feasible_path(self) -> bool:
+        """That method needs none of the remedies for Ipopt, and each of its solves is slow."""
+        return self._batch_nlp is not None and self._batch_nlp.uses_feasible_path
+
+    @property
     def sharpness(self) -> int:
         return sharpness_of(self.model)
 
@@ -113,7 +118,9 @@ class LocalSearch(ABC):
         width = PARAMS.smoothing_widths[sharpness]
         transcription = Transcription(index, scales, width, positive=self.positive)
         model = BatchModel(transcription, guess, self.run, expand=self.for_plant)
-        return BatchNLP(model, self.run, patience=PARAMS.warm_iterations if self.for_plant else None)
+        nlp = BatchNLP(model, self.run, patience=PARAMS.warm_iterations if self.for_plant else None)
+        nlp.uses_feasible_path = self.uses_feasible_path and nlp.may_use_feasible_path
+        return nlp
 
     def move_to(self, mesh: Mesh, sharpness: int, objective: BatchObjective, start: Optimum) -> Optimum | None:
         """The optimum on another mesh, which becomes the present one only if it has an optimum."""
@@ -228,6 +235,8 @@ class LocalSearch(ABC):
     def _close_to(self, start: Array, objective: BatchObjective) -> Optimum | None:
         """Without multipliers, Ipopt's first steps can go anywhere. So they are taken within a trust region."""
         nlp = self.batch_nlp
+        if nlp.may_use_feasible_path:
+            return nlp.solve(objective, start, near=True)
         restricted = objective._replace(trust_region=PARAMS.trust_region)
         if (nearer := nlp.solve(restricted, start, near=True)) is None:
             if nlp.failed_numerically:
@@ -317,6 +326,8 @@ class LocalSearch(ABC):
     def _from_the_same_mesh(self, start: Optimum, objective: BatchObjective) -> Optimum | None:
         nlp = self.batch_nlp
         found = nlp.solve(objective, start.vector, start.multipliers, cautious=self.is_cautious)
+        if self.uses_feasible_path:
+            return found
         if found is None and nlp.failed_numerically and not self.is_cautious:
             self.is_cautious = True
             found = nlp.solve(objective, start.vector, start.multipliers, cautious=True)
@@ -324,11 +335,16 @@ class LocalSearch(ABC):
 
     def _from_another_mesh(self, start: Optimum, objective: BatchObjective) -> Optimum | None:
         nlp, model = self.batch_nlp, self.model
+        if self.uses_feasible_path and not (simulated := self._simulated(start.recipe)).failure:
+            # From the coarse mesh's states, Newton's method may reach a false root of the collocation equations.
+            return nlp.solve(objective, model.follow(Guess.of(simulated).trajectory))
         interpolated = model.follow(start.model.trajectory(start.vector))
         if model.mesh.anchors:
             found = self._close_to(interpolated, objective)
         else:
             found = nlp.solve(objective, interpolated, near=True)
+        if self.uses_feasible_path:
+            return found
         if found is None and nlp.failed_numerically and depletion.depleted(start):
             return self._above_floors(objective, start, interpolated)
         if found is None or self._may_miss_a_basin(objective, start, found):

@@ -24,7 +24,8 @@ class BatchModel:
     """The variables w, their bounds, and the constraints g with their derivatives. Both back ends have the same w.
 
     The vector w is the variables in the user's units, divided by `scale`. `limit_rows` gives the rows of g that state
-    each of the user's conditions, and `keeps_sequence` marks those that only keep the mode sequence.
+    each of the user's conditions, and `keeps_sequence` marks those that only keep the mode sequence. `defines_states`
+    marks the collocation equations, the jumps and the algebraic equations.
 
     Under Pyomo, `expand` writes out every scalar operation: its derivatives are slow to build, and quick to evaluate.
     """
@@ -54,6 +55,7 @@ class BatchModel:
         self.limit_rows: list[tuple[PathLimit, slice]] = []
         self.keeps_sequence = np.repeat([bool(block.limit and block.limit.keeps_sequence) for block in blocks], sizes)
         self.keeps_sequence = self.keeps_sequence.astype(bool)
+        self.defines_states = np.repeat([not block.limit and block.low == block.high for block in blocks], sizes)
         self._peak_rows: dict[str, slice] = {}
         for block, end in zip(blocks, np.cumsum(sizes).tolist(), strict=True):
             for name, limit in transcription.peak_limits.items():

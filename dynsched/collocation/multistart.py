@@ -79,7 +79,10 @@ class Multistart(LocalSearch):
         best = None
         if start := start or self.nearest(objective):
             best = self._from_optimum(start, objective)
-        best = self._from_guesses(objective, best, starts)
+        elif self.batch_nlp.may_use_feasible_path:
+            best = self._from_best_screened(objective)
+        if best is None or not self.uses_feasible_path:
+            best = self._from_guesses(objective, best, starts)
         return self._remembered(objective, self._over_discrete_choices(objective, best))
 
     def find_from(self, objective: BatchObjective, start: Optimum) -> Optimum | None:
@@ -165,6 +168,7 @@ class Multistart(LocalSearch):
                 vars(other)[name] = vars(self)[name]
         if self._batch_nlp is not None:
             other.batch_nlp = BatchNLP(self.model, self.run, self.batch_nlp.patience, holds_steps)
+            other.batch_nlp.uses_feasible_path = self.uses_feasible_path
         return other
 
     def adopt(self, sibling: Optimum) -> Optimum:
@@ -246,6 +250,16 @@ class Multistart(LocalSearch):
                 self._note_crossings(crossings_of(simulated))
         return screened
 
+    def _from_best_screened(self, objective: BatchObjective) -> Optimum | None:
+        """With many states each iteration is dear, so the first solve starts as near to an optimum as is known."""
+        if self.run.over:
+            return None
+        screened = self._screen()
+        for start in screened.promising(objective, None, is_new=True)[:1]:
+            batch = Guess.of(screened.simulate(start.basin, self.run))
+            return self._aligned(objective, self._on_its_own_mesh(batch, objective))
+        return None
+
     def _from_guesses(self, objective: BatchObjective, best: Optimum | None, starts: int) -> Optimum | None:
         """Cold starts, until `starts` solves have been made. `best` is that of a warm start, which counts as one."""
         if best is not None:
@@ -310,7 +324,7 @@ class Multistart(LocalSearch):
 
     def _from_other_basins(self, objective: BatchObjective, best: Optimum | None) -> Optimum | None:
         """The best of this optimum and those from each other basin or regime that shows promise."""
-        if self.run.over or (best is not None and self.run.options.starts == 1):
+        if self.run.over or (best is not None and (self.run.options.starts == 1 or self.uses_feasible_path)):
             return best
         best = self._from_screening(self._screen(), objective, best)
         if self._one_move is not None:

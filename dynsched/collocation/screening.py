@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dynsched.collocation.basins import Basin, Basins, neighbours_of
-from dynsched.collocation.batch_nlp import BatchNlpParams, BatchObjective, Optimum
+from dynsched.collocation.batch_nlp import BatchNlpParams, BatchObjective, Optimum, has_many_states
 from dynsched.collocation.guess import GuessParams
 from dynsched.collocation.outcome import BESIDES_DURATION, DURATION, coordinates_of, final_expressions, replayed_outcome
 from dynsched.collocation.steady import at_level, controls_from_zero, setting_of, settings_of, simulate_steady
@@ -34,6 +34,8 @@ log = logging.getLogger(__name__)
 class ScreeningParams:
     fewest_settings: int = 10
     """Of the controls and decisions, however expensive a simulation is."""
+    fewest_with_many_states: int = 7
+    """The same where each simulation takes a good part of a second. The small levels are then left out too."""
     settings_per_range: int = 32
     """The most, for each control or decision."""
     work: int = 120_000
@@ -217,16 +219,18 @@ class Screening:
     def _settings_to_try(self) -> Iterator[Array]:
         """Each depends only on the trials before it, so a screening that was cut short can go on."""
         done = work = 0
+        fewest = PARAMS.fewest_with_many_states if has_many_states(self._process) else PARAMS.fewest_settings
         for levels in islice(self._candidates(), max(PARAMS.settings_per_range * self._ranges, 1)):
-            if work > PARAMS.work and done >= PARAMS.fewest_settings:
+            if work > PARAMS.work and done >= fewest:
                 break
             yield levels
             work += len(self._trials[done].times) * (len(self._process.states) + 3)
             done += 1
         radius = done ** (-1 / max(self._ranges, 1))  # the spacing of the settings so far
-        for levels in self._small_settings():
-            yield levels
-            done += 1
+        if work <= PARAMS.work or not has_many_states(self._process):
+            for levels in self._small_settings():
+                yield levels
+                done += 1
         if not self._ranges:
             return
         for offset in islice(_golden(self._ranges), 1, 1 + PARAMS.closing_in):

@@ -33,6 +33,8 @@ class ConvergenceParams:
     """A plant solves a process dozens of times, so its NLP grows no further."""
     most_variables_for_a_limit: int = 400
     """The same while a path limit is passed between the points. That takes the most elements, and a margin does too."""
+    most_feasible_path_variables: int = 6000
+    """Under the feasible-path method. Its fronts move with each solve, so no mesh of this size follows them exactly."""
     gross_disagreement: float = 1e4
     """Times the disagreement that is allowed, which is 1 % of an outcome. Local errors are then no guide."""
     least_sharpness: int = 3
@@ -136,6 +138,8 @@ class ToConvergence(BatchRefinement):
             self._give_up_unsettled()
         elif self.search.for_plant and _is_too_large_for_a_plant(mesh, found, simulated):
             self._give_up(f"{mesh.elements} elements are too many for a plant")
+        elif self.search.uses_feasible_path and _variables_on(mesh, found) > PARAMS.most_feasible_path_variables:
+            self._give_up(f"{mesh.elements} elements are too many for so many states")
         return self.unfinished is None
 
     def _solve_on(self, mesh: Mesh, sharpness: int, found: Optimum) -> Optimum | None:
@@ -191,11 +195,15 @@ class ToConvergence(BatchRefinement):
             self.unfinished += " What a finer mesh would gain is not known."
 
 
+def _variables_on(mesh: Mesh, found: Optimum) -> float:
+    return found.model.index.size * mesh.elements / found.model.mesh.elements
+
+
 def _is_too_large_for_a_plant(mesh: Mesh, found: Optimum, simulated: Replay) -> bool:
     model = found.model
     if mesh.elements == model.mesh.elements:
         return False
-    variables: float = model.index.size * mesh.elements / model.mesh.elements
+    variables = _variables_on(mesh, found)
     if simulated.path_excess.max(initial=0.0) > TOLERANCES.path:
         return variables > PARAMS.most_variables_for_a_limit
     return variables > PARAMS.most_plant_variables
