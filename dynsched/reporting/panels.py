@@ -18,7 +18,18 @@ from dynsched.verification.replay import Replay
 REACH = 5  # times the spread of a panel's lines. A limit that is further off would flatten them
 NO_JUMP = 1e-4  # of that spread. A smaller dose is the optimiser's way to give none
 MOST_SETTINGS_MARKED = 6
-PHASE_COLOURS = ("#fdf0d5", "#dff0e0", "#e9e3f5", "#dcedf7", "#fbe3e4", "#ececec")
+PHASE_COLOURS = (
+    "#fdf0d5",
+    "#dff0e0",
+    "#e9e3f5",
+    "#dcedf7",
+    "#fbe3e4",
+    "#ececec",
+    "#f4f8c8",
+    "#d2f3ee",
+    "#f9dff3",
+    "#eadfd3",
+)
 # From the first entry of an indexed name to the last: viridis, without the yellow that is faint on white.
 ENTRY_COLOURS = ("#440154", "#443a83", "#31688e", "#21908d", "#35b779", "#90d743")
 
@@ -153,7 +164,10 @@ def index_of(name: str) -> str:
 def _family_name(names: Sequence[str]) -> str:
     if len(names) == 1:
         return names[0]
-    return f"{names[0].partition('[')[0]}[{index_of(names[0])}..{index_of(names[-1])}]"
+    stem = names[0].partition("[")[0]
+    if all(len(_index_numbers(name)) == 1 for name in names):
+        return f"{stem}[{index_of(names[0])}..{index_of(names[-1])}]"
+    return f"{stem}[...]"
 
 
 def _add_limits(panel: Panel, found: Replay) -> None:

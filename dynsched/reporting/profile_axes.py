@@ -15,7 +15,7 @@ from dynsched.verification.replay import Replay
 
 MOST_NAMED = 10  # batches with a colour each; beyond that, a product's batches share one
 MOST_MARKERS = 60
-MOST_ENTRIES_NAMED = 7
+MOST_ENTRIES_NAMED = 12  # of more, the colour scale names a few
 NAME_POINTS = 7.5
 LIMIT_COLOUR = "#b3261e"
 
@@ -97,7 +97,8 @@ def _draw_entries(axes: Axes, batch: Drawn) -> None:
         axes.plot(batch.simulated.times, values, color=scale(number), linewidth=width, zorder=3)
     place = axes.inset_axes((1.02, 0, 0.04, 1))
     bar = axes.figure.colorbar(ScalarMappable(Normalize(-0.5, len(names) - 0.5), scale), cax=place)
-    named = np.unique(np.linspace(0, len(names) - 1, MOST_ENTRIES_NAMED).round().astype(int)).tolist()
+    count = len(names) if len(names) <= MOST_ENTRIES_NAMED else 6
+    named = np.linspace(0, len(names) - 1, count).round().astype(int).tolist()
     bar.set_ticks(named, labels=[index_of(names[number]) for number in named], fontsize=7, parse_math=False)
 
 

@@ -13,6 +13,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from dynsched.problems.control import ControlProblem
+from dynsched.problems.display import number
 from dynsched.problems.errors import InputError, suggest
 from dynsched.problems.results import ResultData
 from dynsched.reporting import limits
@@ -86,13 +87,13 @@ def draw(traces: dict[str, list[Trace]], time_unit: str, title: str | None) -> F
         figure.set_layout_engine("constrained", h_pad=0.08)  # keeps them apart from the next row's titles
     labels = list(dict.fromkeys(trace.label for each in traces.values() for trace in each))
     palette = colormaps["tab10" if len(labels) <= 10 else "tab20"]
-    colours = {label: palette(number % palette.N) for number, label in enumerate(labels)}
+    colours = {label: palette(at % palette.N) for at, label in enumerate(labels)}
     bands = phase_colours(trace.simulated.recipe for each in traces.values() for trace in each)
     inches = width / columns
     unnamed: list[str] = []
     for line, (process, row) in enumerate(rows):
-        for number, batches in enumerate(row, line * columns + 1):
-            axes = figure.add_subplot(len(rows), columns, number)
+        for place, batches in enumerate(row, line * columns + 1):
+            axes = figure.add_subplot(len(rows), columns, place)
             shown = batches[:1] if len(batches[0].panel.lines) > 1 else batches
             draw_panel(axes, shown, colours)
             unnamed += draw_phases(axes, shown[0].simulated.recipe, bands, 72 * (inches - 0.8))
@@ -141,20 +142,25 @@ def _add_margins(axes: Axes, batches: Sequence[Drawn], inches: float) -> None:
     more = 0
     if len(margins) > MOST_NOTES:
         more = len(margins) - MOST_NOTES + 1
-        margins = sorted(margins, key=lambda each: (each.holds, not each.is_active))[:-more]
-    notes = []
-    for margin in margins:
-        verdict = limits.verdict_on(margin)
-        when = limits.when_it_holds(margin.limit)
-        letters = 17.5 * inches - len(verdict) - 2
-        condition = f"{_cut(margin.limit.text, letters - len(when) - 1)} {when}".strip()
-        notes.append((f"{_cut(condition, letters)}: {verdict}", "0.25" if margin.holds else LIMIT_COLOUR))
+        margins = sorted(margins, key=lambda each: (each.holds, not each.is_active, each.room))[:-more]
+    notes = [(_note(margin, 17.5 * inches), "0.25" if margin.holds else LIMIT_COLOUR) for margin in margins]
     if more:
         notes.append((f"and {more} more limits", "0.25"))
     for line, (text, colour) in enumerate(notes):
         below = 0, -3 - 72 * NOTE_INCHES * line
         look: dict[str, Any] = {"size": NOTE_POINTS, "color": colour, "ha": "center", "va": "top", "gid": "margin"}
         axes.annotate(text, (0.5, 0), below, axes.xaxis.label, "offset points", parse_math=False, **look)
+
+
+def _note(margin: Margin, letters: float) -> str:
+    """A long condition does without its quantity, which the title names."""
+    limit, verdict = margin.limit, limits.verdict_on(margin)
+    when = limits.when_it_holds(limit)
+    letters -= len(verdict) + 2
+    condition = f"{limit.text} {when}".strip()
+    if len(condition) > letters and math.isfinite(margin.level):
+        condition = f"{limit.sense} {number(margin.level)} {when}".strip()
+    return f"{_cut(condition, letters)}: {verdict}"
 
 
 def _batch_keys(colours: dict[str, Any]) -> list[tuple[str, Artist]]:

@@ -88,7 +88,7 @@ function drawLines(frame, lines) {
     if (lines.length > 1) trace.style.stroke = entryColour(n / (lines.length - 1));
     if (lines.length > 10) trace.style.strokeWidth = 0.9;
   });
-  if (lines.length > 1) drawColourScale(frame, lines);
+  if (lines.length > 1) explainColours(frame, lines);
 }
 
 function entryColour(share) {
@@ -100,23 +100,27 @@ function entryColour(share) {
   return `rgb(${[0, 1, 2].map((n) => Math.round(blend(n)))})`;
 }
 
-// Words as indices stand upright, as there is little room beside the scale.
-function drawColourScale({ svg, top }, lines) {
+// Numbers stand beside a scale. Words have no room there, and each needs its own key.
+function explainColours({ svg, top }, lines) {
   const { right, bottom } = PANEL;
-  const height = (bottom - top) / lines.length;
   const indices = lines.map((line) => line.name.match(/\[([^[]*)\]$/)?.[1] ?? line.name);
-  const upright = indices.some((index) => index.length > 2);
-  const room = upright ? 6.5 * Math.max(...indices.map((index) => index.length)) : 20;
-  const every = Math.ceil(room / height);
-  lines.forEach((line, n) => {
+  const colours = lines.map((_, n) => entryColour(n / (lines.length - 1)));
+  if (!indices.every((index) => /^-?\d+$/.test(index))) {
+    const keys = add(svg.parentNode, "div", { class: "entries" });
+    indices.forEach((index, n) => {
+      const key = add(keys, "span", { class: "key" });
+      add(key, "i").style.background = colours[n];
+      key.append(index);
+    });
+    return;
+  }
+  const height = (bottom - top) / lines.length;
+  const every = Math.ceil(18 / height);
+  indices.forEach((index, n) => {
     const y = bottom - (n + 1) * height;
-    const fill = entryColour(n / (lines.length - 1));
-    add(svg, "rect", { x: right + 4, y, width: 7, height, fill, "shape-rendering": "crispEdges" });
-    const isLast = n === lines.length - 1;
-    if (!isLast && (n % every || n + every >= lines.length)) return;
-    const turned = { transform: `translate(${right + 23} ${y + height / 2}) rotate(-90)` };
-    const level = { x: right + 14, y: y + height / 2 + 4 };
-    writeTick(svg, indices[n], upright ? turned : level, upright ? "middle" : "start");
+    add(svg, "rect", { x: right + 4, y, width: 6, height, fill: colours[n], "shape-rendering": "crispEdges" });
+    const isNamed = n === lines.length - 1 || (n % every === 0 && n + every < lines.length);
+    if (isNamed) writeTick(svg, index, { x: right + 11, y: y + height / 2 + 4 }, "start");
   });
 }
 
