@@ -14,6 +14,7 @@ from dynsched.solvers.run import Run
 
 # Takes a recipe and its estimated objective, and gives the limits that its replay breaks.
 Offer = Callable[[Recipe, float], Sequence[str] | None]
+UNSEARCHED_LEVELS = "the search over the controls' values stopped early, so a better choice of them may exist."
 
 
 def optimiser_for(problem: ControlProblem, run: Run) -> RecipeOptimiser:
@@ -69,4 +70,6 @@ def solve_control(problem: ControlProblem, run: Run, offer: Offer) -> str | None
         explanation = optimiser.failure
     if screened_has_passed and not any(passes):
         explanation = only_simulated(explanation)
+    elif not explanation and optimiser.search.has_unsearched_levels:
+        explanation = UNSEARCHED_LEVELS
     return explanation and explanation.replace('amount = "', 'the objective "')

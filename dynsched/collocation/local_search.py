@@ -335,10 +335,7 @@ class LocalSearch(ABC):
 
     def _from_another_mesh(self, start: Optimum, objective: BatchObjective) -> Optimum | None:
         nlp, model = self.batch_nlp, self.model
-        if self.uses_feasible_path and not (simulated := self._simulated(start.recipe)).failure:
-            # From the coarse mesh's states, Newton's method may reach a false root of the collocation equations.
-            return nlp.solve(objective, model.follow(Guess.of(simulated).trajectory))
-        interpolated = model.follow(start.model.trajectory(start.vector))
+        interpolated = model.follow(self._trajectory_to_start_from(start))
         if model.mesh.anchors:
             found = self._close_to(interpolated, objective)
         else:
@@ -350,6 +347,18 @@ class LocalSearch(ABC):
         if found is None or self._may_miss_a_basin(objective, start, found):
             found = better_of(objective, found, nlp.solve(objective, interpolated))
         return found or self._through_smoother_kinks(objective, interpolated)
+
+    def _trajectory_to_start_from(self, start: Optimum) -> Trajectory:
+        """The replay's, where the coarse mesh's states would mislead Newton's method.
+
+        A front that the mesh has missed leads to a false root. A state that slides along a smoothed step lies far out
+        on a sharper one.
+        """
+        is_misleading = self.uses_feasible_path or self.model.mesh.sequence.smoothed
+        if is_misleading and not (simulated := self._simulated(start.recipe)).failure:
+            if self.uses_feasible_path or simulated.have_slid:
+                return Guess.of(simulated).trajectory
+        return start.model.trajectory(start.vector)
 
     def _may_miss_a_basin(self, objective: BatchObjective, coarse: Optimum, fine: Optimum) -> bool:
         """Whether a start with a large barrier may reach a better basin than the last solve, which gave `fine`.

@@ -50,7 +50,7 @@ class BatchRates:
 
     def settle(self, time: float, states: Array) -> list[tuple[TransitionKind, str, int]]:
         """Before the integration goes on from here. Tells which discontinuities have changed."""
-        changes = self.held.settle(_ProbeAt(self, time, states)) if self.held else []
+        changes = self.held.settle(_ProbeAt(self, time, states.tolist())) if self.held else []
         if self.held and self.held.sliding:
             self._tape = None
             return changes
@@ -67,13 +67,13 @@ class BatchRates:
             if (rates := self._tape([time, *controls, *states])) is not None:
                 return rates
         if self.held and self.held.sliding:
-            self.held.slide(_ProbeAt(self, time, np.array(states)))
+            self.held.slide(_ProbeAt(self, time, states))
         try:
             return self.by_trees(time, states)  # the trees can name the expression that is undefined
         except UndefinedError:
             if self.held is None:
                 raise
-            with self.held.as_written(_ProbeAt(self, time, np.array(states))):
+            with self.held.as_written(_ProbeAt(self, time, states)):
                 return self.by_trees(time, states)
 
     def at_once(self, times: Array, states: Array) -> Array | None:
@@ -121,37 +121,43 @@ class BatchRates:
 
 
 class _ProbeAt:
-    def __init__(self, rates: BatchRates, time: float, states: Array) -> None:
+    def __init__(self, rates: BatchRates, time: float, states: Sequence[float]) -> None:
         self._rates = rates
         self._time = time
         self._states = states
 
     def functions(self) -> Array:
-        return self._functions_at(self._time, self._states)
+        return np.array(self._functions_at(self._time, self._states))
 
     def slopes(self) -> Array:
         """By central differences along the trajectory."""
-        batch = self._rates
+        batch, time, states = self._rates, self._time, self._states
         try:
-            rates = np.array(batch.by_trees(self._time, self._states.tolist()))
+            rates = batch.by_trees(time, states)
         except UndefinedError:
-            rates = np.zeros_like(self._states)
-        sizes = np.maximum(batch.peaks, np.abs(self._states))
+            rates = [0.0] * len(states)
         duration = batch.equations.values["duration"]
-        fastest = np.abs(rates / sizes).max(initial=0.0) * duration
-        step = DISCONTINUITIES.difference * duration / min(max(fastest, 1.0), 1e3)
-        before, after = (self._functions_at(self._time + each, self._states + each * rates) for each in (-step, step))
-        rises, _ = np.split(after - before, 2)
-        _, scales = np.split(after, 2)
-        return np.where(np.abs(rises) > 1e-14 * scales, rises, 0.0) / (2 * step)
+        speeds = (
+            abs(rate) / max(peak, abs(x)) for rate, peak, x in zip(rates, batch.peaks.tolist(), states, strict=True)
+        )
+        step = DISCONTINUITIES.difference * duration / min(max(max(speeds, default=0.0) * duration, 1.0), 1e3)
+        before, after = (
+            self._functions_at(time + each, [x + each * rate for x, rate in zip(states, rates, strict=True)])
+            for each in (-step, step)
+        )
+        count = len(after) // 2
+        rises = [after[n] - before[n] for n in range(count)]
+        return np.array([rise if abs(rise) > 1e-14 * after[count + n] else 0.0 for n, rise in enumerate(rises)]) / (
+            2 * step
+        )
 
     def literal(self, name: str) -> float:
         self.functions()
         return self._rates.equations.literal(name)
 
-    def _functions_at(self, time: float, states: Array) -> Array:
+    def _functions_at(self, time: float, states: Sequence[float]) -> Sequence[float]:
         self._rates.set_clock(time)
-        return np.array(self._rates.equations.switching_functions(states.tolist()))
+        return self._rates.equations.switching_functions(states)
 
 
 def _line(profile: Profile, start: float, end: float) -> tuple[float, float, float]:

@@ -124,7 +124,7 @@ class HeldValues:
         shares = np.zeros(len(numbers))
         slopes = slopes_at(shares)
         effects = np.transpose([slopes_at(row) - slopes for row in np.eye(len(numbers))])
-        inverse = np.linalg.pinv(np.nan_to_num(effects), rcond=1e-8)
+        inverse = _pseudo_inverse(effects)
         for _ in range(DISCONTINUITIES.most_iterations):
             shares = shares - inverse @ slopes
             slopes = slopes_at(shares)
@@ -186,6 +186,14 @@ class HeldValues:
 
     def pieces_by_name(self) -> Mapping[str, int]:
         return dict(zip(self._names, self.pieces, strict=True))
+
+
+def _pseudo_inverse(matrix: Array) -> Array:
+    """Most often one value slides, and a division is far quicker."""
+    if matrix.size == 1:
+        return 1 / matrix if abs(matrix[0, 0]) > 0 else np.zeros((1, 1))
+    inverse: Array = np.linalg.pinv(np.nan_to_num(matrix), rcond=1e-8)
+    return inverse
 
 
 def _hidden_dips(times: Array, room: Array) -> list[int]:
