@@ -146,10 +146,8 @@ class _ProbeAt:
             for each in (-step, step)
         )
         count = len(after) // 2
-        rises = [after[n] - before[n] for n in range(count)]
-        return np.array([rise if abs(rise) > 1e-14 * after[count + n] else 0.0 for n, rise in enumerate(rises)]) / (
-            2 * step
-        )
+        rises = [(after[n] - before[n], after[count + n]) for n in range(count)]
+        return np.array([rise / (2 * step) if abs(rise) > 1e-14 * size else 0.0 for rise, size in rises])
 
     def literal(self, name: str) -> float:
         self.functions()

@@ -134,7 +134,7 @@ class LayeredTape(VectorTape):
             alike[depths[slot], self._kinds[slot]].append((slot, first, second))
             functions[self._kinds[slot]] = function
         layers = sorted(alike.items(), key=lambda each: each[0][0])
-        self._layers = [(functions[kind], *np.transpose(slots)) for (_, kind), slots in layers]
+        self._layers = [(functions[kind], np.transpose(slots)) for (_, kind), slots in layers]
         self._column = np.append(np.zeros(len(inputs)), self._values)[:, None]
 
     @property
@@ -146,7 +146,7 @@ class LayeredTape(VectorTape):
         """All are NaN if any term is undefined or not finite."""
         values = np.repeat(self._column, inputs.shape[1], axis=1)
         values[: len(inputs)] = inputs
-        for function, slots, firsts, seconds in self._layers:
+        for function, (slots, firsts, seconds) in self._layers:
             values[slots] = function(values[firsts], values[seconds])
         outputs: Array = values[self._outputs]
         return outputs if np.isfinite(values.sum()) else np.full_like(outputs, np.nan)

@@ -196,7 +196,7 @@ class ToConvergence(BatchRefinement):
 
 
 def _variables_on(mesh: Mesh, found: Optimum) -> float:
-    return found.model.index.size * mesh.elements / found.model.mesh.elements
+    return float(found.model.index.size * mesh.elements / found.model.mesh.elements)
 
 
 def _is_too_large_for_a_plant(mesh: Mesh, found: Optimum, simulated: Replay) -> bool:

@@ -69,7 +69,7 @@ class NlpFunctions(NamedTuple):
     hessian: Any  # the upper triangle, also of the objective's factor and the multipliers
 
 
-class _Point(NamedTuple):
+class _Iterate(NamedTuple):
     """It meets the equations. `others` has the other constraints, and then the dependent variables."""
 
     x: Array
@@ -86,7 +86,7 @@ class _Reduced(NamedTuple):
     hessian: Array
 
 
-class _Step(NamedTuple):
+class _QpStep(NamedTuple):
     change: Array
     on_bounds: Array  # the multipliers
     on_others: Array
@@ -127,8 +127,8 @@ class _SparseFunction:
         values, places = np.empty(self._function.nnz_out(0)), self._places
         buffer, evaluate = self._function.buffer()  # it spares a conversion, which takes longer than the evaluation
         for number, argument in enumerate(arguments):
-            buffer.set_arg(number, memoryview(argument))
-        buffer.set_res(0, memoryview(values))
+            buffer.set_arg(number, argument.data)
+        buffer.set_res(0, values.data)
         evaluate()
         return sparse.csc_array((values[places.data - 1], places.indices, places.indptr), places.shape)
 
@@ -157,7 +157,7 @@ class _Solve:
         point, status = self._descend(point)
         return self._solution(point.x, point.objective, status)
 
-    def _descend(self, point: _Point) -> tuple[_Point, IpoptStatus]:
+    def _descend(self, point: _Iterate) -> tuple[_Iterate, IpoptStatus]:
         """Once the gains are small, the damping only rises, and so the last steps just meet the constraints."""
         taken, is_finishing = [point], False
         reduced = self._reduced(point)
@@ -185,7 +185,7 @@ class _Solve:
                 self._damping *= 5
         return point, IpoptStatus.ITERATION_LIMIT
 
-    def _has_stalled(self, taken: list[_Point]) -> bool:
+    def _has_stalled(self, taken: list[_Iterate]) -> bool:
         """Over fewer steps than the window, only if they have gained next to nothing."""
         last = self._merit(taken[-1])
         least = PARAMS.least_gain * max(abs(last), 1.0)
@@ -193,14 +193,14 @@ class _Solve:
             return True
         return len(taken) > 2 and self._merit(taken[-3]) - last < 1e-4 * least
 
-    def _trial(self, point: _Point, reduced: _Reduced) -> tuple[_Point | None, float]:
+    def _trial(self, point: _Iterate, reduced: _Reduced) -> tuple[_Iterate | None, float]:
         """The next point if it is better, and the share of the predicted gain that it achieves."""
         if (step := self._step(point, reduced, point.others)) is None:
             return None, 0.0
         change = step.change
-        modelled = point.objective + reduced.gradient @ change + change @ reduced.hessian @ change / 2
+        modelled = point.objective + float(reduced.gradient @ change + change @ reduced.hessian @ change / 2)
         predicted = self._merit(point) - self._merit(
-            _Point(point.x, modelled, point.others + reduced.jacobian @ change)
+            _Iterate(point.x, modelled, point.others + reduced.jacobian @ change)
         )
         if (trial := self._moved(point, reduced, change)) is None:
             return None, 0.0
@@ -224,10 +224,10 @@ class _Solve:
     def _violation(self, others: Array) -> float:
         return float(np.maximum(self._low - others, others - self._high).max(initial=0.0))
 
-    def _merit(self, point: _Point) -> float:
+    def _merit(self, point: _Iterate) -> float:
         return point.objective + self._penalty * self._violation(point.others)
 
-    def _moved(self, point: _Point, reduced: _Reduced, change: Array) -> _Point | None:
+    def _moved(self, point: _Iterate, reduced: _Reduced, change: Array) -> _Iterate | None:
         nlp, x = self._nlp, point.x.copy()
         x[nlp.independent] = np.clip(x[nlp.independent] + change, *self._independent_bounds())
         x[nlp.dependent] += _limited(reduced.tangent[nlp.dependent] @ change, x[nlp.dependent])
@@ -236,7 +236,7 @@ class _Solve:
     def _independent_bounds(self) -> tuple[Array, Array]:
         return self._lower[self._nlp.independent], self._upper[self._nlp.independent]
 
-    def _on_the_path(self, x: Array, iterations: int) -> _Point | None:
+    def _on_the_path(self, x: Array, iterations: int) -> _Iterate | None:
         """Newton's method on the equations."""
         nlp, step = self._nlp, np.ones(1)
         for _ in range(iterations + 1):
@@ -244,14 +244,14 @@ class _Solve:
             if self._run.over or not np.isfinite(g).all() or not np.isfinite(objective).all():
                 return None
             if np.abs(step).max() < PARAMS.newton_tolerance:
-                return _Point(x, float(objective[0]), np.append(g[nlp.other_rows], x[nlp.dependent]))
+                return _Iterate(x, float(objective[0]), np.append(g[nlp.other_rows], x[nlp.dependent]))
             if (factors := _factorised(nlp.square(x, self._p))) is None:
                 return None
             step = factors.solve(-g[nlp.equations])
             x[nlp.dependent] += _limited(step, x[nlp.dependent])
         return None
 
-    def _reduced(self, point: _Point) -> _Reduced | None:
+    def _reduced(self, point: _Iterate) -> _Reduced | None:
         """The Hessian's eigenvalues are made positive, so that each QP is convex."""
         nlp, x, count = self._nlp, point.x, len(self._nlp.other_rows)
         if (factors := _factorised(nlp.square(x, self._p))) is None:
@@ -273,7 +273,7 @@ class _Solve:
         of_others = np.vstack([jacobian[nlp.other_rows] @ tangent, tangent[nlp.dependent]])
         return _Reduced(tangent, gradient @ tangent, of_others, (vectors * np.abs(values)) @ vectors.T)
 
-    def _step(self, point: _Point, reduced: _Reduced, others: Array) -> _Step | None:
+    def _step(self, point: _Iterate, reduced: _Reduced, others: Array) -> _QpStep | None:
         """The QP's last variable is the largest violation of the linearised constraints, which start at `others`."""
         at = point.x[self._nlp.independent]
         lower, upper = self._independent_bounds()
@@ -300,7 +300,7 @@ class _Solve:
         on_others = np.zeros(len(others))
         on_others[above] += on_rows[: len(above)]
         on_others[below] -= on_rows[len(above) :]
-        return _Step(solution[:-1] * units, size * on_bounds[:-1] / units, size * on_others)
+        return _QpStep(solution[:-1] * units, size * on_bounds[:-1] / units, size * on_others)
 
     def _solution(self, x: Array, objective: float, status: IpoptStatus) -> NlpSolution:
         nlp, count = self._nlp, len(self._nlp.other_rows)

@@ -113,17 +113,16 @@ class Decomposition:
                     self._place_first_schedule()
 
     def _place_first_schedule(self) -> None:
-        """Each process runs the recipe that suits its own product best."""
+        """Each process runs the recipe that suits its own product best. The earlier schedule brings its own."""
         instance = self.tables.with_first_recipes()
-        if instance is None:
-            return
         with self.state.incumbent.working_on("placing a first schedule"):
-            for schedule in first_schedules(instance, self.run):
-                self.state.offer(self._with_joint_recipes(instance, schedule))
+            if instance is not None:
+                for schedule in first_schedules(instance, self.run):
+                    self.state.offer(self._with_joint_recipes(instance, schedule))
+            if instance is None or instance.is_coupled:
+                instance = self.state.instance
             if self.earlier:
-                objective = LinearObjective(self.state.instance if instance.is_coupled else instance).at(
-                    self.state.score
-                )
+                objective = LinearObjective(instance).at(self.state.score)
                 self.state.offer(retime(objective, self.earlier, self.run, as_scheduled))
 
     def _with_joint_recipes(self, instance: Instance, schedule: Schedule | None) -> Schedule | None:

@@ -54,7 +54,8 @@ def load_frozen(encoding: Encoding) -> None:
         record.expense = sum(expense_of(instance, each) for each in (*paid, *(task.outcome for task in batch.tasks)))
         for stage, task in enumerate(batch.tasks):
             new = arrays.tasks[2 * position * width + stage]
-            new.step = encoding.step_numbers[task.step]
+            # A batch that has begun to hand over has a route of its own, on the same units.
+            new.step = encoding.step_numbers[encoding.routed[batch.group.product].route[stage][task.step.unit]]
             new.product = encoding.product_numbers[batch.group.product]
             new.sequence, new.entry, new.tank = NONE, entry(task.step.unit, task.place), NONE
             new.taken = task.taken
