@@ -92,6 +92,7 @@ class RecipeHull:
         self.parts = [HullPart(low, high)]
         self.optima: list[Optimum] = []  # of the pricing problems, as warm starts
         self.known_outcomes: Array = np.empty((0, len(self.coordinates)))  # of those, and of all other known recipes
+        self.amount_has_drawbacks = False  # it takes time or money in other stages, so a plant may want less of it
         self.usual: Optimum | None = None  # the recipe of a first schedule
         self.revisions = 0  # how often a cut has been relaxed. Bounds from before then are invalid
         self._taken_from_table = 0

@@ -58,7 +58,9 @@ def enclose(hull: RecipeHull, part: HullPart, starts: int = 1) -> bool:
 def _priced_signs(hull: RecipeHull, position: int) -> tuple[float, ...]:
     """The signs that a coordinate's price can have."""
     better = hull.coordinates.members[position].better
-    return (-1.0, 1.0) if better is Better.NEITHER else (float(better),)
+    if better is Better.NEITHER or (position == AMOUNT and hull.amount_has_drawbacks):
+        return -1.0, 1.0
+    return (float(better),)
 
 
 def _tighten_duration(hull: RecipeHull, part: HullPart, sign: float, limit: Array, starts: int) -> None:

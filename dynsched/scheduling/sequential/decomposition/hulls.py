@@ -46,6 +46,7 @@ class PlantHulls:
             optimiser.run = self.run
             optimiser.search.relaxes_levels = True  # a search over the values may stop early, and prove nothing
             hull = RecipeHull(optimiser, columns.relevant, columns.table.longest)
+            hull.amount_has_drawbacks = any(step.follows_amount for group, _ in users for step in group.steps())
             self._columns[hull] = columns
             self.of |= {step: hull for _, step in users}
             self.admit_witnesses()
