@@ -6,7 +6,9 @@ from typing import Any
 
 import casadi as ca
 
-from dynsched.problems.conversion.writing import number
+from dynsched.problems.conversion.casadi_expansion import expanded
+from dynsched.problems.conversion.casadi_interpolants import Interpolants
+from dynsched.problems.conversion.writing import check_numbers
 from dynsched.problems.errors import InputError
 from dynsched.problems.expressions import FUNCTIONS, Call, Node, call
 from dynsched.problems.parser import is_test
@@ -25,9 +27,25 @@ def _sum(first: Node, second: Node) -> Node:
     return call("+", first, second)
 
 
+def _equal(first: Node, second: Node) -> Node:
+    """CasADi also negates a test by comparing it with 0."""
+    for one, other in ((first, second), (second, first)):
+        if is_test(one) and other in (0.0, 1.0):
+            return one if other else call("not", one)
+    return call("==", first, second)
+
+
+def _extreme(function: str, without_effect: float) -> Callable[..., Node]:
+    """A limit that is switched off is often infinite."""
+    return lambda x, y: x if y == without_effect else y if x == without_effect else call(function, x, y)
+
+
 def _angle(y: Node, x: Node) -> Node:
+    """Each branch has a value where x or y is zero."""
+    radius = call("sqrt", call("+", call("^", x, 2.0), call("^", y, 2.0)))
     half_turn = call("if", call(">=", y, 0.0), math.pi, -math.pi)
-    return call("+", call("atan", call("/", y, x)), call("if", call("<", x, 0.0), half_turn, 0.0))
+    right, left = (call("*", 2.0, call("atan", call("/", y, call(sign, radius, x)))) for sign in "+-")
+    return call("if", call("<", x, 0.0), call("-", half_turn, left), right)
 
 
 def _plain(function: str) -> Callable[..., Node]:
@@ -37,8 +55,12 @@ def _plain(function: str) -> Callable[..., Node]:
 _OPERATIONS: dict[str, Callable[..., Node]] = {
     **{name.upper(): _plain(name) for name in (*FUNCTIONS, "neg", "sign")},
     **{name: _plain(sign) for name, sign in (("SUB", "-"), ("MUL", "*"), ("DIV", "/"), ("LT", "<"), ("LE", "<="))},
-    **{name: _plain(sign) for name, sign in (("POW", "^"), ("CONSTPOW", "^"), ("EQ", "=="), ("NE", "!="))},
-    **{name: _plain(name[1:].lower()) for name in ("FABS", "FMIN", "FMAX")},
+    **{name: _plain(sign) for name, sign in (("POW", "^"), ("CONSTPOW", "^"))},
+    "FABS": _plain("abs"),
+    "FMIN": _extreme("min", math.inf),
+    "FMAX": _extreme("max", -math.inf),
+    "EQ": _equal,
+    "NE": lambda x, y: call("not", _equal(x, y)),
     "ADD": _sum,
     "ASSIGN": lambda x: x,
     "SQ": lambda x: call("^", x, 2.0),
@@ -56,14 +78,19 @@ _OPERATIONS: dict[str, Callable[..., Node]] = {
 }
 _CODES = {getattr(ca, name): name.removeprefix("OP_") for name in dir(ca) if name.startswith("OP_")}
 _FOR_A_FUNCTION = (
-    "Write it with CasADi's own operations. In place of an interpolant, put a symbol into p, and give it a table: "
-    'definitions={"k": "rate(T)"}, tables={"rate": {"x": ..., "y": ...}}.'
+    "Write it with CasADi's own operations, or as a linear or cubic interpolant with fixed values. The equations of a "
+    "root finder belong in alg."
 )
 
 
-def trees_of(inputs: Any, names: Sequence[str], outputs: Any, place: str) -> list[Node]:
+def trees_of(inputs: Any, names: Sequence[str], outputs: Any, interpolants: Interpolants, place: str) -> list[Node]:
     """A tree for each of the outputs, in which the column of symbols `inputs` has these names."""
-    function = _expanded(inputs, outputs, place)
+    function = ca.Function("equations", [inputs], [ca.densify(outputs)], {"allow_free": True})
+    if function.has_free():
+        free = function.get_free()[0]
+        raise InputError(f'it uses the symbol "{free}", which is in none of x, z, u, p and t. Add it to one.', place)
+    function = expanded(function, place)
+    nodes = function.instructions_sx()
     trees: list[Node] = [0.0] * outputs.numel()
     work: dict[int, Node] = {}
     for step in range(function.n_instructions()):
@@ -75,24 +102,15 @@ def trees_of(inputs: Any, names: Sequence[str], outputs: Any, place: str) -> lis
         elif operation == "INPUT":
             work[targets[0]] = names[sources[1]]
         elif operation == "CONST":
-            work[targets[0]] = number(function.instruction_constant(step), place)
+            work[targets[0]] = function.instruction_constant(step)
         elif operation in _OPERATIONS:
             work[targets[0]] = _OPERATIONS[operation](*(work[each] for each in sources))
         elif operation == "CALL":
-            called = function.instructions_sx()[step].which_function().name()
-            raise InputError(f'it calls the function "{called}", whose inside is hidden. {_FOR_A_FUNCTION}', place)
+            called = nodes[step].which_function()
+            if (results := interpolants.trees(called, [work[each] for each in sources])) is None:
+                raise InputError(f'it calls "{called.name()}", whose inside is hidden. {_FOR_A_FUNCTION}', place)
+            work.update(zip(targets, results, strict=True))
         else:
             raise InputError(f'it uses "{operation.lower()}", which expressions do not have. Do without it.', place)
+    check_numbers(trees, place)
     return trees
-
-
-def _expanded(inputs: Any, outputs: Any, place: str) -> Any:
-    function = ca.Function("equations", [inputs], [ca.densify(ca.vec(outputs))], {"allow_free": True})
-    if function.has_free():
-        free = function.get_free()[0]
-        raise InputError(f'it uses the symbol "{free}", which is in none of x, z, u, p and t. Add it to one.', place)
-    try:
-        return function.expand() if function.is_a("MXFunction") else function
-    except RuntimeError:
-        called = ", ".join(f'"{each.name()}"' for each in function.find_functions()) or "an operation"
-        raise InputError(f"it uses {called}, which CasADi cannot write out. {_FOR_A_FUNCTION}", place) from None

@@ -10,30 +10,35 @@ import numpy as np
 
 from dynsched.problems.base import Table
 from dynsched.problems.conversion.casadi_graphs import trees_of
+from dynsched.problems.conversion.casadi_interpolants import Interpolants
 from dynsched.problems.conversion.writing import UsableNames, Writer
 from dynsched.problems.errors import InputError, suggest
+from dynsched.problems.indices import INDEX
 
 _SYMBOLS = ("x", "z", "u", "p", "t")
 _TABLES = ("parameters", "definitions", "states", "controls", "decisions", "algebraics")
+_DEALT_OUT = ("min", "max", "guess", "initial", "scale", "max_rate", "unit")
 _FOR_P = ("parameters", "decisions", "controls", "definitions")
 
 
 def process_keys(dae: Mapping[str, Any], initial: Any, keys: Mapping[str, Any]) -> dict[str, Any]:
     columns = _columns_of(dae)
-    names = _names_of({key: columns[key] for key in _SYMBOLS})
+    names, renamed = _names_of({key: columns[key] for key in _SYMBOLS})
     every = [name for each in names.values() for name in each]
-    keys = {key.lower(): value for key, value in keys.items()}
-    tables = {table: _by_entry(keys.get(table, {}), every, table) for table in _TABLES}
+    tables = {table: _by_entry(keys.get(table, {}), every, renamed, table) for table in _TABLES}
     for symbol, equations in (("x", "ode"), ("z", "alg")):
         if (count := columns[equations].numel()) != len(names[symbol]):
             text = f"there are {count} equations for the {len(names[symbol])} symbols of {symbol}. Give one for each."
             raise InputError(text, "dae", equations)
     inputs = ca.vertcat(*(columns[key] for key in _SYMBOLS))
-    trees = {key: trees_of(inputs, every, columns[key], f"dae.{key}") for key in ("ode", "alg", "quad")}
-    taken = UsableNames([*every, *(name for table in tables.values() for name in table)])
+    own_tables = _as_a_table(keys.get("tables", {}), "tables")
+    declared = [*every, *own_tables, *(name for table in tables.values() for name in table)]
+    taken = UsableNames(name.partition("[")[0] for name in declared)
+    interpolants = Interpolants(taken)
+    trees = {key: trees_of(inputs, every, columns[key], interpolants, f"dae.{key}") for key in ("ode", "alg", "quad")}
     write = Writer([tree for each in trees.values() for tree in each], taken)
 
-    starts = _initial_values(initial, names["x"], tables["states"])
+    starts = _initial_values(initial, names["x"], renamed, tables["states"])
     for name, rate in zip(names["x"], trees["ode"], strict=True):
         tables["states"][name] = {**_keys(tables["states"].get(name)), "initial": starts[name], "rate": write(rate)}
     for number, rate in enumerate(trees["quad"]):
@@ -42,16 +47,12 @@ def process_keys(dae: Mapping[str, Any], initial: Any, keys: Mapping[str, Any]) 
     for name, residual in zip(names["z"], trees["alg"], strict=True):
         equation = f"{write(residual)} == 0"
         tables["algebraics"][name] = {**_keys(tables["algebraics"].get(name)), "equation": equation}
-    for name in (*names["u"], *names["p"]):
-        if not any(name in tables[table] for table in _FOR_P):
-            if name in names["p"]:
-                remedy = f'Give parameters={{"{name}": ...}}, or list it in decisions or controls.'
-                raise InputError(f'the symbol "{name}" has no value. {remedy}', "dae", "p")
-            tables["controls"][name] = {}
+    _declare_inputs(tables, names)
     _check_names(tables, every)
     tables["states"] = {name: tables["states"][name] for name in (*names["x"], *tables["states"])}
     tables["definitions"] |= write.definitions
-    return keys | {table: entries for table, entries in tables.items() if entries}
+    tables["tables"] = {**own_tables, **interpolants.tables}
+    return dict(keys) | {table: entries for table, entries in tables.items() if entries}
 
 
 def _columns_of(dae: Any) -> dict[str, Any]:
@@ -85,20 +86,22 @@ def _column(given: Any, key: str) -> Any:
         raise InputError(f"found {given!r:.60}. Give CasADi expressions of one type.", "dae", key) from None
 
 
-def _names_of(columns: Mapping[str, Any]) -> dict[str, list[str]]:
-    """For each column of symbols, a name for each entry."""
+def _names_of(columns: Mapping[str, Any]) -> tuple[dict[str, list[str]], dict[str, str]]:
+    """For each column of symbols a name for each entry, and our name for each of the author's."""
     entries = {key: _entries(column) for key, column in columns.items() if key != "t"}
     counts = Counter(entry for each in entries.values() for entry in each)
     for (stem, _), count in counts.items():
         if count > 1:
-            raise InputError(f'two symbols are named "{stem}". Give each its own name.', "dae")
-    usable = UsableNames()
-    stems = {stem: usable.new(stem) for stem in dict.fromkeys(stem for stem, _ in counts)}
+            raise InputError(f'two symbols are named "{stem}". Give each its own name, and list it once.', "dae")
+    has_vectors = any(index is not None for _, index in counts)
+    stems = UsableNames([INDEX] if has_vectors else []).for_each(stem for stem, _ in counts)
     names = {
         key: [stems[stem] if index is None else f"{stems[stem]}[{index}]" for stem, index in each]
         for key, each in entries.items()
     }
-    return names | {"t": ["t"] * columns["t"].numel()}
+    of_vectors = [(stem, index) for stem, index in counts if index is not None]
+    renamed = {form.format(stem, n): f"{stems[stem]}[{n}]" for stem, n in of_vectors for form in ("{}_{}", "{}[{}]")}
+    return names | {"t": ["t"] * columns["t"].numel()}, renamed | stems
 
 
 def _entries(column: Any) -> list[tuple[str, int | None]]:
@@ -107,10 +110,11 @@ def _entries(column: Any) -> list[tuple[str, int | None]]:
         symbols = [each for each in column.primitives() if each.numel()]
         return [(each.name(), n if each.numel() > 1 else None) for each in symbols for n in range(each.numel())]
     names = [column[number].name() for number in range(column.numel())]
+    known = set(names)
     entries: list[tuple[str, int | None]] = []
     for name in names:
-        match = re.fullmatch(r"(.+)_(\d+)", name)
-        is_entry = match and all(f"{match[1]}_{n}" in names for n in range(max(int(match[2]), 1) + 1))
+        match = re.fullmatch(r"(.+)_(0|[1-9]\d*)", name)
+        is_entry = match and all(f"{match[1]}_{n}" in known for n in range(max(int(match[2]), 1) + 1))
         entries.append((match[1], int(match[2])) if match and is_entry else (name, None))
     return entries
 
@@ -127,35 +131,31 @@ def _listed(given: Any) -> list[Any]:
     return list(given) if isinstance(given, list | tuple) else np.ravel(given, order="F").tolist()
 
 
-def _by_entry(given: Any, names: Collection[str], place: str) -> dict[str, Any]:
+def _as_a_table(given: Any, place: str) -> Mapping[str, Any]:
+    if not isinstance(given, Mapping) or not all(isinstance(name, str) for name in given):
+        raise InputError(f"found {given!r:.60}. Give a dictionary whose keys are names, in quotes.", place)
+    return given
+
+
+def _by_entry(given: Any, names: Collection[str], renamed: Mapping[str, str], place: str) -> dict[str, Any]:
     """What is given for a vector goes to each of its entries, and a list is dealt out among them."""
-    if not isinstance(given, Mapping):
-        raise InputError(f"found {given!r:.60}. Give a dictionary by name.", place)
     values = {}
-    for name, value in given.items():
+    for written, value in _as_a_table(given, place).items():
         if place in ("states", "algebraics") and not isinstance(value, Mapping | Table):
-            raise InputError(f'found {value!r:.60}. Give keys, such as {{"max": 1}}.', place, name)
-        entries = [each for each in names if each.startswith(f"{name}[")] or [_as_entry(str(name), names)]
+            raise InputError(f'found {value!r:.60}. Give keys, such as {{"max": 1}}.', place, written)
+        name = renamed.get(written, written)
+        entries = [each for each in names if each == name or each.startswith(f"{name}[")]
+        if not entries:
+            values[name] = value
         for number, entry in enumerate(entries):
-            if entry not in names:
-                values[entry] = value
-            elif isinstance(value, Mapping):
-                is_dealt = len(entries) > 1
+            if isinstance(value, Mapping):
                 values[entry] = {
-                    key: _entry(each, number, entries, place, name)
-                    if is_dealt and key in ("min", "max", "guess")
-                    else each
+                    key: _entry(each, number, entries, place, written, key) if key in _DEALT_OUT else each
                     for key, each in value.items()
                 }
             else:
-                values[entry] = _entry(value, number, entries, place, name)
+                values[entry] = _entry(value, number, entries, place, written)
     return values
-
-
-def _as_entry(name: str, names: Collection[str]) -> str:
-    """The author may know `c[0]` as `c_0`."""
-    entry = re.sub(r"_(\d+)$", r"[\1]", name)
-    return entry if entry in names and name not in names else name
 
 
 def _entry(value: Any, number: int, entries: list[str], *place: str) -> Any:
@@ -166,11 +166,13 @@ def _entry(value: Any, number: int, entries: list[str], *place: str) -> Any:
     return values[number]
 
 
-def _initial_values(given: Any, names: list[str], states: Mapping[str, Any]) -> dict[str, Any]:
-    if _is_a_list(given) or (isinstance(given, int | float) and len(names) == 1):
+def _initial_values(
+    given: Any, names: list[str], renamed: Mapping[str, str], states: Mapping[str, Any]
+) -> dict[str, Any]:
+    if _is_a_list(given) or isinstance(given, int | float):
         return {name: _entry(given, number, names, "initial") for number, name in enumerate(names)}
     values = {name: keys["initial"] for name, each in states.items() if "initial" in (keys := _keys(each))}
-    for name, value in _by_entry({} if given is None else given, names, "initial").items():
+    for name, value in _by_entry({} if given is None else given, names, renamed, "initial").items():
         if name not in names:
             raise InputError(f"x has no such symbol. {suggest(name, names)}", "initial", name)
         values[name] = value
@@ -178,6 +180,19 @@ def _initial_values(given: Any, names: list[str], states: Mapping[str, Any]) -> 
         if name not in values:
             raise InputError(f'the state "{name}" has no initial value. Give one.', "initial")
     return values
+
+
+def _declare_inputs(tables: Mapping[str, dict[str, Any]], names: Mapping[str, list[str]]) -> None:
+    """A control may be added beside the model's, but not while one of those has no keys: it would be misspelt."""
+    declared = {name for table in _FOR_P for name in tables[table]}
+    for name in (name for name in names["p"] if name not in declared):
+        remedy = f'Give parameters={{"{name}": ...}}, or list it in decisions or controls.'
+        raise InputError(f'the symbol "{name}" has no value. {remedy}', "dae", "p")
+    without_keys = [name for name in names["u"] if name not in declared]
+    for name in tables["controls"]:
+        if without_keys and name not in (*names["u"], *names["p"]):
+            raise InputError(f"the model has no such symbol. {suggest(name, without_keys)}", "controls", name)
+    tables["controls"].update({name: {} for name in without_keys})
 
 
 def _check_names(tables: Mapping[str, Mapping[str, Any]], symbols: Collection[str]) -> None:

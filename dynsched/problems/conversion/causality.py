@@ -8,54 +8,47 @@ from scipy.optimize import linear_sum_assignment
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
+from dynsched.problems.conversion.equation_models import Relation, reached
 from dynsched.problems.expressions import Call, Node, call, names_in
 
 # What it costs to have an equation determine a variable. Authors write the determined one on the left.
 ON_THE_LEFT, ON_THE_RIGHT, LINEAR, IMPLICIT = 0.0, 1.0, 2.0, 5.0
-HAS_BOUNDS = 1.5  # as controls mostly have
-DERIVATIVE = -100.0
 UNMATCHED = 1e4
 ABSENT = 1e7
-
-
-class Equation(NamedTuple):
-    left: Node
-    right: Node
 
 
 class Causality(NamedTuple):
     """`explicit` has an expression for each variable, and `implicit` an equation. The others determine none."""
 
     explicit: dict[str, Node]
-    implicit: dict[str, Equation]
-    others: list[Equation]
+    implicit: dict[str, Relation]
+    others: list[Relation]
 
 
 def assign(
-    equations: Sequence[Equation],
-    unknowns: Sequence[str],
-    derivatives: Collection[str],
-    bounded: Collection[str],
+    equations: Sequence[Relation],
+    unknowns: Mapping[str, float],
     definitions: Mapping[str, Node],
+    may_vanish: Collection[str] = (),
 ) -> Causality:
-    """By the cheapest matching of equations to unknowns."""
-    columns = {name: number for number, name in enumerate(unknowns)}
-    costs = np.full((len(equations), len(unknowns) + len(equations)), ABSENT)
-    costs[:, len(unknowns) :] = UNMATCHED
-    used = [_through(definitions, names_in(*equation)) for equation in equations]
+    """By the cheapest matching of equations to unknowns, each of which has a further cost of being determined.
+
+    No equation is divided by a term that has one of `may_vanish` in it.
+    """
+    names = list(unknowns)
+    columns = {name: number for number, name in enumerate(names)}
+    costs = np.full((len(equations), len(names) + len(equations)), ABSENT)
+    costs[:, len(names) :] = UNMATCHED
+    used = [reached(definitions, names_in(*equation.sides)) for equation in equations]
     solutions: dict[tuple[int, str], Node | None] = {}
     for row, equation in enumerate(equations):
-        hidden = _through(definitions, names_in(*equation) & definitions.keys())
+        hidden = reached(definitions, names_in(*equation.sides) & definitions.keys())
         for name in used[row] & columns.keys():
-            solution = solutions[row, name] = None if name in hidden else _solved_for(name, equation)
+            solution = solutions[row, name] = None if name in hidden else _solved_for(name, equation, may_vanish)
             alone = ON_THE_LEFT if equation.left == name else ON_THE_RIGHT if equation.right == name else LINEAR
-            extra = DERIVATIVE if name in derivatives else HAS_BOUNDS * (name in bounded)
-            costs[row, columns[name]] = extra + (IMPLICIT if solution is None else alone)
-    matches = {
-        int(row): unknowns[column]
-        for row, column in zip(*linear_sum_assignment(costs), strict=True)
-        if column < len(unknowns)
-    }
+            costs[row, columns[name]] = unknowns[name] + (IMPLICIT if solution is None else alone)
+    pairs = zip(*linear_sum_assignment(costs), strict=True)
+    matches = {int(row): names[column] for row, column in pairs if column < len(names)}
     in_loops = _in_loops({name: used[row] - {name} for row, name in matches.items()})
     found = Causality({}, {}, [each for row, each in enumerate(equations) if row not in matches])
     for row, name in matches.items():
@@ -63,14 +56,6 @@ def assign(
             found.implicit[name] = equations[row]
         else:
             found.explicit[name] = solution
-    return found
-
-
-def _through(definitions: Mapping[str, Node], names: set[str]) -> set[str]:
-    found: set[str] = set()
-    while names := names - found:
-        found |= names
-        names = names_in(*(definitions[name] for name in names if name in definitions))
     return found
 
 
@@ -84,9 +69,9 @@ def _in_loops(uses: Mapping[str, set[str]]) -> set[str]:
     return {name for name in uses if np.count_nonzero(labels == labels[numbers[name]]) > 1}
 
 
-def _solved_for(name: str, equation: Equation) -> Node | None:
+def _solved_for(name: str, equation: Relation, may_vanish: Collection[str]) -> Node | None:
     """If the name stands once in the equation, under nothing but sums, products and numerators."""
-    side, other = equation if name in names_in(equation.left) else equation[::-1]
+    side, other = equation.sides if name in names_in(equation.left) else equation.sides[::-1]
     if name in names_in(other):
         return None
     while isinstance(side, Call):
@@ -102,7 +87,7 @@ def _solved_for(name: str, equation: Equation) -> Node | None:
                 other = call("-", other, rest)
             case "-":
                 other = call("+", other, rest) if is_first else call("-", rest, other)
-            case "*":
+            case "*" if names_in(rest).isdisjoint(may_vanish):
                 other = call("/", other, rest)
             case "/" if is_first:
                 other = call("*", other, rest)

@@ -1,338 +1,272 @@
-"""A pyomo.dae model, before discretisation, as the keys of a control problem."""
+"""A pyomo.dae model, before discretisation, read as equations."""
 
 import math
 import warnings
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import Any
 
 import pyomo.environ as pyo
 from pyomo import dae
+from pyomo.network import Port
 
-from dynsched.problems.conversion.causality import Equation, assign
-from dynsched.problems.conversion.pyomo_rules import Stretch, other_indices, time_position, trace, with_time
-from dynsched.problems.conversion.pyomo_terms import PyomoTerms
-from dynsched.problems.conversion.writing import Writer
+from dynsched.problems.conversion.equation_models import EquationModel, Relation, Unknown, sides_of
+from dynsched.problems.conversion.pyomo_indices import Series, every_series, is_a_function, time_position
+from dynsched.problems.conversion.pyomo_rules import Stretch, in_turn
+from dynsched.problems.conversion.pyomo_terms import PyomoTerms, rule_of
+from dynsched.problems.conversion.reduction import reduced
 from dynsched.problems.errors import InputError, InputWarning
-from dynsched.problems.expressions import Call, Node, call, names_in, substituted
-from dynsched.problems.spelling import spelled
+from dynsched.problems.expressions import Call, Node, call, names_in
 from dynsched.problems.variables import MAX_VALUES
 
-_CONVERTED = (
-    *(pyo.Block, pyo.Set, pyo.RangeSet, pyo.SetOf, pyo.Param, pyo.Var, pyo.Expression, pyo.Constraint, pyo.Objective),
-    *(
-        pyo.Suffix,
-        pyo.BuildAction,
-        pyo.BuildCheck,
-        pyo.ExternalFunction,
-        dae.ContinuousSet,
-        dae.DerivativeVar,
-        dae.Integral,
-    ),
-)
+_CONVERTED = (pyo.Block, pyo.Param, pyo.Var, pyo.Expression, pyo.Constraint, pyo.Objective)
+_OF_DAE = (dae.ContinuousSet, dae.DerivativeVar, dae.Integral)
+_WITHOUT_EFFECT = (pyo.Set, pyo.RangeSet, pyo.SetOf, pyo.Suffix, pyo.BuildAction, pyo.BuildCheck, Port)
+_ALL = "all"  # the function of a tree that lists relations
 _ALWAYS = call("<=", 0.0, 1.0)
 
 
 def problem_keys(model: Any) -> dict[str, Any]:
-    return _Conversion(model, _time_of(model)).keys()
+    axis = _time_of(model)
+    objectives = list(model.component_data_objects(pyo.Objective, active=True))
+    if not objectives:
+        raise InputError("it has no objective. Give it one, or Objective(expr=0) to take only its process.", "model")
+    if len(objectives) > 1:
+        text = f'this is a second active objective, beside "{objectives[0].name}". Deactivate one.'
+        raise InputError(text, objectives[1].name)
+    goal, process = reduced(_PyomoReader(model, axis).equations(objectives[0]))
+    name = {} if model.name == "unknown" else {"name": model.name.strip("'")}
+    return {**name, "minimize" if objectives[0].is_minimizing() else "maximize": goal, "process": process}
 
 
 def _time_of(model: Any) -> Any:
     """The one ContinuousSet of a model that can be converted."""
-    if not isinstance(model, pyo.Block):
+    if not isinstance(model, pyo.Block) or model.is_indexed():
         raise InputError(f"found {model!r:.60}. Give a Pyomo ConcreteModel.", "model")
     if not model.is_constructed():
         raise InputError("this is an AbstractModel. Give the result of its create_instance().", "model")
-    axes = list(model.component_objects(dae.ContinuousSet))
+    axes = list(model.component_objects(dae.ContinuousSet, active=True))
     if not axes:
         raise InputError("it has no ContinuousSet, so it is no dynamic model. Give one of pyomo.dae.", "model")
     if len(axes) > 1:
-        remedy = "Write space as an ordinary Set, with its differences, and keep only the time continuous."
+        remedy = "Keep only the time continuous. Write space as an ordinary Set, with its differences."
         raise InputError(f'this is a second ContinuousSet, beside "{axes[0].name}". {remedy}', axes[1].name)
     if axes[0].get_discretization_info():
         raise InputError("this has been discretised. Convert the model before that step.", axes[0].name)
     for component in model.component_objects(active=True):
-        if component.ctype not in _CONVERTED:
-            raise InputError(f"a {component.ctype.__name__} cannot be converted. Do without it.", component.name)
+        # An external function is refused where it is called.
+        if component.ctype not in (*_CONVERTED, *_OF_DAE, *_WITHOUT_EFFECT, pyo.ExternalFunction):
+            remedy = "State it as constraints on continuous variables, or deactivate it."
+            raise InputError(f"this {component.ctype.__name__} cannot be converted. {remedy}", component.name)
         if component.ctype is pyo.Block and time_position(component, axes[0]) is not None:
             raise InputError("this is a Block over the time. Index its variables by the time instead.", component.name)
     return axes[0]
 
 
-class _Conversion:
-    """A relation is a tree with `==` or `<=` at its root."""
-
+class _PyomoReader:
     def __init__(self, model: Any, axis: Any) -> None:
         self._model = model
-        self._terms = PyomoTerms(axis)
-        self._throughout: list[Call] = []
-        self._at_times: list[tuple[str, Call]] = []  # with the name of the component that states each
-        self._process: dict[str, Any] = {"states": {}, "controls": {}, "decisions": {}, "algebraics": {}}
-        self._events: dict[float, dict[str, str]] = {}
+        self._axis = axis
+        self._terms = PyomoTerms(model, axis)
+        self._found = self._terms.found
 
-    def keys(self) -> dict[str, Any]:
-        terms, process = self._terms, self._process
-        sense, goal = self._objective()
+    def equations(self, objective: Any) -> EquationModel:
+        terms, found = self._terms, self._found
+        with terms.reading(objective.name):
+            found.objective = terms(objective.expr)
         for constraint in self._model.component_objects(pyo.Constraint, active=True):
-            self._read(constraint)
-        rates = {
-            terms.name_of(component.get_state_var(), others): name
-            for name, (component, others) in terms.over_time.items()
-            if isinstance(component, dae.DerivativeVar)
-        }
-        self._declare(rates)
-        self._find_initial_values()
-        values = self._values_at_times()
-        final = [substituted(each, values) for _, each in self._at_times]
-        goal = substituted(goal, values)
+            if (position := time_position(constraint, self._axis)) is None:
+                for data in constraint.values():
+                    self._read_once(data)
+            else:
+                for series in every_series(constraint, self._axis, position):
+                    self._read_throughout(series)
+        while pending := [name for name in terms.series if name not in found.over_time]:
+            for name in pending:
+                self._read_variable(name, terms.series[name])
+        for name in found.derivatives.values():
+            found.over_time.setdefault(name, Unknown())
         for name, data in terms.scalars.items():
-            process["decisions"][name] = _keys_of(data, name)
-        self._inline_rates(rates, [*final, goal])
-        return {"name": self._model.name.strip("'") if self._model.name != "unknown" else None} | self._written(
-            sense, goal, final
-        )
+            if not data.is_continuous():
+                remedy = "Only a control can be one. Fix it, or make it continuous."
+                raise InputError(f"this is an integer variable. {remedy}", data.name)
+            found.scalars[name] = Unknown(*self._bounds_of(data), guess=data.value)
+        self._take_fixed_inputs()
+        self._check_derivatives()
+        return found
 
-    def _objective(self) -> tuple[str, Node]:
-        objectives = list(self._model.component_data_objects(pyo.Objective, active=True))
-        if len(objectives) != 1:
-            names = "".join(f', "{each.name}"' for each in objectives)
-            raise InputError(f"it has {len(objectives)} active objectives{names}. Give it one.", "model")
-        self._terms.place = objectives[0].name
-        return "minimize" if objectives[0].is_minimizing() else "maximize", self._terms(objectives[0].expr)
+    def _read_once(self, data: Any) -> None:
+        if data.active:
+            with self._terms.reading(data.name):
+                relations = self._relations(data.expr, data.name).arguments
+            self._found.once += [_relation(each, data.name) for each in relations]
 
-    def _read(self, constraint: Any) -> None:
-        terms = self._terms
-        if (position := time_position(constraint, terms.axis)) is None:
-            for data in constraint.values():
-                if data.active:
-                    self._read_at_a_time(data.name, data.expr)
+    def _read_throughout(self, series: Series) -> None:
+        """The start is read by itself too, since the equations there determine the initial values."""
+        constraint = series.component
+        instances = {time: series.at(time) for time in self._axis if series.index(time) in constraint}
+        if instances and not any(each.active for each in instances.values()):
             return
-        for others in other_indices(constraint, terms.axis):
-            instances = [
-                constraint[at] for time in terms.axis if (at := with_time(others, position, time)) in constraint
-            ]
-            if instances and not any(each.active for each in instances):
-                continue
-            name = terms.place = terms.name_of(constraint, others)
-            rule = terms.rule_of(constraint, others)
-            stretches, special = trace(rule, terms.axis, name)
-            self._throughout += self._in_turn(
-                [Stretch(until, self._relations(each)) for until, each in stretches], name
-            )
-            for time in special:
-                if time not in terms.axis:
-                    raise InputError(f"its rule treats the time {time:g} apart. Add that to {terms.axis.name}.", name)
-                if (index := with_time(others, position, time)) in constraint and constraint[index].active:
-                    self._read_at_a_time(constraint[index].name, constraint[index].expr)
+        place = constraint.name + (f"[{','.join(map(str, series.others))}]" if series.others else "")
+        rule = self._terms.traced(rule_of(series), lambda content: self._relations(content, place), place)
+        self._found.throughout += _relations_in_turn(rule.stretches, place)
+        with self._terms.reading(place):
+            special = list(rule.special_times())
+        for time in special:
+            if time not in self._axis:
+                raise InputError(f"its rule treats the time {time:g} apart. Add that to {self._axis.name}.", place)
+        for time, data in instances.items():
+            if time in special or (time == self._axis.first() and data.equality):
+                self._read_once(data)
 
-    def _read_at_a_time(self, name: str, relation: Any) -> None:
-        self._terms.place = name
-        self._at_times += [(name, each) for each in self._relations(relation)]
-
-    def _relations(self, content: Any) -> list[Call]:
-        """What a rule has returned: a relation, a tuple with bounds, or a word to skip it."""
-        terms = self._terms
+    def _relations(self, content: Any, place: str) -> Call:
+        """Of what a rule has returned: a relation, a tuple with bounds, or a word to skip it."""
         if content is pyo.Constraint.Skip or content is pyo.Constraint.Feasible:
-            return []
-        if isinstance(content, tuple) and len(content) == 2:
-            return [call("==", *map(terms, content))]
+            return call(_ALL)
+        if isinstance(content, tuple) and (len(content) == 2 or content[0] is content[2] is not None):
+            return call(_ALL, call("==", *map(self._terms, content[:2])))
         if isinstance(content, tuple):
-            sides = [
-                side for side in content if side is not None and not (isinstance(side, float) and math.isinf(side))
-            ]
-            return [call("<=", terms(one), terms(other)) for one, other in zip(sides, sides[1:], strict=False)]
-        tree = terms(content) if hasattr(content, "is_expression_type") else None
-        parts = tree.arguments if isinstance(tree, Call) and tree.function == "and" else (tree,)
-        relations = [each for each in parts if isinstance(each, Call) and each.function in ("==", "<=")]
-        if len(relations) < len(parts):
-            raise InputError("its rule gives no equation or inequality. Return one, or Constraint.Skip.", terms.place)
-        return relations
+            return self._inequalities(content)
+        if isinstance(content, pyo.expr.RangedExpression | pyo.expr.InequalityExpression):
+            return self._inequalities(content.args)
+        if isinstance(content, pyo.expr.EqualityExpression):
+            return call(_ALL, self._terms(content))
+        raise InputError("its rule gives no equation or inequality. Return one, or Constraint.Skip.", place)
 
-    def _in_turn(self, stretches: list[Stretch], name: str) -> Iterator[Call]:
-        """An inequality may hold for a part of the time, whereas an equation determines a variable throughout."""
-        for number in range(max(len(each.content) for each in stretches)):
-            relations = [each.content[number] if number < len(each.content) else _ALWAYS for each in stretches]
-            if len({each.function for each in relations}) > 1:
-                remedy = "Give an equation for all times, or convert without it and add phases to the process."
-                raise InputError(f"its rule gives an equation for only a part of the time. {remedy}", name)
-            sides = (
-                self._terms.in_turn(
-                    [Stretch(a.until, b.arguments[side]) for a, b in zip(stretches, relations, strict=True)]
-                )
-                for side in (0, 1)
-            )
-            yield call(relations[0].function, *sides)
+    def _inequalities(self, sides: tuple[Any, ...]) -> Call:
+        trees = [self._terms(side) for side in sides if _is_a_limit(side)]
+        if len(trees) == 3 and trees[0] == trees[2]:
+            return call(_ALL, call("==", trees[1], trees[0]))
+        return call(_ALL, *(call("<=", *pair) for pair in pairwise(trees)))
 
-    def _declare(self, rates: dict[str, str]) -> None:
-        """`rates` has the name of each state's derivative."""
-        terms, process = self._terms, self._process
-        keys = {name: self._over_time(name, is_state=name in rates) for name in list(terms.over_time)}
-        unknowns = [name for name in keys if name not in rates and name not in terms.parameters]
-        bounded = [name for name in unknowns if {"min", "max"} <= keys[name].keys() or "values" in keys[name]]
-        equations = [Equation(*each.arguments) for each in self._throughout if each.function == "=="]
-        explicit, implicit, others = assign(equations, unknowns, set(rates.values()), bounded, terms.definitions)
-        self._throughout = [each for each in self._throughout if each.function != "=="]
-        self._throughout += [call("==", *each) for each in others]
-        for name in (*rates, *explicit, *implicit):
-            if "values" in keys[name]:
-                raise InputError("this is an integer, but no control. Only a control can have values.", name)
-        for name, rate in rates.items():
-            process["states"][name] = {"rate": rate} | {
-                key: keys[name][key] for key in ("min", "max") if key in keys[name]
-            }
-        for name in unknowns:
-            if name in explicit:
-                terms.definitions[name] = explicit[name]
-                self._throughout += _bounds_as_relations(name, keys[name])
-            elif name in implicit:
-                process["algebraics"][name] = {"equation": call("==", *implicit[name]), **keys[name]}
-            else:
-                process["controls"][name] = keys[name]
-
-    def _over_time(self, name: str, is_state: bool) -> dict[str, Any]:
-        """A variable's keys. A value or a bound that it has at one time alone becomes a condition there."""
-        terms = self._terms
-        component, others = terms.over_time[name]
-        position = time_position(component, terms.axis)
-        assert position is not None
-        points = {float(time): component[with_time(others, position, time)] for time in terms.axis}
-        if not is_state and all(each.fixed for each in points.values()):
-            if len(values := {each.value for each in points.values()}) > 1:
-                raise InputError("this is fixed at values that change. Make it a Param over the time.", name)
-            terms.parameters[name] = float(values.pop())
-            return {}
-        by_time = {time: _keys_of(data, name, may_have_values=True) for time, data in points.items()}
-        keys = dict(by_time[terms.last])
-        for key, widest in (("min", min), ("max", max)):
-            keys.pop(key, None)
-            if all(key in each for each in by_time.values()):
-                keys[key] = widest(each[key] for each in by_time.values())
-        self._check_steady_bounds(component, others, position, name)
-        for time, data in points.items():
-            if data.fixed:
-                self._at_times.append((data.name, call("==", terms.at(name, time), float(data.value))))
-            elif tighter := {key: value for key, value in by_time[time].items() if keys.get(key) != value}:
-                relations = _bounds_as_relations(f"{name} at {time!r}", tighter)
-                self._at_times += [(data.name, each) for each in relations if terms.at(name, time)]
-        return keys
-
-    def _check_steady_bounds(self, component: Any, others: tuple[Any, ...], position: int, name: str) -> None:
-        terms, rule = self._terms, component._rule_bounds
-        if rule is None or rule.constant() or rule.contains_indices():
-            return
-        times = [terms.first + (terms.last - terms.first) * number / 50 for number in range(1, 50)]
-        bounds = (rule(component.parent_block(), with_time(others, position, time)) for time in times)
-        if len({tuple(None if end is None else pyo.value(end) for end in each) for each in bounds}) > 1:
-            raise InputError("its bounds change with the time. Write them as a Constraint over the time.", name)
-
-    def _find_initial_values(self) -> None:
-        """A state with none gets a decision. Any other variable has no value of its own at one instant."""
-        terms, states, remaining = self._terms, self._process["states"], []
-        for place, relation in self._at_times:
-            used = {name: terms.at_times[name] for name in names_in(relation) & terms.at_times.keys()}
-            name, time = next(iter(used.values()), ("", None))
-            is_at_start = len(used) == 1 and time == terms.first
-            is_alone = is_at_start and relation.function == "==" and names_in(relation).isdisjoint(terms.definitions)
-            solution = assign([Equation(*relation.arguments)], [*used], (), (), {}).explicit if is_alone else {}
-            if solution and name in states and "initial" not in states[name]:
-                states[name]["initial"] = next(iter(solution.values()))
-            elif used and all(name not in states and time == terms.first for name, time in used.values()):
-                if not names_in(relation) & terms.scalars.keys():
-                    text = f"{place}: this is left out, since {name} is no state, and may jump just after the start."
-                    warnings.warn(text, InputWarning, stacklevel=5)
-                    continue
-                remaining.append((place, relation))
-            else:
-                remaining.append((place, relation))
-        self._at_times = remaining
-        for name, keys in states.items():
-            if "initial" not in keys:
-                component, others = terms.over_time[name]
-                start = component[with_time(others, time_position(component, terms.axis) or 0, terms.axis.first())]
-                keys["initial"] = decision = terms.names.new(f"{name}_initial")
-                self._process["decisions"][decision] = _keys_of(start, name)
-
-    def _values_at_times(self) -> dict[str, Node]:
-        """One from within the batch is kept in a further state, which an event sets."""
-        terms, values = self._terms, dict[str, Node]()
-        for key, (name, time) in terms.at_times.items():
-            if time == terms.last:
-                values[key] = name
-            elif time == terms.first:
-                values[key] = call("initial", name)
-            else:
-                values[key] = kept = terms.names.new(f"{name}_at_{time:g}")
-                self._process["states"][kept] = {"initial": 0.0, "rate": 0.0}
-                self._events.setdefault(time - terms.first, {})[kept] = name
-        during = [*self._throughout, *terms.definitions.values()]
-        during += [keys["equation"] for keys in self._process["algebraics"].values()]
-        for key in names_in(*during) & values.keys():
-            if terms.at_times[key][1] != terms.first:
-                remedy = "Put it into a scalar Var, and tie that to it by a Constraint."
-                raise InputError(
-                    f"an equation over the time uses {key}, which is not known all along. {remedy}", "model"
-                )
-        self._throughout = [
-            Call(each.function, tuple(substituted(x, values) for x in each.arguments)) for each in self._throughout
-        ]
-        terms.definitions = {name: substituted(tree, values) for name, tree in terms.definitions.items()}
-        for keys in self._process["algebraics"].values():
-            keys["equation"] = substituted(keys["equation"], values)
-        return values
-
-    def _inline_rates(self, rates: dict[str, str], at_the_end: list[Node]) -> None:
-        """A derivative that nothing else uses needs no name."""
-        definitions, process = self._terms.definitions, self._process
-        equations = [keys["equation"] for keys in process["algebraics"].values()]
-        used = names_in(*definitions.values(), *self._throughout, *equations, *at_the_end)
-        used.update(name for values in self._events.values() for name in values.values())
-        for state, rate in rates.items():
-            if rate in definitions and rate not in used:
-                process["states"][state]["rate"] = definitions.pop(rate)
-
-    def _written(self, sense: str, goal: Node, final: list[Node]) -> dict[str, Any]:
-        terms, process = self._terms, self._process
-        with_trees = [(keys, key) for keys in process["states"].values() for key in ("initial", "rate")]
-        conditions = [*self._throughout, *final, *(keys["equation"] for keys in process["algebraics"].values())]
-        sides = [side for each in conditions if isinstance(each, Call) for side in each.arguments]
-        write = Writer(
-            [goal, *sides, *terms.definitions.values(), *(keys[key] for keys, key in with_trees)], terms.names
+    def _read_variable(self, name: str, series: Series) -> None:
+        """A value or a bound that it has at one time alone becomes a condition there."""
+        terms, found = self._terms, self._found
+        points = {float(time) - terms.first: series.at(time) for time in self._axis}
+        at_start, at_the_end = points[0.0], points[found.times[-1]]
+        bounds = {time: self._bounds_of(data) for time, data in points.items()}
+        low, high = (
+            self._steady_bound(name, series, side, [each[side] for each in bounds.values()]) for side in (0, 1)
         )
+        unknown = found.over_time[name] = Unknown(low, high, at_the_end.value, guess_at_start=at_start.value)
+        if not at_the_end.is_continuous():
+            unknown.values = _values_of(at_the_end, name)
+        for time, data in points.items():
+            own_low, own_high = bounds[time]
+            own = Unknown(None if own_low == low else own_low, None if own_high == high else own_high)
+            if data.fixed:
+                found.once.append(Relation(found.instant(name, time), "==", terms.value_of(data, data.name), data.name))
+            elif own != Unknown():
+                found.once += own.bounds_on(found.instant(name, time), data.name)
+        for derivative in terms.derivatives_of(series.component):
+            limited = series._replace(component=derivative)
+            if limited.at(self._axis.last()).bounds != (None, None):  # a limit on a rate needs no equation
+                terms.variable(limited)
 
-        def condition(relation: Any) -> str:
-            left, right = (
-                text if isinstance(text := write(side), str) else spelled(text) for side in relation.arguments
-            )
-            is_reversed = relation.function == "<=" and isinstance(relation.arguments[0], float)
-            return f"{right} >= {left}" if is_reversed else f"{left} {relation.function} {right}"
+    def _bounds_of(self, data: Any) -> tuple[Node | None, Node | None]:
+        """Those that are mutable parameters keep their names, so that a plant's stage can change them."""
+        with self._terms.reading(data.name):
+            low, high = (self._terms(each) if _is_a_limit(each) else None for each in (data.lower, data.upper))
+        return low, high
 
-        for keys, key in with_trees:
-            keys[key] = write(keys[key])
-        for keys in process["algebraics"].values():
-            keys["equation"] = condition(keys["equation"])
-        process |= {
-            "parameters": terms.parameters,
-            "definitions": {name: write(tree) for name, tree in terms.definitions.items()} | write.definitions,
-            "tables": terms.tables,
-            "events": [{"at": time, "set": values} for time, values in sorted(self._events.items())],
-            "path": list(map(condition, self._throughout)),
-            "final": list(map(condition, final)),
-        }
-        given = {key: value for key, value in process.items() if value}
-        return {sense: write(goal), "process": {"duration": terms.last - terms.first, **given}}
+    def _steady_bound(self, name: str, series: Series, side: int, at_own_times: list[Node | None]) -> Node | None:
+        """The lower or the upper one between the model's own times. One that changes becomes a path condition."""
+        terms, rule = self._terms, series.component._rule_bounds
+        data = series.at(self._axis.last())
+        of_domain = data.domain.bounds()[side]
+        limits: list[Node] = [] if of_domain is None else [float(of_domain)]
+
+        def bound_at(time: Any) -> Any:
+            return series.by_rule(rule, time)[side]
+
+        def relations(bound: Any) -> Call:
+            sides = [name, terms(bound)] if _is_a_limit(bound) else []
+            return call(_ALL, call("<=", *(sides if side else sides[::-1]))) if sides else call(_ALL)
+
+        if is_a_function(rule):
+            changing = list(_relations_in_turn(terms.traced(bound_at, relations, name).stretches, name))
+            ruled = [each.sides[side] for each in changing]
+            if "t" in self._found.reached(*sides_of(changing)):
+                self._found.throughout += changing
+                at_own_times[:] = []
+            else:
+                limits += ruled
+        elif rule is not None and rule.constant() and _is_a_limit(bound := bound_at(self._axis.last())):
+            limits.append(terms(bound))
+        if len(set(at_own_times)) == 1:
+            return at_own_times[0]
+        if len(limits) == 2 and names_in(*limits):
+            return call("min" if side else "max", *limits)
+        return (min if side else max)(limits, default=None)  # type: ignore[type-var]
+
+    def _take_fixed_inputs(self) -> None:
+        """A variable that is fixed at all of the model's times, and that no equation sets, is data."""
+        terms, found = self._terms, self._found
+        set_alone = {each.left for each in found.throughout if each.sense == "==" and isinstance(each.left, str)}
+        for name, series in terms.series.items():
+            points = [series.at(time) for time in self._axis]
+            if name in (*found.derivatives, *set_alone) or not all(each.fixed for each in points):
+                continue
+            values = [terms.value_of(each, name) for each in points]
+            if len(values) == 2 and values[0] != values[1]:
+                continue
+            if len(values) == 2:
+                text = f"{name}: this is fixed at both ends, and is taken to be {values[0]:g} throughout."
+                warnings.warn(f"{text} To leave it free between them, use constraints.", InputWarning, stacklevel=5)
+            tree = terms.line_through(name, list(self._axis), values)
+            if isinstance(tree, float):
+                found.parameters[name] = tree
+            else:
+                found.definitions[name] = tree
+            del found.over_time[name]
+            keys = [found.instant(name, time) for time in found.times]
+            found.substitute(dict(zip(keys, values, strict=True)))
+            for key in keys:
+                del found.instants[key]
+
+    def _check_derivatives(self) -> None:
+        """Equations that a loop has added at each of the model's times say nothing of the times between them."""
+        found = self._found
+        used = found.reached(*sides_of(found.throughout))
+        equations = [each for each in found.once if each.sense == "=="]
+        for name in sorted(set(found.derivatives.values()) - used - found.derivatives.keys()):
+            at_the_end = f"{name} at {found.times[-1]!r}"
+            for each in equations:
+                if at_the_end in (names := names_in(*each.sides)) and len(names & found.instants.keys()) > 1:
+                    remedy = f"Write it as a Constraint over {self._axis.name}, with a rule."
+                    raise InputError(f"this gives {name} only at single times. {remedy}", each.place)
 
 
-def _keys_of(variable: Any, name: str, may_have_values: bool = False) -> dict[str, Any]:
+def _relation(tree: Node, place: str) -> Relation:
+    assert isinstance(tree, Call)
+    return Relation(tree.arguments[0], "==" if tree.function == "==" else "<=", tree.arguments[1], place)
+
+
+def _relations_in_turn(stretches: list[Stretch], place: str) -> Iterator[Relation]:
+    """An equation that holds for only a part of the time determines no variable, and becomes two inequalities."""
+    lists = [[_relation(each, place) for each in tree.arguments] for _, tree in stretches if isinstance(tree, Call)]
+    if len({tuple(each.sense for each in relations) for relations in lists}) > 1:
+        lists = [[half for each in relations for half in _as_inequalities(each)] for relations in lists]
+    for number in range(max(map(len, lists))):
+        relations = [each[number] if number < len(each) else _relation(_ALWAYS, place) for each in lists]
+        left, right = (
+            in_turn([Stretch(until, each.sides[side]) for (until, _), each in zip(stretches, relations, strict=True)])
+            for side in (0, 1)
+        )
+        yield Relation(left, relations[0].sense, right, place)
+
+
+def _as_inequalities(relation: Relation) -> list[Relation]:
+    at_most = relation._replace(sense="<=")
+    return [at_most] if relation.sense == "<=" else [at_most, at_most._replace(left=at_most.right, right=at_most.left)]
+
+
+def _is_a_limit(side: Any) -> bool:
+    return side is not None and not (isinstance(side, float) and math.isinf(side))
+
+
+def _values_of(variable: Any, name: str) -> list[int]:
     low, high = variable.bounds
-    keys = {"min": low, "max": high, "guess": variable.value}
-    keys = {key: float(value) for key, value in keys.items() if value is not None and math.isfinite(value)}
-    if variable.is_continuous():
-        return keys
-    if not may_have_values or low is None or high is None or high - low >= MAX_VALUES:
-        remedy = f"Only a control can be one, with at most {MAX_VALUES} values. Fix it, or make it continuous."
-        raise InputError(f"this is an integer variable. {remedy}", name)
-    return {"values": list(range(math.ceil(low), math.floor(high) + 1))}
-
-
-def _bounds_as_relations(name: str, keys: dict[str, Any]) -> list[Call]:
-    at_least = [call("<=", keys["min"], name)] if "min" in keys else []
-    return at_least + ([call("<=", name, keys["max"])] if "max" in keys else [])
+    if not variable.is_integer() or low is None or high is None or high - low >= MAX_VALUES:
+        raise InputError(f"this is no integer with at most {MAX_VALUES} values. Bound it, or make it continuous.", name)
+    return list(range(math.ceil(low), math.floor(high) + 1))

@@ -1,255 +1,254 @@
-"""Pyomo's expressions as trees, with a name for each component that they use."""
+"""Pyomo's expressions as trees."""
 
 import inspect
-from collections.abc import Callable, Sequence
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from functools import partial, reduce
 from typing import Any
 
-import numpy as np
 import pyomo.environ as pyo
 from pyomo import dae
 from pyomo.core import expr as pe
+from pyomo.core.base.initializer import Initializer
 
-from dynsched.problems.conversion.pyomo_rules import Stretch, Time, time_position, trace, with_time
-from dynsched.problems.conversion.writing import UsableNames, number
-from dynsched.problems.errors import InputError
+from dynsched.problems.conversion.equation_models import EquationModel
+from dynsched.problems.conversion.pyomo_indices import Series, as_tuple, is_a_function, time_position
+from dynsched.problems.conversion.pyomo_names import PyomoNames
+from dynsched.problems.conversion.pyomo_rules import RuleError, TracedRule, in_turn
+from dynsched.problems.conversion.pyomo_times import NumericTime, SymbolicTime
+from dynsched.problems.conversion.writing import number
+from dynsched.problems.errors import InputError, InputWarning
 from dynsched.problems.expressions import FUNCTIONS, Node, call, in_pairs
 from dynsched.problems.hints import NO_DELAYS
-from dynsched.problems.parser import is_test
-from dynsched.problems.spelling import spelled
 
-_OPERATORS = ((pe.ProductExpression, "*"), (pe.DivisionExpression, "/"), (pe.PowExpression, "^"))
-SAMPLES = 1001  # of a Param that a rule gives at any time
+LONGEST_CHAIN = 20  # terms. A longer sum is added in pairs, so that its tree stays shallow
+_OPERATORS = (
+    (pe.ProductExpression, "*"),
+    (pe.DivisionExpression, "/"),
+    (pe.PowExpression, "^"),
+    (pe.NegationExpression, "neg"),
+    (pe.EqualityExpression, "=="),
+    (pe.Expr_ifExpression, "if"),
+)
 
 
 class PyomoTerms:
-    """It collects what the expressions need: `parameters`, `tables`, `definitions` and the `scalars` that are variables.
+    """It adds to `found` the parameters, tables, definitions and derivatives that the expressions use.
 
-    `at_times` has the values at given times, by their names. What they stand for is known only when it is known which
-    variables are states.
+    `scalars` and `series` collect their variables.
     """
 
-    def __init__(self, axis: Any) -> None:
+    def __init__(self, model: Any, axis: Any) -> None:
         self.axis = axis
-        self.first, self.last = float(axis.first()), float(axis.last())
-        self.names = UsableNames(["i"])
-        self.parameters: dict[str, float] = {}
-        self.tables: dict[str, dict[str, Any]] = {}
-        self.definitions: dict[str, Node] = {}
+        self.names = PyomoNames(model, axis)
+        self.first = float(axis.first())
+        self.found = EquationModel([float(time) - self.first for time in axis], self.names.usable)
         self.scalars: dict[str, Any] = {}
-        self.over_time: dict[str, tuple[Any, tuple[Any, ...]]] = {}  # each variable's component and other indices
-        self.at_times: dict[str, tuple[str, float]] = {}
-        self.place = ""  # the component that is being read
-        self._stems: dict[int, str] = {}
-        self._labels: dict[str, str] = {}
-        self._table_names: dict[str, str] = {}
-        self._time: Node = call("+", "t", self.first) if self.first else "t"
+        self.series: dict[str, Series] = {}
+        self._derivatives = list(model.component_objects(dae.DerivativeVar))
+        self._place = "model"
+        self._expressions_at: dict[int, str] = {}
 
-    def name_of(self, component: Any, indices: Sequence[Any] = ()) -> str:
-        if id(component) not in self._stems:
-            self._stems[id(component)] = self.names.new(component.name)
-        stem = self._stems[id(component)]
-        return f"{stem}[{','.join(map(self._label, indices))}]" if indices else stem
-
-    def _label(self, index: Any) -> str:
-        """A label must be no parameter's name, or it would stand for that one's value."""
-        if isinstance(index, int | np.integer):
-            return str(index)
-        if str(index) not in self._labels:
-            parameters = self.axis.model().component_objects((pyo.Param, pyo.Var))
-            taken = UsableNames(
-                ["i", *self._labels.values(), *(each.name for each in parameters if not each.is_indexed())]
-            )
-            self._labels[str(index)] = taken.new(str(index))
-        return self._labels[str(index)]
-
-    def variable(self, component: Any, others: tuple[Any, ...]) -> str:
-        """The name of one that changes with the time. A derivative brings its state along."""
-        name = self.name_of(component, others)
-        self.over_time[name] = component, others
-        if isinstance(component, dae.DerivativeVar):
-            if len(component.get_continuousset_list()) > 1:
-                raise InputError(
-                    "this is a second derivative. Make the first one a variable of its own.", component.name
-                )
-            self.variable(component.get_state_var(), others)
-        return name
+    @contextmanager
+    def reading(self, place: str) -> Iterator[None]:
+        before, self._place = self._place, place
+        try:
+            yield
+        finally:
+            self._place = before
 
     def __call__(self, node: Any) -> Node:
-        if isinstance(node, Time):
-            return self._time
+        if isinstance(node, SymbolicTime):
+            return call("+", "t", self.first) if self.first else "t"
         if not hasattr(node, "is_expression_type"):
-            return number(node, self.place)
+            return number(node, self._place)
         if isinstance(node, pe.GetItemExpression):
             return self._item(node.args[0], node.args[1:])
-        if hasattr(node, "parent_component") and node.parent_component() is not None and not _is_a_unit(node):
-            component, index = node.parent_component(), node.index()
-            return self._item(component, () if index is None else index if isinstance(index, tuple) else (index,))
-        if not node.is_expression_type():
-            return number(pyo.value(node), self.place)
+        if hasattr(node, "index") and node.parent_component() is not None:
+            return self._item(node.parent_component(), as_tuple(node.index()))
+        if not node.is_expression_type():  # a constant, or a unit of measure
+            return number(pyo.value(node), self._place)
         return self._operation(node)
 
     def _operation(self, node: Any) -> Node:
         if isinstance(node, pe.ExternalFunctionExpression):
-            text = f'it calls the external function "{node.getname()}". Write that out, or give its values as a table.'
-            raise InputError(text, self.place)
-        if isinstance(node, pe.GetAttrExpression):
-            raise InputError("it uses a Block over the time. Index the variables by the time instead.", self.place)
+            remedy = "Write that out in Pyomo's own functions."
+            raise InputError(f'it calls the external function "{node.getname()}". {remedy}', self._place)
         parts = [self(each) for each in node.args]
+        if node.is_named_expression_type():
+            return parts[0]
         if isinstance(node, pe.SumExpression):
-            return _sum(parts)
-        if isinstance(node, pe.NegationExpression):
-            return call("neg", *parts)
-        if isinstance(node, pe.Expr_ifExpression):
-            return call("if", *parts)
+            return in_pairs("+", parts) if len(parts) > LONGEST_CHAIN else reduce(partial(call, "+"), parts or [0.0])
         if isinstance(node, pe.RangedExpression):
             senses = ["<" if strict else "<=" for strict in node.strict]
             return call("and", call(senses[0], *parts[:2]), call(senses[1], *parts[1:]))
-        if isinstance(node, pe.InequalityExpression | pe.EqualityExpression):
-            return call("==" if isinstance(node, pe.EqualityExpression) else "<" if node.strict else "<=", *parts)
+        if isinstance(node, pe.InequalityExpression):
+            return call("<" if node.strict else "<=", *parts)
         for kind, operator in _OPERATORS:
             if isinstance(node, kind):
-                return call("neg", parts[1]) if operator == "*" and parts[0] == -1 else call(operator, *parts)
+                return call(operator, *parts)
         if (function := node.getname()) in ("min", "max"):
             return in_pairs(function, parts)
         if function in FUNCTIONS:
             return call(function, *parts)
-        raise InputError(f'it uses "{function}", which expressions do not have. Do without it.', self.place)
+        raise InputError(f'it uses "{function}", which expressions do not have. Do without it.', self._place)
 
     def _item(self, component: Any, indices: Sequence[Any]) -> Node:
-        if not hasattr(component, "ctype") or component.ctype is pyo.Block:
-            raise InputError("it uses a Block over the time. Index the variables by the time instead.", self.place)
+        indices = [self._index(component, each) for each in indices]
         position = time_position(component, self.axis)
-        time = None if position is None else indices[position]
         others = tuple(each for number, each in enumerate(indices) if number != position)
-        if any(hasattr(each, "is_expression_type") and not isinstance(each, Time) for each in indices):
-            raise InputError(f"it takes {component.name} at a time that is worked out. {NO_DELAYS}", self.place)
-        if any(isinstance(each, Time) for each in others):
-            text = f"it takes {component.name} at any time, but that is indexed by another set. Index it by the time."
-            raise InputError(text, self.place)
-        name = self.name_of(component, others)
+        if any(isinstance(each, SymbolicTime) for each in others):
+            text = f"it takes {component.name} at any time, but that has another set as its index. Give it the time."
+            raise InputError(text, self._place)
         if position is None:
-            return self._constant_in_time(component, name, component[others] if others else component)
-        if not isinstance(time, Time):
-            return self._at_a_time(component, others, position, float(time))  # type: ignore[arg-type]
-        if component.ctype is pyo.Param:
-            return self._table(component, name, others, position)
-        if component.ctype is not pyo.Expression:
-            return self.variable(component, others)
-        if name not in self.definitions:
-            self.definitions[name] = self.over_the_batch(self.rule_of(component, others), name)
+            return self._constant_in_time(component, others)
+        series, time = Series(component, others, position), indices[position]
+        if not isinstance(time, SymbolicTime):
+            return self._at_a_time(series, time)
+        if component.is_reference():
+            data = series.at(self.axis.first())
+            return self._through_a_reference(data, time)
+        if component.ctype not in (pyo.Param, pyo.Expression):
+            return self.variable(series)
+        name = self.names.of(component, others)
+        if name not in self.found.definitions and name not in self.found.parameters:
+            self._define(name, series)
         return name
 
-    def _constant_in_time(self, component: Any, name: str, data: Any) -> Node:
-        if isinstance(component, dae.Integral):
-            return self._integral(component, data, name)
-        if component.ctype in (pyo.Expression, pyo.Objective):
-            return self(data.expr)
-        if component.ctype is pyo.Param or data.fixed:
-            self.parameters[name] = number(self._value(data, name), name)
-        else:
+    def _index(self, component: Any, index: Any) -> Any:
+        if isinstance(index, slice):
+            raise InputError(f"it takes a slice of {component.name}. Loop over the set instead.", self._place)
+        if isinstance(index, SymbolicTime) or not hasattr(index, "is_expression_type"):
+            return index
+        if (value := pyo.value(index, exception=False)) is None:
+            raise InputError(f"it takes {component.name} at a time that is worked out. {NO_DELAYS}", self._place)
+        return value
+
+    def _through_a_reference(self, data: Any, time: SymbolicTime) -> Node:
+        component = data.parent_component()
+        position = time_position(component, self.axis)
+        return self._item(component, [time if n == position else each for n, each in enumerate(as_tuple(data.index()))])
+
+    def variable(self, series: Series) -> str:
+        """The name of one that changes with the time. A derivative brings its state along."""
+        component = series.component
+        if (name := self.names.of(component, series.others)) in self.series:
+            return name
+        self.series[name] = series
+        if isinstance(component, dae.DerivativeVar):
+            state = self.variable(series._replace(component=component.get_state_var()))
+            for order in range(1, len(component.get_continuousset_list())):
+                state = self._lower_derivative(series, order, state)
+            self.found.derivatives[state] = name
+        return name
+
+    def _lower_derivative(self, highest: Series, order: int, of: str) -> str:
+        """A second derivative needs the first as a state, whether or not the author has declared that."""
+        for each in self.derivatives_of(highest.component.get_state_var()):
+            if len(each.get_continuousset_list()) == order:
+                return self.variable(highest._replace(component=each))
+        return self.found.derivatives.setdefault(of, self.found.names.new(f"{of}_rate"))
+
+    def derivatives_of(self, variable: Any) -> list[Any]:
+        return [each for each in self._derivatives if each.get_state_var() is variable]
+
+    def _constant_in_time(self, component: Any, indices: tuple[Any, ...]) -> Node:
+        data = component[indices] if indices else component
+        name = self.names.of(component, indices)
+        if component.ctype is pyo.Param or getattr(data, "fixed", False):
+            self.found.parameters[name] = self.value_of(data, name)
+        elif data.is_variable_type():
             self.scalars[name] = data
+        elif name not in self.found.definitions:
+            is_integral = isinstance(component, dae.Integral)
+            self.found.definitions[name] = self._integral(component, indices) if is_integral else self._body(data)
         return name
 
-    def _value(self, data: Any, name: str) -> float:
-        try:
-            return float(pyo.value(data))
-        except (ValueError, TypeError):
-            raise InputError("it has no number as its value. Give it one.", name) from None
+    def _body(self, expression: Any) -> Node:
+        with self.reading(expression.name):
+            return self(expression.expr)
 
-    def _at_a_time(self, component: Any, others: tuple[Any, ...], position: int, time: float) -> Node:
-        data = component[with_time(others, position, time)]
+    @staticmethod
+    def value_of(data: Any, name: str) -> float:
+        return number(pyo.value(data, exception=False), name)
+
+    def _at_a_time(self, series: Series, time: float) -> Node:
+        component = series.component
         if component.ctype is pyo.Param:
-            return self._value(data, component.name)
-        if component.ctype is pyo.Expression:
-            return self(data.expr)
-        return self.at(self.variable(component, others), time)
+            return self.value_of(series.at(time), component.name)
+        if component.ctype is not pyo.Expression:
+            return self.found.instant(self.variable(series), float(time) - self.first)
+        if id(data := series.at(time)) not in self._expressions_at:
+            name = self.found.names.new(f"{self.names.of(component, series.others)}_at_{time:g}")
+            self.found.definitions[name] = self._body(data)
+            self._expressions_at[id(data)] = name
+        return self._expressions_at[id(data)]
 
-    def at(self, name: str, time: float) -> str:
-        self.at_times[f"{name} at {time!r}"] = name, time
-        return f"{name} at {time!r}"
+    def traced(self, rule: Callable[[Any], Any], read: Callable[[Any], Node], place: str) -> TracedRule:
+        with self.reading(place):
+            return TracedRule(rule, read, partial(self.found.tabulated, place), self.axis, place)
 
-    def rule_of(self, component: Any, others: tuple[Any, ...]) -> Callable[[Any], Any]:
-        rule, position = component._rule, time_position(component, self.axis)
-        if rule is None or rule.contains_indices():
-            raise InputError("it has no rule, so it says nothing between its times. Give it one.", component.name)
-        assert position is not None
-        return lambda time: rule(component.parent_block(), with_time(others, position, time))
+    def over_the_batch(self, rule: Callable[[Any], Any], place: str) -> Node:
+        return in_turn(self.traced(rule, self, place).stretches)
 
-    def over_the_batch(self, rule: Callable[[Any], Any], name: str) -> Node:
-        before, self.place = self.place, name
-        stretches = trace(rule, self.axis, name).stretches
-        tree = self.in_turn([Stretch(until, self(content)) for until, content in stretches])
-        self.place = before
-        return call("if", tree, 1.0, 0.0) if is_test(tree) else tree
-
-    def in_turn(self, stretches: Sequence[Stretch]) -> Node:
-        """One tree from a tree for each stretch of the time."""
-        changes = [one for one, other in zip(stretches, stretches[1:], strict=False) if one.content != other.content]
-        tree: Node = stretches[-1].content
-        for until, content in reversed(changes):
-            tree = call("if", call("<", "t", until - self.first), content, tree)
-        return tree
-
-    def _integral(self, component: Any, data: Any, name: str) -> str:
-        """An Integral keeps its author's rule only inside that of its trapezoids."""
-        if name not in self.definitions:
-            integrand = _rule_within(component._rule._fcn)
-            others = () if (index := data.index()) is None else index if isinstance(index, tuple) else (index,)
-            position, block = component.loc, component.parent_block()
-
-            def rule(time: Any) -> Any:
-                return integrand(block, *others[:position], time, *others[position:])
-
-            self.definitions[name] = call("integral", self.over_the_batch(rule, name))
-        return name
-
-    def _table(self, component: Any, name: str, others: tuple[Any, ...], position: int) -> Node:
-        """A Param over the time: the line through its values, or through its rule's if that gives one at any time."""
-        if name not in self._table_names:
-            times = [float(time) for time in self.axis]
-            rule = component._rule if component._rule is not None and not component._rule.contains_indices() else None
-            default = component.default() if callable(component.default()) else None
-            block = component.parent_block()
-
-            def value_at(time: float) -> Any:
-                index = with_time(others, position, time)
-                if time in self.axis:
-                    return component[index]
-                return rule(block, index) if rule else default(block, *np.atleast_1d(np.array(index, dtype=object)))  # type: ignore[misc]
-
-            if (rule and not rule.constant()) or default:
-                times = np.union1d(times, np.linspace(self.first, self.last, SAMPLES).round(12)).tolist()
-            try:
-                values = [self._value(value_at(time), name) for time in times]
-            except (LookupError, ValueError):  # it has values only at the model's own times
-                times = [float(time) for time in self.axis]
-                values = [self._value(component[with_time(others, position, time)], name) for time in times]
-            if len(set(values)) == 1:
-                self.parameters[name] = values[0]
-                return name
-            table = self._table_names[name] = self.names.new(name) if others else name
-            self.tables[table] = {"x": [time - self.first for time in times], "y": values}
-        return call(self._table_names[name], "t")
-
-
-def _rule_within(wrapper: Any) -> Any:
-    """The author's function, of which Pyomo's wrapper holds a reference beside its own."""
-    return inspect.getclosurevars(wrapper).globals["rule"]
-
-
-def _is_a_unit(node: Any) -> bool:
-    return not hasattr(node, "index")
-
-
-def _sum(terms: list[Node]) -> Node:
-    """As the author would write it, while that stays shallow."""
-    if len(terms) > 20:
-        return in_pairs("+", terms)
-    tree: Node = terms[0] if terms else 0.0
-    for term in terms[1:]:
-        is_negated = getattr(term, "function", None) == "neg"
-        if isinstance(term, float) and spelled(term).startswith("-"):
-            tree = call("-", tree, -term)
+    def _define(self, name: str, series: Series) -> None:
+        if series.component.ctype is pyo.Expression:
+            self.found.definitions[name] = self.over_the_batch(rule_of(series), name)
+        elif isinstance(tree := self._parameter(name, series), float):
+            self.found.parameters[name] = tree
         else:
-            tree = call("-", tree, term.arguments[0]) if is_negated else call("+", tree, term)  # type: ignore[union-attr]
-    return tree
+            self.found.definitions[name] = tree
+
+    def _integral(self, component: Any, others: tuple[Any, ...]) -> Node:
+        """An Integral keeps its author's rule only inside that of its trapezoids."""
+        integrand = inspect.getclosurevars(component._rule._fcn).globals["rule"]
+        series = Series(component, others, component.loc)
+
+        def rule(time: Any) -> Any:
+            return integrand(component.parent_block(), *as_tuple(series.index(time)))
+
+        return call("integral", self.over_the_batch(rule, component.name))
+
+    def _parameter(self, name: str, series: Series) -> Node:
+        """One over the time: what its rule gives, or else the line through its values."""
+        component = series.component
+        default = None if component.default() is pyo.Param.NoValue else Initializer(component.default())
+        rule = component._rule if self._follows_its_rule(series) else default
+        if is_a_function(rule):
+            with suppress(RuleError):  # it has values only at the model's own times
+                return self.over_the_batch(partial(_parameter_at, series, rule), name)
+        times = [time for time in self.axis if series.index(time) in component]
+        values = [self.value_of(series.at(time), name) for time in times]
+        if not values:
+            raise InputError("it has no values. Give it some.", name)
+        if default is not None and default.constant() and set(values) != {component.default()}:
+            text = f"{name}: this follows the line through its values, and not its default, between the model's times."
+            warnings.warn(text, InputWarning, stacklevel=2)
+        return self.line_through(name, times, values)
+
+    def _follows_its_rule(self, series: Series) -> bool:
+        """The author may have set other values since."""
+        if not is_a_function(rule := series.component._rule):
+            return False
+        values = ((series.by_rule(rule, time), series.at(time)) for time in self.axis)
+        return not series.component.mutable or all(pyo.value(one) == pyo.value(other) for one, other in values)
+
+    def line_through(self, name: str, times: Sequence[float], values: list[float]) -> Node:
+        if len(set(values)) == 1:
+            return values[0]
+        return self.found.tabulated(name, {"x": [time - self.first for time in times], "y": values})
+
+
+def rule_of(series: Series) -> Callable[[Any], Any]:
+    if not is_a_function(rule := series.component._rule):
+        raise InputError("it has no rule, so it says nothing between its times. Give it one.", series.component.name)
+    return partial(series.by_rule, rule)
+
+
+def _parameter_at(series: Series, rule: Any, time: SymbolicTime) -> Any:
+    """A parameter's rule gives a number, and so may do anything with the time that a number allows."""
+    if isinstance(time, NumericTime):
+        with suppress(KeyError):
+            return pyo.value(series.by_rule(rule, time.now))
+    return series.by_rule(rule, time)

@@ -4,6 +4,8 @@ import math
 import re
 from collections import Counter
 from collections.abc import Collection, Iterable
+from contextlib import suppress
+from typing import Any
 
 from dynsched.problems.errors import InputError
 from dynsched.problems.expressions import Call, Node
@@ -19,22 +21,34 @@ class UsableNames:
     """The author's names, changed only where an expression could not use them."""
 
     def __init__(self, taken: Iterable[str] = ()) -> None:
-        self._taken = {*CLOCK_NAMES, "pi", *taken}
+        self._taken = {*CLOCK_NAMES, "if", "else", "and", "or", "not", *taken}
 
     def new(self, wanted: str) -> str:
-        stem = re.sub(r"\W+", "_", wanted).strip("_") or "v"
+        stem = wanted if NAME.fullmatch(wanted) else re.sub(r"\W+", "_", wanted).strip("_")
         if not NAME.fullmatch(stem):
             stem = f"v{stem}"
-        while stem in self._taken or stem in ("if", "else", "and", "or", "not"):
+        while stem in self._taken:
             stem += "_"
         self._taken.add(stem)
         return stem
 
+    def for_each(self, wanted: Iterable[str]) -> dict[str, str]:
+        """Those that are usable as they stand come first, so that no changed name takes their place."""
+        in_order = sorted(dict.fromkeys(wanted), key=lambda name: name in self._taken or not NAME.fullmatch(name))
+        return {name: self.new(name) for name in in_order}
 
-def number(value: float, where: str) -> float:
-    if not math.isfinite(value):
-        raise InputError(f"it holds the number {value}. Replace that with an ordinary one.", where)
-    return float(value)
+
+def number(value: Any, where: str) -> float:
+    with suppress(TypeError, ValueError):
+        if math.isfinite(value):
+            return float(value)
+    raise InputError(f"it holds {value!r:.60} in place of a number. Give a finite one.", where)
+
+
+def check_numbers(trees: Collection[Node], where: str) -> None:
+    for node in (*trees, *(argument for each in _uses(trees)[1] for argument in each.arguments)):
+        if isinstance(node, float):
+            number(node, where)
 
 
 class Writer:
