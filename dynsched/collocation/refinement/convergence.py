@@ -26,7 +26,7 @@ class ConvergenceParams:
     most_transient_rounds: int = 4
     """Rounds that are spent on brief transients which touch neither the outcome nor a limit."""
     final_gains: tuple[tuple[int, float], ...] = ((0, 8e-5), (local_search.PARAMS.many_knots, 3e-4), (1000, 1.5e-3))
-    """Beyond each number of knots, the relative gain at which halving stops. About a third of it is then left."""
+    """Beyond each number of knots in a phase, the relative gain at which halving stops. A third of it is then left."""
     fastest_decay: float = 6.0
     """One halving may gain little by luck, so a gain is taken to shrink by no more than this factor."""
     most_plant_variables: int = 1200
@@ -159,7 +159,7 @@ class ToConvergence(BatchRefinement):
     def _note_gain(self, coarse: Optimum, fine: Optimum) -> None:
         by_trend = (self._last_gain or 0.0) / PARAMS.fastest_decay
         self._last_gain = max(abs(self._objective.gain(coarse, fine)), by_trend)
-        knots = len(fine.model.mesh.knots)
+        knots = len(fine.model.mesh.knots) / fine.model.mesh.phases
         final_gain = max(gain for fewer, gain in PARAMS.final_gains if knots > fewer)
         self._controls_have_converged = self._last_gain <= final_gain
 
