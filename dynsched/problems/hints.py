@@ -47,6 +47,13 @@ def for_unknown_function(name: str, tables: Collection[str] = ()) -> str:
     return f'no function is named "{name}". {remedy}'
 
 
+def for_several_arguments(name: str) -> str:
+    """The name may be a table's, which the parser cannot know."""
+    if name.lower() in (*_REMEDIES, *_SPELLINGS):
+        return for_unknown_function(name)
+    return f"{for_unknown_function(name)} A table takes one argument."
+
+
 def for_dotted_name(owner: str, name: str) -> str:
     """As in `np.exp` or `m.k`."""
     if name.lower() in _REMEDIES:

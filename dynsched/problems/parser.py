@@ -258,6 +258,8 @@ class _Parser:
         arguments = [self.expression()]
         while self.takes(","):
             arguments.append(self.expression())
+        if self.peek() in _FOREIGN_SIGNS:
+            self.unexpected('")"')
         node = self.applied(name, written, arguments)
         self.expect(")")
         return node
@@ -283,6 +285,6 @@ class _Parser:
             self.fail(hints.for_unknown_function(name), start)
         argument = self.expression()
         if self.peek() in (",", "="):
-            self.fail(hints.for_unknown_function(name), start)
+            self.fail(hints.for_several_arguments(name), start)
         self.expect(")")
         return self.call(name + APPLIED, argument)
