@@ -38,7 +38,7 @@ class ControlProblem(Problem):
 
         Args:
             model: A concrete model that has not been discretised, with one `ContinuousSet` and one objective. It is
-                not changed.
+                not changed. Its rules are called again, for the times between its own.
 
         Returns:
             A problem that holds only text and numbers. Its `process` can go into a plant.

@@ -174,7 +174,7 @@ class Process(Table):
 
         Args:
             dae: The dictionary that CasADi's integrators take, in SX or MX: `x` and `ode`, and optionally `u`, `p`,
-                `z`, `alg` and `t`. The symbols give the names, and a vector `c` gives `c[0]`, `c[1]` and so on.
+                `z`, `alg`, `t` and `quad`. The symbols give the names, and a vector `c` gives `c[0]`, `c[1]` and so on.
             initial: The initial value of each state by name, where a vector takes a list. Or one list for all of `x`.
             **keys: The other keys of a process, such as `duration`. `states`, `controls` and `algebraics` add keys
                 such as `min` to the model's variables. Each symbol of `p` goes into `parameters`, `decisions` or

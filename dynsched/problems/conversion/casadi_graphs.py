@@ -78,7 +78,7 @@ _OPERATIONS: dict[str, Callable[..., Node]] = {
 }
 _CODES = {getattr(ca, name): name.removeprefix("OP_") for name in dir(ca) if name.startswith("OP_")}
 _FOR_A_FUNCTION = (
-    "Write it with CasADi's own operations, or as a linear or cubic interpolant with fixed values. The equations of a "
+    "Write it with CasADi's own operations, or as a small linear or cubic interpolant of numbers. The equations of a "
     "root finder belong in alg."
 )
 

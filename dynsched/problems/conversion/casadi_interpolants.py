@@ -11,7 +11,6 @@ import numpy as np
 from dynsched.problems.conversion.writing import UsableNames
 from dynsched.problems.expressions import Node, call, in_pairs
 from dynsched.problems.lookups import Lookup
-from dynsched.problems.processes import MAX_POINTS
 from dynsched.problems.scalars import SCALAR
 
 MOST_TABLES = 200  # for one interpolant of several arguments
@@ -56,8 +55,7 @@ class Interpolants:
 
 
 def _is_small(grids: list[list[float]]) -> bool:
-    sizes = [len(each) + 2 for each in grids]
-    return math.prod(sizes[:-1]) <= MOST_TABLES and max(sizes) <= MAX_POINTS
+    return math.prod(map(len, grids[:-1])) <= MOST_TABLES
 
 
 def _values_on(function: Any, grids: list[list[float]]) -> Any:

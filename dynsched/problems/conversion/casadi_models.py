@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Collection, Mapping
+from numbers import Real
 from typing import Any
 
 import casadi as ca
@@ -66,7 +67,7 @@ def _columns_of(dae: Any) -> dict[str, Any]:
     kind = type(_column(dae["x"], "x"))
     if kind not in (ca.SX, ca.MX):
         raise InputError("these are no symbols. Make them with casadi.SX.sym or casadi.MX.sym.", "dae", "x")
-    columns = {key: _column(dae.get(key, []), key) for key in known}
+    columns = {key: _column([] if dae.get(key) is None else dae[key], key) for key in known}
     for key, column in columns.items():
         if not isinstance(column, kind | ca.DM):
             raise InputError(f"this is {type(column).__name__}, and x is {kind.__name__}. Use one of them.", "dae", key)
@@ -128,7 +129,9 @@ def _is_a_list(given: Any) -> bool:
 
 
 def _listed(given: Any) -> list[Any]:
-    return list(given) if isinstance(given, list | tuple) else np.ravel(given, order="F").tolist()
+    if isinstance(given, list | tuple):
+        return list(given)
+    return list(np.ravel(given.full() if isinstance(given, ca.DM) else given, order="F").tolist())
 
 
 def _as_a_table(given: Any, place: str) -> Mapping[str, Any]:
@@ -169,7 +172,7 @@ def _entry(value: Any, number: int, entries: list[str], *place: str) -> Any:
 def _initial_values(
     given: Any, names: list[str], renamed: Mapping[str, str], states: Mapping[str, Any]
 ) -> dict[str, Any]:
-    if _is_a_list(given) or isinstance(given, int | float):
+    if _is_a_list(given) or isinstance(given, Real):
         return {name: _entry(given, number, names, "initial") for number, name in enumerate(names)}
     values = {name: keys["initial"] for name, each in states.items() if "initial" in (keys := _keys(each))}
     for name, value in _by_entry({} if given is None else given, names, renamed, "initial").items():

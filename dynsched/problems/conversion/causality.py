@@ -8,7 +8,7 @@ from scipy.optimize import linear_sum_assignment
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
-from dynsched.problems.conversion.equation_models import Relation, reached
+from dynsched.problems.conversion.equation_models import ModelRelation, reached
 from dynsched.problems.expressions import Call, Node, call, names_in
 
 # What it costs to have an equation determine a variable. Authors write the determined one on the left.
@@ -21,12 +21,12 @@ class Causality(NamedTuple):
     """`explicit` has an expression for each variable, and `implicit` an equation. The others determine none."""
 
     explicit: dict[str, Node]
-    implicit: dict[str, Relation]
-    others: list[Relation]
+    implicit: dict[str, ModelRelation]
+    others: list[ModelRelation]
 
 
 def assign(
-    equations: Sequence[Relation],
+    equations: Sequence[ModelRelation],
     unknowns: Mapping[str, float],
     definitions: Mapping[str, Node],
     may_vanish: Collection[str] = (),
@@ -69,7 +69,7 @@ def _in_loops(uses: Mapping[str, set[str]]) -> set[str]:
     return {name for name in uses if np.count_nonzero(labels == labels[numbers[name]]) > 1}
 
 
-def _solved_for(name: str, equation: Relation, may_vanish: Collection[str]) -> Node | None:
+def _solved_for(name: str, equation: ModelRelation, may_vanish: Collection[str]) -> Node | None:
     """If the name stands once in the equation, under nothing but sums, products and numerators."""
     side, other = equation.sides if name in names_in(equation.left) else equation.sides[::-1]
     if name in names_in(other):

@@ -8,7 +8,7 @@ from dynsched.problems.conversion.writing import UsableNames
 from dynsched.problems.expressions import Call, Node, call, names_in, substituted
 
 
-class Relation(NamedTuple):
+class ModelRelation(NamedTuple):
     """`place` is the author's name for it."""
 
     left: Node
@@ -29,9 +29,9 @@ class Unknown:
     values: list[int] | None = None  # of an integer
     guess_at_start: float | None = None
 
-    def bounds_on(self, tree: Node, place: str) -> list[Relation]:
-        at_least = [] if self.low is None else [Relation(self.low, "<=", tree, place)]
-        return at_least + ([] if self.high is None else [Relation(tree, "<=", self.high, place)])
+    def bounds_on(self, tree: Node, place: str) -> list[ModelRelation]:
+        at_least = [] if self.low is None else [ModelRelation(self.low, "<=", tree, place)]
+        return at_least + ([] if self.high is None else [ModelRelation(tree, "<=", self.high, place)])
 
 
 @dataclass
@@ -47,8 +47,8 @@ class EquationModel:
     scalars: dict[str, Unknown] = field(default_factory=dict)
     over_time: dict[str, Unknown] = field(default_factory=dict)
     derivatives: dict[str, str] = field(default_factory=dict)  # by the names of their states
-    throughout: list[Relation] = field(default_factory=list)
-    once: list[Relation] = field(default_factory=list)  # these use instants, integrals and scalars
+    throughout: list[ModelRelation] = field(default_factory=list)
+    once: list[ModelRelation] = field(default_factory=list)  # these use instants, integrals and scalars
     instants: dict[str, tuple[str, float]] = field(default_factory=dict)  # each with its variable and its time
 
     def instant(self, name: str, time: float) -> str:
@@ -79,11 +79,14 @@ class EquationModel:
         return {name: tree.arguments[0] for name, tree in calls.items() if tree.function == "integral"}
 
     def tabulated(self, name: str, keys: dict[str, Any]) -> Node:
-        self.tables[table := self.names.new(f"{name}_table")] = keys
+        """Many rules may use the same input."""
+        table = next((known for known, each in self.tables.items() if each == keys), None)
+        if table is None:
+            self.tables[table := self.names.new(f"{name}_table")] = keys
         return call(table, "t")
 
 
-def sides_of(relations: Iterable[Relation]) -> list[Node]:
+def sides_of(relations: Iterable[ModelRelation]) -> list[Node]:
     return [side for each in relations for side in each.sides]
 
 

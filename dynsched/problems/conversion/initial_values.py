@@ -4,7 +4,7 @@ from collections.abc import Collection
 from dataclasses import replace
 
 from dynsched.problems.conversion.causality import assign
-from dynsched.problems.conversion.equation_models import EquationModel, Relation, reached, sides_of
+from dynsched.problems.conversion.equation_models import EquationModel, ModelRelation, reached, sides_of
 from dynsched.problems.expressions import Node, call, names_in, substituted
 
 # What it costs to have an equation determine a value at the start. What stays free becomes a decision.
@@ -12,7 +12,7 @@ OF_A_STATE = 20.0
 OF_A_CONTROL = 40.0
 
 
-def at_the_start(model: EquationModel, relations: list[Relation]) -> list[Relation]:
+def at_the_start(model: EquationModel, relations: list[ModelRelation]) -> list[ModelRelation]:
     """The equations that say something about the start, and nothing about a later time."""
     later = model.known_later()
     used = {each: model.reached(*each.sides) for each in relations if each.sense == "=="}

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from dynsched.problems.errors import InputError
 
 
-class Series(NamedTuple):
+class TimeSeries(NamedTuple):
     """A component over the time, at one combination of its other indices."""
 
     component: Any
@@ -39,10 +39,10 @@ def time_position(component: Any, axis: Any) -> int | None:
     return found[0] if found else None
 
 
-def every_series(component: Any, axis: Any, position: int) -> Iterator[Series]:
+def every_series(component: Any, axis: Any, position: int) -> Iterator[TimeSeries]:
     sets = [each for each in component.index_set().subsets() if each is not axis]
     for members in product(*sets):
-        yield Series(component, tuple(part for each in members for part in as_tuple(each)), position)
+        yield TimeSeries(component, tuple(part for each in members for part in as_tuple(each)), position)
 
 
 def as_tuple(index: Any) -> tuple[Any, ...]:

@@ -10,8 +10,8 @@ import pyomo.environ as pyo
 from pyomo import dae
 from pyomo.network import Port
 
-from dynsched.problems.conversion.equation_models import EquationModel, Relation, Unknown, sides_of
-from dynsched.problems.conversion.pyomo_indices import Series, every_series, is_a_function, time_position
+from dynsched.problems.conversion.equation_models import EquationModel, ModelRelation, Unknown, sides_of
+from dynsched.problems.conversion.pyomo_indices import TimeSeries, every_series, is_a_function, time_position
 from dynsched.problems.conversion.pyomo_rules import Stretch, in_turn
 from dynsched.problems.conversion.pyomo_terms import PyomoTerms, rule_of
 from dynsched.problems.conversion.reduction import reduced
@@ -34,7 +34,10 @@ def problem_keys(model: Any) -> dict[str, Any]:
     if len(objectives) > 1:
         text = f'this is a second active objective, beside "{objectives[0].name}". Deactivate one.'
         raise InputError(text, objectives[1].name)
-    goal, process = reduced(_PyomoReader(model, axis).equations(objectives[0]))
+    try:
+        goal, process = reduced(_PyomoReader(model, axis).equations(objectives[0]))
+    except RecursionError:
+        raise InputError("an expression is nested too deeply. Split it into Expressions.", "model") from None
     name = {} if model.name == "unknown" else {"name": model.name.strip("'")}
     return {**name, "minimize" if objectives[0].is_minimizing() else "maximize": goal, "process": process}
 
@@ -81,6 +84,7 @@ class _PyomoReader:
             else:
                 for series in every_series(constraint, self._axis, position):
                     self._read_throughout(series)
+        terms.read_definitions()
         while pending := [name for name in terms.series if name not in found.over_time]:
             for name in pending:
                 self._read_variable(name, terms.series[name])
@@ -91,6 +95,7 @@ class _PyomoReader:
                 remedy = "Only a control can be one. Fix it, or make it continuous."
                 raise InputError(f"this is an integer variable. {remedy}", data.name)
             found.scalars[name] = Unknown(*self._bounds_of(data), guess=data.value)
+        terms.read_definitions()
         self._take_fixed_inputs()
         self._check_derivatives()
         return found
@@ -101,7 +106,7 @@ class _PyomoReader:
                 relations = self._relations(data.expr, data.name).arguments
             self._found.once += [_relation(each, data.name) for each in relations]
 
-    def _read_throughout(self, series: Series) -> None:
+    def _read_throughout(self, series: TimeSeries) -> None:
         """The start is read by itself too, since the equations there determine the initial values."""
         constraint = series.component
         instances = {time: series.at(time) for time in self._axis if series.index(time) in constraint}
@@ -139,7 +144,7 @@ class _PyomoReader:
             return call(_ALL, call("==", trees[1], trees[0]))
         return call(_ALL, *(call("<=", *pair) for pair in pairwise(trees)))
 
-    def _read_variable(self, name: str, series: Series) -> None:
+    def _read_variable(self, name: str, series: TimeSeries) -> None:
         """A value or a bound that it has at one time alone becomes a condition there."""
         terms, found = self._terms, self._found
         points = {float(time) - terms.first: series.at(time) for time in self._axis}
@@ -155,7 +160,9 @@ class _PyomoReader:
             own_low, own_high = bounds[time]
             own = Unknown(None if own_low == low else own_low, None if own_high == high else own_high)
             if data.fixed:
-                found.once.append(Relation(found.instant(name, time), "==", terms.value_of(data, data.name), data.name))
+                found.once.append(
+                    ModelRelation(found.instant(name, time), "==", terms.value_of(data, data.name), data.name)
+                )
             elif own != Unknown():
                 found.once += own.bounds_on(found.instant(name, time), data.name)
         for derivative in terms.derivatives_of(series.component):
@@ -169,7 +176,7 @@ class _PyomoReader:
             low, high = (self._terms(each) if _is_a_limit(each) else None for each in (data.lower, data.upper))
         return low, high
 
-    def _steady_bound(self, name: str, series: Series, side: int, at_own_times: list[Node | None]) -> Node | None:
+    def _steady_bound(self, name: str, series: TimeSeries, side: int, at_own_times: list[Node | None]) -> Node | None:
         """The lower or the upper one between the model's own times. One that changes becomes a path condition."""
         terms, rule = self._terms, series.component._rule_bounds
         data = series.at(self._axis.last())
@@ -185,12 +192,12 @@ class _PyomoReader:
 
         if is_a_function(rule):
             changing = list(_relations_in_turn(terms.traced(bound_at, relations, name).stretches, name))
-            ruled = [each.sides[side] for each in changing]
+            terms.read_definitions()
             if "t" in self._found.reached(*sides_of(changing)):
                 self._found.throughout += changing
-                at_own_times[:] = []
+                at_own_times = []
             else:
-                limits += ruled
+                limits += [each.sides[side] for each in changing]
         elif rule is not None and rule.constant() and _is_a_limit(bound := bound_at(self._axis.last())):
             limits.append(terms(bound))
         if len(set(at_own_times)) == 1:
@@ -213,11 +220,7 @@ class _PyomoReader:
             if len(values) == 2:
                 text = f"{name}: this is fixed at both ends, and is taken to be {values[0]:g} throughout."
                 warnings.warn(f"{text} To leave it free between them, use constraints.", InputWarning, stacklevel=5)
-            tree = terms.line_through(name, list(self._axis), values)
-            if isinstance(tree, float):
-                found.parameters[name] = tree
-            else:
-                found.definitions[name] = tree
+            terms.add_data(name, terms.line_through(name, list(self._axis), values))
             del found.over_time[name]
             keys = [found.instant(name, time) for time in found.times]
             found.substitute(dict(zip(keys, values, strict=True)))
@@ -237,12 +240,12 @@ class _PyomoReader:
                     raise InputError(f"this gives {name} only at single times. {remedy}", each.place)
 
 
-def _relation(tree: Node, place: str) -> Relation:
+def _relation(tree: Node, place: str) -> ModelRelation:
     assert isinstance(tree, Call)
-    return Relation(tree.arguments[0], "==" if tree.function == "==" else "<=", tree.arguments[1], place)
+    return ModelRelation(tree.arguments[0], "==" if tree.function == "==" else "<=", tree.arguments[1], place)
 
 
-def _relations_in_turn(stretches: list[Stretch], place: str) -> Iterator[Relation]:
+def _relations_in_turn(stretches: list[Stretch], place: str) -> Iterator[ModelRelation]:
     """An equation that holds for only a part of the time determines no variable, and becomes two inequalities."""
     lists = [[_relation(each, place) for each in tree.arguments] for _, tree in stretches if isinstance(tree, Call)]
     if len({tuple(each.sense for each in relations) for relations in lists}) > 1:
@@ -253,10 +256,10 @@ def _relations_in_turn(stretches: list[Stretch], place: str) -> Iterator[Relatio
             in_turn([Stretch(until, each.sides[side]) for (until, _), each in zip(stretches, relations, strict=True)])
             for side in (0, 1)
         )
-        yield Relation(left, relations[0].sense, right, place)
+        yield ModelRelation(left, relations[0].sense, right, place)
 
 
-def _as_inequalities(relation: Relation) -> list[Relation]:
+def _as_inequalities(relation: ModelRelation) -> list[ModelRelation]:
     at_most = relation._replace(sense="<=")
     return [at_most] if relation.sense == "<=" else [at_most, at_most._replace(left=at_most.right, right=at_most.left)]
 

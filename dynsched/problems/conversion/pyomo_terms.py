@@ -13,7 +13,7 @@ from pyomo.core import expr as pe
 from pyomo.core.base.initializer import Initializer
 
 from dynsched.problems.conversion.equation_models import EquationModel
-from dynsched.problems.conversion.pyomo_indices import Series, as_tuple, is_a_function, time_position
+from dynsched.problems.conversion.pyomo_indices import TimeSeries, as_tuple, is_a_function, time_position
 from dynsched.problems.conversion.pyomo_names import PyomoNames
 from dynsched.problems.conversion.pyomo_rules import RuleError, TracedRule, in_turn
 from dynsched.problems.conversion.pyomo_times import NumericTime, SymbolicTime
@@ -45,10 +45,11 @@ class PyomoTerms:
         self.first = float(axis.first())
         self.found = EquationModel([float(time) - self.first for time in axis], self.names.usable)
         self.scalars: dict[str, Any] = {}
-        self.series: dict[str, Series] = {}
+        self.series: dict[str, TimeSeries] = {}
         self._derivatives = list(model.component_objects(dae.DerivativeVar))
         self._place = "model"
         self._expressions_at: dict[int, str] = {}
+        self._pending: list[tuple[str, Callable[[], Node]]] = []
 
     @contextmanager
     def reading(self, place: str) -> Iterator[None]:
@@ -57,6 +58,16 @@ class PyomoTerms:
             yield
         finally:
             self._place = before
+
+    def read_definitions(self) -> None:
+        """Those that have been named so far. They are read in turn, as a chain of them may be too long to recurse."""
+        while self._pending:
+            name, read = self._pending.pop()
+            self.found.definitions[name] = read()
+
+    def _define(self, name: str, read: Callable[[], Node]) -> None:
+        self.found.definitions[name] = 0.0
+        self._pending.append((name, read))
 
     def __call__(self, node: Any) -> Node:
         if isinstance(node, SymbolicTime):
@@ -89,7 +100,8 @@ class PyomoTerms:
             if isinstance(node, kind):
                 return call(operator, *parts)
         if (function := node.getname()) in ("min", "max"):
-            return in_pairs(function, parts)
+            is_known = all(isinstance(each, float) for each in parts)  # as a bound that is joined with a domain's
+            return float(pyo.value(node)) if is_known else in_pairs(function, parts)
         if function in FUNCTIONS:
             return call(function, *parts)
         raise InputError(f'it uses "{function}", which expressions do not have. Do without it.', self._place)
@@ -103,7 +115,7 @@ class PyomoTerms:
             raise InputError(text, self._place)
         if position is None:
             return self._constant_in_time(component, others)
-        series, time = Series(component, others, position), indices[position]
+        series, time = TimeSeries(component, others, position), indices[position]
         if not isinstance(time, SymbolicTime):
             return self._at_a_time(series, time)
         if component.is_reference():
@@ -112,8 +124,12 @@ class PyomoTerms:
         if component.ctype not in (pyo.Param, pyo.Expression):
             return self.variable(series)
         name = self.names.of(component, others)
-        if name not in self.found.definitions and name not in self.found.parameters:
-            self._define(name, series)
+        if name in self.found.definitions or name in self.found.parameters:
+            return name
+        if component.ctype is pyo.Expression:
+            self._define(name, partial(self.over_the_batch, rule_of(series), name))
+        else:
+            self.add_data(name, self._parameter(name, series))
         return name
 
     def _index(self, component: Any, index: Any) -> Any:
@@ -130,7 +146,7 @@ class PyomoTerms:
         position = time_position(component, self.axis)
         return self._item(component, [time if n == position else each for n, each in enumerate(as_tuple(data.index()))])
 
-    def variable(self, series: Series) -> str:
+    def variable(self, series: TimeSeries) -> str:
         """The name of one that changes with the time. A derivative brings its state along."""
         component = series.component
         if (name := self.names.of(component, series.others)) in self.series:
@@ -143,7 +159,7 @@ class PyomoTerms:
             self.found.derivatives[state] = name
         return name
 
-    def _lower_derivative(self, highest: Series, order: int, of: str) -> str:
+    def _lower_derivative(self, highest: TimeSeries, order: int, of: str) -> str:
         """A second derivative needs the first as a state, whether or not the author has declared that."""
         for each in self.derivatives_of(highest.component.get_state_var()):
             if len(each.get_continuousset_list()) == order:
@@ -162,7 +178,8 @@ class PyomoTerms:
             self.scalars[name] = data
         elif name not in self.found.definitions:
             is_integral = isinstance(component, dae.Integral)
-            self.found.definitions[name] = self._integral(component, indices) if is_integral else self._body(data)
+            read = partial(self._integral, component, indices) if is_integral else partial(self._body, data)
+            self._define(name, read)
         return name
 
     def _body(self, expression: Any) -> Node:
@@ -173,7 +190,7 @@ class PyomoTerms:
     def value_of(data: Any, name: str) -> float:
         return number(pyo.value(data, exception=False), name)
 
-    def _at_a_time(self, series: Series, time: float) -> Node:
+    def _at_a_time(self, series: TimeSeries, time: float) -> Node:
         component = series.component
         if component.ctype is pyo.Param:
             return self.value_of(series.at(time), component.name)
@@ -181,7 +198,7 @@ class PyomoTerms:
             return self.found.instant(self.variable(series), float(time) - self.first)
         if id(data := series.at(time)) not in self._expressions_at:
             name = self.found.names.new(f"{self.names.of(component, series.others)}_at_{time:g}")
-            self.found.definitions[name] = self._body(data)
+            self._define(name, partial(self._body, data))
             self._expressions_at[id(data)] = name
         return self._expressions_at[id(data)]
 
@@ -192,10 +209,8 @@ class PyomoTerms:
     def over_the_batch(self, rule: Callable[[Any], Any], place: str) -> Node:
         return in_turn(self.traced(rule, self, place).stretches)
 
-    def _define(self, name: str, series: Series) -> None:
-        if series.component.ctype is pyo.Expression:
-            self.found.definitions[name] = self.over_the_batch(rule_of(series), name)
-        elif isinstance(tree := self._parameter(name, series), float):
+    def add_data(self, name: str, tree: Node) -> None:
+        if isinstance(tree, float):
             self.found.parameters[name] = tree
         else:
             self.found.definitions[name] = tree
@@ -203,14 +218,14 @@ class PyomoTerms:
     def _integral(self, component: Any, others: tuple[Any, ...]) -> Node:
         """An Integral keeps its author's rule only inside that of its trapezoids."""
         integrand = inspect.getclosurevars(component._rule._fcn).globals["rule"]
-        series = Series(component, others, component.loc)
+        series = TimeSeries(component, others, component.loc)
 
         def rule(time: Any) -> Any:
             return integrand(component.parent_block(), *as_tuple(series.index(time)))
 
         return call("integral", self.over_the_batch(rule, component.name))
 
-    def _parameter(self, name: str, series: Series) -> Node:
+    def _parameter(self, name: str, series: TimeSeries) -> Node:
         """One over the time: what its rule gives, or else the line through its values."""
         component = series.component
         default = None if component.default() is pyo.Param.NoValue else Initializer(component.default())
@@ -227,7 +242,7 @@ class PyomoTerms:
             warnings.warn(text, InputWarning, stacklevel=2)
         return self.line_through(name, times, values)
 
-    def _follows_its_rule(self, series: Series) -> bool:
+    def _follows_its_rule(self, series: TimeSeries) -> bool:
         """The author may have set other values since."""
         if not is_a_function(rule := series.component._rule):
             return False
@@ -240,13 +255,13 @@ class PyomoTerms:
         return self.found.tabulated(name, {"x": [time - self.first for time in times], "y": values})
 
 
-def rule_of(series: Series) -> Callable[[Any], Any]:
+def rule_of(series: TimeSeries) -> Callable[[Any], Any]:
     if not is_a_function(rule := series.component._rule):
         raise InputError("it has no rule, so it says nothing between its times. Give it one.", series.component.name)
     return partial(series.by_rule, rule)
 
 
-def _parameter_at(series: Series, rule: Any, time: SymbolicTime) -> Any:
+def _parameter_at(series: TimeSeries, rule: Any, time: SymbolicTime) -> Any:
     """A parameter's rule gives a number, and so may do anything with the time that a number allows."""
     if isinstance(time, NumericTime):
         with suppress(KeyError):

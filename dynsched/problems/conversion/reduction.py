@@ -4,11 +4,11 @@ import math
 from typing import Any
 
 from dynsched.problems.conversion.causality import assign
-from dynsched.problems.conversion.equation_models import EquationModel, Relation, Unknown, sides_of
+from dynsched.problems.conversion.equation_models import EquationModel, ModelRelation, Unknown, sides_of
 from dynsched.problems.conversion.initial_values import at_the_start, initial_values
 from dynsched.problems.conversion.single_times import KeptValues
 from dynsched.problems.conversion.tidying import tidied
-from dynsched.problems.conversion.time_scale import scale_of, without
+from dynsched.problems.conversion.time_scale import divided_by, scale_of
 from dynsched.problems.conversion.writing import Writer
 from dynsched.problems.errors import InputError
 from dynsched.problems.expressions import Call, Node, call, evaluate, names_in, substituted
@@ -109,7 +109,7 @@ class _Reduction:
                 decision, unknown = model.names.new(f"{key}_chosen"), Unknown()
             model.substitute({key: decision})
             model.scalars[decision] = Unknown(unknown.low, unknown.high, unknown.guess)
-            model.once.append(Relation(decision, "==", key, decision))
+            model.once.append(ModelRelation(decision, "==", key, decision))
 
     def _keep_later_values(self) -> None:
         model = self._model
@@ -135,16 +135,15 @@ class _Reduction:
 
     def _restore_the_time(self) -> None:
         model = self._model
-        if (found := scale_of(model, self._rates)) is None:
+        if (name := scale_of(model, self._rates.values(), model.throughout[: len(self._algebraics)])) is None:
             return
-        name, rates = found
+        rates = {state: divided_by(name, rate, model.definitions) for state, rate in self._rates.items()}
         self._scale = name
         share = {"t": call("/", "t", name)}
         self._rates = {state: substituted(rate, share) for state, rate in rates.items()}
         model.substitute(share)
         for integral, integrand in model.integrals().items():
-            divided = without(name, integrand, model.definitions)
-            model.definitions[integral] = call("integral", call("/", integrand, name) if divided is None else divided)
+            model.definitions[integral] = call("integral", divided_by(name, integrand, model.definitions))
         if name in model.parameters:
             self._duration = name
             return
@@ -154,7 +153,7 @@ class _Reduction:
         model.definitions[name] = "duration"
         self._outputs.append(name)
 
-    def _always_holds(self, relation: Relation) -> bool:
+    def _always_holds(self, relation: ModelRelation) -> bool:
         """One between constants would only give the optimiser a singular Jacobian."""
         if (numbers := self._as_numbers(*relation.sides)) is None:
             return False
@@ -192,7 +191,7 @@ class _Reduction:
         used = model.reached(*roots)
         write = Writer([*roots, *definitions.values()], model.names)
 
-        def condition(relation: Relation) -> str:
+        def condition(relation: ModelRelation) -> str:
             left, right = (spelled(write(side)) for side in relation.sides)
             is_reversed = relation.sense == "<=" and isinstance(relation.left, float)
             return f"{right} >= {left}" if is_reversed else f"{left} {relation.sense} {right}"

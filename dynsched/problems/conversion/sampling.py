@@ -1,7 +1,7 @@
 """A function of the time that can only be called, as a lookup table."""
 
 from collections.abc import Callable, Iterable
-from itertools import pairwise
+from itertools import groupby, pairwise
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ EXACT = 1e-9  # which straight lines reach with few points if the function is ma
 ROUGH = 1e-5
 NARROWEST = 1e-11  # of the span: a change within it is a jump
 
-Point = tuple[float, float]
+TablePoint = tuple[float, float]
 
 
 def grid(since: float, until: float, landmarks: Iterable[float]) -> list[float]:
@@ -42,7 +42,7 @@ def table_of(function: Callable[[float], float], times: list[float]) -> dict[str
     return smooth or _straight(function, points, EXACT * size) or _straight(function, points, ROUGH * size)
 
 
-def _cubic(function: Callable[[float], float], points: list[Point], tolerance: float) -> dict[str, Any] | None:
+def _cubic(function: Callable[[float], float], points: list[TablePoint], tolerance: float) -> dict[str, Any] | None:
     times, values = np.transpose(points)
     for count in CUBIC_INTERVALS:
         x = np.linspace(times[0], times[-1], count + 1).tolist()
@@ -52,7 +52,7 @@ def _cubic(function: Callable[[float], float], points: list[Point], tolerance: f
     return None
 
 
-def _straight(function: Callable[[float], float], points: list[Point], tolerance: float) -> dict[str, Any] | None:
+def _straight(function: Callable[[float], float], points: list[TablePoint], tolerance: float) -> dict[str, Any] | None:
     """By bisection of each interval in which the function is no straight line."""
     span = points[-1][0] - points[0][0]
     done, pending = points[:1], points[:0:-1]
@@ -68,13 +68,13 @@ def _straight(function: Callable[[float], float], points: list[Point], tolerance
     return _keys_of(_corners(done, tolerance), span)
 
 
-def _miss(first: Point, middle: Point, last: Point) -> float:
+def _miss(first: TablePoint, middle: TablePoint, last: TablePoint) -> float:
     """How far the middle point lies off the line through the others."""
     share = (middle[0] - first[0]) / (last[0] - first[0])
     return abs(first[1] + share * (last[1] - first[1]) - middle[1])
 
 
-def _corners(points: list[Point], tolerance: float) -> list[Point]:
+def _corners(points: list[TablePoint], tolerance: float) -> list[TablePoint]:
     """By the algorithm of Douglas and Peucker."""
     kept, pending = [points[0]], [(0, len(points) - 1)]
     while pending:
@@ -88,10 +88,15 @@ def _corners(points: list[Point], tolerance: float) -> list[Point]:
     return kept
 
 
-def _keys_of(points: list[Point], span: float) -> dict[str, Any]:
+def _keys_of(points: list[TablePoint], span: float) -> dict[str, Any]:
     pieces = [(one, other) for one, other in pairwise(points) if other[0] - one[0] > NARROWEST * span]
     if all(one[1] == other[1] for one, other in pieces):
         steps = {rounded(time, span): value for time, value in points}
         return {"x": list(steps), "y": list(steps.values()), "interpolation": "constant"}
-    x, y = map(list, zip(*points, strict=True))
-    return {"x": [rounded(x[0], span), *x[1:-1], rounded(x[-1], span)], "y": y}
+    size = np.ptp([value for _, value in points])
+    merged: list[TablePoint] = []
+    for time, group in groupby(points, key=lambda point: rounded(point[0], span)):
+        close = list(group)
+        is_a_jump = abs(close[0][1] - close[-1][1]) > ROUGH * size
+        merged += close if is_a_jump else [(time, close[0][1])]
+    return {"x": [time for time, _ in merged], "y": [value for _, value in merged]}

@@ -24,7 +24,7 @@ class UsableNames:
         self._taken = {*CLOCK_NAMES, "if", "else", "and", "or", "not", *taken}
 
     def new(self, wanted: str) -> str:
-        stem = wanted if NAME.fullmatch(wanted) else re.sub(r"\W+", "_", wanted).strip("_")
+        stem = wanted if NAME.fullmatch(wanted) else re.sub(r"_*\W[\W_]*", "_", wanted).strip("_")
         if not NAME.fullmatch(stem):
             stem = f"v{stem}"
         while stem in self._taken:

@@ -121,6 +121,13 @@ def test_reserved_names_and_a_label_that_is_a_parameter():
     assert simulated(m) == near(2310)
 
 
+def test_a_long_chain_of_expressions():
+    m = one_state(None)
+    m.total = pyo.Expression(range(300), m.t, rule=lambda m, n, t: m.total[n - 1, t] + 1 if n else m.u[t])
+    add_rate(m, lambda m, t: m.total[299, t])
+    assert simulated(m, controls={"u": 1}) == near(300)
+
+
 def test_a_mass_matrix():
     """The sum s of the states has 3 s' = -s, and their difference d has d' = -d."""
     m = one_state(None, initial=1)
@@ -204,6 +211,25 @@ def test_a_scaled_time_in_rates_and_at_single_times():
     assert simulated(m, duration=4) == near(41)
 
 
+def test_a_scaled_time_with_a_second_derivative():
+    """Full thrust and then full braking cover a distance of 1 in a time of 2."""
+    m = one_state(None, limits=(-1, 1))
+    m.tf = pyo.Var(within=pyo.NonNegativeReals, bounds=(0.1, 10))
+    m.d2x = DerivativeVar(m.x, wrt=(m.t, m.t))
+    m.newton = pyo.Constraint(m.t, rule=lambda m, t: m.d2x[t] / m.tf**2 == m.u[t])
+    m.ends = pyo.ConstraintList(rule=[m.dx[0] == 0, m.dx[1] == 0, m.x[1] == 1])
+    m.goal.expr = m.tf
+    assert ds.solve(convert(m)).recipe.duration == near(2, 1e-4)
+
+
+def test_a_scaled_time_in_an_implicit_equation():
+    """dx = tf."""
+    m = one_state(None)
+    m.tf = pyo.Var(bounds=(1, 9))
+    m.cubic = pyo.Constraint(m.t, rule=lambda m, t: m.dx[t] ** 3 + m.dx[t] == m.tf**3 + m.tf)
+    assert simulated(m, duration=4) == near(4)
+
+
 def test_a_rate_constant_is_no_final_time():
     process = convert(scaled("k")).process
     assert (process.duration.max, list(process.decisions)) == (1, ["k"])
@@ -238,10 +264,11 @@ def test_a_time_that_starts_later():
         (lambda t: [1, 5, 2, 2][int(t)], 8),
         (lambda t: 1 if t % 1 < 0.25 else 0, 0.75),
         (lambda t: 3 * (t / 2 > 1), 3),
+        (lambda t: t % 1.25, 1.6875),
     ],
-    ids=["symbolic", "branches", "Expr_if", "math", "numpy", "interp", "list", "periodic", "arithmetic in a test"],
+    ids=["symbolic", "branches", "Expr_if", "math", "numpy", "interp", "list", "periodic", "shifted test", "sawtooth"],
 )
-@pytest.mark.parametrize("within", ["rule", "Param"])
+@pytest.mark.parametrize("within", quick_first(1, ["rule", "Param"]))
 def test_inputs_that_change_with_the_time(rate, integral, within):
     m = one_state(None, times=(0, 3), initial=1)
     m.p = pyo.Param(m.t, default=lambda m, t: pyo.value(rate(t)))
@@ -256,6 +283,15 @@ def test_data_at_the_models_own_times_are_joined_by_lines():
         m.u[time].fix(value)
     add_rate(m, lambda m, t: m.given[t] + 10 * m.looked_up[t] + 100 * m.u[t])
     assert simulated(m) == near(444)
+
+
+def test_a_default_gives_way_to_the_line_through_the_values():
+    m = one_state(None)
+    m.p = pyo.Param(m.t, default=0, mutable=True)
+    m.p[1] = 4
+    add_rate(m, lambda m, t: m.p[t])
+    with pytest.warns(ds.InputWarning, match="p: this follows the line through its values"):
+        assert simulated(m) == near(2)
 
 
 def test_a_variable_that_is_fixed_at_both_ends_is_constant():
@@ -328,7 +364,7 @@ LIMITS = {
 }
 
 
-@pytest.mark.parametrize("add", LIMITS)
+@pytest.mark.parametrize("add", quick_first(4, LIMITS))
 def test_limits(add):
     m = one_state(limits=(-1, 1))
     add(m)
