@@ -50,6 +50,7 @@ nav:
       - Spreadsheets and dates: spreadsheets.md
       - Plant rules: plant-rules.md
       - Processes: processes.md
+      - Models from CasADi and Pyomo: own-models.md
       - Networks: networks.md
       - Campaigns: campaigns.md
       - Planning: planning.md
