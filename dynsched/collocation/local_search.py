@@ -328,6 +328,9 @@ class LocalSearch(ABC):
         found = nlp.solve(objective, start.vector, start.multipliers, cautious=self.is_cautious)
         if self.uses_feasible_path:
             return found
+        if found is None and nlp.failed_numerically and self.model.index.parts:
+            # Under a small barrier a kink moves by about one instant in each iteration. A large one frees it.
+            found = nlp.solve(objective, start.vector)
         if found is None and nlp.failed_numerically and not self.is_cautious:
             self.is_cautious = True
             found = nlp.solve(objective, start.vector, start.multipliers, cautious=True)

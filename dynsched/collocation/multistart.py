@@ -78,7 +78,7 @@ class Multistart(LocalSearch):
             self._screen()  # first, as it also tells whether optima have to be checked for switches
         best = None
         if start := start or self.nearest(objective):
-            best = self._from_optimum(start, objective)
+            best = self._from_a_better_optimum(objective, self._from_optimum(start, objective))
         elif self.batch_nlp.may_use_feasible_path:
             best = self._from_best_screened(objective)
         if best is None or not self.uses_feasible_path:
@@ -89,7 +89,7 @@ class Multistart(LocalSearch):
         """As `find`, but with no start from a guess."""
         self.batch_nlp.run = self.run
         self._screen()
-        best = self._from_optimum(start, objective)
+        best = self._from_a_better_optimum(objective, self._from_optimum(start, objective))
         return self._remembered(objective, self._over_discrete_choices(objective, best))
 
     def nearest(self, objective: BatchObjective) -> Optimum | None:
@@ -249,6 +249,17 @@ class Multistart(LocalSearch):
             if self._may_cross and not self._has_crossings:
                 self._note_crossings(crossings_of(simulated))
         return screened
+
+    def _from_a_better_optimum(self, objective: BatchObjective, found: Optimum | None) -> Optimum | None:
+        """The nearest start may lie in a poor basin, as when it makes nothing. An earlier optimum then beats `found`."""
+        allowed = (each for _, each in self.earlier if objective.allows(each.outcome))
+        rival = max(allowed, key=lambda each: objective.value(each.outcome), default=None)
+        if found is None or rival is None or objective.gain(found, rival) < screening.PARAMS.near_best:
+            return found
+        before = self.batch_nlp
+        if (best := better_of(objective, found, self._from_optimum(rival, objective))) is found:
+            self.batch_nlp = before
+        return best
 
     def _from_best_screened(self, objective: BatchObjective) -> Optimum | None:
         """With many states each iteration is dear, so the first solve starts as near to an optimum as is known."""

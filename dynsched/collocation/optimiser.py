@@ -190,7 +190,7 @@ class RecipeOptimiser:
             return
 
         violations = self.replay(last.recipe).violations
-        verified = self.backed_off(objective, last)
+        verified = self.backed_off(objective, last, may_split=not self.search.uses_feasible_path)
         if verified is None and self.search.for_plant and last is not first:
             log.info("no recipe on the fine mesh passes its replay, so the first mesh is used: %s", violations)
             self.search.batch_nlp = first_nlp

@@ -110,7 +110,7 @@ class FeasiblePath:
     def solve(self, start: Array, bounds: tuple[Array, Array, Array, Array], p: Array, run: Run) -> NlpSolution:
         """`bounds` has the lower and upper ones of the variables, and then of the constraints."""
         with ONE_BLAS_THREAD, timed("the feasible-path method"), np.errstate(all="ignore"):
-            return _Solve(self, bounds, p, run).from_(start)
+            return _Descent(self, bounds, p, run).from_(start)
 
 
 class _SparseFunction:
@@ -133,7 +133,7 @@ class _SparseFunction:
         return sparse.csc_array((values[places.data - 1], places.indices, places.indptr), places.shape)
 
 
-class _Solve:
+class _Descent:
     def __init__(self, nlp: FeasiblePath, bounds: tuple[Array, Array, Array, Array], p: Array, run: Run) -> None:
         self._nlp = nlp
         self._p = p

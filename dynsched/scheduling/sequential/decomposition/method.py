@@ -116,14 +116,18 @@ class Decomposition:
         """Each process runs the recipe that suits its own product best. The earlier schedule brings its own."""
         instance = self.tables.with_first_recipes()
         with self.state.incumbent.working_on("placing a first schedule"):
-            if instance is not None:
-                for schedule in first_schedules(instance, self.run):
-                    self.state.offer(self._with_joint_recipes(instance, schedule))
+            self._offer_list_schedules(instance)
             if instance is None or instance.is_coupled:
                 instance = self.state.instance
             if self.earlier:
                 objective = LinearObjective(instance).at(self.state.score)
                 self.state.offer(retime(objective, self.earlier, self.run, as_scheduled))
+
+    def _offer_list_schedules(self, instance: Instance | None) -> None:
+        """`instance` has one recipe for each process."""
+        if instance is not None:
+            for schedule in first_schedules(instance, self.run):
+                self.state.offer(self._with_joint_recipes(instance, schedule))
 
     def _with_joint_recipes(self, instance: Instance, schedule: Schedule | None) -> Schedule | None:
         """The heuristics know coupled stages only by their durations. `instance` has one recipe for each joint step."""
@@ -173,6 +177,8 @@ class Decomposition:
         while True:
             if is_surveying:
                 is_surveying = self.tables.survey()
+                if self.state.instance.is_coupled:  # fitting their recipes takes long, and these need none
+                    self._offer_list_schedules(self.tables.with_priced_recipes())
             earlier_effort, effort = effort, self.tables.effort()
 
             before = self.state.score

@@ -3,6 +3,7 @@
 import math
 import threading
 from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 
@@ -44,6 +45,8 @@ class SurveyParams:
     level_tolerance: float = 0.08
     """At the other prices of the amount, which count only where a demand binds."""
     recipes_per_pass: int = 2
+    rounds_at_shadow_prices: int = 8
+    """In one pass, for coupled stages. Fitting recipes to a schedule costs far more, so it waits for good prices."""
     passes_for_prices: int = 1
     """After these, the tables tell well enough what time is worth."""
     most_solves: int = 20
@@ -97,18 +100,37 @@ class PlantTables:
 
         None if one is lacking.
         """
-        recipe_models: dict[Step, OutcomeCurve] = {}
-        references: dict[Step, Reference] = {}
-        for columns, users in self.users.items():
+        firsts = {}
+        for columns in self.users:
             table = columns.table
             if not table.recipes and columns not in self._steady:
                 self._steady[columns] = table.screened_recipe(columns.prices)
             if (first := table.recipes[0] if table.recipes else self._steady[columns]) is None:
                 return None
-            recipe_models |= {step: OutcomeCurve([first.outcome], first.recipe) for _, step in users}
+            firsts[columns] = first
+        return self._with_recipes(firsts)
+
+    def with_priced_recipes(self) -> Instance | None:
+        """The same with the recipe that lies nearest to what the units' loads ask for. None if they have no prices."""
+        if (priced := self._at_shadow_prices()) is None:
+            return None
+        nearest = {}
+        for columns, (wanted, _, _, known) in priced.items():
+            distances = np.abs(known - wanted) / np.maximum(np.abs(known).max(axis=0), 1e-12)
+            nearest[columns] = columns.table.recipes[
+                int(distances[:, [DURATION, *columns.relevant]].sum(axis=1).argmin())
+            ]
+        return self._with_recipes(nearest)
+
+    def _with_recipes(self, chosen: Mapping[ColumnGeneration, VerifiedRecipe]) -> Instance:
+        recipe_models: dict[Step, OutcomeCurve] = {}
+        references: dict[Step, Reference] = {}
+        for columns, each in chosen.items():
+            steps = [step for _, step in self.users[columns]]
+            recipe_models |= {step: OutcomeCurve([each.outcome], each.recipe) for step in steps}
             # The longest path counts as the most used, so that every path fits the time that it is given.
-            reference = Reference(first.outcome, columns.prices, first.outcome.duration, np.array([first.outcome]))
-            references |= {step: reference for _, step in users}
+            reference = Reference(each.outcome, columns.prices, each.outcome.duration, np.array([each.outcome]))
+            references |= dict.fromkeys(steps, reference)
         return separable(self.instance.with_recipe_models(recipe_models), references, is_flexible=False)
 
     def for_heuristics(self, is_flexible: bool) -> Instance:
@@ -134,7 +156,11 @@ class PlantTables:
         """Add a few recipes to each table, where they may gain most. False once the tables are close enough."""
         with self._surveying, self._incumbent.working_on("surveying recipes of other durations"):
             instance, before = self.blended(), self.effort()
-            in_parallel([partial(self._survey, instance, columns) for columns in self.users], self.run)
+            surveyed = list(self.users)
+            if instance.is_coupled and self._at_shadow_prices() is not None:
+                # One price of time for several stages mostly asks for recipes that no schedule wants.
+                surveyed = [each for each in surveyed if not (each.coordinates.durations and each.has_expensive_solves)]
+            in_parallel([partial(self._survey, instance, columns) for columns in surveyed], self.run)
             if instance.is_coupled:
                 self._add_at_shadow_prices()
             self._passes += 1
@@ -142,13 +168,15 @@ class PlantTables:
 
     def _add_at_shadow_prices(self) -> None:
         """One price of time cannot tell which of the coupled stages the plant is short of."""
-        for _ in range(PARAMS.recipes_per_pass):
+        for _ in range(PARAMS.rounds_at_shadow_prices):
             wanted = [
                 partial(columns.add, each.prices)
                 for columns, each in (self._at_shadow_prices() or {}).items()
                 if columns.solves < PARAMS.most_solves
                 and columns.possible_gain(each.prices) > PARAMS.tolerance * columns.turnover(each.prices)
             ]
+            if not wanted:
+                return
             in_parallel(wanted, self.run)
 
     def shadow_prices(self) -> dict[ColumnGeneration, tuple[Array, float]] | None:
