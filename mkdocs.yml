@@ -50,6 +50,8 @@ nav:
       - Spreadsheets and dates: spreadsheets.md
       - Plant rules: plant-rules.md
       - Processes: processes.md
+      - Phases, doses, switches and tables: batch-operations.md
+      - From one stage to the next: hand-overs.md
       - Models from CasADi and Pyomo: own-models.md
       - Networks: networks.md
       - Campaigns: campaigns.md
