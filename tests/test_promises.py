@@ -19,6 +19,7 @@ from dynsched.problems.results import KINDS
 from dynsched.scheduling.registry import METHODS
 
 STORED, PINNED = Path(__file__).parent / "format_1", Path(__file__).parent / "public.json"
+NAMES = [*KINDS, "hand-over"]  # a file for each kind, and one with phases, events, tables and indexed names
 
 
 def holds(keys, stored):
@@ -30,7 +31,7 @@ def holds(keys, stored):
     return keys == stored
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", NAMES)
 def test_a_stored_result_opens_whole_and_verifies(kind):
     path = STORED / f"{kind}.result.json"
     result = ds.load_result(path)
@@ -39,7 +40,7 @@ def test_a_stored_result_opens_whole_and_verifies(kind):
     assert ds.verify(result).violations == []
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", NAMES)
 def test_a_stored_problem_is_still_the_one_that_its_result_answers(kind):
     assert ds.load(STORED / f"{kind}.toml") == ds.load_result(STORED / f"{kind}.result.json").problem
 

@@ -357,9 +357,9 @@ class LocalSearch(ABC):
         A front that the mesh has missed leads to a false root. A state that slides along a smoothed step lies far out
         on a sharper one.
         """
-        is_misleading = self.uses_feasible_path or self.model.mesh.sequence.smoothed
-        if is_misleading and not (simulated := self._simulated(start.recipe)).failure:
-            if self.uses_feasible_path or simulated.have_slid:
+        if self.uses_feasible_path or self.model.mesh.sequence.smoothed:
+            simulated = self._simulated(start.recipe)
+            if not simulated.failure and (self.uses_feasible_path or simulated.have_slid):
                 return Guess.of(simulated).trajectory
         return start.model.trajectory(start.vector)
 

@@ -204,7 +204,7 @@ def excess_between_points(index: VariableIndex, vector: Array, simulated: Replay
     if series is None or simulated.failure or not (process.peaks or index.mesh.sequence.held):
         return excess
     shares = simulated.times / simulated.recipe.duration
-    for name, peak in process.peaks.items():
+    for peak in process.peaks.values():
         values = series(call(WHEN, *peak.arguments[::-1]))
         # A time at which a control jumps counts from both sides.
         sides = index.batch_shares(vector, index.time) + np.where(index.column > 0, -1e-9, 1e-9)

@@ -251,7 +251,7 @@ class Multistart(LocalSearch):
         return screened
 
     def _from_a_better_optimum(self, objective: BatchObjective, found: Optimum | None) -> Optimum | None:
-        """The nearest start may lie in a poor basin, as when it makes nothing. An earlier optimum then beats `found`."""
+        """The nearest start may lie in a poor basin, as when it makes nothing. An earlier optimum then does better."""
         allowed = (each for _, each in self.earlier if objective.allows(each.outcome))
         rival = max(allowed, key=lambda each: objective.value(each.outcome), default=None)
         if found is None or rival is None or objective.gain(found, rival) < screening.PARAMS.near_best:
@@ -292,7 +292,7 @@ class Multistart(LocalSearch):
         return best
 
     def _over_discrete_choices(self, objective: BatchObjective, best: Optimum | None) -> Optimum | None:
-        """The best of this optimum and those in other basins, at other values of the controls, or in other sequences."""
+        """The best of this optimum and those in other basins, at other `values` or in other mode sequences."""
         best = self._from_other_basins(objective, best)
         if best is None or self._is_new(objective.key, "levels"):
             start = self.model.guess if best is None else self.model.follow(best.model.trajectory(best.vector))

@@ -73,14 +73,14 @@ def at_level(limits: FlatVariable, level: float, size: float, keep_guess: bool =
 
 
 def simulate_steady(process: FlatProcess, values: Mapping[str, float], run: Run, duration: float) -> Replay:
-    """A rough simulation with these values of the settings. As far as it can, only the last phase suits the duration."""
+    """A rough simulation with these settings. As far as it can, only the last phase suits the duration."""
     lengths = _earlier_lengths(process, tuple(values.items())) if len(process.phases) > 1 else ()
     recipe = _recipe(process, values, edges_for(process, lengths, duration))
     return replay(process, recipe, stop=lambda: run.over, accuracy=Accuracy.ROUGH)
 
 
 def edges_for(process: FlatProcess, earlier: Sequence[float], duration: float) -> list[float]:
-    """Where the phases begin and end. All but the last have these lengths, unless its range or theirs rules that out."""
+    """Where the phases begin and end. All but the last have these lengths, unless a range rules that out."""
     if not earlier:
         return [0.0, duration]
     low, high = np.transpose([(each.duration.low, min(each.duration.high, duration)) for each in process.phases])
@@ -114,7 +114,7 @@ def _recipe(process: FlatProcess, values: Mapping[str, float], edges: Sequence[f
 
 @lru_cache(maxsize=1024)
 def _earlier_lengths(process: FlatProcess, settings: tuple[tuple[str, float], ...]) -> tuple[float, ...]:
-    """Of all phases but the last. One with final conditions lasts until it meets them, and another as its setting says."""
+    """Of all phases but the last. One with final conditions lasts until it meets them, and another as it is set."""
     values, lengths = dict(settings), list[float]()
     whole = process.duration.high
     if math.isinf(whole):

@@ -148,11 +148,11 @@ class _Joining:
         self._definitions[part.renamed("t")] = clock
         for name, tree in process.definitions.items():
             renamed = substituted(tree, names)
+            used = process.depends_on(tree)
             if isinstance(renamed, Call) and renamed.function == PEAK:
                 renamed = call(PEAK, renamed.arguments[0], live)
-            elif (used := process.depends_on(tree)) & {*process.changing, *process.previous}:
-                if used.isdisjoint(process.peaks):
-                    self._live[part.renamed(name)] = live
+            elif used & {*process.changing, *process.previous} and used.isdisjoint(process.peaks):
+                self._live[part.renamed(name)] = live
             self._definitions[part.renamed(name)] = renamed
         self._add_variables(number, live)
         self._add_conditions(part, names)

@@ -6,12 +6,12 @@ import math
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from marks import quick_among, slow
 from scipy.integrate import solve_ivp
 from scipy.optimize import brentq, minimize_scalar
 
 import dynsched as ds
 from collocation.cases import BACKENDS, maximise, minimise
-from marks import quick_among, slow
 
 both_backends = pytest.mark.parametrize("backend", ["casadi", pytest.param("pyomo", marks=slow)])
 

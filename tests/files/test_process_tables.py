@@ -24,7 +24,7 @@ def loaded(folder, name):
     "text",
     [
         "t,F\n0,1\n0.5,2.5\n2,0\n",
-        "0,1\n0.5,2.5\n2,0\n",
+        "0,1\n5.0E-01,2.5\n2,0\n",
         "Logger 7\nt;F;remark\n0;1;start\n0,5;2,5\n2;0\n\n",
         "t (min),F (kg/h)\n0,1\n30,2.5\n120,0\n",
     ],
@@ -50,6 +50,7 @@ def test_a_result_holds_the_numbers_of_a_sheet(tmp_path):
 @pytest.mark.parametrize(
     ("text", "words"),
     [
+        ("t,F\nn/a,1\n1,2\n2,3\n", ["row 2", "n/a"]),
         ("t,F\n0,1\n1,n/a\n", ["row 3", "n/a"]),
         ("t,F\n0,1\n1,\n2,3\n", ["row 3", "empty"]),
         ("t,F\n0,1\n2,1\n1,3\n", ["row 4", "Sort"]),

@@ -12,11 +12,9 @@ from dynsched.problems.errors import InputError, Place
 
 def points_in(sheet: Sheet, reading: Reading, place: Place) -> dict[str, list[float]]:
     """The keys `x` and `y`. Rows of text above the numbers are headings, and `t (min)` is converted."""
-    first = next((number for number, row in enumerate(sheet.rows) if _starts_with_a_number(row)), None)
+    first = next((number for number, row in enumerate(sheet.rows) if _holds_data(row)), None)
     if first is None:
-        raise InputError(
-            "no row starts with a number. Put x into the first column, and y into the second.", sheet.label
-        )
+        raise InputError("no row has numbers. Put x into the first column, and y into the second.", sheet.label)
     headings = sheet.rows[first - 1].cells if first else {}
     rows = sheet.rows[first:]
     columns = sorted({column for row in rows for column in row.cells})[:2]
@@ -38,15 +36,19 @@ def points_in(sheet: Sheet, reading: Reading, place: Place) -> dict[str, list[fl
     return points
 
 
-def _starts_with_a_number(row: Row) -> bool:
-    """Or with a date, which then gets its own message."""
-    cell = row.cells[min(row.cells)]
-    return not isinstance(cell, str) or bool(readings(cell)) or looks_like_date(cell)
+def _holds_data(row: Row) -> bool:
+    """A number or a date in either of its first two cells. What else it has then gets its own message."""
+    cells = [row.cells[column] for column in sorted(row.cells)[:2]]
+    return any(not isinstance(cell, str) or readings(cell) or looks_like_date(cell) for cell in cells)
+
+
+def _is_a_date(cell: Any) -> bool:
+    return isinstance(cell, date) or (isinstance(cell, str) and not readings(cell) and looks_like_date(cell))
 
 
 def _filled(row: Row, column: int) -> Any:
     if column not in row.cells:
         raise InputError("this cell is empty. Fill it in, or remove the row.")
-    if isinstance(cell := row.cells[column], date) or (isinstance(cell, str) and looks_like_date(cell)):
+    if _is_a_date(cell := row.cells[column]):
         raise InputError(f"{cell} is a date, and a process counts from its own start. Give the time since then.")
     return cell

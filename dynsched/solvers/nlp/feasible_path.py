@@ -161,7 +161,7 @@ class _Descent:
         """Once the gains are small, the damping only rises, and so the last steps just meet the constraints."""
         taken, is_finishing = [point], False
         reduced = self._reduced(point)
-        for self._iterations in range(1, PARAMS.most_iterations + 1):  # noqa: B020
+        for self._iterations in range(1, PARAMS.most_iterations + 1):
             if self._run.over:
                 return point, IpoptStatus.STOPPED
             if reduced is None:

@@ -42,7 +42,7 @@ class ObjectiveBuilder:
         singly: bool = True,
         joint_models: JointModels | None = None,
     ) -> list[JointUse]:
-        """Enter `runs` batches of a group, with the runs on each step of each stage. Gives the paths that they may take.
+        """Enter `runs` batches of a group, with the runs on each step of each stage. Gives their possible paths.
 
         `joint_models` replaces the instance's recipe models for the group's chains.
         """
