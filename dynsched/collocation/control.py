@@ -14,7 +14,9 @@ from dynsched.solvers.run import Run
 
 # Takes a recipe and its estimated objective, and gives the limits that its replay breaks.
 Offer = Callable[[Recipe, float], Sequence[str] | None]
-UNSEARCHED_LEVELS = "the search over the controls' values stopped early, so a better choice of them may exist."
+UNSEARCHED_LEVELS = (
+    "the search over the controls' values stopped early, so a better choice may exist. Raise the time limit."
+)
 
 
 def optimiser_for(problem: ControlProblem, run: Run) -> RecipeOptimiser:

@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
+from weakref import WeakSet
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from dynsched.collocation.adapting import stretched
 from dynsched.collocation.alignment import aligned_mesh, has_its_sequence, is_aligned, signature_of
 from dynsched.collocation.batch_nlp import BatchNLP, BatchObjective, Optimum
 from dynsched.collocation.guess import Guess
-from dynsched.collocation.levels import LevelParams, LevelSearch
+from dynsched.collocation.levels import LevelSearch
 from dynsched.collocation.mesh import Mesh
 from dynsched.collocation.model import BatchModel
 from dynsched.collocation.modes import has_modes
@@ -51,6 +52,8 @@ class LocalSearchParams:
     """Relative. A warm start whose duration changes by less gains nothing from continuation."""
     least_gain: float = 1e-6
     """Of the objective's terms. An optimum that is better by less, which is solver noise, replaces no other."""
+    false_root: float = 0.3
+    """Of a state's scale. An optimum that is further from its replay solves only the collocation equations."""
     most_warm_starts: int = 64
     """Optima that are remembered. Each keeps its model alive."""
 
@@ -74,6 +77,7 @@ class LocalSearch(ABC):
         self.has_unsearched_levels = False  # a search over the controls' values has stopped early
         self.relaxes_levels = False  # for a bound: a control with `values` may lie between them
         self._batch_nlp: BatchNLP | None = None
+        self._false: WeakSet[Optimum] = WeakSet()
         self._may_cross = crossings.may_cross(process)
         self._has_crossings = False  # some simulated batch had them, so every optimum is checked for them
 
@@ -139,6 +143,15 @@ class LocalSearch(ABC):
         self.batch_nlp = coarse
         self.earlier.pop()
 
+    def forget_if_false(self, found: Optimum, simulated: Replay) -> None:
+        """A false root would mislead every later solve that starts from it."""
+        if (simulated.error or 0.0) > PARAMS.false_root and not self.uses_feasible_path:
+            self._false.add(found)
+
+    def true_optima(self) -> list[tuple[Array, Optimum]]:
+        """The earlier ones without the false roots, unless there are no others."""
+        return [each for each in self.earlier if each[1] not in self._false] or list(self.earlier)
+
     def keep_positive(self, simulated: Replay) -> None:
         """Bound the states that only the collocation takes below zero, from the next mesh on."""
         self.positive |= mesh_errors.wrongly_negative(simulated)
@@ -166,7 +179,7 @@ class LocalSearch(ABC):
         """The best over the values that the controls may take, if any has `values`."""
         if not len(self.model.levels) or self.relaxes_levels or objective.held is not None:
             return best
-        search = LevelSearch(self.batch_nlp, objective, LevelParams.plant_work if self.for_plant else LevelParams.work)
+        search = LevelSearch(self.batch_nlp, objective, self.for_plant)
         found = search.best(start, best)
         self.has_unsearched_levels |= not search.is_complete
         return found
@@ -354,12 +367,13 @@ class LocalSearch(ABC):
     def _trajectory_to_start_from(self, start: Optimum) -> Trajectory:
         """The replay's, where the coarse mesh's states would mislead Newton's method.
 
-        A front that the mesh has missed leads to a false root. A state that slides along a smoothed step lies far out
-        on a sharper one.
+        A false root, or a front that the mesh has missed, leads to a false root again. A state that slides along a
+        smoothed step lies far out on a sharper one.
         """
-        if self.uses_feasible_path or self.model.mesh.sequence.smoothed:
+        if self.uses_feasible_path or has_modes(self.process) or self.process.has_phases:
             simulated = self._simulated(start.recipe)
-            if not simulated.failure and (self.uses_feasible_path or simulated.have_slid):
+            is_false = (simulated.error or 0.0) > PARAMS.false_root
+            if not simulated.failure and (self.uses_feasible_path or simulated.have_slid or is_false):
                 return Guess.of(simulated).trajectory
         return start.model.trajectory(start.vector)
 

@@ -104,7 +104,7 @@ class Multistart(LocalSearch):
 
         if not self.earlier:
             return None
-        _, nearest = min(reversed(self.earlier), key=distance)
+        _, nearest = min(reversed(self.true_optima()), key=distance)
         return nearest
 
     def rescue(self, objective: BatchObjective) -> Optimum | None:
@@ -159,6 +159,7 @@ class Multistart(LocalSearch):
         other = Multistart(self.process, self.run, self.for_plant)
         other.positive = set(self.positive)
         other.earlier = self.earlier.copy()
+        other._false = self._false.copy()
         other.is_cautious = self.is_cautious
         other._screening = self._screening
         other._has_crossings = self._has_crossings
@@ -252,7 +253,7 @@ class Multistart(LocalSearch):
 
     def _from_a_better_optimum(self, objective: BatchObjective, found: Optimum | None) -> Optimum | None:
         """The nearest start may lie in a poor basin, as when it makes nothing. An earlier optimum then does better."""
-        allowed = (each for _, each in self.earlier if objective.allows(each.outcome))
+        allowed = (each for _, each in self.true_optima() if objective.allows(each.outcome))
         rival = max(allowed, key=lambda each: objective.value(each.outcome), default=None)
         if found is None or rival is None or objective.gain(found, rival) < screening.PARAMS.near_best:
             return found

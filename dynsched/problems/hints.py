@@ -60,6 +60,8 @@ def for_dotted_name(owner: str, name: str) -> str:
         remedy = _REMEDIES[name.lower()]
     elif name == "e":
         remedy = "Write exp(1)."
+    elif name == "duration":
+        remedy = "For a phase's length, integrate a parameter that is 1 in that phase and 0 in the others."
     elif owner.lower() in ("prev", "previous", "last", "upstream"):
         remedy = f"For the process before this one, write previous.{name}."
     else:

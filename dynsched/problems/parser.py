@@ -260,6 +260,8 @@ class _Parser:
             arguments.append(self.expression())
         if self.peek() in _FOREIGN_SIGNS:
             self.unexpected('")"')
+        if self.peek() == "for":
+            self.fail('expressions have no "for". Put the range in the index, as in sum(c[1..N] * V[1..N]).')
         node = self.applied(name, written, arguments)
         self.expect(")")
         return node

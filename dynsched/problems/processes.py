@@ -1,5 +1,6 @@
 """A batch process as the user writes it: differential and algebraic equations, with phases, events and tables."""
 
+import warnings
 from collections.abc import Iterator, Mapping
 from graphlib import CycleError, TopologicalSorter
 from typing import Annotated, Any, ClassVar, Self
@@ -8,10 +9,11 @@ from pydantic import Field, model_validator
 
 from dynsched.problems import hints
 from dynsched.problems.base import Number, Table, one_of
-from dynsched.problems.errors import InputError, Place, suggest
+from dynsched.problems.errors import InputError, InputWarning, Place, spell, suggest
 from dynsched.problems.expressions import FUNCTIONS, Node, calls_in, names_in
 from dynsched.problems.indices import stem_of
-from dynsched.problems.parser import APPLIED, CLOCK_NAMES, INDEXED, NAME, PREVIOUS, parse, parse_conditions
+from dynsched.problems.parser import APPLIED, CLOCK_NAMES, INDEXED, NAME, PREVIOUS, is_test, parse, parse_conditions
+from dynsched.problems.resolving import at_place
 from dynsched.problems.variables import (
     Algebraic,
     Conditions,
@@ -80,6 +82,17 @@ class Event(Table):
         description='The new values of states, such as `{ G = "G + d" }`. The expressions use the values from just '
         "before."
     )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _has_a_time(cls, given: Any) -> Any:
+        at = given.get("at") if isinstance(given, Mapping) else None
+        with at_place("at"):
+            if isinstance(at, str) and is_test(parse(at)):
+                raise InputError(
+                    "this is a test, and a time is needed. End a phase on it, and give the next one a set."
+                )
+        return given
 
 
 class Phase(Table):
@@ -207,6 +220,7 @@ class Process(Table):
                 raise InputError(f"{len(entries)} {key} are more than the limit. Give {most} or fewer.", key)
         self._check_declarations()
         self._check_phase_names()
+        self._warn_of_slips()
         for place, tree in self._trees():
             self.check_calls(tree, *place)
         trees = {name: parse(source) for name, source in self.definitions.items()}
@@ -262,6 +276,19 @@ class Process(Table):
                 raise InputError('the name is empty. Give one, such as "heat".', "phases", number, "name")
             if name in names[:number]:
                 raise InputError(f'an earlier phase is named "{name}" too. Rename one.', "phases", number, "name")
+
+    def _warn_of_slips(self) -> None:
+        """Either is most often a slip in the units."""
+        for number, event in enumerate(self.events):
+            if isinstance(event.at, float) and event.at > self.duration.high:
+                text = f"{event.at:g} is after the longest duration, {self.duration.high:g}, so this never happens."
+                warnings.warn(f"{spell(('events', number, 'at'))}: {text}", InputWarning, stacklevel=2)
+        for number, phase in enumerate(self.phases):
+            for name, value in phase.controls.items():
+                own = self.controls.get(name)
+                if own is not None and isinstance(value, float) and value and not own.low <= value <= own.high:
+                    text = f"{value:g} is outside the control's own range, which does not hold in this phase."
+                    warnings.warn(f"{spell(('phases', number, 'controls', name))}: {text}", InputWarning, stacklevel=2)
 
     def _keys(self) -> Iterator[str]:
         return (key for table in NAMED_TABLES for key in getattr(self, table))

@@ -43,6 +43,8 @@ def problem_from(keys: Any) -> AnyProblem:
     if not isinstance(keys, Mapping):
         raise InputError(f"found {keys!r:.60}. A problem is a table of keys, such as horizon and products.")
     kind = next((value for key, value in keys.items() if key.strip().lower() == "kind"), "sequential")
+    if "kind" not in map(str.lower, keys) and "process" in keys:
+        raise InputError('one process by itself is a control problem. Add kind = "control".', "process")
     try:
         table = KINDS[choose(kind, tuple(KINDS))].problem
     except InputError as error:

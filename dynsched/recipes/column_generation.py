@@ -28,6 +28,8 @@ class ColumnParams:
     """
     next_refinement: float = 0.4
     """Finer controls are expected to gain this share of what the last refinement gained. A quarter is usual."""
+    refuting_gain: float = 0.02
+    """Of the turnover. If a later recipe beats a solve by this at its own prices, that was only a local optimum."""
     reach: float = 10.0
     """No coordinate is expected beyond this multiple of the largest value that is known at first."""
     expensive_size: int = 5000
@@ -51,6 +53,7 @@ class ColumnGeneration:
         self.splits: list[float] = []  # durations at which a blend was better than the real recipe
         self.expected_refinement = math.inf  # what finer controls may gain, judged by the last try
         self._solved_at: list[Array] = [prices]  # the prices of the solves on the present mesh
+        self._worths: list[float] = []  # of the best recipe at each of those, when its cut was made
         self._possible: tuple[Polytope, Array] | None = None  # the outcomes that those leave possible, and their scale
         self._outcomes: Array = np.empty((0, len(self.coordinates)))
         self._lock = threading.Lock()
@@ -89,12 +92,29 @@ class ColumnGeneration:
         priced = [DURATION, *self.relevant]
         outcomes = self.outcomes()[:, priced]
         with self._lock:
+            self._forget_local_optima()
             self._possible = self._possible or self._first_box(outcomes, priced)
             possible, scale = self._possible
             for earlier in self._solved_at[possible.cuts :]:
-                possible.cut(earlier[priced] * scale, float((outcomes @ earlier[priced]).max()))
-            best_known = float((outcomes @ prices[priced]).max())
-            return max(possible.most(prices[priced] * scale) - best_known, 0.0)
+                self._worths.append(self._most_worth(earlier))
+                possible.cut(earlier[priced] * scale, self._worths[-1])
+            return max(possible.most(prices[priced] * scale) - self._most_worth(prices), 0.0)
+
+    def _forget_local_optima(self) -> None:
+        """Their cuts would rule out the better recipes that the schedule needs."""
+        refuted = [
+            number
+            for number, (prices, worth) in enumerate(zip(self._solved_at, self._worths, strict=False))
+            if self._most_worth(prices) > worth + PARAMS.refuting_gain * self.turnover(prices)
+        ]
+        if refuted:
+            for number in reversed(refuted):
+                del self._solved_at[number]
+            self._possible, self._worths = None, []
+
+    def _most_worth(self, prices: Array) -> float:
+        priced = [DURATION, *self.relevant]
+        return float((self.outcomes()[:, priced] @ prices[priced]).max())
 
     def _first_box(self, outcomes: Array, priced: list[int]) -> tuple[Polytope, Array]:
         scale = np.maximum(np.abs(outcomes).max(axis=0), 1e-12)
@@ -127,7 +147,7 @@ class ColumnGeneration:
         self.expected_refinement = PARAMS.next_refinement * gain
         with self._lock:
             self._solved_at = [prices]
-            self._possible = None
+            self._possible, self._worths = None, []
         return True
 
     def prices_for_shortest(self, prices: Array) -> Array:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from dynsched.problems.display import counted, html_table
 from dynsched.problems.errors import InputError
 from dynsched.problems.results import AnyProblem
-from dynsched.problems.sequential import SequentialPlant
+from dynsched.problems.sequential import HAND_OVERS, SequentialPlant
 from dynsched.scheduling.common.request import Request
 from dynsched.solvers.logs import logging_timings, shown_if, timed
 from dynsched.solvers.run import Options, Run, StoppedError
@@ -133,6 +133,9 @@ def curve(plant: AnyProblem, *, time_limit: float = 60.0, **options: Any) -> Cur
         )
     run = Run(Options(time_limit=time_limit, **options))
     check_solver(run.options.solver)
+    if HAND_OVERS in plant.features():
+        text = "stages that hand over have no curves of their own, as each depends on the one before."
+        raise InputError(f"{text} Put numbers in place of previous, or solve the plant.", "products")
     stages = variable_stages(Instance.of(plant), run)
     found = []
     failures = []

@@ -21,7 +21,7 @@ def _when(test: Any, value: Any) -> Any:
 def _peak(values: Any, counts: Any) -> Any:
     """Until the first instant that counts, it is the value at that one."""
     values, counts = np.broadcast_arrays(values, counts)
-    if not values.ndim:
+    if not values.ndim or not values.size:
         return values
     return np.maximum.accumulate(np.where(counts, values, values[np.argmax(counts)]))
 

@@ -136,6 +136,24 @@ def test_the_pyomo_model_has_the_same_optimum(name):
     assert ds.from_pyomo(model).objective == pytest.approx(optimum(), rel=5e-5)
 
 
+@slow
+def test_an_on_off_chiller_keeps_its_band_at_the_least_cost():
+    """Rounding the relaxed optimum leaves the band. The reference tries all 2^14 sequences."""
+    prices = 1 + np.sin(np.arange(14) / 1.5) ** 2
+    settings = np.array(list(itertools.product((0, 1), repeat=14)))
+    temperatures = 6 + np.cumsum(1.3 - 3.1 * settings, axis=1)
+    allowed = ((temperatures >= 4) & (temperatures <= 7.5)).all(axis=1) & (temperatures[:, -1] <= 6)
+    problem = minimise(
+        "integral(price(t) * on)",
+        14,
+        tables={"price": {"x": range(15), "y": [*prices, 0], "interpolation": "constant"}},
+        states={"T": {"initial": 6, "rate": "1.3 - 3.1 * on", "min": 4, "max": 7.5}},
+        controls={"on": {"values": [0, 1], "moves": 14}},
+        final=["T <= initial(T)"],
+    )
+    assert solved(problem).objective == pytest.approx((settings @ prices)[allowed].min(), rel=1e-6)
+
+
 def test_a_recipe_has_its_phases():
     phases = solved(INTERIOR).recipe.phases
     assert [(each.name, each.start, each.end) for each in phases] == [

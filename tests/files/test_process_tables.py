@@ -26,6 +26,7 @@ def loaded(folder, name):
         "t,F\n0,1\n0.5,2.5\n2,0\n",
         "0,1\n5.0E-01,2.5\n2,0\n",
         "Logger 7\nt;F;remark\n0;1;start\n0,5;2,5\n2;0\n\n",
+        "time_min,F\n0,1\n30,2.5\n120,0\n",
         "t (min),F (kg/h)\n0,1\n30,2.5\n120,0\n",
     ],
 )

@@ -40,6 +40,8 @@ def indexed(key, rate=0):
         ("if(x == 1, 1, 0)", "Test it with < or >"),
         ("peak(x)", "only when the batch is over"),
         ("sum(x)", "integral("),
+        ("sum(x[i] for i in 1..3)", "Put the range in the index"),
+        ("feed.duration", "For a phase's length"),
     ],
 )
 def test_what_people_type_gets_the_way_to_write_it(rate, remedy):
@@ -70,6 +72,7 @@ def test_no_key_of_the_opposite_meaning_is_suggested():
         ({"states": indexed("x[1..3]") | indexed("x[3]")}, "states.x[3]", "Declare it once"),
         ({"events": [{"at": 1, "set": {"u": 1}}]}, "events[1].set.u", "only a state can jump"),
         ({"events": [{"at": "x", "set": {"x": 1}}]}, "events[1].at", "changes during the batch"),
+        ({"events": [{"at": "x < 2", "set": {"x": 1}}]}, "events[1].at", "End a phase on it"),
         ({"events": [{"at": -1, "set": {"x": 1}}]}, "events[1].at", "before the batch starts"),
         ({"phases": [{"name": "a", "duration": 3}, {"name": "b"}]}, "duration", "at least 3 together"),
         ({"phases": [{"name": "a", "controls": {"v": 1}}]}, "phases[1].controls.v", "no such control"),
@@ -83,6 +86,24 @@ def test_a_refusal_has_its_place_and_cause(keys, place, cause):
     message = refusal(**keys)
     assert message.startswith(f"process.{place}")
     assert cause in message
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ({"events": [{"at": 120, "set": {"x": 1}}]}, "never happens"),
+        ({"phases": [{"name": "a", "controls": {"u": 1.5}}]}, "outside the control's own range"),
+    ],
+)
+def test_a_likely_slip_gets_a_warning(keys, words):
+    with pytest.warns(ds.InputWarning, match=words):
+        problem(**keys)
+
+
+def test_a_process_without_its_kind_is_told_so(tmp_path):
+    (tmp_path / "a.toml").write_text('minimize = "duration"\n[process]\nduration = 1\n')
+    with pytest.raises(ds.InputError, match='Add kind = "control"'):
+        ds.load(tmp_path / "a.toml")
 
 
 def test_one_batch_has_no_process_before_it():

@@ -5,6 +5,8 @@ import math
 import pytest
 
 import dynsched as ds
+from dynsched.problems.schedules import Recipe
+from dynsched.verification.replay import replay
 
 PHASED = {
     "duration": {"max": 4},
@@ -77,6 +79,11 @@ def test_beyond_a_table_its_end_value_holds_with_a_warning():
     result = ds.solve(ds.ControlProblem(maximize="x", process=process))
     assert result.verification.ok
     assert "table f" in result.verification.warnings[0]
+
+
+def test_a_replay_with_a_peak_may_be_stopped_before_its_first_step():
+    problem = ds.ControlProblem(maximize="peak(x)", process={"duration": 1, "states": {"x": {"initial": 1, "rate": 1}}})
+    assert "time ran out" in replay(problem.flat(), Recipe(duration=1), stop=lambda: True).failure
 
 
 def test_integrals_peaks_and_initial_values():

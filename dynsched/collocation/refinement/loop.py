@@ -75,6 +75,7 @@ class BatchRefinement(Refinement[Optimum, Replay]):
     def replay(self, solved: Optimum) -> Replay:
         simulated = self.replayer(solved.recipe)
         self.search.run.check()
+        self.search.forget_if_false(solved, simulated)
         return simulated
 
     def split_elements(self, mesh: Mesh, found: Optimum, simulated: Replay, ratio: float) -> Mesh:

@@ -1,5 +1,6 @@
 """A lookup table or a logged input, from the first two columns of a sheet."""
 
+import re
 from datetime import date
 from typing import Any
 
@@ -24,7 +25,7 @@ def points_in(sheet: Sheet, reading: Reading, place: Place) -> dict[str, list[fl
     points: dict[str, list[float]] = {"x": [], "y": []}
     for key, column in zip(points, columns, strict=True):
         heading = str(headings.get(column, column_letter(column)))
-        _, unit = split_heading(heading)
+        unit = _unit_in(heading)
         is_time = key == "x" and unit is not None and seconds_in(unit) is not None
         for number, row in enumerate(rows):
             reading.origins[(*place, key, number)] = cell = sheet.place(row.number, heading)
@@ -34,6 +35,13 @@ def points_in(sheet: Sheet, reading: Reading, place: Place) -> dict[str, list[fl
                     style.read(value, Holds.DURATION, unit) if is_time else style.read(value, Holds.NUMBER)
                 )
     return points
+
+
+def _unit_in(heading: str) -> str | None:
+    """As in `t (min)`, `time_min` or `time / min`."""
+    _, unit = split_heading(heading)
+    named = re.fullmatch(r"(?i)\s*(?:t|time|elapsed)(?:\s+in\s+|[\s_/,-]+)(\w+)\s*", heading)
+    return unit or (named[1] if named else None)
 
 
 def _holds_data(row: Row) -> bool:

@@ -145,6 +145,23 @@ def test_replanning_an_unchanged_plant_loses_nothing(recipes):
     assert result.batches[0].tasks[0].recipe == earlier.batches[0].tasks[0].recipe
 
 
+@slow
+def test_a_begun_batch_moves_to_another_unit_when_its_own_closes():
+    stages = [STAGES[0], {"unit": ["R2", "R3"], "process": "second"}, DRYER]
+    earlier = ds.solve(plant(2, stages, horizon=6), time_limit=20)
+    closed = earlier.batches[0].tasks[1].unit
+    problem = plant(2, stages, horizon=6, units={closed: {"closed": [[0.3, 6]]}})
+    result = ds.solve(problem, keep=earlier, from_time=0.2, time_limit=20)
+    assert ds.verify(result).ok
+    assert len(result.batches) == 2
+    assert closed not in {task.unit for batch in result.batches for task in batch.tasks}
+
+
+def test_stages_that_hand_over_have_no_curves():
+    with pytest.raises(ds.InputError, match="hand over"):
+        ds.curve(plant())
+
+
 def test_the_verifier_works_out_the_hand_over_itself(single):
     keys = single.to_dict()
     keys["batches"][0]["tasks"][1]["recipe"]["previous"]["B"] = 0.9

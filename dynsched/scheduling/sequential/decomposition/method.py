@@ -104,6 +104,7 @@ class Decomposition:
 
     def _find_first_recipes(self) -> None:
         """If that takes long, steady recipes give a schedule meanwhile. One thread asks no clock, so it does first."""
+        self._offer_earlier(self.state.instance)
         if self.run.threads == 1:
             self._place_first_schedule()
         finding = Job(self.tables.find_first_recipes)
@@ -113,15 +114,24 @@ class Decomposition:
                     self._place_first_schedule()
 
     def _place_first_schedule(self) -> None:
-        """Each process runs the recipe that suits its own product best. The earlier schedule brings its own."""
-        instance = self.tables.with_first_recipes()
-        with self.state.incumbent.working_on("placing a first schedule"):
-            self._offer_list_schedules(instance)
-            if instance is None or instance.is_coupled:
-                instance = self.state.instance
-            if self.earlier:
-                objective = LinearObjective(instance).at(self.state.score)
-                self.state.offer(retime(objective, self.earlier, self.run, as_scheduled))
+        """Each process runs the recipe that suits its own product best."""
+        if (instance := self.tables.with_first_recipes()) is not None:
+            with self.state.incumbent.working_on("placing a first schedule"):
+                self._offer_list_schedules(instance)
+                self._offer_earlier(self.state.instance if instance.is_coupled else instance)
+
+    def _offer_earlier(self, instance: Instance) -> None:
+        """It brings its own recipes. If it no longer fits, it goes without ever more of its last batches."""
+        begun = [batch for batch in self.earlier if batch.group.begun]
+        waiting = [batch for batch in self.earlier if not batch.group.begun]
+        objective = LinearObjective(instance).at(self.state.score)
+        left_out = 0
+        while kept := {*begun, *waiting[: len(waiting) - left_out]}:
+            schedule = [batch for batch in self.earlier if batch in kept]
+            self.state.offer(retime(objective, schedule, self.run, as_scheduled))
+            if self.state.best is not None or left_out == len(waiting):
+                return
+            left_out = min(max(2 * left_out, 1), len(waiting))
 
     def _offer_list_schedules(self, instance: Instance | None) -> None:
         """`instance` has one recipe for each process."""
@@ -176,9 +186,7 @@ class Decomposition:
         effort = self.tables.effort()
         while True:
             if is_surveying:
-                is_surveying = self.tables.survey()
-                if self.state.instance.is_coupled:  # fitting their recipes takes long, and these need none
-                    self._offer_list_schedules(self.tables.with_priced_recipes())
+                is_surveying = self._survey()
             earlier_effort, effort = effort, self.tables.effort()
 
             before = self.state.score
@@ -201,6 +209,16 @@ class Decomposition:
                 if chain.has_started:
                     shortest_recipes.take_turn()
             yield
+
+    def _survey(self) -> bool:
+        """False once the tables are close enough. Coupled stages get schedules meanwhile, from recipes as they are."""
+        if not self.state.instance.is_coupled:
+            return self.tables.survey()
+        for _ in range(PARAMS.coupled_passes):
+            if not self.tables.survey():
+                return False
+            self._offer_list_schedules(self.tables.with_priced_recipes())
+        return True
 
     def _anneal_one_round(self, chain: AnnealingChain, least_work: float) -> Iterator[None]:
         calls = chain.round(self.tables.for_heuristics(is_flexible=chain.rounds % 2 == 1), least_work)

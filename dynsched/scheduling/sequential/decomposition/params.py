@@ -19,6 +19,8 @@ class DecompositionParams:
     """After a primal round that gains less than this share, CP-SAT has a turn, and a bound that waits begins."""
     recipes_first_share: float = 0.4
     """Of the time: when it begins at the latest."""
+    coupled_passes: int = 3
+    """Of the survey in a row, where stages are coupled. Fitting their recipes costs far more, and so it waits."""
     first_accuracy: float = 0.01
     """The share of their turnover by which the recipes of the first schedules may fall short of the best."""
     tightening: float = 0.4

@@ -45,8 +45,8 @@ class SurveyParams:
     level_tolerance: float = 0.08
     """At the other prices of the amount, which count only where a demand binds."""
     recipes_per_pass: int = 2
-    rounds_at_shadow_prices: int = 8
-    """In one pass, for coupled stages. Fitting recipes to a schedule costs far more, so it waits for good prices."""
+    rounds_at_shadow_prices: int = 3
+    """In one pass, for coupled stages."""
     passes_for_prices: int = 1
     """After these, the tables tell well enough what time is worth."""
     most_solves: int = 20

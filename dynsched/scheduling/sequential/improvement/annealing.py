@@ -79,7 +79,8 @@ class AnnealingChain:
         """
         self.run.check()
         if not is_compiled() or not self._prepare(instance):
-            with self.state.incumbent.working_on("waiting for a start" if is_compiled() else "compiling the search"):
+            phase = "looking for a way to finish the begun batches" if is_compiled() else "compiling the search"
+            with self.state.incumbent.working_on(phase):
                 yield from self._wait()
             return
         assert self._annealer is not None
