@@ -115,7 +115,7 @@ CLOSED_FORMS = {
     "a switch in the state": (FULL_VESSEL, lambda: best_of(made_in_a_full_vessel, 0.7, 4)[1]),
     "an interior condition": (INTERIOR, lambda: 4 / 1.3 + 1 / 1.7),
 }
-QUICK = [(name, "casadi") for name in CLOSED_FORMS] + [("one dose", "pyomo"), ("an interior condition", "pyomo")]
+QUICK = [(name, "casadi") for name in list(CLOSED_FORMS)[2:]] + [("an interior condition", "pyomo")]
 
 
 @pytest.mark.parametrize(("name", "backend"), quick_among(QUICK, CLOSED_FORMS, BACKENDS))

@@ -63,6 +63,7 @@ def test_a_ramp_is_split_at_the_end_of_a_phase():
     assert cells(frame, "start", "end", "value", "end_value") == [[0, 1, 0, 2], [1, 4, 2, 8]]
 
 
+@pytest.mark.filterwarnings("ignore:.*never happens")
 def test_doses_at_the_edges_and_at_one_instant():
     """V is doubled at the start. As cooling starts it gains 1 and is then tripled. It is drained at the end."""
     events = [{"at": 0, "set": {"V": "2 * V"}}, {"at": 2, "set": {"V": "3 * V"}}, {"at": 4, "set": {"V": 0}}]

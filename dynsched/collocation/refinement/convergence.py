@@ -39,13 +39,13 @@ class ConvergenceParams:
     """Times the disagreement that is allowed, which is 1 % of an outcome. Local errors are then no guide."""
     least_sharpness: int = 3
     """Smoother kinks than this mislead both the optimum and the choice of elements to split."""
-    with_smoothed_steps: Agreement = Agreement(outcome=1e-5, states=3e-4, final=5e-5)
-    """To agree any better, a step would have to be so sharp that Ipopt cannot follow it."""
     badly_scaled: float = 1e3
     """An optimum that is this factor from the guess's magnitudes makes Ipopt's tolerances too tight or too loose."""
 
 
 PARAMS = ConvergenceParams()
+# To agree any better, a smoothed step would have to be so sharp that Ipopt cannot follow it.
+WITH_SMOOTHED_STEPS = Agreement(outcome=1e-5, states=3e-4, final=5e-5)
 
 
 class ToConvergence(BatchRefinement):
@@ -108,7 +108,7 @@ class ToConvergence(BatchRefinement):
         search.keep_positive(simulated)
         if search.can_sharpen and search.sharpness < PARAMS.least_sharpness:
             return model.mesh, search.next_sharpness
-        agreement = PARAMS.with_smoothed_steps if model.mesh.sequence.smoothed else Agreement()
+        agreement = WITH_SMOOTHED_STEPS if model.mesh.sequence.smoothed else Agreement()
         ratio = agreement.ratio(model, found.outcome, simulated)
         if ratio > PARAMS.gross_disagreement and not model.mesh.fixed and depletion.depleted(found):
             even = model.mesh.with_edges(depletion.edges_for_depletion(model.mesh))
