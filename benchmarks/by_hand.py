@@ -19,9 +19,15 @@ def keys_of(table):
     return table.model_dump(mode="json", exclude_unset=True, exclude_none=True)
 
 
-def best_recipe(step, price, seconds):
+def process_keys(plant, step):
+    """As it was written, with the step's parameters."""
+    parameters = {name: value for name, value in step.process.parameters.items() if name != "pi"}
+    return keys_of(plant.processes[step.process_name].with_parameters(parameters))
+
+
+def best_recipe(plant, step, price, seconds):
     """The simulated batch of one step, or None."""
-    keys = keys_of(step.process)
+    keys = process_keys(plant, step)
     for control in keys.get("controls", {}).values():
         control["moves"] = control.get("moves") or MOVES
     cost, around = keys.get("cost", "0"), step.setup + step.load + step.unload + step.transfer
@@ -49,9 +55,9 @@ def fixed_plant(plant, deadline):
             for unit, step in steps.items():
                 if step.process is None:
                     continue
-                variant = json.dumps([keys_of(step.process), product.get("price")])
+                variant = json.dumps([process_keys(plant, step), product.get("price")])
                 if variant not in found:
-                    found[variant] = best_recipe(step, product.get("price"), deadline - time.monotonic())
+                    found[variant] = best_recipe(plant, step, product.get("price"), deadline - time.monotonic())
                 if found[variant] is None:
                     return None
                 label = f"fixed_{list(found).index(variant)}"

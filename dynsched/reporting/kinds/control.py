@@ -25,7 +25,8 @@ def short_table(result: ResultData, problem: ControlProblem) -> Rows:
     controls = problem.flat().controls
     units = {f"{name}{end}": each.unit for name, each in controls.items() for end in ("", "_start", "_end")}
     headings = [f"{column} ({units[column]})" if units.get(column) else column for column in columns]
-    return headings, [[cell if isinstance(cell, str) else number(cell) for cell in row] for row in rows]
+    shown = [[cell if isinstance(cell, str) else number(cell) for cell in row] for row in rows]
+    return headings, [row for row in shown if row[0] != row[1]]  # a phase may have shrunk to nothing
 
 
 def _control_table(recipe: Recipe) -> tuple[list[str], list[list[Any]]]:

@@ -234,8 +234,8 @@ class Instance:
         if step.max_wait is not None:
             yield following.enters if following else task.departs, task.end + step.max_wait
         if following and task.exit == "direct":
-            handover = {"consecutive": task.departs, "parallel": task.enters, "semicontinuous": task.start}
-            yield from at_once(handover[step.link], following.enters)
+            discharge = {"consecutive": task.departs, "parallel": task.enters, "semicontinuous": task.start}
+            yield from at_once(discharge[step.link], following.enters)
         elif following:
             yield task.until, following.enters
         if (number := self.batches[task.batch][1]) is not None:

@@ -12,7 +12,7 @@ from dynsched.problems.sequential import Order, SequentialPlant
 from dynsched.problems.stages import Route, Step
 from dynsched.recipes.recipe_models import RecipeModel
 from dynsched.scheduling.sequential.core.chains import ChainedStep, JointStep, Path, paths_of, with_chained_steps
-from dynsched.scheduling.sequential.core.steps import gives_amount, handover
+from dynsched.scheduling.sequential.core.steps import discharge, gives_amount
 from dynsched.scheduling.sequential.core.tasks import ScheduledTask
 
 
@@ -115,7 +115,7 @@ def _fitting_batches(plant: SequentialPlant, route: Route) -> float:
     if plant.horizon is None:
         return most
     for stage in route:
-        cycles = [step.setup + step.load + step.shortest + handover(step) for step in stage.values()]
+        cycles = [step.setup + step.load + step.shortest + discharge(step) for step in stage.values()]
         if min(cycles) > 0:
             most = min(most, sum(math.floor(plant.horizon / cycle + 1e-9) for cycle in cycles))
     return most

@@ -17,7 +17,7 @@ from dynsched.scheduling.sequential.core.chains import ChainedStep, own_process,
 from dynsched.scheduling.sequential.core.groups import BatchGroup
 from dynsched.scheduling.sequential.core.instance import Instance
 from dynsched.scheduling.sequential.core.schedule import Schedule, ScheduledBatch
-from dynsched.scheduling.sequential.core.steps import handover
+from dynsched.scheduling.sequential.core.steps import discharge
 from dynsched.scheduling.sequential.core.tasks import ScheduledChangeover, ScheduledTask
 from dynsched.verification.replay import replay
 
@@ -128,7 +128,7 @@ def _read_tasks(instance: Instance, batch: Batch, route: Route) -> dict[int, Sch
         if step is None or (outcome := _outcome(instance, step, task)) is None:
             continue
         enters = task.start - step.load - inbound
-        departs = task.leaves - handover(step)
+        departs = task.leaves - discharge(step)
         placed = tasks[number] = ScheduledTask(step, outcome, enters, task.start, task.end, departs)
         if written(step).process:
             placed.recipe = task.recipe

@@ -11,7 +11,7 @@ from dynsched.scheduling.sequential.core.chains import ChainedStep
 TimeT = TypeVar("TimeT")
 
 
-def handover(step: Step) -> float:
+def discharge(step: Step) -> float:
     """How long a unit stays taken after its batch has started to leave."""
     return step.unload + step.transfer
 
@@ -48,7 +48,7 @@ def least_offsets(route: Route, shortest: Callable[[Step], float]) -> LeastOffse
             start = inbound + step.load
             end = start + shortest(step)
             lead = min(lead, offered_at(step, 0.0, start, end))
-            stay = min(stay, end + handover(step))
+            stay = min(stay, end + discharge(step))
         leads.append(lead)
         stays.append(stay)
         inbound = min(step.transfer for step in stage.values())

@@ -8,7 +8,7 @@ from dynsched.problems.changeovers import IDLE
 from dynsched.problems.stages import Step
 from dynsched.scheduling.sequential.core.groups import BatchGroup
 from dynsched.scheduling.sequential.core.instance import Instance
-from dynsched.scheduling.sequential.core.steps import handover, longest_wait
+from dynsched.scheduling.sequential.core.steps import discharge, longest_wait
 
 
 def single_line(group: BatchGroup) -> list[Step] | None:
@@ -62,7 +62,7 @@ def has_plain_timing(instance: Instance) -> bool:
         any(step.uses for step in instance.steps())
         or any(cleaning.uses for cleaning in cleanings)
         or any(instance.tanks_after(step) for step in onward)
-        or any(_can_step_aside(instance, step) and handover(step) > 0 for step in onward)
+        or any(_can_step_aside(instance, step) and discharge(step) > 0 for step in onward)
     )
 
 
@@ -94,7 +94,7 @@ def stages_in_entry_sequence(instance: Instance, group: BatchGroup) -> int:
         step, *others = stage.values()
         tanks = instance.tanks_after(step)
         simple_tank = len(tanks) == 1 and step.unit not in following and not any(s.load for s in following.values())
-        exchangeable = handover(step) == 0 and (not tanks or simple_tank)
+        exchangeable = discharge(step) == 0 and (not tanks or simple_tank)
         if others or step.unit in instance.unlimited_units or (_can_step_aside(instance, step) and not exchangeable):
             return count
     return len(group.route)
@@ -110,7 +110,7 @@ def ring_members(instance: Instance) -> set[str]:
         for step, target in product(stage.values(), following.values()):
             if step.link != "consecutive":
                 continue
-            at_once = handover(step) == 0 and step.storage != "UIS"
+            at_once = discharge(step) == 0 and step.storage != "UIS"
             just_emptied = target.setup == 0 or target.shortest == 0
             for tank in instance.tanks_after(step):
                 if at_once:
@@ -138,7 +138,7 @@ def changeovers_are_gaps(instance: Instance, unit: str) -> bool:
     for name, step in [
         (group.product, step) for group in instance.groups for step in group.steps() if step.unit == unit
     ]:
-        stays[name] = min(stays[name], step.setup + step.load + step.shortest + handover(step))
+        stays[name] = min(stays[name], step.setup + step.load + step.shortest + discharge(step))
     times = {}
     for pair in product([IDLE, *stays], repeat=2):
         cleanings = instance.cleanings(unit, *pair)
@@ -160,7 +160,7 @@ def idle_margins(instance: Instance, unit: str) -> tuple[float, float]:
         for number, step in ((number, stage[unit]) for number, stage in enumerate(group.route) if unit in stage):
             goes_on = step.link == "consecutive" and number + 1 < len(group.route)
             before = min(before, group.release + heads[number] - step.setup)
-            after = min(after, tails[number + 1] - handover(step) if goes_on else 0.0)
+            after = min(after, tails[number + 1] - discharge(step) if goes_on else 0.0)
     begun = [(group, n, task) for group in instance.groups for n, task in group.begun.items() if task.step.unit == unit]
     preparing = [task.taken for group, stage, task in begun if not instance.pinned(group, stage)]
     running = [task.start + task.outcome.duration for group, stage, task in begun if instance.pinned(group, stage)]

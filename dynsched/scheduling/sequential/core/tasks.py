@@ -7,7 +7,7 @@ from dynsched.collocation.outcome import Outcome
 from dynsched.problems.changeovers import Cleaning
 from dynsched.problems.schedules import Recipe
 from dynsched.problems.stages import Step
-from dynsched.scheduling.sequential.core.steps import handover
+from dynsched.scheduling.sequential.core.steps import discharge
 
 
 class ScheduledChangeover(NamedTuple):
@@ -46,7 +46,7 @@ class ScheduledTask:
 
     @property
     def leaves(self) -> float:
-        return self.departs + handover(self.step)
+        return self.departs + discharge(self.step)
 
     @property
     def place(self) -> float:

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from dynsched.scheduling.sequential.core.groups import BatchGroup
 from dynsched.scheduling.sequential.core.instance import Instance
 from dynsched.scheduling.sequential.core.schedule import Schedule
-from dynsched.scheduling.sequential.core.steps import handover, longest_wait
+from dynsched.scheduling.sequential.core.steps import discharge, longest_wait
 from dynsched.scheduling.sequential.heuristics.list_scheduling import ListScheduler, PartialPlacement, PlacementRequest
 from dynsched.solvers.run import Run
 
@@ -44,7 +44,7 @@ def dispatch(instance: Instance, groups: Sequence[BatchGroup], run: Run) -> Sche
         expected, _, number, trial = heapq.heappop(queue)
         last = trial.tasks[-1] if trial.tasks else None
         task = scheduler.next_task(
-            trial, last.end + handover(last.step) if last else trial.request.group.release, own_unit=False
+            trial, last.end + discharge(last.step) if last else trial.request.group.release, own_unit=False
         )
         if task is None:
             return None

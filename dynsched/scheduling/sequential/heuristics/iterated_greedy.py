@@ -18,7 +18,7 @@ from dynsched.problems.changeovers import IDLE
 from dynsched.scheduling.sequential.core.groups import BatchGroup
 from dynsched.scheduling.sequential.core.instance import Instance
 from dynsched.scheduling.sequential.core.state import SequentialState
-from dynsched.scheduling.sequential.core.steps import handover, longest_wait, offered_at
+from dynsched.scheduling.sequential.core.steps import discharge, longest_wait, offered_at
 from dynsched.scheduling.sequential.core.structure import flow_units, has_plain_timing
 from dynsched.scheduling.sequential.heuristics.list_scheduling import PlacementRequest, place_in_sequence
 from dynsched.solvers.logs import timed_search
@@ -74,7 +74,7 @@ def _longest_paths(instance: Instance, group: BatchGroup) -> Times:
     for number, step in enumerate(steps[:-1]):
         if step.link == "consecutive" and step.storage == "NIS":
             paths[:, number] = np.maximum(paths[:, number], between[:, number + 1])
-    return np.array([[step.setup] for step in steps]) + paths + [handover(step) for step in steps]  # type: ignore[no-any-return]
+    return np.array([[step.setup] for step in steps]) + paths + [discharge(step) for step in steps]  # type: ignore[no-any-return]
 
 
 class _Ends(NamedTuple):

@@ -17,7 +17,7 @@ from dynsched.recipes.recipe_models import OutcomeCurve
 from dynsched.scheduling.sequential.core.groups import BatchGroup
 from dynsched.scheduling.sequential.core.instance import Instance
 from dynsched.scheduling.sequential.core.schedule import Schedule, ScheduledBatch
-from dynsched.scheduling.sequential.core.steps import handover, longest_wait, offered_at
+from dynsched.scheduling.sequential.core.steps import discharge, longest_wait, offered_at
 from dynsched.scheduling.sequential.core.tasks import ScheduledChangeover, ScheduledTask
 
 EPSILON = 1e-9
@@ -186,7 +186,7 @@ class ListScheduler:
             step = previous.step
             if (too_long := task.enters - self._offered_at(previous) - longest_wait(step)) > EPSILON:
                 return too_long
-            previous.stored = step.storage == "UIS" and task.enters >= previous.end + handover(step) - EPSILON
+            previous.stored = step.storage == "UIS" and task.enters >= previous.end + discharge(step) - EPSILON
             if step.link == "consecutive" and not previous.stored:
                 previous.departs = max(task.enters, previous.end)
         trial.tasks.append(task)

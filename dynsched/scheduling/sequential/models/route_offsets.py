@@ -7,7 +7,7 @@ from dynsched.collocation.outcome import Outcome
 from dynsched.problems.stages import Step
 from dynsched.scheduling.sequential.core.groups import BatchGroup
 from dynsched.scheduling.sequential.core.instance import Instance
-from dynsched.scheduling.sequential.core.steps import handover, longest_wait, offered_at
+from dynsched.scheduling.sequential.core.steps import discharge, longest_wait, offered_at
 from dynsched.scheduling.sequential.models.objective_builder import ObjectiveBuilder
 from dynsched.solvers.milp.model import Expr, Key, LinearModel, Solution, Value, equal, total
 
@@ -38,7 +38,7 @@ class RouteOffsets:
                     model.require("wait_only_if_run", wait <= runs * most)
                 onward = end + wait
             offsets.taken[step.unit] = enters - runs * step.setup
-            offsets.leaves[step.unit] = (onward if step.storage == "NIS" else end) + runs * handover(step)
+            offsets.leaves[step.unit] = (onward if step.storage == "NIS" else end) + runs * discharge(step)
             enters = offered_at(step, enters, start, onward)
             inbound = step.transfer
         return offsets

@@ -11,7 +11,7 @@ from dynsched.recipes.recipe_models import OutcomeCurve
 from dynsched.recipes.verified import VerifiedRecipe
 from dynsched.scheduling.sequential.core.groups import BatchGroup, decides_amount
 from dynsched.scheduling.sequential.core.instance import Instance
-from dynsched.scheduling.sequential.core.steps import handover
+from dynsched.scheduling.sequential.core.steps import discharge
 from dynsched.scheduling.sequential.processes.prices import own_prices, relevant_coordinates
 from dynsched.solvers.run import Run
 
@@ -86,7 +86,7 @@ class VariableStage:
         step = self.step
         others = (stage for number, stage in enumerate(self.group.route, 1) if number != self.number)
         costs = product.cost + step.cost + sum(min(each.cost for each in stage.values()) for stage in others)
-        overhead = step.setup + step.load + handover(step)
+        overhead = step.setup + step.load + discharge(step)
         if decides_amount(self.group, step):
             return Economics(product.price, -costs, overhead)
         return Economics(0.0, product.price * self._amount_sold() - costs, overhead)

@@ -12,7 +12,7 @@ from dynsched.problems.stages import Step
 from dynsched.scheduling.sequential.core.groups import BatchGroup, decides_amount
 from dynsched.scheduling.sequential.core.instance import Instance
 from dynsched.scheduling.sequential.core.schedule import Schedule
-from dynsched.scheduling.sequential.core.steps import handover, longest_wait
+from dynsched.scheduling.sequential.core.steps import discharge, longest_wait
 from dynsched.scheduling.sequential.core.structure import ring_members
 from dynsched.scheduling.sequential.heuristics.annealing.curves import expense_of, step_curve
 from dynsched.scheduling.sequential.heuristics.annealing.kernel import records
@@ -174,7 +174,7 @@ class Encoding:
             "setup": step.setup,
             "load": step.load,
             "transfer": step.transfer,
-            "handover": handover(step),
+            "discharge": discharge(step),
             "max_wait": longest_wait(step),
             "expense": expense_of(self.instance, step),
             "first_tank": len(self._tanks) - len(tanks),

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from dynsched.scheduling.sequential.core.instance import Instance
-from dynsched.scheduling.sequential.core.steps import handover
+from dynsched.scheduling.sequential.core.steps import discharge
 from dynsched.scheduling.sequential.heuristics.annealing.kernel import records
 from dynsched.scheduling.sequential.heuristics.annealing.kernel.loop import CURRENT
 
@@ -19,7 +19,7 @@ def batch_time(instance: Instance) -> float:
     for group in {group.product: group for group in instance.groups}.values():
         stays = [
             [
-                step.setup + step.load + instance.recipe_model(group, step).shortest + handover(step)
+                step.setup + step.load + instance.recipe_model(group, step).shortest + discharge(step)
                 for step in stage.values()
             ]
             for stage in group.route

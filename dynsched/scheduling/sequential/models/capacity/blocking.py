@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from dynsched.problems.stages import Step
 from dynsched.scheduling.sequential.core.instance import Instance
-from dynsched.scheduling.sequential.core.steps import handover, longest_wait
+from dynsched.scheduling.sequential.core.steps import discharge, longest_wait
 from dynsched.scheduling.sequential.models.capacity.hours import Closure, OpenHours
 from dynsched.scheduling.sequential.models.capacity.paths import ProductPath
 from dynsched.scheduling.sequential.models.capacity.windows import TimeWindows, lead_time
@@ -65,7 +65,7 @@ class Blocking:
             apart = max(apart, ahead.leaves + self._least_changeover(ahead.unit, before, after) - behind.taken_by)
         if apart == 0:
             return 0.0
-        return apart - handover(self._works[before][0].step) + handover(self._works[after][0].step)
+        return apart - discharge(self._works[before][0].step) + discharge(self._works[after][0].step)
 
     def _least_changeover(self, unit: str, before: str, after: str) -> float:
         """Batches from other units may come between the two, so this is the shortest way through any products."""
@@ -84,7 +84,7 @@ class Blocking:
         place = works[0].place
         step = works[0].step
         # Two tasks on the unit may be of one batch, and batches that take no time can overtake.
-        if any(work.place != place or work.least <= handover(step) for work in works):
+        if any(work.place != place or work.least <= discharge(step) for work in works):
             return []
         visits: list[DownstreamStay] = []
         soonest, latest = 0.0, 0.0  # when the batch enters the next unit
@@ -97,7 +97,7 @@ class Blocking:
             if duration <= 0 or step.unit in instance.unlimited_units:
                 break
             soonest += inbound + step.load + duration
-            visits.append(DownstreamStay(step.unit, latest - step.setup, soonest + handover(step)))
+            visits.append(DownstreamStay(step.unit, latest - step.setup, soonest + discharge(step)))
             pauses = math.inf if step.pausable and instance.closed[step.unit] else 0.0
             latest += inbound + step.load + step.longest + pauses + longest_wait(step)
         return visits
@@ -127,7 +127,7 @@ def _has_limited_storage(step: Step) -> bool:
 def working_hours(windows: TimeWindows, unit: str, works: Sequence[Workload]) -> OpenHours:
     """The unit's own closed periods, and those of other units that block or starve it."""
     hours = OpenHours(
-        closure._replace(usable=max(_handover_while_closed(windows, work, closure) for work in works))
+        closure._replace(usable=max(_discharge_while_closed(windows, work, closure) for work in works))
         for closure in windows.hours[unit].closures
     )
     for other, usable in _buffers(windows.instance, unit, works):
@@ -137,12 +137,12 @@ def working_hours(windows: TimeWindows, unit: str, works: Sequence[Workload]) ->
     return hours
 
 
-def _handover_while_closed(windows: TimeWindows, work: Workload, closure: Closure) -> float:
+def _discharge_while_closed(windows: TimeWindows, work: Workload, closure: Closure) -> float:
     """A closed unit may hand on one batch. A direct transfer is part of the next task too, which needs its unit."""
     step = work.step
     following = work.group.route[work.place + 1 : work.place + 2]
     if step.unload or not following or not _moves_directly(windows.instance, step):
-        return handover(step)
+        return discharge(step)
     can_receive = any(not windows.hours[unit].covers(closure.since, closure.until) for unit in following[0])
     return step.transfer if can_receive else 0.0
 
@@ -160,8 +160,8 @@ def _buffers(instance: Instance, unit: str, works: Sequence[Workload]) -> Iterat
         (cleaning.time for cleanings in instance.changeovers.listed(unit).values() for cleaning in cleanings),
         default=0.0,
     )
-    longest = max(lead_time(w.group, w.place, w.step) + w.step.longest + handover(w.step) for w in works)
-    at_the_edge = max(max(work.step.setup, handover(work.step)) for work in works)  # of one batch more
+    longest = max(lead_time(w.group, w.place, w.step) + w.step.longest + discharge(w.step) for w in works)
+    at_the_edge = max(max(work.step.setup, discharge(work.step)) for work in works)  # of one batch more
     for other in others:
         for direction in (1, -1):
             places = [_places_between(instance, work, other, direction) for work in works]

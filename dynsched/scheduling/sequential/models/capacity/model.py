@@ -9,7 +9,7 @@ from dynsched.problems.changeovers import IDLE
 from dynsched.problems.stages import Step
 from dynsched.scheduling.sequential.core.groups import BatchGroup
 from dynsched.scheduling.sequential.core.instance import Instance
-from dynsched.scheduling.sequential.core.steps import handover
+from dynsched.scheduling.sequential.core.steps import discharge
 from dynsched.scheduling.sequential.models.capacity import paths
 from dynsched.scheduling.sequential.models.capacity.blocking import Blocking, working_hours
 from dynsched.scheduling.sequential.models.capacity.hours import common_closures
@@ -91,7 +91,7 @@ class LoadModel:
     def _add_work(
         self, group: BatchGroup, place: int, step: Step, runs: Value, duration: Value, window: Window
     ) -> None:
-        around = lead_time(group, place, step) + handover(step)
+        around = lead_time(group, place, step) + discharge(step)
         least = around + self.instance.shortest(group, step)
         if window.earliest + least > window.latest + TICK:
             self.model.require("route_fits", total((runs,)) <= 0)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from dynsched.scheduling.sequential.core.groups import BatchGroup
 from dynsched.scheduling.sequential.core.instance import Instance
-from dynsched.scheduling.sequential.core.steps import handover
+from dynsched.scheduling.sequential.core.steps import discharge
 from dynsched.scheduling.sequential.models.capacity.paths import ProductPath
 from dynsched.scheduling.sequential.models.capacity.workload import Workload
 from dynsched.solvers.milp.model import Expr, LinearModel, Value, total
@@ -88,7 +88,7 @@ class Queues:
             entries = self.instance.offsets(work.group).heads
             # With several servers, the one that finishes last may have had other batches than this.
             stay = served.least - served.step.setup if servers == 1 else shortest_stay
-            return entries[served.place] - entries[work.place + 1] - handover(work.step) + stay + afterwards
+            return entries[served.place] - entries[work.place + 1] - discharge(work.step) + stay + afterwards
 
         least = _least_by_product(passes, tail)
         lasts = [(each.times, least[unit, each.before]) for unit in pool for each in pool[unit].path.last]

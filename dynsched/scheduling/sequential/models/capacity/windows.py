@@ -6,7 +6,7 @@ from typing import NamedTuple
 from dynsched.problems.stages import Step
 from dynsched.scheduling.sequential.core.groups import BatchGroup
 from dynsched.scheduling.sequential.core.instance import Instance
-from dynsched.scheduling.sequential.core.steps import handover, offered_at
+from dynsched.scheduling.sequential.core.steps import discharge, offered_at
 from dynsched.scheduling.sequential.core.tasks import ScheduledTask
 from dynsched.scheduling.sequential.models.capacity.hours import Closure, OpenHours
 
@@ -61,7 +61,7 @@ class TimeWindows:
             for step, taken in stage.items():
                 tail = 0.0
                 if step.link == "consecutive" and place + 1 < len(group.route):
-                    tail = max(to_the_end[place + 1] - handover(step), 0.0)
+                    tail = max(to_the_end[place + 1] - discharge(step), 0.0)
                 windows[place][step] = Window(taken, latest[place][step], tail)
         return windows, complete
 
@@ -82,7 +82,7 @@ class TimeWindows:
                     taken, start, end = self._soonest(group, place, step, arrives)
                 earliest[place][step] = taken
                 onward = min(onward, offered_at(step, taken + step.setup, start, end))
-                leaves = min(leaves, end + handover(step))
+                leaves = min(leaves, end + discharge(step))
             arrives, complete = onward, max(complete, leaves)
         return earliest, complete
 
@@ -102,10 +102,10 @@ class TimeWindows:
         for place in reversed(range(len(group.route))):
             entries = []
             for step in group.route[place].values():
-                departs = limit - handover(step)
+                departs = limit - discharge(step)
                 if step.link == "consecutive":
                     departs = min(departs, next_enters)
-                latest[place][step] = departs + handover(step)
+                latest[place][step] = departs + discharge(step)
                 entries.append(self._latest_taken(group, place, step, departs) + step.setup)
             next_enters = max(entries)
         return latest

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from dynsched.problems.stages import Step
 from dynsched.scheduling.sequential.core.groups import BatchGroup
-from dynsched.scheduling.sequential.core.steps import handover
+from dynsched.scheduling.sequential.core.steps import discharge
 from dynsched.scheduling.sequential.models.capacity.hours import OpenHours
 from dynsched.scheduling.sequential.models.capacity.params import TICK, LoadParams
 from dynsched.scheduling.sequential.models.capacity.windows import Window, lead_time
@@ -29,7 +29,7 @@ class Workload(NamedTuple):
     def processing(self) -> "Workload":
         """The part from start to end, for which the tasks claim their resources."""
         before = lead_time(self.group, self.place, self.step)
-        after = handover(self.step)
+        after = discharge(self.step)
         earliest, latest, tail = self.window
         window = Window(earliest + before, latest - after, tail + after)
         return self._replace(load=self.duration, least=self.least - before - after, window=window)
@@ -103,7 +103,7 @@ class Capacity:
         periods = calendar.open_lengths(*_span_of(rigid)) if rigid else []
         if len(periods) < 2:
             return
-        overhang = max(handover(work.step) for work in rigid)  # the last task may leave after closing time
+        overhang = max(discharge(work.step) for work in rigid)  # the last task may leave after closing time
         for length in sample((work.least for work in rigid), self.params.most_divisors):
             room = sum(math.floor((period + overhang + 2 * TICK) / length) for period in periods)
             taken = total(work.runs * math.floor(work.least / length) for work in rigid)

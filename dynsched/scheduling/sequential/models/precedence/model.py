@@ -11,7 +11,7 @@ from dynsched.recipes.recipe_models import OpenDuration, OutcomeCurve, RecipeMod
 from dynsched.scheduling.sequential.core.chains import Path
 from dynsched.scheduling.sequential.core.instance import Instance
 from dynsched.scheduling.sequential.core.schedule import Schedule, ScheduledBatch
-from dynsched.scheduling.sequential.core.steps import handover
+from dynsched.scheduling.sequential.core.steps import discharge
 from dynsched.scheduling.sequential.core.structure import changeovers_are_gaps, idle_margins
 from dynsched.scheduling.sequential.core.tasks import ScheduledChangeover, ScheduledTask
 from dynsched.scheduling.sequential.models.couplings import JointUse
@@ -139,7 +139,7 @@ class PrecedenceModel:
         assignments = [assignment for assignment in assignments if not assignment.operation.pinned]
         between = 0.0 if self.instance.now else self._immediate.between.get(unit, 0.0)
         work = between + total(
-            assignment.stay.happens * (assignment.step.setup + assignment.step.load + handover(assignment.step))
+            assignment.stay.happens * (assignment.step.setup + assignment.step.load + discharge(assignment.step))
             + assignment.operation.outcomes[assignment.step].duration
             for assignment in assignments
         )
@@ -202,7 +202,7 @@ class PrecedenceModel:
             task.outcome = Outcome(task.outcome.duration, whole.amount, whole.cost, whole.impact)
         elif (was := operation.was) is not None and task.recipe is not None and task.recipe is was.recipe:
             task.joint = was.joint
-        task.stored = step.storage == "UIS" and (handover(step) == 0 or solution.holds(operation.stored))
+        task.stored = step.storage == "UIS" and (discharge(step) == 0 or solution.holds(operation.stored))
         task.tank = next((tank for tank, used in operation.tanks.items() if solution.holds(used)), None)
         return task
 

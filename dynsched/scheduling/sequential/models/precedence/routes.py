@@ -6,7 +6,7 @@ from collections.abc import Callable, Hashable, Iterator
 from dataclasses import fields
 
 from dynsched.problems.stages import Step
-from dynsched.scheduling.sequential.core.steps import handover, longest_wait, offered_at
+from dynsched.scheduling.sequential.core.steps import discharge, longest_wait, offered_at
 from dynsched.scheduling.sequential.models.precedence.calendars import pause_while_closed, stay_out_of_closed_periods
 from dynsched.scheduling.sequential.models.precedence.operations import Builder, Candidate, Operation, ResourceClaim
 from dynsched.solvers.milp.model import Expr, Span, Truth, Value, equal, negate, total
@@ -123,11 +123,11 @@ def time_operation(build: Builder, operation: Operation, window: tuple[float, fl
     operation.end = operation.departs = operation.start + _duration(build, operation) + paused
     if pinned or any(_may_wait_in_unit(build, operation, step) for step in operation.runs_on):
         _wait_in_unit(build, operation)
-    operation.leaves = operation.departs + _per_run(build, operation, handover)
+    operation.leaves = operation.departs + _per_run(build, operation, discharge)
     for step, runs in operation.runs_on.items():
         recipe_model = build.recipe_model(operation, step)
-        least = step.setup + step.load + recipe_model.shortest + handover(step)
-        leaves = operation.departs + handover(step)
+        least = step.setup + step.load + recipe_model.shortest + discharge(step)
+        leaves = operation.departs + discharge(step)
         varies = operation.departs is not operation.end or paused.terms or recipe_model.shortest < recipe_model.longest
         if build.style == "cp" and not varies and not isinstance(inbound, Expr):
             leaves = operation.enters + (inbound + least - step.setup)
@@ -162,7 +162,7 @@ def _may_wait_in_unit(build: Builder, operation: Operation, step: Step) -> bool:
         return False
     if operation is operation.batch.operations[-1]:
         return "earliness" in build.instance.watched
-    return step.storage == "NIS" or handover(step) > 0
+    return step.storage == "NIS" or discharge(step) > 0
 
 
 def _wait_in_unit(build: Builder, operation: Operation) -> None:
@@ -198,7 +198,7 @@ def _further_fields(step: Step) -> str:
 
 
 def _storage_rule(build: Builder, step: Step) -> Hashable:
-    return step.link, step.storage, longest_wait(step), handover(step) > 0, *build.instance.tanks_after(step)
+    return step.link, step.storage, longest_wait(step), discharge(step) > 0, *build.instance.tanks_after(step)
 
 
 def move_on(build: Builder, operation: Operation) -> None:
@@ -216,7 +216,7 @@ def move_on(build: Builder, operation: Operation) -> None:
         model.require("arrive_after_departing", arrives >= operation.departs, when)
         if math.isfinite(longest_wait(step)):
             model.require("limit_wait", arrives <= operation.end + longest_wait(step), when)
-        if handover(step) > 0:
+        if discharge(step) > 0:
             for away in detours(build, operation, step):
                 model.require("fill_storage_before_emptying_it", arrives >= operation.leaves, when, away)
     for conditions in direct_moves(build, operation):
@@ -226,7 +226,7 @@ def move_on(build: Builder, operation: Operation) -> None:
 def detours(build: Builder, operation: Operation, step: Step) -> list[Truth]:
     """The binaries of which one is true if the batch goes through storage after this step."""
     if step.storage == "UIS":
-        return [operation.stored if handover(step) > 0 else True]
+        return [operation.stored if discharge(step) > 0 else True]
     return [operation.tanks[tank] for tank in build.instance.tanks_after(step)]
 
 
@@ -240,7 +240,7 @@ def direct_moves(build: Builder, operation: Operation) -> Iterator[tuple[Truth, 
 def _choose_storage(build: Builder, operation: Operation) -> None:
     was, pinned = operation.was, operation.pinned
     gone = pinned if pinned and pinned.departs < build.instance.now else None
-    if any(step.storage == "UIS" and handover(step) > 0 for step in operation.runs_on):
+    if any(step.storage == "UIS" and discharge(step) > 0 for step in operation.runs_on):
         if gone:
             operation.stored = gone.stored
         else:

@@ -73,7 +73,7 @@ def fits_gap(arrays: Arrays, number: int, free: float, earliest: float, inbound:
     time_work(arrays, task, step, max(earliest, task.cleaning_start + cleaning.time + step.setup), inbound)
     task.end = task.first_end
     task.departs = task.end
-    task.leaves = task.end + step.handover
+    task.leaves = task.end + step.discharge
     return task.leaves < math.inf and task.leaves <= task.last_leaves + EPSILON
 
 
@@ -83,7 +83,7 @@ def fit_on_unit(arrays: Arrays, number: int, step_number: int, earliest: float, 
     task.step = step_number
     task.processing = min(max(step.shared_duration if step.shared else task.duration, step.shortest), step.longest)
     inbound = transfer + step.load
-    stay = inbound + task.processing + step.handover - EPSILON
+    stay = inbound + task.processing + step.discharge - EPSILON
     entry = unit.entries
     first_entry = max(unit.entries - arrays.plant[0].reach, 0)
     while entry > first_entry and arrays.tasks[arrays.timelines[unit.first_entry + entry - 1]].taken >= earliest + stay:

@@ -46,7 +46,7 @@ def choose_tank(arrays: Arrays, number: int, earliest: float) -> float:
                 departs = max(departs, arrays.tasks[other].start)
                 break
             entry -= 1
-        if departs < best - EPSILON and departs + step.handover <= task.enters + EPSILON:
+        if departs < best - EPSILON and departs + step.discharge <= task.enters + EPSILON:
             best = departs
             task.tank = arrays.tanks[index]
             task.tank_entry = entry
@@ -87,11 +87,11 @@ def hand_over(arrays: Arrays, number: int) -> float:
         departs = task.enters
     elif step.tanks > 0:
         departs = choose_tank(arrays, number, departs)
-    elif not step.stores or departs + step.handover > task.enters + EPSILON:
+    elif not step.stores or departs + step.discharge > task.enters + EPSILON:
         departs = task.enters
     before.departs = departs
     before.end = max(min(departs, before.last_end), before.first_end)
-    before.leaves = departs + step.handover
+    before.leaves = departs + step.discharge
     if revisits:
         if arrays.cleanings[task.cleaning].time > 0:
             cleaned_from = task.cleaning_start
@@ -115,7 +115,7 @@ def earliest_entry(arrays: Arrays, batch: int, stage: int) -> float:
     if plant.objective == EARLINESS and stage == group.stages - 1 and group.due < math.inf:
         task = arrays.tasks[batch * plant.width + stage]
         step = arrays.steps[arrays.stages[group.first_stage + stage].first_step + max(task.choice, 0)]
-        stay = step.load + min(max(task.duration, step.shortest), step.longest) + step.handover
+        stay = step.load + min(max(task.duration, step.shortest), step.longest) + step.discharge
         earliest = max(earliest, group.due - arrays.batches[batch].lead - stay)
     return earliest
 
@@ -139,7 +139,7 @@ def place_batch(arrays: Arrays, batch: int) -> bool:
         earliest, transfer = task.not_before, 0.0
         if stage > 0:
             before = arrays.tasks[number - 1]
-            before.leaves = before.first_end + arrays.steps[before.step].handover
+            before.leaves = before.first_end + arrays.steps[before.step].discharge
             earliest = max(earliest, offered_at(arrays, before))
             transfer = arrays.steps[before.step].transfer
         if earliest == math.inf or not fit_task(

@@ -80,7 +80,7 @@ class StepRecord:
     setup: float
     load: float
     transfer: float
-    handover: float
+    discharge: float
     max_wait: float
     shortest: float
     longest: float
