@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from dynsched.problems.network import NetworkPlant
     from dynsched.problems.planning import PlanningPlant
     from dynsched.problems.processes import Event, LookupTable, Phase, Process
+    from dynsched.problems.resources import Resource
     from dynsched.problems.schedules import Profile
     from dynsched.problems.sequential import Order, Product, SequentialPlant, Tank
     from dynsched.problems.stages import Stage
@@ -51,6 +52,7 @@ __all__ = [
     "Product",
     "Profile",
     "RefutedBoundWarning",
+    "Resource",
     "Result",
     "SequentialPlant",
     "Stage",
@@ -85,6 +87,7 @@ _HOMES = {
     "problems.network": ("NetworkPlant",),
     "problems.planning": ("PlanningPlant",),
     "problems.processes": ("Event", "LookupTable", "Phase", "Process"),
+    "problems.resources": ("Resource",),
     "problems.schedules": ("Profile",),
     "problems.sequential": ("Order", "Product", "SequentialPlant", "Tank"),
     "problems.stages": ("Stage",),

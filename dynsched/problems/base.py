@@ -163,7 +163,7 @@ Whole = Annotated[int, BeforeValidator(_not_a_boolean), AfterValidator(_countabl
 Count = Annotated[Whole, AfterValidator(_positive)]
 
 
-def _time_or_date(given: Any, as_time: ValidatorFunctionWrapHandler) -> Any:
+def time_or_date(given: Any, as_time: ValidatorFunctionWrapHandler) -> Any:
     if isinstance(given, WrittenDate):
         return given
     if looks_like_date(given):
@@ -173,7 +173,7 @@ def _time_or_date(given: Any, as_time: ValidatorFunctionWrapHandler) -> Any:
 
 # Within a plant, this is always a number.
 Moment = Annotated[
-    NonNegative, WrapValidator(_time_or_date, json_schema_input_type=float | str), ShownAs("number or date")
+    NonNegative, WrapValidator(time_or_date, json_schema_input_type=float | str), ShownAs("number or date")
 ]
 
 

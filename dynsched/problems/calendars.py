@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from datetime import datetime
 from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, Field
@@ -21,17 +22,18 @@ _SHIFT = re.compile(rf"([^0-9]*?)\s*(?:{_HOUR}{_DASH}{_HOUR})?")
 _LIKE_THIS = 'Write days and hours, such as "Mon-Fri 06:00-22:00".'
 
 
-def _days(text: str) -> Iterator[int]:
+def days_named(text: str, remedy: str = _LIKE_THIS) -> Iterator[int]:
+    """Such as "mon-fri,sun", with Monday as 0."""
     for part in ("mon-sun" if text in ("", "daily") else text).split(","):
-        ends = [_day(word.strip()) for word in re.split(_DASH, part, maxsplit=1)]
+        ends = [_day(word.strip(), remedy) for word in re.split(_DASH, part, maxsplit=1)]
         yield from ((ends[0] + step) % 7 for step in range((ends[-1] - ends[0]) % 7 + 1))
 
 
-def _day(word: str) -> int:
+def _day(word: str, remedy: str) -> int:
     for number, name in enumerate(_DAYS):
         if len(word) >= 2 and name.startswith(word):
             return number
-    raise InputError(f'"{word}" is no day of the week. {_LIKE_THIS}')
+    raise InputError(f'"{word}" is no day of the week. {remedy}')
 
 
 def open_in_a_week(shift: str) -> list[Period]:
@@ -44,7 +46,7 @@ def open_in_a_week(shift: str) -> list[Period]:
         raise InputError(f'"{shift}" has an hour that no day has. {_LIKE_THIS}')
     if closes <= opens:
         closes += DAY
-    return [(day * DAY + opens, day * DAY + closes) for day in _days(found[1])]
+    return [(day * DAY + opens, day * DAY + closes) for day in days_named(found[1])]
 
 
 def _readable(shifts: list[str]) -> list[str]:
@@ -70,11 +72,14 @@ def joined(periods: Iterable[Period]) -> list[Period]:
     return merged
 
 
+def seconds_since_monday(moment: datetime) -> int:
+    return moment.weekday() * DAY + 3600 * moment.hour + 60 * moment.minute + moment.second
+
+
 def off_shift(shifts: Sequence[str], clock: Clock, horizon: float) -> list[Period]:
     """The periods before the horizon in which no shift works."""
-    start = clock.start
     week = [period for shift in shifts for period in open_in_a_week(shift)]
-    since_monday = start.weekday() * DAY + 3600 * start.hour + 60 * start.minute + start.second
+    since_monday = seconds_since_monday(clock.start)
     mondays = [number * WEEK - since_monday for number in range(-1, int(horizon * clock.seconds / WEEK) + 3)]
     worked = joined((monday + opens, monday + closes) for monday in mondays for opens, closes in joined(week))
     gaps = zip((closes for _, closes in worked), (opens for opens, _ in worked[1:]), strict=False)

@@ -111,6 +111,13 @@ class Discontinuity(NamedTuple):
         return cls(node.arguments[0], levels, (values[0], *(values[number + 1] for number in changes)))
 
 
+class Load(NamedTuple):
+    """What a process draws of a resource at an instant. `total` names the state that is its integral."""
+
+    rate: Node
+    total: str
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class FlatProcess:
     """There is always a phase: one with no name, if the user has given none.
@@ -132,6 +139,7 @@ class FlatProcess:
     amount: Node | None = None
     cost: Node | None = None
     impact: Node | None = None
+    loads: Mapping[str, Load] = field(default_factory=dict)  # by resource
     objective: Node | None = None  # of a control problem
     minimises_amount: bool = False  # where a control problem's objective stands in for the amount
     previous: tuple[str, ...] = ()  # the names that it takes from the process before it, with their prefix
@@ -222,9 +230,10 @@ class FlatProcess:
             yield from (algebraic.condition.left, algebraic.condition.right)
 
     def along_the_path(self) -> Iterator[Node]:
-        """What is looked at throughout a batch: the sides of the path conditions, and what has a peak."""
+        """What is looked at throughout a batch: the sides of the path conditions, the loads, and what has a peak."""
         for condition in self.path:
             yield from (condition.left, condition.right)
+        yield from (load.rate for load in self.loads.values())
         yield from (peak.arguments[0] for peak in self.peaks.values())
 
     @cached_property

@@ -18,6 +18,7 @@ from dynsched.problems.flat import (
     FlatProcess,
     FlatState,
     FlatVariable,
+    Load,
     in_phase,
 )
 from dynsched.problems.flat_checks import check_dependencies
@@ -97,6 +98,7 @@ class _Flattening:
         events = tuple(self._events())
         amount, cost, impact = (self._at_the_end(key, getattr(self._process, key)) for key in _OUTCOME)
         goal = None if objective is None else self._at_the_end(*objective)
+        loads = {name: self._load(name, source) for name, source in self._process.uses.items()}
         states |= self._integrals()
         flat = replace(
             equations,
@@ -113,6 +115,7 @@ class _Flattening:
             amount=amount,
             cost=cost,
             impact=impact,
+            loads=loads,
             objective=goal,
             previous=tuple(self._resolve.previous),
             texts=self._texts,
@@ -162,6 +165,11 @@ class _Flattening:
         with at_place(key):
             self._process.check_calls(parse(source))
         return self._expression(source, Context((key,)), key)
+
+    def _load(self, resource: str, source: str | float) -> Load:
+        context = Context(("uses", resource))
+        rate = self._expression(source, context, f"uses.{resource}")
+        return Load(rate, self._resolve.integral_of(rate, context))
 
     def _by_phase(self, name: str, values: Mapping[int, Declaration]) -> Node:
         """A phase's value may be an expression of the process's own, as in `k = "2 * k"`."""

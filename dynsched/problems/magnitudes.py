@@ -1,7 +1,7 @@
 """The typical size of a problem's times, amounts and sums of money. Tolerances are shares of these."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from statistics import geometric_mean
 from typing import NamedTuple
 
@@ -82,6 +82,14 @@ def _of_changeovers(plant: Plant, wanted: str) -> Iterator[float]:
             yield _typical(values)
 
 
+def _of_resources(plant: Plant, draws: Iterable[tuple[Mapping[str, float], float]]) -> Iterator[float]:
+    """The bill of each piece of work, from what it uses and how long it lasts."""
+    utilities = plant.utilities()
+    prices = {name: _typical(each.price.values) if each.has_price else 0.0 for name, each in utilities.items()}
+    for uses, duration in draws if utilities else ():
+        yield sum(need * (prices[name] * duration or utilities[name].peak_price) for name, need in uses.items())
+
+
 def _duration(work: Step | Mode, horizon: float | None) -> float:
     if work.process is None:
         return work.shortest
@@ -100,6 +108,7 @@ def _of_sequential(plant: SequentialPlant) -> Magnitudes:
     penalties = [(each.demand.penalty or 0.0) * each.amount for each in products if each.demand]
     money += [each.cost for each in products] + [step.cost for step in steps]
     money += [cost for step in steps for _, cost in step.curve or ()]
+    money += _of_resources(plant, ((step.uses, _duration(step, plant.horizon)) for step in steps))
     impacts = [each.impact for each in products] + [step.impact for step in steps]
     return Magnitudes(
         time=_typical(times),
@@ -118,6 +127,10 @@ def _of_network(plant: NetworkPlant) -> Magnitudes:
     amount = _typical_amount((mode.largest for mode in modes), stated)
     prices = [each.price for each in materials] + [mode.cost_per_size for mode in modes]
     money = [price * amount for price in prices] + [mode.cost for mode in modes]
+    for mode in modes if plant.resources else ():
+        per_batch = {name: need * amount for name, need in mode.uses_per_size.items()}
+        duration = _duration(mode, plant.horizon) + mode.time_per_size * amount
+        money += _of_resources(plant, [({**per_batch, **mode.uses}, duration)])
     return Magnitudes(
         time=_typical(
             _duration(mode, plant.horizon) + mode.time_per_size * min(mode.largest, amount) for mode in modes

@@ -14,6 +14,7 @@ from dynsched.problems.errors import InputError, Place, suggest
 from dynsched.problems.network_tasks import Mode, NetworkTask
 from dynsched.problems.plants import MAX_BATCHES, DemandOrNumber, Plant, check_uses
 from dynsched.problems.processes import Process
+from dynsched.problems.resources import PROCESS_LOADS, LimitOrResource
 
 MOST_STEPS = 5000  # of the plant's own grid
 MOST_NATURAL_STEPS = 500  # of a grid that its durations happen to share
@@ -132,8 +133,10 @@ class NetworkPlant(Plant):
     )
     tasks: dict[str, NetworkTask] = Field(description="The tasks that turn materials into others, by name.")
     processes: dict[str, Process] = Field(default={}, description="The dynamic models that tasks can run, by name.")
-    resources: dict[str, NonNegative] = Field(
-        default={}, description="The limit of each shared resource or utility, such as `{ steam = 40 }`."
+    resources: dict[str, LimitOrResource] = Field(
+        default={},
+        description="The shared crews and utilities, by name. A number is a limit, as in `{ steam = 40 }`, and a table "
+        "may give limits and prices that change with time.",
     )
     orders: list[Shipment] = Field(default=[], description="The customers' orders.")
     deliveries: list[Delivery] = Field(default=[], description="The amounts that arrive during the horizon.")
@@ -151,6 +154,8 @@ class NetworkPlant(Plant):
             self._check_mode(mode)
         self._check_size()
         self._check_changeovers()
+        drawing = [uses for mode in self.modes() for uses in (mode.uses, mode.uses_per_size, _loads_of(mode))]
+        self._check_resources({name for uses in (*drawing, *(each.uses for each in self.changeovers)) for name in uses})
         self._check_units(("materials", self.materials), ("tasks", self.tasks))
 
     @property
@@ -168,8 +173,10 @@ class NetworkPlant(Plant):
             UTILITIES: any(mode.uses or mode.uses_per_size for mode in modes),
             DATES: bool(self.orders or self.deliveries),
             CLEANING_CREWS: any(entry.uses for entry in self.changeovers),
+            PROCESS_LOADS: any(map(_loads_of, modes)),
         }
-        return super().features() | {feature for feature, needs in needed.items() if needs}
+        features = super().features() | self._resource_features(self.objective == "profit")
+        return features | {feature for feature, needs in needed.items() if needs}
 
     def modes(self) -> list[Mode]:
         """Every task on each of its units. They are worked out on each call, so keep them."""
@@ -301,6 +308,7 @@ class NetworkPlant(Plant):
         if mode.task.lower() == IDLE:
             raise InputError('"idle" names the empty unit in changeovers. Rename the task.', *place)
         check_uses([*mode.uses, *mode.uses_per_size], self.resources, *place)
+        check_uses(_loads_of(mode), self.resources, "processes", mode.process_name or "")
         if self.step and mode.time_per_size:
             text = f"a time that grows with the size leaves the grid of step {self.step:g}. Remove this, or step."
             raise InputError(text, *place, "time_per_size")
@@ -317,3 +325,7 @@ class NetworkPlant(Plant):
                 )
                 raise InputError(text, "changeovers", number, "scope")
         self.changeover_table()
+
+
+def _loads_of(mode: Mode) -> Collection[str]:
+    return () if mode.process is None else mode.process.loads

@@ -1,5 +1,6 @@
 """What every kind of plant has: units with calendars, and changeovers between what they make."""
 
+import math
 import warnings
 from abc import abstractmethod
 from collections.abc import Collection, Iterable, Iterator, Mapping
@@ -10,9 +11,13 @@ from pydantic import BeforeValidator, Field, ValidationInfo, field_validator
 from dynsched.problems.base import Limits, Moment, NonNegative, Table, bare_amount, clock_of, time_after_start
 from dynsched.problems.calendars import MAX_WEEKS, WEEK, Period, Shifts, Unit, off_shift
 from dynsched.problems.changeovers import Changeover
+from dynsched.problems.dates import seconds_in
 from dynsched.problems.errors import InputError, InputWarning, Place, spell, suggest
 from dynsched.problems.names import twins
+from dynsched.problems.patterns import Pattern
 from dynsched.problems.problem import Problem
+from dynsched.problems.resources import CHANGING_LIMITS, MAX_STEPS, PEAK_CHARGES, TARIFFS, Pairs, Resource, Utility
+from dynsched.problems.step_functions import StepFunction
 
 MAX_BATCHES = 100_000
 
@@ -71,7 +76,7 @@ class Plant(Problem):
             raise InputError("0 is not positive. Give more than 0.")
         return time
 
-    @field_validator("units", "orders", "deliveries", check_fields=False)
+    @field_validator("units", "orders", "deliveries", "resources", check_fields=False)
     @classmethod
     def _dates_as_times(cls, entries: dict[str, Table] | list[Table], info: ValidationInfo) -> Any:
         if "start" not in info.data:  # it has its own error
@@ -80,7 +85,7 @@ class Plant(Problem):
         pairs = entries.items() if isinstance(entries, dict) else enumerate(entries)
         for place, entry in pairs:
             try:
-                timed[place] = entry.on_clock(clock)
+                timed[place] = entry.on_clock(clock) if isinstance(entry, Table) else entry
             except InputError as error:
                 raise error.under(place) from None
         return timed if isinstance(entries, dict) else list(timed.values())
@@ -110,6 +115,55 @@ class Plant(Problem):
                     gaps[shifts] = off_shift(shifts, self.clock, self.horizon or 0.0)
                 calendars[name] = unit.model_copy(update={"closed": [*unit.closed, *gaps[shifts]], "shifts": None})
         return calendars
+
+    def utilities(self) -> dict[str, Utility]:
+        """Every resource's limit and price over time. They are worked out on each call, so keep them."""
+        utilities = {}
+        for name, given in getattr(self, "resources", {}).items():
+            if isinstance(given, Resource):
+                limit = self._over_time(math.inf if given.limit is None else given.limit)
+                utilities[name] = Utility(limit, self._over_time(given.price or 0.0), given.peak_price, given.unit)
+            else:
+                utilities[name] = Utility(StepFunction.constant(given))
+        return utilities
+
+    def _over_time(self, steps: float | Pairs | Pattern) -> StepFunction:
+        if isinstance(steps, Pattern):
+            return StepFunction.of(steps.laid_out(self.start, seconds_in(self.time_unit) or 1.0, self.horizon or 0.0))
+        if isinstance(steps, list):
+            return StepFunction.of(each for each in steps if each[0] < (self.horizon or math.inf))
+        return StepFunction.constant(steps)
+
+    def _resource_features(self, pays_bills: bool) -> set[str]:
+        utilities = self.utilities().values()
+        needed = {
+            CHANGING_LIMITS: any(each.limit.changes for each in utilities),
+            TARIFFS: pays_bills and any(each.has_price for each in utilities),
+            PEAK_CHARGES: pays_bills and any(each.peak_price for each in utilities),
+        }
+        return {feature for feature, needs in needed.items() if needs}
+
+    def _check_resources(self, drawn: Collection[str]) -> None:
+        """`drawn` has those that some work uses."""
+        for name, resource in getattr(self, "resources", {}).items():
+            if not isinstance(resource, Resource):
+                continue
+            for key, pattern in resource.patterns():
+                self._check_pattern(pattern, "resources", name, key)
+            if name not in drawn:
+                text = f"nothing draws on it. Add uses = {{ {name} = ... }} to the work that does, or remove it."
+                warnings.warn(f"{spell(('resources', name))}: {text}", InputWarning, stacklevel=2)
+
+    def _check_pattern(self, pattern: Pattern, *place: str) -> None:
+        if (seconds := seconds_in(self.time_unit)) is None:
+            text = f'days cannot be counted in "{self.time_unit}". Set time_unit to s, min, h, d or week.'
+            raise InputError(text, *place)
+        if pattern.weekly and self.start is None:
+            raise InputError("a week needs the day and hour of time 0. Add start = 2027-03-01T06:00:00.", *place)
+        if self.horizon is None:
+            raise InputError("a pattern repeats for ever. Add a horizon, up to which to lay it out.", *place)
+        if self.horizon * seconds / pattern.period * len(pattern.changes) > MAX_STEPS:
+            raise InputError(f"the pattern has over {MAX_STEPS} steps up to the horizon. Shorten the horizon.", *place)
 
     def _check_units(self, *names_of: tuple[str, Collection[str]]) -> None:
         """`names_of` has the plant's other names, by what they name."""
@@ -145,5 +199,5 @@ class Plant(Problem):
 def check_uses(names: Iterable[str], resources: Collection[str], *place: str | int) -> None:
     for name in names:
         if name not in resources:
-            remedy = suggest(name, resources, "Give its limit under [resources].")
+            remedy = suggest(name, resources, "Give its limit or its price under [resources].")
             raise InputError(f'no resource is named "{name}". {remedy}', *place, "uses")

@@ -180,6 +180,11 @@ class Process(Table):
         description="The batch's environmental impact in a plant, taken at the final time. It adds to the other "
         "impacts.",
     )
+    uses: dict[str, Expression] = Field(
+        default={},
+        description="The load that the batch puts on each of the plant's resources at every instant, such as "
+        '`{ cooling = "heat * r" }`. It adds to the `uses` of the stage.',
+    )
 
     @classmethod
     def from_casadi(cls, dae: Mapping[str, Any], /, initial: Any = None, **keys: Any) -> Self:

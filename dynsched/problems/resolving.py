@@ -182,16 +182,20 @@ class Resolver:
             return self._over_a_range(node, context)
         argument = self._resolved(node.arguments[0], context)
         if name == "integral" and name not in self._tables:
-            state = spelled(call(name, argument))
-            self.integrals[state] = argument
-            self.places.setdefault(state, context.place)
-            return state
+            return self.integral_of(argument, context)
         if name == PEAK and name not in self._tables:
             return self._defined(call(PEAK, argument, 1.0), context, spelled(call(PEAK, argument)))
         if name in self._tables:
             # A table may be named as a function is, and its definition must not be.
             return self._defined(call(self._tables[name], argument), context, f"table {name}({spelled(argument)})")
         return self._defined(call({"sign": SIGN, "initial": INITIAL}[name], argument), context)
+
+    def integral_of(self, rate: Node, context: Context) -> str:
+        """The name of the state that has this rate, which is resolved already."""
+        state = spelled(call("integral", rate))
+        self.integrals[state] = rate
+        self.places.setdefault(state, context.place)
+        return state
 
     def _over_a_range(self, node: Call, context: Context) -> Node:
         function, (term,) = _OVER_A_RANGE[str(node.function)], node.arguments

@@ -15,6 +15,7 @@ from dynsched.problems.network import NetworkPlant
 from dynsched.problems.network_tasks import NetworkBatch
 from dynsched.problems.planning import PlanningPlant
 from dynsched.problems.planning_results import Breakdown, ProductRun, Sale, WorkGroup
+from dynsched.problems.resources import Consumption
 from dynsched.problems.schedules import Batch, Recipe
 from dynsched.problems.sequential import SequentialPlant
 
@@ -131,6 +132,9 @@ class ResultData(Table):
     history: list[Iteration] | None = Field(default=None, description="The rounds of an iterative method.")
     recipe: Recipe | None = Field(default=None, description="The answer to a control problem.")
     breakdown: Breakdown | None = Field(default=None, description="The revenue and the costs of a plan.")
+    resources: dict[str, Consumption] | None = Field(
+        default=None, description="The total, the peak and the bill of each resource, if the plant has any."
+    )
     problem: Annotated[AnyProblem, BeforeValidator(problem_from)] = Field(
         description="The whole problem, so that the result needs no other file."
     )

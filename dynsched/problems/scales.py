@@ -21,8 +21,10 @@ from dynsched.problems.base import Limits, Table
 from dynsched.problems.calendars import Unit
 from dynsched.problems.changeovers import Changeover
 from dynsched.problems.network_tasks import NetworkBatch, TaskWork
+from dynsched.problems.patterns import Pattern
 from dynsched.problems.plants import Demand
 from dynsched.problems.processes import Process
+from dynsched.problems.resources import Consumption, Resource
 from dynsched.problems.stages import Work
 
 T = TypeVar("T")
@@ -41,6 +43,7 @@ class Dimension(NamedTuple):
 
 TIME, AMOUNT, MONEY, IMPACT = Dimension(time=1), Dimension(amount=1), Dimension(money=1), Dimension(impact=1)
 PRICE, RATE, USE = Dimension(money=1, amount=-1), Dimension(amount=1, time=-1), Dimension(resource=1)
+TARIFF = Dimension(money=1, time=-1, resource=-1)
 
 OBJECTIVES = {
     "profit": MONEY,
@@ -60,11 +63,13 @@ def _all(dimension: Dimension, *keys: str) -> dict[str, Dimension]:
 
 
 # The keys of each table that have a dimension. A table inherits those of its bases, and a range that of its key.
-# A list gives the dimensions of each pair in a list.
+# A list gives the dimensions of each pair in a list. A number in place of such a list has the last of them.
 DIMENSIONS: dict[type[Table], Mapping[str, Dimension | list[Dimension]]] = {
     Unit: _all(TIME, "ready", "closed"),
     Changeover: {"time": TIME, "cost": MONEY, "impact": IMPACT, "uses": USE},
     Demand: {**_all(AMOUNT, "min", "max"), "penalty": PRICE},
+    Resource: {"limit": [TIME, USE], "price": [TIME, TARIFF], "peak_price": Dimension(money=1, resource=-1)},
+    Consumption: {"total": Dimension(time=1, resource=1), "peak": USE, "bill": MONEY},
     schedules.ChangeoverSpan: _all(TIME, "start", "end"),
     # Sequential plants
     sequential.SequentialPlant: {"horizon": TIME, "resources": USE},
@@ -122,12 +127,16 @@ def with_numbers(value: T, change: Change) -> T:
     """A copy of tables, or of lists and dictionaries of them, with every number that has a dimension changed."""
 
     def changed(value: Any, dimension: Any, key: str) -> Any:
+        if isinstance(value, Pattern):  # its times are those of the calendar
+            steps = [(moment, change(each, dimension[-1], key)) for moment, each in value.changes]
+            return value.model_copy(update={value.key: steps})
         if isinstance(value, Process):
             return _with_outcomes(value, change)
         if isinstance(value, Table):
             own = _dimensions_of(type(value))
             inherited = dimension if isinstance(value, Limits) else None
-            new = {name: changed(old, own.get(name, inherited), name) for name, old in value}
+            resource = key if isinstance(value, Resource | Consumption) else None
+            new = {name: changed(old, own.get(name, inherited), resource or name) for name, old in value}
             return value.model_copy(update={name: new[name] for name, old in value if new[name] != old})
         if isinstance(value, dict):
             return {name: changed(each, dimension, name) for name, each in value.items()}
@@ -137,7 +146,7 @@ def with_numbers(value: T, change: Change) -> T:
             return type(value)(changed(each, dimension, key) for each in value)
         if dimension is None or value is None:
             return value
-        return change(value, dimension, key)
+        return change(value, dimension[-1] if isinstance(dimension, list) else dimension, key)
 
     copy: T = changed(value, None, "")
     return copy

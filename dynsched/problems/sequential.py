@@ -26,7 +26,8 @@ from dynsched.problems.hand_overs import chains_of, takes_over, with_hand_overs
 from dynsched.problems.plants import MAX_BATCHES, DemandOrNumber, Plant, check_uses
 from dynsched.problems.problem import LEVELS
 from dynsched.problems.processes import Process
-from dynsched.problems.stages import Route, Stage, Storage
+from dynsched.problems.resources import PROCESS_LOADS, LimitOrResource
+from dynsched.problems.stages import Route, Stage, Step, Storage
 
 MAXIMISED = ("profit", "profitability", "productivity")
 MINIMISED = ("makespan", "tardiness", "earliness", "impact", "relative-impact")
@@ -138,8 +139,10 @@ class SequentialPlant(Plant):
     products: dict[str, Product] = Field(description="The products, by name.")
     processes: dict[str, Process] = Field(default={}, description="The dynamic models that stages can run, by name.")
     tanks: dict[str, Tank] = Field(default={}, description="The intermediate storage tanks, by name.")
-    resources: dict[str, NonNegative] = Field(
-        default={}, description="The limit of each shared resource, such as `{ operators = 2 }`."
+    resources: dict[str, LimitOrResource] = Field(
+        default={},
+        description="The shared crews and utilities, by name. A number is a limit, as in `{ operators = 2 }`, and a "
+        "table may give limits and prices that change with time.",
     )
     orders: list[Order] = Field(default=[], description="The customers' orders.")
 
@@ -160,6 +163,9 @@ class SequentialPlant(Plant):
         for number, entry in enumerate(self.changeovers):
             check_uses(entry.uses, self.resources, "changeovers", number)
         self.changeover_table()
+        if self.resources:
+            drawing = [*(step.uses for step in self._steps()), *(entry.uses for entry in self.changeovers)]
+            self._check_resources({name for uses in (*drawing, self._process_loads()) for name in uses})
         self._check_tanks()
         self._check_units(("products", self.products))
         if self.objective in ("tardiness", "earliness") and self.orders and all(o.due is None for o in self.orders):
@@ -197,13 +203,35 @@ class SequentialPlant(Plant):
             raise error.under("products", product, "stages") from None
 
     def features(self) -> set[str]:
-        features = super().features()
+        features = super().features() | self._resource_features(self.pays_bills)
         if self.has_dynamics:
-            steps = [step for name in self.products for stage in self.route(name) for step in stage.values()]
+            steps = self._steps()
+            features |= {PROCESS_LOADS} if self.profiled_resources() else set()
             features |= {HAND_OVERS for step in steps if takes_over(step)}
             features |= {PER_AMOUNT for step in steps if step.follows_amount}
             features |= {LEVELS for step in steps if step.process and step.process.has_levels}
         return features
+
+    @property
+    def pays_bills(self) -> bool:
+        """Whether the objective counts what the resources cost."""
+        return self.objective in ("profit", "profitability")
+
+    def profiled_resources(self) -> list[str]:
+        """Those for which it matters when a process draws its load, and not only how much it draws in all."""
+        loaded = self._process_loads() if self.resources else ()
+        return [
+            name
+            for name, utility in self.utilities().items()
+            if name in loaded
+            and (utility.is_limited or (self.pays_bills and (utility.price.changes or utility.peak_price)))
+        ]
+
+    def _process_loads(self) -> set[str]:
+        return {name for step in self._steps() if step.process for name in step.process.loads}
+
+    def _steps(self) -> list[Step]:
+        return [step for name in self.products for stage in self.route(name) for step in stage.values()]
 
     def unit_names(self) -> list[str]:
         """The units that something runs on, sorted by their place in the routes."""
@@ -258,6 +286,8 @@ class SequentialPlant(Plant):
         steps = [(number, step) for number, stage in enumerate(route) for step in stage.values()]
         for number, step in steps:
             check_uses(step.uses, self.resources, *place, "stages", number)
+            if step.process is not None:
+                check_uses(step.process.loads, self.resources, "processes", step.process_name or "")
         giving = {n: step.process_name for n, step in steps if step.process and step.process.amount is not None}
         if giving and product.demand is not None and product.batches is None:
             text = "a process decides the amount, so the demand does not say how many. Add batches = { max = ... }."

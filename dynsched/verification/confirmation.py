@@ -12,6 +12,7 @@ from dynsched.problems.results import Tolerances
 from dynsched.problems.schedules import Recipe
 from dynsched.verification.integration import Accuracy
 from dynsched.verification.replay import Replay, replay
+from dynsched.verification.resources import LoadCurve
 
 log = logging.getLogger(__name__)
 
@@ -30,13 +31,15 @@ class Replayed(NamedTuple):
     final: Array  # the states
     handed_over: Mapping[str, tuple[float, float]]  # by name, each final value and the size of its quantity
     warnings: list[str]
+    loads: Mapping[str, LoadCurve]  # by resource
     note: str | None = None  # explains an error beyond its tolerance
 
     @classmethod
     def of(cls, found: Replay) -> "Replayed":
         final = np.array([found.final(name) for name in found.process.states])
         outcome = found.amount, found.cost, found.impact
-        return cls(list(found.violations), *outcome, found.error, final, _handed_over(found), found.warnings)
+        handed_over, loads = _handed_over(found), _loads(found)
+        return cls(list(found.violations), *outcome, found.error, final, handed_over, found.warnings, loads)
 
     def is_in_doubt(self, tolerances: Tolerances) -> bool:
         return self.note is None and (self.error or 0.0) > tolerances.states
@@ -46,6 +49,13 @@ def _handed_over(found: Replay) -> dict[str, tuple[float, float]]:
     if found.series is None:
         return {}
     return {name: (found.final(name), found.series.size(name)) for name in found.process.handed_over}
+
+
+def _loads(found: Replay) -> dict[str, LoadCurve]:
+    if found.series is None or found.failure:
+        return {}
+    loads = found.process.loads.items()
+    return {name: LoadCurve(found.times, found.series(load.rate), found.series(load.total)) for name, load in loads}
 
 
 def confirmed(

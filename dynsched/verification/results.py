@@ -5,12 +5,14 @@ from typing import Any
 
 from dynsched.problems.control import ControlProblem
 from dynsched.problems.magnitudes import typical_objective
+from dynsched.problems.network import NetworkPlant
 from dynsched.problems.results import ResultData, Verification, relative_gap
 from dynsched.problems.sequential import SequentialPlant
 from dynsched.verification.campaigns import check_campaign_result
 from dynsched.verification.control import check_control
-from dynsched.verification.network import check_network_result
+from dynsched.verification.network import NetworkChecker, check_network_result
 from dynsched.verification.planning import check_plan_result
+from dynsched.verification.resources import ResourceUse, check_consumption
 from dynsched.verification.sequential import ScheduleChecker
 from dynsched.verification.tolerances import TOLERANCES, show, slack
 
@@ -45,6 +47,7 @@ def _check_schedule(result: ResultData, plant: SequentialPlant) -> tuple[float |
         amount = verdict.amounts.get(batch.id)
         if amount is not None and abs(batch.amount - amount) > slack(amount, plant.products[batch.product].amount):
             violations.append(f"{batch.id} claims an amount of {show(batch.amount)}, but yields {show(amount)}.")
+    violations += check_consumption(result.resources, verdict.consumption)
     return verdict.objective, verdict.verification.replace(violations=violations)
 
 
@@ -56,6 +59,15 @@ CHECKS: dict[str, Callable[[ResultData, Any], tuple[float | None, Verification]]
     "campaigns": check_campaign_result,
     "planning": check_plan_result,
 }
+
+
+def claims_of(result: ResultData) -> list[ResourceUse]:
+    """What each task and changeover of a schedule draws. A process's loads come from its replay."""
+    if isinstance(result.problem, SequentialPlant) and result.problem.resources:
+        return ScheduleChecker(result.problem).check(result.batches).claims
+    if isinstance(result.problem, NetworkPlant) and result.problem.resources:
+        return NetworkChecker(result.problem).follow(result.batches).claims
+    return []
 
 
 def _check_status(result: ResultData) -> Iterator[str]:

@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 from dynsched.problems.magnitudes import Magnitudes, magnitudes_of
 from dynsched.problems.network import NetworkPlant, on_grid
 from dynsched.problems.plants import Plant
+from dynsched.problems.resources import Resource
 from dynsched.problems.results import AnyProblem, ResultData, Verification
 from dynsched.problems.scales import OBJECTIVES, PRICE, TIME, Dimension, Scale, with_numbers
 from dynsched.problems.sequential import SequentialPlant
@@ -54,7 +55,7 @@ def working_scale(problem: AnyProblem) -> Scale:
     amount = ORDINARY_AMOUNT.power_for(typical.amount)
     money = ORDINARY_MONEY.power_for(typical.money)
     money += ORDINARY_PRICE.power_for(Scale(amount=amount, money=money).number(typical.money / typical.amount, PRICE))
-    limits = getattr(problem, "resources", {})
+    limits = {name: utility.limit.highest() for name, utility in problem.utilities().items()}
     return Scale(
         time=ORDINARY_TIME.power_for(typical.time),
         amount=amount,
@@ -84,8 +85,20 @@ def _scale_with_processes(plant: SequentialPlant | NetworkPlant) -> Scale:
 
 def scaled_plant(plant: AnyPlant, scale: Scale) -> AnyPlant:
     if scale.time:
-        plant = _exactly_on_its_grid(_without_clock(plant))
+        plant = _exactly_on_its_grid(_without_clock(_with_listed_steps(plant)))
     return scale.tables(plant)
+
+
+def _with_listed_steps(plant: AnyPlant) -> AnyPlant:
+    """A day has its length in the written unit, so the patterns are laid out."""
+    resources, utilities = dict(getattr(plant, "resources", {})), plant.utilities()
+    for name, resource in resources.items():
+        for key, _ in resource.patterns() if isinstance(resource, Resource) else ():
+            steps = getattr(utilities[name], key)
+            resources[name] = resources[name].model_copy(
+                update={key: list(zip(steps.times, steps.values, strict=True))}
+            )
+    return plant.model_copy(update={"resources": resources}) if resources else plant
 
 
 def _without_clock(plant: AnyPlant) -> AnyPlant:

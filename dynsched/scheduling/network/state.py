@@ -23,6 +23,7 @@ class NetworkState(SearchState[NetworkSchedule]):
         batches = to_batches(schedule, self.instance)
         with self._lock:
             objective, verification = self._checker.check(batches)
+        resources = self._checker.consumption(batches) or None
         if estimate is not None:
             estimate = self.incumbent.sign * estimate + 0.0
-        return Answer(objective, estimate, verification, {"batches": batches})
+        return Answer(objective, estimate, verification, {"batches": batches, "resources": resources})

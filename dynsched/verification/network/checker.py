@@ -9,12 +9,13 @@ from functools import lru_cache
 from dynsched.problems.magnitudes import magnitudes_of
 from dynsched.problems.network import NetworkPlant, on_grid
 from dynsched.problems.network_tasks import Mode, NetworkBatch
+from dynsched.problems.resources import Consumption
 from dynsched.problems.results import ResultData, Verification
 from dynsched.verification.confirmation import Replayed, error_keys
 from dynsched.verification.network import stock, units
 from dynsched.verification.network.units import CheckedChangeover, label
 from dynsched.verification.recipes import Replays, recipe_difference
-from dynsched.verification.resources import ResourceUse, check_resources
+from dynsched.verification.resources import ResourceUse, check_consumption, check_resources
 from dynsched.verification.tolerances import same, show, slack, tick_of
 
 
@@ -44,6 +45,7 @@ class NetworkChecker:
         self._modes = {mode.key: mode for mode in plant.modes()}
         self._changeovers = plant.changeover_table()
         self._calendars = plant.calendars()
+        self._utilities = plant.utilities()
         self._replays = replays or Replays()
         self._process_at = lru_cache(maxsize=1000)(Mode.process_at)
 
@@ -53,7 +55,9 @@ class NetworkChecker:
         for batch in sorted(batches, key=lambda batch: (batch.start, batch.leaves)):
             if mode := self._modes.get((batch.task, batch.unit)):
                 timeline.work.append((batch, mode))
-                timeline.claims.append(ResourceUse(batch.start, batch.end, _load(batch, mode), label(batch)))
+                timeline.claims.append(
+                    ResourceUse(batch.start, batch.end, _load(batch, mode), label(batch), batch.unit)
+                )
             else:
                 timeline.violations.append(f"{label(batch)}: the plant has no task {batch.task} on this unit.")
         for unit in self._plant.unit_names():
@@ -71,15 +75,21 @@ class NetworkChecker:
             fault for batch, mode in timeline.work for fault in _check_batch(batch, mode, plant.step, self.tick)
         )
         violations += stock.check_stock(plant, timeline.work, timeline.stocks, self.tick, self._typical.amount)
-        violations += check_resources(timeline.claims, plant.resources, self.tick)
+        resources = check_resources(timeline.claims, self._utilities, self.tick)
+        violations += resources.violations
         if plant.horizon is not None and timeline.makespan > plant.horizon + self.tick:
             violations.append(f"The work ends at {show(timeline.makespan)}, after the horizon {show(plant.horizon)}.")
         if plant.recipes == "shared":
             violations += _check_shared_recipes(timeline.work, self.tick)
         running_cost, replays = self.replay(timeline)
         known = running_cost is not None and len(timeline.work) == len(batches)
-        objective = self._objective(timeline, running_cost or 0.0) if known else None
+        objective = self._objective(timeline, (running_cost or 0.0) + resources.bill) if known else None
         return objective, Verification(ok=not violations, violations=violations, **error_keys(replays))
+
+    def consumption(self, batches: Sequence[NetworkBatch]) -> dict[str, Consumption]:
+        if not self._utilities:
+            return {}
+        return check_resources(self.follow(batches).claims, self._utilities, self.tick).consumption
 
     def _follow_unit(self, unit: str, timeline: NetworkTimeline) -> None:
         batches = [b for b, _ in timeline.work if b.unit == unit]
@@ -92,7 +102,8 @@ class NetworkChecker:
                 timeline.violations.append(found)
             else:
                 timeline.changeovers.append(found)
-                timeline.claims.append(ResourceUse(found.since, found.until, found.cleaning.uses, f"the {found.label}"))
+                claim = ResourceUse(found.since, found.until, found.cleaning.uses, f"the {found.label}", unit)
+                timeline.claims.append(claim)
 
     def replay(self, timeline: NetworkTimeline) -> tuple[float | None, list[Replayed]]:
         """What the processes cost, if all could be replayed, and their replays."""
@@ -120,7 +131,10 @@ class NetworkChecker:
 
 
 def check_network_result(result: ResultData, plant: NetworkPlant) -> tuple[float | None, Verification]:
-    return NetworkChecker(plant).check(result.batches)
+    checker = NetworkChecker(plant)
+    objective, verification = checker.check(result.batches)
+    misstated = check_consumption(result.resources, checker.consumption(result.batches))
+    return objective, verification.replace(violations=[*verification.violations, *misstated])
 
 
 def _rounding_as_written(plant: NetworkPlant) -> float:

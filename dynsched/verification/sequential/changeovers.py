@@ -150,7 +150,7 @@ def _check_succession(
         if cleaning.time > 0:
             found.last_instant = max(found.last_instant, until)
             if cleaning.uses:
-                found.claims.append(ResourceUse(since, until, cleaning.uses, f"the {name}"))
+                found.claims.append(ResourceUse(since, until, cleaning.uses, f"the {name}", gap.unit))
 
 
 def _method_used(succession: Succession, cleanings: Sequence[Cleaning]) -> Cleaning:

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from dynsched.problems.magnitudes import magnitudes_of
+from dynsched.problems.resources import Consumption
 from dynsched.problems.results import Verification
 from dynsched.problems.schedules import Batch
 from dynsched.problems.sequential import SequentialPlant
@@ -28,6 +29,8 @@ class Verdict:
     amounts: dict[str, float]
     totals: CheckedTotals
     received: dict[str, dict[int, dict[str, float]]]  # by batch and stage, what each process was handed
+    claims: list[ResourceUse]
+    consumption: dict[str, Consumption]
 
 
 class ScheduleChecker:
@@ -40,6 +43,7 @@ class ScheduleChecker:
         self._ranges = plant.batch_ranges()
         self._calendars = {name: units.Calendar(unit, self._tick) for name, unit in plant.calendars().items()}
         self._changeovers = plant.changeover_table()
+        self._utilities = plant.utilities()
         self._replays = replays or Replays()
 
     def check(self, batches: Sequence[Batch]) -> Verdict:
@@ -71,16 +75,11 @@ class ScheduleChecker:
             violations += check_rings(routed, tick)
         changeovers = check_changeovers(routed, holdings, self._changeovers, self._calendars, tick)
         violations += changeovers.violations
-        work = [
-            ResourceUse(visit.task.start, visit.task.end, visit.step.uses, visit)
-            for visits in routed
-            for visit in visits
-            if visit.step.uses
-        ]
-        violations += check_resources(work + changeovers.claims, plant.resources, tick)
-
+        claims = [*_claims_of_tasks(routed, outcomes), *changeovers.claims]
+        resources = check_resources(claims, self._utilities, tick)
+        violations += resources.violations
         violations += (violation for outcome in outcomes for violation in outcome.violations)
-        totals = add_up(plant, routed, outcomes, changeovers)
+        totals = add_up(plant, routed, outcomes, changeovers, resources.bill)
         violations += check_horizon(totals, plant, tick)
         objective = None
         if len(routed) == len(batches) and all(outcome.known for outcome in outcomes):
@@ -98,7 +97,7 @@ class ScheduleChecker:
             if outcome.known
         }
         received = {visits[0].batch.id: each.received for visits, each in zip(routed, outcomes, strict=True)}
-        return Verdict(verification, objective, amounts, totals, received)
+        return Verdict(verification, objective, amounts, totals, received, claims, resources.consumption)
 
     def _check_routes(
         self, routed: Sequence[RoutedBatch], outcomes: Sequence[recipes.ReplayedOutcome]
@@ -114,3 +113,13 @@ class ScheduleChecker:
         yield from orders.check_order_dates(routed, self._plant, tick)
         if self._plant.recipes == "shared":
             yield from recipes.check_shared_recipes(routed, tick)
+
+
+def _claims_of_tasks(
+    routed: Sequence[RoutedBatch], outcomes: Sequence[recipes.ReplayedOutcome]
+) -> Iterator[ResourceUse]:
+    for visits, outcome in zip(routed, outcomes, strict=True):
+        for visit in visits:
+            task, loads = visit.task, outcome.loads.get(visit.stage, {})
+            if visit.step.uses or loads:
+                yield ResourceUse(task.start, task.end, visit.step.uses, visit, task.unit, loads, task.pauses or ())

@@ -2,7 +2,7 @@
 
 import math
 from bisect import bisect_left
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from dynsched.problems.flat import FlatProcess
@@ -11,6 +11,7 @@ from dynsched.problems.schedules import Recipe
 from dynsched.problems.sequential import Product
 from dynsched.verification.confirmation import Replayed
 from dynsched.verification.recipes import Replays, recipe_difference
+from dynsched.verification.resources import LoadCurve
 from dynsched.verification.sequential.visits import RoutedBatch, Visit
 from dynsched.verification.tolerances import TOLERANCES, same, show
 
@@ -26,6 +27,7 @@ class ReplayedOutcome:
     replays: list[Replayed] = field(default_factory=list)
     violations: list[str] = field(default_factory=list)
     received: dict[int, dict[str, float]] = field(default_factory=dict)  # by stage, what its process was handed
+    loads: dict[int, Mapping[str, LoadCurve]] = field(default_factory=dict)  # by stage, those of its process
 
 
 def outcome_of(visits: RoutedBatch, product: Product, replays: Replays, tick: float) -> ReplayedOutcome:
@@ -77,6 +79,9 @@ def _add_replay(outcome: ReplayedOutcome, visit: Visit, process: FlatProcess, re
     outcome.violations += (f"{visit}: {violation}." for violation in replayed.violations)
     if any(getattr(process, k) is not None and getattr(replayed, k) is None for k in ("amount", "cost", "impact")):
         outcome.known = False
+    if len(replayed.loads) < len(process.loads):
+        outcome.known = False
+    outcome.loads[visit.stage] = replayed.loads
     if process.amount is not None:
         outcome.amount = replayed.amount or 0.0
     outcome.cost += replayed.cost or 0.0

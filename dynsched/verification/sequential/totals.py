@@ -18,6 +18,7 @@ class CheckedTotals:
     sales: float
     costs: float
     changeover_costs: float  # a part of `costs`
+    bill: float  # for the resources, and a part of `costs` too
     penalty: float
     makespan: float
     impact: float
@@ -48,7 +49,11 @@ class CheckedTotals:
 
 
 def add_up(
-    plant: SequentialPlant, routed: Sequence[RoutedBatch], outcomes: Sequence[ReplayedOutcome], changeovers: Changeovers
+    plant: SequentialPlant,
+    routed: Sequence[RoutedBatch],
+    outcomes: Sequence[ReplayedOutcome],
+    changeovers: Changeovers,
+    bill: float,
 ) -> CheckedTotals:
     made = dict.fromkeys(plant.products, 0.0)
     for visits, outcome in zip(routed, outcomes, strict=True):
@@ -65,8 +70,9 @@ def add_up(
     lateness = _weighted_lateness(plant, routed)
     return CheckedTotals(
         sales=sales,
-        costs=changeovers.cost + sum(outcome.cost for outcome in outcomes),
+        costs=changeovers.cost + bill + sum(outcome.cost for outcome in outcomes),
         changeover_costs=changeovers.cost,
+        bill=bill,
         penalty=penalty,
         makespan=max([changeovers.last_instant, *map(completion, routed)]),
         impact=changeovers.impact + sum(outcome.impact for outcome in outcomes),

@@ -100,7 +100,8 @@ class SequentialState(SearchState[Schedule]):
         if self._checker is None:
             return Answer(objective, objective, Verification(ok=True))
         batches, verdict = put_to_the_verifier(self._checker, to_batches(self.instance, schedule))
-        return Answer(verdict.objective, objective, verdict.verification, {"batches": batches})
+        keys = {"batches": batches, "resources": verdict.consumption or None}
+        return Answer(verdict.objective, objective, verdict.verification, keys)
 
     def tightened(self) -> Instance:
         """The instance with no more time than a better schedule could take."""
