@@ -96,6 +96,16 @@ def _common_step(times: Collection[float], unit: float) -> float:
     return unit * (math.gcd(*(int(fraction * ticks) for fraction in fractions)) / ticks)
 
 
+def dividing_step(times: Collection[float], shortest: float, least: float) -> float | None:
+    """The longest step that divides the times, unless that is below `least`. `shortest` is a duration among them."""
+    # The plant's unit of time reads 0.333333 as a third. The shortest duration serves in any unit.
+    for unit in filter(None, (1.0, shortest)):
+        step = _common_step(times, unit)
+        if step > 0 and step >= least * (1 - 1e-12) and all(on_grid(time, step) for time in times):
+            return step
+    return None
+
+
 def steps_within(shortest: float, longest: float, step: float) -> range:
     """The whole numbers of steps, one or more, that a duration in this range can take."""
     fewest, most = (min(time / step, 1e18) for time in (shortest - _rounding(step), longest + _rounding(step)))
@@ -207,14 +217,24 @@ class NetworkPlant(Plant):
             yield from (unit.ready, *(edge for period in unit.closed for edge in period))
         yield from (value for entry in self.changeovers for key, _, _, value in entry.values() if key == "time")
 
+    def resource_times(self) -> Iterator[float]:
+        """Every change of a limit, and of a price that counts. A price may also draw work up to the horizon."""
+        for utility in self.utilities().values():
+            yield from utility.limit.changes
+            if self.objective == "profit" and utility.has_price:
+                yield from (*utility.price.changes, self.horizon or 0.0)
+
     def times(self) -> list[float]:
-        """The calendar's times, and the least and the most of every duration."""
-        return [*self.calendar_times(), *(end for mode in self.modes() for end in (mode.shortest, mode.longest))]
+        """The calendar's and the resources' times, and the least and the most of every duration."""
+        durations = (end for mode in self.modes() for end in (mode.shortest, mode.longest))
+        return [*self.calendar_times(), *self.resource_times(), *durations]
 
     def exact_step(self) -> float | None:
         """The plant's own step, or else the longest that divides all its times, if that is not too short.
 
         Rounding every instant of a schedule down to such a grid keeps every rule, so the grid loses nothing.
+        So does rounding at any other threshold. The bill's mean over all thresholds is the schedule's own, and no
+        peak rises, so one of them costs no more.
         """
         modes = self.modes()
         if self.step or not modes or any(mode.time_per_size or mode.process for mode in modes):
@@ -223,12 +243,7 @@ class NetworkPlant(Plant):
         if self.horizon and self.objective == "stock":
             times.add(self.horizon)
         span = self.horizon or sum(mode.shortest for mode in modes)
-        # The plant's unit of time reads 0.333333 as a third. The shortest duration serves in any unit.
-        for unit in filter(None, (1.0, min(mode.shortest for mode in modes))):
-            step = _common_step(times, unit)
-            if step > 0 and span / step <= MOST_NATURAL_STEPS and all(on_grid(time, step) for time in times):
-                return step
-        return None
+        return dividing_step(times, min(mode.shortest for mode in modes), span / MOST_NATURAL_STEPS)
 
     def demand_is_hard(self, material: str) -> bool:
         demand = self.materials[material].demand

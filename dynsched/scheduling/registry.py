@@ -6,7 +6,7 @@ from functools import partial
 from importlib import import_module
 from typing import Any, NamedTuple
 
-from dynsched.problems import network
+from dynsched.problems import network, resources
 from dynsched.problems.base import choose
 from dynsched.problems.errors import InputError
 from dynsched.problems.problem import DYNAMICS, LEVELS
@@ -35,6 +35,7 @@ class Method(NamedTuple):
 NAMED_SOLVER, PYOMO_MODEL = "a solver named by the user", "export to Pyomo"
 _MILP, _DYNAMIC = frozenset({NAMED_SOLVER}), frozenset({DYNAMICS, NAMED_SOLVER, LEVELS})
 _COUPLED = frozenset({HAND_OVERS, PER_AMOUNT})
+_OVER_TIME = frozenset({resources.CHANGING_LIMITS, resources.TARIFFS, resources.PEAK_CHARGES})
 
 # Every sequential method keeps every rule of the plant.
 _SEQUENTIAL = {
@@ -55,7 +56,7 @@ _SEQUENTIAL = {
     "iterative-envelope": Method("sequential.methods.by_iterative_envelope", _DYNAMIC),
 }
 _ON_POINTS = _MILP | {network.OFF_GRID}
-_ON_A_GRID = _MILP | {network.UTILITIES, network.DATES, network.CLEANING_CREWS}
+_ON_A_GRID = _MILP | _OVER_TIME | {network.UTILITIES, network.DATES, network.CLEANING_CREWS}
 _ON_COMMON_POINTS = _ON_POINTS | {network.UTILITIES, network.DATES}
 _NETWORK = {
     "auto": Method("network.methods.by_structure", (_ON_A_GRID | _ON_POINTS) - _MILP),
@@ -83,6 +84,11 @@ METHODS = {
     "network": _NETWORK,
     "campaigns": _CAMPAIGNS,
     "planning": _PLANNING,
+}
+# By kind and feature: what to do about one that no method has.
+_REMEDIES = {
+    ("network", resources.PROCESS_LOADS): "Move uses from the process to its task, as a constant load or "
+    "uses_per_size, or describe the plant as a sequential one.",
 }
 
 
@@ -116,6 +122,9 @@ def _able(name: str, problem: AnyProblem, needs: set[str]) -> str:
     lacks = {each: needs - method.abilities(PYOMO_MODEL in needs) for each, method in METHODS[problem.kind].items()}
     able = [each for each, lacking in lacks.items() if not lacking]
     if not able:
+        for (kind, feature), remedy in _REMEDIES.items():
+            if kind == problem.kind and feature in needs:
+                raise InputError(f"no method for a {kind} problem can handle {feature}. {remedy}", "method")
         lacking = " and ".join(sorted(needs))
         raise InputError(f"no method for a {problem.kind} problem can handle {lacking}. Do without one.", "method")
     if name == "auto":

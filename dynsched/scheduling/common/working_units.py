@@ -55,7 +55,10 @@ def working_scale(problem: AnyProblem) -> Scale:
     amount = ORDINARY_AMOUNT.power_for(typical.amount)
     money = ORDINARY_MONEY.power_for(typical.money)
     money += ORDINARY_PRICE.power_for(Scale(amount=amount, money=money).number(typical.money / typical.amount, PRICE))
-    limits = {name: utility.limit.highest() for name, utility in problem.utilities().items()}
+    limits = {
+        name: utility.limit.highest() if utility.is_limited else _largest_load(problem, name, typical.amount)
+        for name, utility in problem.utilities().items()
+    }
     return Scale(
         time=ORDINARY_TIME.power_for(typical.time),
         amount=amount,
@@ -64,6 +67,17 @@ def working_scale(problem: AnyProblem) -> Scale:
         weight=ORDINARY_OTHER.power_for(typical.weight),
         resources={name: ORDINARY_OTHER.power_for(limit) for name, limit in limits.items()},
     )
+
+
+def _largest_load(plant: Plant, resource: str, size: float) -> float:
+    """It stands in for the limit of a resource that has none."""
+    loads = [entry.uses.get(resource, 0.0) for entry in plant.changeovers]
+    if isinstance(plant, NetworkPlant):
+        loads += [each.uses.get(resource, 0.0) + each.uses_per_size.get(resource, 0.0) * size for each in plant.modes()]
+    elif isinstance(plant, SequentialPlant):
+        stages = (stage for name in plant.products for stage in plant.route(name))
+        loads += [step.uses.get(resource, 0.0) for stage in stages for step in stage.values()]
+    return max(loads, default=0.0)
 
 
 def _scale_with_processes(plant: SequentialPlant | NetworkPlant) -> Scale:

@@ -66,8 +66,12 @@ def _too_soon(instance: NetworkInstance, need: Need) -> str:
 
 
 def _easings(plant: NetworkPlant) -> Iterator[tuple[str, dict[str, Any]]]:
-    for name, limit in plant.resources.items():
-        yield f"more {name} than {limit:g}", {"resources": {**plant.resources, name: PLENTY * (limit or 1.0)}}
+    for name, utility in plant.utilities().items():
+        most = utility.limit.highest()
+        if utility.limit.changes:
+            yield f"{name} at {most:g} throughout", {"resources": {**plant.resources, name: most}}
+        if utility.is_limited:
+            yield f"more {name} than {most:g}", {"resources": {**plant.resources, name: PLENTY * (most or 1.0)}}
     for name, material in plant.materials.items():
         if material.room < float("inf"):
             roomy = material.replace(capacity=None, zero_wait=False)

@@ -1,7 +1,8 @@
 """What every method needs to know about a network, worked out once."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from functools import cached_property
 
 from dynsched.problems.calendars import Unit
 from dynsched.problems.changeovers import IDLE
@@ -25,6 +26,12 @@ class NetworkInstance:
         self._calendars = plant.calendars()
         self.room = {name: material.room for name, material in plant.materials.items() if not material.unlimited}
         self.ordered = list(dict.fromkeys(order.material for order in plant.orders))
+        self.utilities = plant.utilities()
+        self.limits = {name: each.limit for name, each in self.utilities.items() if each.is_limited}
+        billed = self.utilities if plant.objective == "profit" else {}
+        self.tariffs = {name: each.price for name, each in billed.items() if each.has_price}
+        self.peak_prices = {name: each.peak_price for name, each in billed.items() if each.peak_price}
+        self._sometimes_negative = [name for name, price in self.tariffs.items() if price.lowest() < 0]
         self.modes = plant.modes()
         self.earliest = self.earliest_starts(quickest)
         self.modes = [mode for mode in self.modes if self.earliest[mode] + quickest(mode) <= horizon + INSTANT]
@@ -39,9 +46,28 @@ class NetworkInstance:
     def shares_recipe(self, mode: Mode) -> bool:
         return mode.process is not None and self.plant.recipes == "shared"
 
+    @cached_property
+    def has_exact_grid(self) -> bool:
+        return self.plant.exact_step() is not None
+
+    @property
+    def pays_bills(self) -> bool:
+        return bool(self.tariffs or self.peak_prices)
+
+    def energy_cost(self, loads: Mapping[str, float], since: float, until: float) -> float:
+        """What constant loads add to the bills, apart from the charges on the peaks."""
+        priced = (name for name in loads if name in self.tariffs)
+        return sum(loads[name] * self.tariffs[name].integral(since, until) for name in priced)
+
+    def may_earn_by_drawing(self, mode: Mode) -> bool:
+        """At a negative price, a batch that is slower than it need be, or whose outputs nobody wants, may pay."""
+        return any(mode.uses.get(name) or mode.uses_per_size.get(name) for name in self._sometimes_negative)
+
     def empty_batch_matters(self, mode: Mode) -> bool:
-        """A batch of size 0 can still earn a negative cost, or lead round a long changeover."""
-        return mode.smallest == 0 and mode.process is None and (mode.cost < 0 or self.changes_over(mode.unit))
+        """A batch of size 0 can still earn a negative cost or price, or lead round a long changeover."""
+        if mode.smallest > 0 or mode.process is not None:
+            return False
+        return mode.cost < 0 or self.may_earn_by_drawing(mode) or self.changes_over(mode.unit)
 
     def leaves_freely(self, mode: Mode) -> bool:
         """Whether there is always room for its outputs, at no loss to the objective."""
@@ -84,7 +110,8 @@ class NetworkInstance:
         for _ in range(len(wanted) + 1):
             for mode in self.modes:
                 disposes = any(self.plant.materials[n].price < 0 or self.room.get(n) == 0 for n in mode.inputs)
-                ends[mode] = self.horizon if disposes else max(wanted[name] for name in mode.outputs)
+                pays = disposes or self.may_earn_by_drawing(mode)
+                ends[mode] = self.horizon if pays else max(wanted[name] for name in mode.outputs)
                 for name in mode.inputs:
                     wanted[name] = max(wanted[name], ends[mode] - duration(mode))
         return ends

@@ -43,7 +43,8 @@ def without_empty_batches(schedule: NetworkSchedule, instance: NetworkInstance) 
         batches = sorted((batch for batch in schedule if batch.mode.unit == unit), key=lambda batch: batch.start)
         for number in reversed(range(len(batches))):
             batch = batches[number]
-            if batch.size <= EMPTY * batch.mode.largest and batch.mode.cost >= 0:
+            is_empty = batch.size <= EMPTY * batch.mode.largest
+            if is_empty and batch.mode.cost + instance.energy_cost(batch.mode.uses, batch.start, batch.end) >= 0:
                 if batch.before:
                     batches = _bridged(batches, number, instance)
                 else:
@@ -58,8 +59,9 @@ def _bridged(batches: NetworkSchedule, number: int, instance: NetworkInstance) -
     batch = batches[number]
     later = batches[number + 1 :]
     around = [each for each in (batch.before, later[0].before if later else batch.after) if each is not None]
+    cost = sum(_cost_of(each, instance) for each in around)
     if not earlier and not later:
-        if sum(each.cleaning.cost for each in around) >= 0:
+        if cost >= 0:
             return []
         return batches
     pair = earlier[-1].mode.task if earlier else IDLE, later[0].mode.task if later else IDLE
@@ -67,11 +69,17 @@ def _bridged(batches: NetworkSchedule, number: int, instance: NetworkInstance) -
         fits = cleaning.time == 0 or (
             cleaning.time <= old.cleaning.time and (not cleaning.uses or cleaning.uses == old.cleaning.uses)
         )
-        if fits and cleaning.cost <= sum(each.cleaning.cost for each in around):
+        bridge = NetworkChangeover(cleaning, old.start)
+        if fits and _cost_of(bridge, instance) <= cost:
             if later:
-                return [*earlier, replace(later[0], before=NetworkChangeover(cleaning, old.start)), *later[1:]]
-            return [*earlier[:-1], replace(earlier[-1], after=NetworkChangeover(cleaning, old.start))]
+                return [*earlier, replace(later[0], before=bridge), *later[1:]]
+            return [*earlier[:-1], replace(earlier[-1], after=bridge)]
     return batches
+
+
+def _cost_of(changeover: NetworkChangeover, instance: NetworkInstance) -> float:
+    cleaning, start = changeover
+    return cleaning.cost + instance.energy_cost(cleaning.uses, start, start + cleaning.time)
 
 
 def to_batches(schedule: NetworkSchedule, instance: NetworkInstance) -> list[NetworkBatch]:

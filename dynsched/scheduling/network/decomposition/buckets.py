@@ -10,6 +10,7 @@ from dynsched.problems.network_tasks import Mode
 from dynsched.recipes.recipe_models import RecipeModel
 from dynsched.scheduling.network.instance import INSTANT, NetworkInstance, quickest
 from dynsched.scheduling.network.models.balances import Balances, load_of
+from dynsched.scheduling.network.models.least_bills import least_energy_cost, most_earned
 from dynsched.solvers.milp.model import Expr, LinearModel, Value, equal, total
 
 SAME_TIME = 1e-9
@@ -42,7 +43,7 @@ class BucketedBatches(NamedTuple):
 class BucketModel:
     """Every schedule meets this model, as long as its recipes lie within `recipe_models`.
 
-    `recipe_models` has one for each process that can run, by task and unit. Changeovers are left out.
+    `recipe_models` has one for each process that can run, by task and unit. Changeovers and peaks are left out.
     """
 
     def __init__(self, instance: NetworkInstance, recipe_models: Mapping[tuple[str, str], RecipeModel]) -> None:
@@ -58,12 +59,13 @@ class BucketModel:
                 groups[unit] += self._add_mode(mode)
         for unit, own in groups.items():
             self._fit_unit(unit, own)
-        for resource in instance.plant.resources:
+        for resource in instance.limits:
             self._fit_resource(resource, [group for own in groups.values() for group in own])
         for time, name, gain in instance.plant.dated_flows():
             end_of_bucket = next((date for date in self.dates if time <= date + SAME_TIME), time)
             self._balances.ship(name, gain, end_of_bucket)
         self._balances.balance_materials()
+        self._balances.costs.append(-most_earned(instance))
         self._balances.set_objective()
 
     def _quickest(self, mode: Mode) -> float:
@@ -131,8 +133,10 @@ class BucketModel:
             balances.costs.append(outcome.cost)
         model.require("batch_size", count * mode.largest >= size)
         model.require("batch_size", count * mode.smallest <= size)
-        for resource, limit in self.instance.plant.resources.items():
-            model.require("resource_limit", count * limit >= load_of(mode, resource, count, size))
+        for resource, limit in self.instance.limits.items():
+            most_drawn = limit.highest(earliest, dates[leaves])
+            model.require("resource_limit", count * most_drawn >= load_of(mode, resource, count, size))
+        balances.costs.append(least_energy_cost(self.instance, mode, duration, size, earliest, dates[leaves]))
         model.require("fit_the_buckets", count * (dates[leaves] - earliest) >= duration)
         if leaves > starts + 1 and not mode.hold_in_unit:
             model.require("span_the_buckets", count * (dates[leaves - 1] - dates[starts]) <= slowest)
@@ -163,14 +167,15 @@ class BucketModel:
 
     def _fit_resource(self, resource: str, groups: list[BucketedBatches]) -> None:
         """A batch claims at least what one of the smallest size does."""
-        limit = self.instance.plant.resources[resource]
+        limit = self.instance.limits[resource]
         needs = {
             mode: mode.uses.get(resource, 0.0) + mode.uses_per_size.get(resource, 0.0) * mode.smallest
             for mode in self._earliest
         }
         for since, until, within in self._windows([group for group in groups if needs[group.mode]]):
             load = total(group.duration * needs[group.mode] for group in within)
-            self.model.require("resource_limit", load <= limit * (until - since))
+            self.model.require("resource_limit", load <= limit.integral(since, until))
             # No two batches that each need over half of it run at once.
-            alone = total(group.duration for group in within if needs[group.mode] > limit / 2 * (1 + INSTANT))
+            half = limit.highest(since, until) / 2 * (1 + INSTANT)
+            alone = total(group.duration for group in within if needs[group.mode] > half)
             self.model.require("resource_limit", alone <= until - since)

@@ -51,7 +51,7 @@ class RestrictedMaster:
         users = {n: each for n, each in zip(self._numbers, self._retiming.timed, strict=True) if n is not None}
         constraints = {number: self._add_blend(number, user) for number, user in users.items()}
         self._solution = solve_lp(self._retiming.model, run.winding_up())
-        self.score = self._solution.objective
+        self.score = self._retiming.score(self._solution)
         self.is_feasible = self._solution.values is not None
         self.demands: dict[int, RecipeDemand] = {}
         if self._solution.prices is not None:

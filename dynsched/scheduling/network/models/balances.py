@@ -52,6 +52,12 @@ class Balances:
     def pay(self, mode: Mode, count: Value, size: Value) -> None:
         self.costs.append(count * mode.cost + size * mode.cost_per_size)
 
+    def peak_of(self, resource: str) -> Expr:
+        """A variable that is charged for. The formulation keeps every summed load below it."""
+        peak = self.model.variable("peak", (resource,), "amount", 0, math.inf)
+        self.costs.append(peak * self.instance.peak_prices[resource])
+        return peak
+
     def work_until(self, time: Value) -> None:
         if self.makespan.terms:
             self.model.require("makespan_covers_work", self.makespan >= time)

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dynsched.problems.network_tasks import Mode
 from dynsched.scheduling.network.instance import INSTANT, NetworkInstance, quickest
 from dynsched.scheduling.network.models.balances import Balances, load_of
+from dynsched.scheduling.network.models.least_bills import least_energy_cost, most_earned
 from dynsched.solvers.milp.highs import solve_milp
 from dynsched.solvers.milp.model import Effort, Expr, LinearModel, total
 from dynsched.solvers.run import Run
@@ -17,6 +18,7 @@ def _totals_by(instance: NetworkInstance, date: float) -> tuple[Balances, dict[M
     """The batches that are finished by the date fit their units' open hours. Also gives their counts."""
     model = LinearModel()
     balances, counts = Balances(instance, model), {}
+    balances.costs.append(-most_earned(instance))
     for unit, modes in instance.units.items():
         busy: dict[float, list[Expr]] = {}
         for mode in (mode for mode in modes if instance.earliest[mode] + quickest(mode) <= date + INSTANT):
@@ -24,12 +26,15 @@ def _totals_by(instance: NetworkInstance, date: float) -> tuple[Balances, dict[M
             amount = model.variable("amount", mode.key, "amount", 0, math.inf)
             model.require("batch_size", amount <= count * mode.largest)
             model.require("batch_size", amount >= count * mode.smallest)
-            for resource, limit in instance.plant.resources.items():
-                model.require("resource_limit", count * limit >= load_of(mode, resource, count, amount))
+            for resource, limit in instance.limits.items():
+                most = limit.highest(0.0, date)
+                model.require("resource_limit", count * most >= load_of(mode, resource, count, amount))
             balances.take(mode, amount, 0)
             balances.give(mode, amount, 0)
             balances.pay(mode, count, amount)
-            busy.setdefault(instance.earliest[mode], []).append(count * mode.shortest + amount * mode.time_per_size)
+            duration = count * mode.shortest + amount * mode.time_per_size
+            balances.costs.append(least_energy_cost(instance, mode, duration, amount))
+            busy.setdefault(instance.earliest[mode], []).append(duration)
         for since in busy:
             hours = sum(
                 max(min(closes, date) - max(opens, since), 0.0) for opens, closes in instance.open_periods(unit)
@@ -44,7 +49,7 @@ def _totals_by(instance: NetworkInstance, date: float) -> tuple[Balances, dict[M
 
 
 def best_score(instance: NetworkInstance, run: Run) -> float:
-    """A bound that leaves out processes' and changeovers' costs. It is minus infinity if no schedule exists."""
+    """A bound that leaves out the costs of processes, changeovers and peaks. Minus infinity means no schedule."""
     boundless = NetworkInstance(instance.plant, instance.horizon)
     boundless.room = dict.fromkeys(instance.room, math.inf)  # unfinished batches may be what keeps a tank in bounds
     for date in sorted({order.deadline for order in instance.plant.orders}):

@@ -4,13 +4,14 @@ It removes a MILP's rounding, closes the gaps that a grid leaves, and repairs a 
 """
 
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import NamedTuple
 
 from dynsched.scheduling.network.instance import INSTANT, NetworkInstance
 from dynsched.scheduling.network.models.balances import Balances, claims, load_of
+from dynsched.scheduling.network.models.moving_bills import MovingLoad, bill_of, energy_cost_near
 from dynsched.scheduling.network.schedule import NetworkChangeover, NetworkSchedule, PlannedBatch, without_empty_batches
 from dynsched.scheduling.network.state import NetworkState
 from dynsched.solvers.milp.highs import solve_lp
@@ -18,6 +19,17 @@ from dynsched.solvers.milp.model import Expr, LinearModel, Solution, Value, equa
 from dynsched.solvers.run import Run
 
 SAME_INSTANT = 2e-5  # big-M constraints let a MILP's times slip by about this much
+
+
+@dataclass(frozen=True)
+class RetimingParams:
+    tariff_rounds: int = 6
+    """Off every grid, the most times that a schedule is retimed under a tariff. Each starts from the last."""
+    least_gain: float = 1e-7
+    """Of the score. A round that gains less has found nothing."""
+
+
+PARAMS = RetimingParams()
 
 
 class BatchVariables(NamedTuple):
@@ -43,12 +55,19 @@ class BalanceEvent(NamedTuple):
 
 
 class Retiming:
-    """With a `step` only the sizes move. The stock objective multiplies sizes by times, so then only the times do."""
+    """With a `step` only the sizes move. The stock objective multiplies sizes by times, so then only the times do.
 
-    def __init__(self, instance: NetworkInstance, schedule: NetworkSchedule) -> None:
+    Under a tariff, the programme has the bill exactly only near the planned times. One that lies on a change of price
+    may see just the price after it, or if the programme `looks_back`, that before it.
+    """
+
+    def __init__(
+        self, instance: NetworkInstance, schedule: NetworkSchedule, keeps_sizes: bool = False, looks_back: bool = False
+    ) -> None:
         self.instance = instance
         self.model = LinearModel()
         self._on_grid = instance.plant.step is not None
+        self._keeps_sizes = keeps_sizes or (instance.plant.objective == "stock" and not self._on_grid)
         self._balances = Balances(instance, self.model)
         self.timed: list[BatchVariables] = []
         for number, batch in enumerate(sorted(schedule, key=lambda batch: (batch.start, batch.leaves))):
@@ -57,9 +76,17 @@ class Retiming:
             self._keep_sequence_on([each for each in self.timed if each.batch.mode.unit == unit])
         for name, room in instance.room.items():
             self._keep_within(name, instance.plant.materials[name].initial, room, list(self._flows_of(name)))
-        for name, limit in instance.plant.resources.items():
-            self._keep_within(f"[{name}]", limit, math.inf, list(self._claims_on(name)))
+        for name, limit in instance.limits.items():
+            self._keep_within(f"[{name}]", limit.values[0], math.inf, [*self._claims_on(name), *self._changes_of(name)])
+        self._bill = self._add_bill(looks_back)
         self._add_objective()
+
+    def score(self, solution: Solution, timing: Solution | None = None) -> float:
+        """The objective with the true bill. `timing` has the same sizes at other times."""
+        if solution.values is None or not self.instance.pays_bills:
+            return solution.objective
+        draws = {name: list(self._draws_on(name)) for name in self.instance.utilities}
+        return solution.objective + solution(self._bill) - bill_of(self.instance, draws, timing or solution)
 
     def schedule(self, solution: Solution) -> NetworkSchedule:
         batches = []
@@ -73,7 +100,8 @@ class Retiming:
         return batches
 
     def start_early(self, solution: Solution) -> None:
-        """Among the schedules with these sizes and this makespan, ask for the one with the least delay."""
+        """Among the schedules with these sizes, this makespan and no higher bill, ask for the least delay."""
+        self.model.require("keep_the_optimum", self._bill <= solution(self._bill))
         for value in (self._balances.makespan, *(each.size for each in self.timed)):
             self.model.require("keep_the_optimum", equal(value, solution(value)))
         self.model.objective = -total(each.leaves + each.duration + total(each.cleanings) for each in self.timed)
@@ -116,8 +144,7 @@ class Retiming:
         if mode.process is not None and plant.recipes == "shared":
             for each in (each for each in self.timed if each.batch.mode is mode):
                 return each.size, each.duration, each.running_cost
-        keeps_size = plant.objective == "stock" and not self._on_grid
-        sizes = (batch.size, batch.size) if keeps_size else (mode.smallest, mode.largest)
+        sizes = (batch.size, batch.size) if self._keeps_sizes else (mode.smallest, mode.largest)
         size = model.variable("size", key, "amount", *sizes, batch.size)
         planned = batch.end - batch.start
         times = (planned, planned) if self._on_grid else (mode.shortest, min(mode.longest, self.instance.horizon))
@@ -167,19 +194,46 @@ class Retiming:
             if material == name:
                 yield BalanceEvent(date, date, gain > 0, abs(gain), abs(gain))
 
-    def _claims_on(self, name: str) -> Iterator[BalanceEvent]:
-        """A resource is like a tank, which a task draws from at its start and refills at its end."""
+    def _draws_on(self, name: str) -> Iterator[MovingLoad]:
         for each in self.timed:
-            batch = each.batch
-            if claims(batch.mode, name):
-                load = load_of(batch.mode, name, 1.0, each.size)
-                yield BalanceEvent(batch.start, each.start, False, load, 0.0)
-                yield BalanceEvent(batch.end, each.start + each.duration, True, load, 0.0)
+            batch, mode = each.batch, each.batch.mode
+            if claims(mode, name):
+                load = total([load_of(mode, name, 1.0, each.size)])
+                planned_load = mode.uses.get(name, 0.0) + mode.uses_per_size.get(name, 0.0) * batch.size
+                end = min(batch.end, batch.start + mode.longest + mode.time_per_size * batch.size)
+                yield MovingLoad(
+                    each.start, each.start + each.duration, load, batch.start, end, planned_load, batch.end
+                )
             for changeover, start in zip((batch.before, batch.after), each.cleanings, strict=True):
                 if changeover and changeover.cleaning.time and (need := changeover.cleaning.uses.get(name)):
-                    yield BalanceEvent(changeover.start, start, False, need, 0.0)
                     time = changeover.cleaning.time
-                    yield BalanceEvent(changeover.start + time, start + time, True, need, 0.0)
+                    end = changeover.start + time
+                    yield MovingLoad(start, start + time, Expr({}, need), changeover.start, end, need, end)
+
+    def _claims_on(self, name: str) -> Iterator[BalanceEvent]:
+        """A resource is like a tank, which a task draws from at its start and refills at its end."""
+        for draw in self._draws_on(name):
+            yield BalanceEvent(draw.planned_start, draw.start, False, draw.load, 0.0)
+            yield BalanceEvent(draw.claimed_until, draw.end, True, draw.load, 0.0)
+
+    def _changes_of(self, name: str) -> Iterator[BalanceEvent]:
+        """A limit that rises is like a delivery, and one that falls like an order."""
+        for (_, _, before), (time, _, after) in pairwise(self.instance.limits[name].pieces(0.0, self.instance.horizon)):
+            yield BalanceEvent(time, time, after > before, abs(after - before), 0.0)
+
+    def _add_bill(self, looks_back: bool) -> Expr:
+        instance = self.instance
+        energy_cost = total(
+            energy_cost_near(self.model, (name, number), draw, price, looks_back)
+            for name, price in instance.tariffs.items()
+            for number, draw in enumerate(self._draws_on(name))
+        )
+        self._balances.costs.append(energy_cost)
+        peaks = {name: self._balances.peak_of(name) for name in instance.peak_prices}
+        for name, peak in peaks.items():
+            bought = BalanceEvent(-math.inf, 0.0, True, peak, 0.0)  # like a delivery before all else
+            self._keep_within(f"[peak of {name}]", 0.0, math.inf, [bought, *self._claims_on(name)])
+        return energy_cost + total(peak * instance.peak_prices[name] for name, peak in peaks.items())
 
     def _keep_within(self, name: str, initial: float, room: float, events: list[BalanceEvent]) -> None:
         """Nothing is drawn before the gains that it counts on, nor added before the draws that make room for it."""
@@ -278,24 +332,57 @@ def retime_and_submit(state: NetworkState, schedule: NetworkSchedule, run: Run) 
     schedule = without_empty_batches(schedule, state.instance)
     by_times = [replace(batch, points=None) for batch in schedule]
     unlimited = Run(run.options)  # these small programmes secure an answer, so the time limit does not cut them short
-    score = _submit_retimed(state, by_times, unlimited)
+    if state.instance.tariffs:
+        score = _submit_under_tariffs(state, by_times, unlimited, lambda: run.over)
+    else:
+        score = _submit_retimed(state, Retiming(state.instance, by_times), unlimited).score
     if any(batch.points for batch in schedule):
-        score = max(score, _submit_retimed(state, schedule, unlimited))
+        score = max(score, _submit_retimed(state, Retiming(state.instance, schedule), unlimited).score)
     if score == -math.inf:
         return state.submit(schedule).score
     return score
 
 
-def _submit_retimed(state: NetworkState, schedule: NetworkSchedule, run: Run) -> float:
-    retiming = Retiming(state.instance, schedule)
+class Retimed(NamedTuple):
+    score: float
+    schedule: NetworkSchedule
+
+
+def _submit_under_tariffs(
+    state: NetworkState, schedule: NetworkSchedule, run: Run, is_late: Callable[[], bool]
+) -> float:
+    """Successive programmes, each near the best times so far. On an exact grid, the model has chosen those already."""
+    instance = state.instance
+    plant = instance.plant
+    is_sized = any(batch.mode.uses_per_size.get(name) for batch in schedule for name in instance.tariffs)
+    # Sizes times times are linearised, which may mislead. With the sizes kept, the schedule cannot get worse.
+    sizings = (True, False) if is_sized and plant.step is None else (False,)
+    best, fruitless = Retimed(-math.inf, schedule), 0
+    for number in range(1 if instance.has_exact_grid else PARAMS.tariff_rounds):
+        before = best.score
+        for keeps_sizes in sizings:
+            found = _submit_retimed(state, Retiming(instance, best.schedule, keeps_sizes, number % 2 == 1), run)
+            if found.score > best.score:
+                best = found
+        has_gained = best.score > -math.inf and best.score - before > PARAMS.least_gain * abs(best.score)
+        fruitless = 0 if has_gained else fruitless + 1
+        if best.score == -math.inf or fruitless == 2 or is_late():  # it has looked both ways
+            break
+    return best.score
+
+
+def _submit_retimed(state: NetworkState, retiming: Retiming, run: Run) -> Retimed:
     solution = solve_lp(retiming.model, run)
     if solution.values is None:
-        return -math.inf
-    if state.instance.plant.objective != "stock" and solution.objective > state.score:
+        return Retimed(-math.inf, [])
+    score = retiming.score(solution)
+    if state.instance.plant.objective != "stock" and score > state.score:
         retiming.start_early(solution)
         early = solve_lp(retiming.model, run)
-        if early.values is not None:
-            submission = state.submit(retiming.schedule(early), solution.objective)
-            if submission.is_verified:
-                return submission.score
-    return state.submit(retiming.schedule(solution), solution.objective).score
+        # The programme's bill is not the true one far from the planned times.
+        if early.values is not None and (kept := retiming.score(solution, early)) >= score - 1e-9 * abs(score):
+            schedule = retiming.schedule(early)
+            if (submission := state.submit(schedule, kept)).is_verified:
+                return Retimed(submission.score, schedule)
+    schedule = retiming.schedule(solution)
+    return Retimed(state.submit(schedule, score).score, schedule)

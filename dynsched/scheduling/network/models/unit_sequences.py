@@ -1,7 +1,8 @@
 """A proven bound in continuous time, from each unit's own sequence of batches.
 
 Each unit has as many positions as a better schedule could fill, and a binary for each pair of flows says which comes
-first. So no number of time points is assumed. Resources are left out, which keeps the model a relaxation.
+first. So no number of time points is assumed. Limits on resources are left out, and energy is paid at its lowest price,
+which keeps the model a relaxation.
 """
 
 import math
@@ -14,6 +15,7 @@ from dynsched.problems.network_tasks import Mode
 from dynsched.scheduling.network.instance import NetworkInstance
 from dynsched.scheduling.network.models.balances import Balances
 from dynsched.scheduling.network.models.capacity import most_batches
+from dynsched.scheduling.network.models.least_bills import least_energy_cost, most_earned
 from dynsched.scheduling.network.models.retiming import retime_and_submit
 from dynsched.scheduling.network.models.time_points.units import StartPoint, UnitRules, add_batch, together
 from dynsched.scheduling.network.schedule import NetworkSchedule, PlannedBatch
@@ -78,6 +80,7 @@ class SequenceModel:
             self._keep_within("never_short", name, self._draws[name], self._gains[name], initial)
             if room < math.inf:
                 self._keep_within("never_overflow", name, self._gains[name], self._draws[name], room - initial)
+        self._balances.costs.append(-most_earned(instance))
         self._balances.set_objective()
 
     def schedule(self, solution: Solution) -> NetworkSchedule:
@@ -119,6 +122,7 @@ class SequenceModel:
             for mode, each in batches.items():
                 self._balances.take(mode, each.size, 0)
                 self._balances.give(mode, each.size, 0)
+                self._balances.costs.append(least_energy_cost(self.instance, mode, each.duration, each.size))
             self._positions[unit].append((StartPoint(batches, start, vacated), leaves))
             vacated, used = leaves, batch.runs
         self._add_flows_of(unit, modes)

@@ -7,12 +7,14 @@ from typing import NamedTuple
 
 from dynsched.problems.network import NetworkPlant
 from dynsched.problems.scales import TIME
+from dynsched.problems.step_functions import StepFunction
 from dynsched.scheduling.common.incumbent import Incumbent
 from dynsched.scheduling.common.request import Request
 from dynsched.scheduling.common.working_units import scaled_plant
 from dynsched.scheduling.network.infeasibility import FeasibilityTest, explain
 from dynsched.scheduling.network.instance import NetworkInstance
 from dynsched.scheduling.network.models import capacity
+from dynsched.scheduling.network.models.least_bills import largest_loads
 from dynsched.scheduling.network.state import NetworkState
 from dynsched.solvers.run import Run
 
@@ -31,11 +33,26 @@ def first_horizon(plant: NetworkPlant, run: Run) -> float:
     """The plant's own. Or, for a makespan, one with room for the least work and for each task once more."""
     if plant.horizon is not None:
         return plant.horizon
-    least = -capacity.best_score(_endless(plant), run)
+    endless = _endless(plant)
+    least = -capacity.best_score(endless, run)
     spare = sum(_usual_durations(plant)) + max(plant.calendar_times(), default=0.0)
     if not math.isfinite(least):
         least = 0.0
-    return (1.5 * least + spare) or 1.0
+    work = (1.5 * least + spare) or 1.0
+    changing = {name: limit for name, limit in endless.limits.items() if limit.changes}
+    needs = {name: max(largest_loads(endless, name), default=0.0) for name in changing}
+    return max((_time_to_supply(limit, needs[name], work) for name, limit in changing.items()), default=work)
+
+
+def _time_to_supply(limit: StepFunction, need: float, duration: float) -> float:
+    """By when the limit has allowed this load for so long in all. Its last step is taken to allow it."""
+    need = min(need, limit.highest())
+    for start, end, value in limit.pieces(0.0, limit.times[-1]):
+        if value >= need:
+            if end - start >= duration:
+                return start + duration
+            duration -= end - start
+    return limit.times[-1] + duration
 
 
 def _usual_durations(plant: NetworkPlant) -> list[float]:
@@ -48,7 +65,9 @@ def _usual_durations(plant: NetworkPlant) -> list[float]:
 
 
 def _endless(plant: NetworkPlant) -> NetworkInstance:
-    return NetworkInstance(plant, ENDLESS * max([1.0, *_usual_durations(plant), *plant.calendar_times()]))
+    return NetworkInstance(
+        plant, ENDLESS * max([1.0, *_usual_durations(plant), *plant.calendar_times(), *plant.resource_times()])
+    )
 
 
 def search_horizons(

@@ -4,6 +4,7 @@ import math
 from functools import partial
 
 from dynsched.problems.network import CLEANING_CREWS, DATES, UTILITIES
+from dynsched.problems.resources import CHANGING_LIMITS, PEAK_CHARGES, TARIFFS
 from dynsched.scheduling.network.models.grid.slots import rough_step
 from dynsched.scheduling.network.models.retiming import retime_and_submit
 from dynsched.scheduling.network.models.unit_sequences import bound_by_sequences
@@ -14,7 +15,9 @@ from dynsched.scheduling.network.search.strategies import (
     plain_grid,
     possible_on_grid,
     refine_grids,
+    roll_grids,
     search_exactly,
+    steps_from_a_small_grid,
 )
 from dynsched.scheduling.network.search.time_points import FORMULATIONS, PointSearch
 from dynsched.scheduling.network.state import NetworkState
@@ -23,6 +26,7 @@ from dynsched.solvers.milp.model import Engine
 from dynsched.solvers.run import Run
 
 BOUND_SHARE = 0.5  # of the time that is left, for a bound that assumes no number of time points
+NOT_ON_POINTS = frozenset({CLEANING_CREWS, CHANGING_LIMITS, TARIFFS, PEAK_CHARGES})  # only the grids know these
 
 
 def search_by_structure(state: NetworkState, engine: Engine, run: Run) -> NoSchedule:
@@ -35,10 +39,16 @@ def search_by_structure(state: NetworkState, engine: Engine, run: Run) -> NoSche
     part = run.part()
     step = rough_step(instance, [mode.shortest + mode.time_per_size * mode.largest for mode in instance.modes])
     recover = partial(retime_and_submit, state, run=run)
-    searches = [refine_grids(partial(plain_grid, instance), halved_steps(step), recover, incumbent, engine, part)]
+    grid_at = partial(plain_grid, instance)
     points = PointSearch(FORMULATIONS["stn" if needs_common_points else "ssn"], state, engine)
-    if CLEANING_CREWS not in features:
-        searches.append(points.rounds(part))
+    if NOT_ON_POINTS.isdisjoint(features):
+        searches = [refine_grids(grid_at, halved_steps(step), recover, incumbent, engine, part), points.rounds(part)]
+    else:  # no time points give an early schedule, so a coarse grid must
+        steps = steps_from_a_small_grid(grid_at, step)
+        searches = [
+            refine_grids(grid_at, steps, recover, incumbent, engine, part),
+            roll_grids(map(grid_at, steps), recover, incumbent, engine, part),
+        ]
     side_by_side(searches, part, lambda: incumbent.closed)
     if run.options.points is None:
         # Unlike those of each unit, common points can hold every schedule.
@@ -53,7 +63,7 @@ def _seek_proof(state: NetworkState, points: PointSearch, run: Run) -> None:
     plant, incumbent = state.instance.plant, state.incumbent
     searches = [bound_by_sequences(state, run, BOUND_SHARE, offers=True)]
     may_need_more_time = incumbent.best is None and plant.horizon is None
-    if CLEANING_CREWS not in plant.features() and not may_need_more_time:
+    if NOT_ON_POINTS.isdisjoint(plant.features()) and not may_need_more_time:
         searches.append(points.further_rounds(run))
     side_by_side(searches, run, lambda: incumbent.closed)
 

@@ -70,7 +70,8 @@ class UnitChangeovers:
             self._cleanings.append((tick, after == IDLE, cleaning, cleans))
             self._after_task[before, 0 if before == IDLE else tick].append(-cleans)
             self._ready[after, tick + steps].append(cleans)
-            self._balances.costs.append(cleans * cleaning.cost)
+            energy_cost = grid.instance.energy_cost(cleaning.uses, grid.time(tick), grid.time(tick) + cleaning.time)
+            self._balances.costs.append(cleans * (cleaning.cost + energy_cost))
             if after == IDLE and cleaning.time > 0:
                 self._balances.work_until(cleans * (grid.time(tick) + cleaning.time))
             for (name, need), during in product(cleaning.uses.items(), range(tick, tick + steps)):

@@ -139,12 +139,15 @@ class GridModel:
         model.require("share_the_duration", total(chosen) <= 1)
 
     def _add_flows(self, mode: Mode, slots: Sequence[GridSlot]) -> None:
-        resources = [name for name in self.instance.plant.resources if claims(mode, name)]
+        resources = [name for name in self.instance.utilities if claims(mode, name)]
+        has_tariff = any(name in self.instance.tariffs for name in resources)
         ending: dict[int, list[GridSlot]] = defaultdict(list)
         for slot in slots:
             runs, size = self.runs[slot], self.sizes[slot]
             self._balances.take(mode, size, self.grid.time(slot.start))
             self._balances.pay(mode, runs, size)
+            if has_tariff:
+                self._pay_for_energy(slot)
             ending[slot.end].append(slot)
             for tick in range(slot.start, slot.end):
                 self._busy[mode.unit, tick].append(runs)
@@ -154,6 +157,13 @@ class GridModel:
         for tick, leaves, size in self._departures(mode, ending):
             self._leaving[mode][tick] = leaves
             self._balances.give(mode, size, self.grid.time(tick))
+
+    def _pay_for_energy(self, slot: GridSlot) -> None:
+        """A duration that the grid has rounded up is paid for as it is."""
+        mode, start = slot.option.mode, self.grid.time(slot.start)
+        end = min(self.grid.time(slot.end), start + mode.longest + mode.time_per_size * slot.option.curve[-1][0])
+        for amount, loads in ((self.runs[slot], mode.uses), (self.sizes[slot], mode.uses_per_size)):
+            self._balances.costs.append(amount * self.instance.energy_cost(loads, start, end))
 
     def _departures(self, mode: Mode, ending: dict[int, list[GridSlot]]) -> Iterator[tuple[int, Expr, Expr]]:
         """Whether a batch leaves at each tick, and its size. One that is held keeps its unit, and leaves whole."""
@@ -205,8 +215,12 @@ class GridModel:
             self._balances.work_until(busy * self.grid.time(tick + 1))
         for unit in self.instance.units:
             self._balances.work_until(total(runs * self.grid.time(slot.option.steps) for slot, runs in self._on(unit)))
-        for (name, _), loads in self._loads.items():
-            self.model.require("resource_limit", total(loads) <= self.instance.plant.resources[name])
+        peaks = {name: self._balances.peak_of(name) for name in self.instance.peak_prices}
+        for (name, tick), loads in self._loads.items():
+            if name in self.instance.limits:
+                self.model.require("resource_limit", total(loads) <= self.grid.limit_during(name, tick))
+            if name in peaks:
+                self.model.require("peak_covers_loads", total(loads) <= peaks[name])
 
     def _add_objective(self) -> None:
         instance = self.instance

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from dynsched.problems.network import on_grid, steps_within
+from dynsched.problems.network import dividing_step, on_grid, steps_within
 from dynsched.problems.network_tasks import Mode
 from dynsched.scheduling.network.instance import INSTANT, NetworkInstance
 
@@ -69,15 +69,26 @@ class TimeGrid:
     def time(self, tick: int) -> float:
         return round(tick * self.step, 12)
 
+    def limit_during(self, resource: str, tick: int) -> float:
+        """The lowest within the step that begins at this tick. A change within rounding of a tick lies on it."""
+        return self.instance.limits[resource].lowest(self.time(tick) + INSTANT, self.time(tick + 1) - INSTANT)
+
     @property
     def condition(self) -> str | None:
         """What a bound assumes on the plant's exact grid, where a `step` does not divide its dates and changeovers."""
         plant = self.instance.plant
         between = any(mode.hold_in_unit for mode in self.instance.modes) or plant.changeovers
         dates = [*plant.calendar_times(), *([self.instance.horizon] if plant.objective == "stock" else [])]
-        if between and not all(on_grid(time, self.step) for time in dates):
-            return "changeovers start, and held batches leave, on the grid of the plant's step"
-        return None
+        drawn = {name for entry in plant.changeovers for name in entry.uses}
+        if drawn:
+            dates += plant.resource_times()
+        if not between or all(on_grid(time, self.step) for time in dates):
+            return None
+        text = "changeovers start, and held batches leave, on the grid of the plant's step"
+        changes = (time for name, limit in self.instance.limits.items() if name in drawn for time in limit.changes)
+        if all(on_grid(time, self.step) for time in changes):
+            return text
+        return f"{text}, and changeovers claim their resources for whole steps"
 
 
 def plain_options(instance: NetworkInstance, step: float) -> Iterator[Option]:
@@ -86,7 +97,8 @@ def plain_options(instance: NetworkInstance, step: float) -> Iterator[Option]:
         least, full = (mode.shortest + mode.time_per_size * size for size in (mode.smallest, mode.largest))
         first = max(steps_to_cover(least, step), 1)
         last = max(steps_to_cover(full, step), first)
-        if not (mode.hold_in_unit or instance.leaves_freely(mode)):  # then a slower batch is a way to wait
+        is_way_to_wait = not (mode.hold_in_unit or instance.leaves_freely(mode))
+        if is_way_to_wait or instance.may_earn_by_drawing(mode):  # then a slower batch may be better
             slowest = min(mode.longest + full - mode.shortest, instance.horizon)
             last = max(last, steps_within(0, slowest, step).stop - 1)
         for steps in range(first, last + 1):
@@ -110,7 +122,13 @@ def rounded_down(option: Option, step: float) -> Option:
 
 
 def rough_step(instance: NetworkInstance, durations: Sequence[float]) -> float:
-    """A round step for a plant in continuous time: about half of its shortest batch."""
+    """A round step for a plant in continuous time: about half of its shortest batch.
+
+    If limits and prices change at regular times, it divides those.
+    """
     wanted = min(min(durations, default=math.inf) / 2, instance.horizon / FIRST_STEPS)
     wanted = max(wanted, min(instance.horizon / 200, 4 * wanted), instance.horizon / 2000)
+    changes = set(instance.plant.resource_times()) - {instance.plant.horizon}
+    if changes and (regular := dividing_step(changes, min(changes), least=wanted / 2)):
+        return float(regular * 2.0 ** min(round(math.log2(wanted / regular)), 0))
     return float(2.0 ** round(math.log2(wanted)))

@@ -129,13 +129,13 @@ class CommonPoints(ABC):
 
     def _limit_resources(self) -> None:
         """A batch gives its utilities back at the point at which it finishes, in time for one that starts there."""
-        for name, limit in self.instance.plant.resources.items():
+        for name, limit in self.instance.limits.items():
             modes = [mode for mode in self.instance.modes if claims(mode, name)]
             load = Expr({})
             for n in range(self.points - 1):
                 load += total(load_of(mode, name, *self.starting[mode, n][:2]) for mode in modes)
                 load -= total(load_of(mode, name, *self.finishing[mode, n][:2]) for mode in modes if n)
-                self.model.require("resource_limit", load <= limit)
+                self.model.require("resource_limit", load <= limit.lowest())
 
     def _leave_into_room(self) -> None:
         """A batch that cannot wait in its unit ends on its point, unless the tank has room for it before then."""

@@ -51,6 +51,8 @@ class StateTaskModel(CommonPoints):
             for amount, binary in ((size, finishes), (inside, running)):
                 model.require("size_in_process", amount <= binary * mode.largest)
                 model.require("size_in_process", amount >= binary * mode.smallest)
+            if mode.smallest == mode.largest:  # a range of sizes implies this
+                model.require("start_before_finishing", running >= 0)
         model.require("finish_what_starts", equal(running, 0))
 
     def _carry_the_end(self, unit: str, started: Sequence[OptionalBatch], finished: Sequence[OptionalBatch]) -> None:
