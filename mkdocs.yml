@@ -52,6 +52,7 @@ nav:
       - Processes: processes.md
       - Phases, doses, switches and tables: batch-operations.md
       - From one stage to the next: hand-overs.md
+      - Utilities, tariffs and crews: utilities.md
       - Models from CasADi and Pyomo: own-models.md
       - Networks: networks.md
       - Campaigns: campaigns.md

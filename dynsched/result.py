@@ -41,6 +41,7 @@ class Result(ResultData):
         "plot_gantt",
         "plot_profiles",
         "plot_stock",
+        "plot_loads",
         "replace",
     )
 
@@ -67,7 +68,8 @@ class Result(ResultData):
         Args:
             table: `"schedule"` has a row for each task, batch, campaign, run or control interval. With processes,
                 `"set-points"` has their controls, phases and doses, and `"limits"` the margin that the replay leaves at
-                each limit. Campaigns also have `"rates"`, and plans `"sales"` and `"breakdown"`.
+                each limit. With resources, `"loads"` has their loads over time, and `"resources"` the total, peak and
+                bill of each. Campaigns also have `"rates"`, and plans `"sales"` and `"breakdown"`.
 
         Returns:
             The table. If the problem has a `start`, each time has its date in a further column.
@@ -169,6 +171,23 @@ class Result(ResultData):
             >>> ds.solve(ds.example("kondili"), gap=0.5).plot_stock().savefig("stock.png")
         """
         return plot(self, "stock")
+
+    def plot_loads(self) -> Figure:
+        """Draw each resource's load over time, stacked by unit, with its limit and its price.
+
+        Returns:
+            A Matplotlib figure.
+
+        Raises:
+            InputError: Unless the problem is a sequential plant or a network, and has resources.
+
+        Examples:
+            >>> import dynsched as ds
+            >>> products = {"A": {"stages": [{"unit": "R1", "time": 2, "uses": {"steam": 3}}]}}
+            >>> plant = ds.SequentialPlant(objective="makespan", resources={"steam": 4}, products=products)
+            >>> ds.solve(plant).plot_loads().savefig("loads.png")
+        """
+        return plot(self, "loads")
 
     def __repr__(self) -> str:
         return f"<Result: {summary.headline(self)}>"

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from html import escape
 from typing import TYPE_CHECKING, Any
@@ -57,14 +57,14 @@ class Simulation:
         return value if math.isfinite(value) else None
 
     def to_frame(self, times: Iterable[float] | None = None) -> DataFrame:
-        """Give the states, controls, algebraics and definitions over time.
+        """Give the states, controls, algebraics, definitions and loads over time.
 
         Args:
             times: The times to sample. By default those of the integrator.
 
         Returns:
-            A pandas DataFrame with the index `t`, and a column `phase` if there are phases. Where a control or a state
-            jumps, the row has the value that starts there.
+            A pandas DataFrame with the index `t`, and a column `phase` if there are phases. A load is headed as in
+            `uses.cooling`. Where a control or a state jumps, the row has the value that starts there.
 
         Raises:
             InputError: If a time lies outside the batch.
@@ -89,6 +89,7 @@ class Simulation:
         if found.series is not None:
             names = (*process.written_states, *process.controls, *process.algebraics, *process.written_definitions)
             columns = {name: found.series(name) for name in names}
+            columns |= {f"uses.{name}": found.series(load.rate) for name, load in process.loads.items()}
             if process.has_phases:
                 running = np.argmax([found.values[name] for name in process.phase_names], axis=0)
                 columns.setdefault("phase", [process.phases[number].name for number in running])
@@ -96,7 +97,7 @@ class Simulation:
         return frame[np.diff(found.times, append=math.inf) > 0]
 
     def plot(self) -> Figure:
-        """Draw the controls, states and algebraics over time, with the phases, doses and limits.
+        """Draw the controls, states, algebraics and loads over time, with the phases, doses and limits.
 
         Returns:
             A Matplotlib figure.
@@ -121,7 +122,14 @@ class Simulation:
 
     def _figures(self) -> list[tuple[str, float]]:
         objective = [] if self.objective is None else [("objective", self.objective)]
-        return [("duration", self._replay.recipe.duration), *objective, *self.final.items()]
+        return [("duration", self._replay.recipe.duration), *objective, *self.final.items(), *self._loads()]
+
+    def _loads(self) -> Iterator[tuple[str, float]]:
+        found = self._replay
+        if found.series is not None and not found.failure:
+            for name, load in found.process.loads.items():
+                yield f"total {name}", found.final(load.total)
+                yield f"peak {name}", float(found.series(load.rate).max())
 
     def __repr__(self) -> str:
         figures = ", ".join(f"{name} {value:.6g}" for name, value in self._figures())

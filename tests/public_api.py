@@ -14,7 +14,7 @@ MEMBERS = {
     ds.SequentialPlant: "replace to_dict",
     ds.Process: "from_casadi",
     ds.ControlProblem: "from_pyomo",
-    ds.Result: "save to_dict to_frame export report plot_gantt plot_profiles plot_stock",
+    ds.Result: "save to_dict to_frame export report plot_gantt plot_profiles plot_stock plot_loads",
     Simulation: "objective final violations to_frame plot",
     Curves: "failures to_frame approximations plot",
     Comparison: "results errors to_frame plot save",

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 def solve(
     job: SolveCall,
     out: Annotated[Path | None, option("RESULT.json", "Write the whole result here.")] = None,
-    plots: Annotated[Path | None, option("FOLDER", "Write gantt.png, profiles.png and stock.png here.")] = None,
+    plots: Annotated[Path | None, option("FOLDER", "Write gantt.png and the other plots here.")] = None,
     report: Annotated[Path | None, option("REPORT.html", "Write a report that works offline.")] = None,
     export: Annotated[Path | None, option("FILE.xlsx", "Write the schedule and set-points as xlsx, or CSV.")] = None,
     keep: Annotated[Path | None, option("OLD.json", "Replan: leave this result's started work as it is.")] = None,
@@ -94,10 +94,10 @@ def export(
     file: ResultFile,
     out: Annotated[Path, option("FILE.xlsx", "A workbook with every table, or a CSV file with one.")],
     table: Annotated[
-        str | None, option("NAME", "The table to write, such as set-points or limits. Default for CSV: schedule.")
+        str | None, option("NAME", "The table to write, such as set-points or loads. Default for CSV: schedule.")
     ] = None,
 ) -> None:
-    """Write a result's schedule, set-points and limits for a spreadsheet."""
+    """Write a result's schedule, set-points, limits and loads for a spreadsheet."""
     from dynsched.reporting import exports
 
     result = _verified_for(out, file)

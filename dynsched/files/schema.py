@@ -44,6 +44,8 @@ def problem_schema() -> dict[str, Any]:
     plant["anyOf"] = [{"required": ["products"]}, {"required": ["routes"]}]
     _or_a_table(product["properties"], "stages")
     _or_a_table(definitions["Changeover"]["properties"], *QUANTITIES)
+    for key in ("limit", "price"):
+        definitions["Resource"]["properties"][key]["anyOf"].append({"$ref": "#/$defs/TableFile"})
     return {
         "$schema": _WithoutTitles.schema_dialect,
         "title": "dynsched problem, format 1",

@@ -1,18 +1,20 @@
 """What units share: crews and utilities, with their limits and prices over time."""
 
 import math
+import warnings
 from collections.abc import Iterator, Mapping
-from itertools import pairwise
+from datetime import datetime
 from typing import Annotated, Any, NamedTuple, Self
 
-from pydantic import Field, TypeAdapter, ValidatorFunctionWrapHandler, WrapValidator
+from pydantic import Field, TypeAdapter, ValidationInfo, ValidatorFunctionWrapHandler, WrapValidator
 
-from dynsched.problems.base import NonNegative, Number, Table, time_on, time_or_date, validated
-from dynsched.problems.dates import Clock, WrittenDate
-from dynsched.problems.errors import InputError
+from dynsched.problems.base import NonNegative, Number, Table, clock_of, time_or_date, validated
+from dynsched.problems.dates import Clock, WrittenDate, read_date
+from dynsched.problems.errors import InputError, InputWarning, spell
 from dynsched.problems.key_docs import ShownAs
 from dynsched.problems.patterns import Pattern
 from dynsched.problems.step_functions import StepFunction
+from dynsched.problems.step_times import StepTimes
 
 MAX_STEPS = 100_000
 # Features
@@ -33,12 +35,13 @@ Pairs = list[tuple[float, float]]
 def _as_steps(given: Any, _: ValidatorFunctionWrapHandler) -> Any:
     if isinstance(given, Pattern):
         return given
-    if isinstance(given, Mapping) and "file" not in given:
-        return Pattern(**given)
-    if isinstance(given, Mapping) or (isinstance(given, str) and given.lower().endswith((".csv", ".xlsx"))):
+    if _names_a_file(given):
         raise InputError("only a problem file can name a file of steps. Load one with ds.load, or give the steps.")
-    if hasattr(given, "items") and hasattr(given, "index"):  # a pandas Series
-        given = list(given.items())
+    if isinstance(given, Mapping):
+        if not all(isinstance(key, str) for key in given):
+            raise InputError("steps are a list of pairs. Write them as [[0, 3], [6, 1]].")
+        return Pattern(**given)
+    given = _as_plain(given)
     if not isinstance(given, list | tuple):
         return validated(_NUMBER, given)
     if not 0 < len(given) <= MAX_STEPS:
@@ -48,9 +51,28 @@ def _as_steps(given: Any, _: ValidatorFunctionWrapHandler) -> Any:
     return validated(_PAIRS, given)
 
 
+def _names_a_file(given: Any) -> bool:
+    if isinstance(given, Mapping):
+        return "file" in given
+    return isinstance(given, str) and given.lower().endswith((".csv", ".xlsx"))
+
+
+def _as_plain(given: Any) -> Any:
+    """A pandas Series or a NumPy array as lists."""
+    if hasattr(given, "columns"):
+        raise InputError('this is a whole DataFrame. Give one column, with the times as its index: frame["price"].')
+    if not (hasattr(given, "items") and hasattr(given, "index")):
+        return given.tolist() if hasattr(given, "tolist") else given
+    index = given.index.to_timestamp() if hasattr(given.index, "to_timestamp") else given.index
+    if index.isna().any():
+        raise InputError("this step has no time. Give it one, or drop it.", int(index.isna().argmax()))
+    times = index.to_pydatetime() if hasattr(index, "to_pydatetime") else index
+    return list(zip(times.tolist(), given.tolist(), strict=True))
+
+
 OverTime = Annotated[
     float | Pairs | Pattern,
-    WrapValidator(_as_steps, json_schema_input_type=float | str | list[tuple[float | str, float]] | Pattern | dict),
+    WrapValidator(_as_steps, json_schema_input_type=float | str | list[tuple[float | str, float]] | Pattern),
     ShownAs("number, steps, file or pattern"),
 ]
 
@@ -87,7 +109,7 @@ class Resource(Table):
             raise InputError(f"{lowest:g} is negative. Give 0 or more.", "limit")
         for key, steps in self._listed():
             if not any(isinstance(time, WrittenDate) for time, _ in steps):
-                _check_times([time for time, _ in steps], key, None)
+                _times_of(steps, key, None, None)
 
     def _listed(self) -> Iterator[tuple[str, Pairs]]:
         return ((key, steps) for key in ("limit", "price") if isinstance(steps := getattr(self, key), list))
@@ -95,15 +117,16 @@ class Resource(Table):
     def patterns(self) -> Iterator[tuple[str, Pattern]]:
         return ((key, steps) for key in ("limit", "price") if isinstance(steps := getattr(self, key), Pattern))
 
-    def on_clock(self, clock: Clock | None) -> Self:
+    def on_clock(self, clock: Clock | None, horizon: float | None = None) -> Self:
         """What was over before the start is dropped."""
         timed = {}
         for key, steps in self._listed():
             if any(isinstance(time, WrittenDate) for time, _ in steps):
-                times = [time_on(clock, time, key, number) for number, (time, _) in enumerate(steps)]
-                _check_times(times, key, clock)
-                first = sum(time <= 0 for time in times) - 1
-                timed[key] = [(max(time, 0.0), value) for time, (_, value) in zip(times, steps, strict=True)][first:]
+                found = _times_of(steps, key, clock, horizon)
+                for number, text in (*found.assumptions, *found.gaps(), *found.early_end()):
+                    warnings.warn(f"a resource's {spell((key, number))}: {text}", InputWarning, stacklevel=2)
+                pairs = [(max(time, 0.0), value) for time, (_, value) in zip(found.times, steps, strict=True)]
+                timed[key] = pairs[found.first :]
         return self.replace(**timed) if timed else self
 
 
@@ -115,32 +138,32 @@ def _values(steps: float | Pairs | Pattern | None) -> list[float]:
     return [] if steps is None else [steps]
 
 
-def _check_times(times: list[float], key: str, clock: Clock | None) -> None:
-    def shown(time: float) -> str:
-        return f"{time:g}" if clock is None else clock.show(time)
+def _times_of(steps: Pairs, key: str, clock: Clock | None, horizon: float | None) -> StepTimes:
+    moments: list[float | datetime] = []
+    for number, (time, _) in enumerate(steps):
+        try:
+            moments.append(read_date(time.given, clock and clock.order) if isinstance(time, WrittenDate) else time)
+        except InputError as error:
+            raise error.under(key, number) from None
+    try:
+        return StepTimes.of(moments, clock, horizon)
+    except InputError as error:
+        raise error.under(key) from None
 
-    for number, (before, time) in enumerate(pairwise(times), 1):
-        if time <= before:
-            cause = f"{shown(time)} does not come after the {shown(before)} before it."
-            raise InputError(f"{cause} Sort the steps by time, and give each time once.", key, number)
-    if times[0] > 0:
-        raise InputError(f"the first step begins at {shown(times[0])}. Add one that holds from {shown(0)}.", key, 0)
 
-
-def _as_resource(given: Any) -> "float | Resource":
-    if isinstance(given, Resource):
-        return given
-    if isinstance(given, Mapping):
-        return Resource(**given)
-    if isinstance(given, list | tuple):
+def _as_resource(given: Any, _: ValidatorFunctionWrapHandler, info: ValidationInfo) -> "float | Resource":
+    if isinstance(given, list | tuple) or hasattr(given, "iloc") or _names_a_file(given):
         raise InputError("say what these steps are, as in { limit = [[0, 2], [4, 1]] } or { price = ... }.")
-    amount: float = validated(_AMOUNT, given)
-    return amount
+    if not isinstance(given, Resource | Mapping):
+        amount: float = validated(_AMOUNT, given)
+        return amount
+    resource = given if isinstance(given, Resource) else Resource(**given)
+    plant = info.data or {}
+    # A start that is not there has its own error.
+    return resource.on_clock(clock_of(plant), plant.get("horizon")) if "start" in plant else resource
 
 
-LimitOrResource = Annotated[
-    float | Resource, WrapValidator(lambda given, _: _as_resource(given), json_schema_input_type=float | Resource)
-]
+LimitOrResource = Annotated[float | Resource, WrapValidator(_as_resource, json_schema_input_type=float | Resource)]
 
 
 class Utility(NamedTuple):

@@ -1,4 +1,4 @@
-"""A result's tables for data frames and spreadsheets: the schedule, the set-points, and the limits."""
+"""A result's tables for data frames and spreadsheets: the schedule, the set-points, the limits and the loads."""
 
 from pathlib import Path
 
@@ -10,22 +10,24 @@ from dynsched.problems.errors import InputError
 from dynsched.problems.results import ResultData
 from dynsched.reporting import limits, summary
 from dynsched.reporting.content import ProcessRun
-from dynsched.reporting.replays import with_replays
+from dynsched.reporting.replays import replays_for, with_replays
+from dynsched.reporting.resource_tables import consumption_table, load_table
 from dynsched.reporting.set_points import set_points
 from dynsched.reporting.tables import Rows
 from dynsched.reporting.views import further_tables, view
 from dynsched.verification.margins import limits_of, margins_of
 
 SCHEDULE, SET_POINTS, LIMITS = "schedule", "set-points", "limits"
+LOADS, RESOURCES = "loads", "resources"
 SUFFIXES = (".csv", ".xlsx")
 _CHANGEOVERS = ("changeover_start", "changeover_end", "final_changeover_start", "final_changeover_end")
 _INSTANTS = ("start", "end", "time", "leaves", "tank_enters", "tank_leaves", *_CHANGEOVERS)
 
 
 def table_names(result: ResultData) -> list[str]:
-    if result.problem.has_dynamics:
-        return [SCHEDULE, SET_POINTS, LIMITS, *further_tables(result)]
-    return [SCHEDULE, *further_tables(result)]
+    of_processes = (SET_POINTS, LIMITS) if result.problem.has_dynamics else ()
+    of_resources = (LOADS, RESOURCES) if getattr(result.problem, "resources", None) else ()
+    return [SCHEDULE, *of_processes, *of_resources, *further_tables(result)]
 
 
 def table(result: ResultData, name: str = SCHEDULE) -> Rows:
@@ -38,6 +40,8 @@ def table(result: ResultData, name: str = SCHEDULE) -> Rows:
         columns, rows = set_points(_runs(result), in_a_plant=result.problem.kind != "control")
     elif name == LIMITS:
         columns, rows = _limits(result)
+    elif name in (LOADS, RESOURCES):
+        columns, rows = (load_table if name == LOADS else consumption_table)(view(result, "loads"))
     elif name == SCHEDULE:
         columns, rows = view(result, "full_table")
     else:
@@ -56,9 +60,10 @@ def _runs(result: ResultData) -> list[ProcessRun]:
 def _limits(result: ResultData) -> Rows:
     """A row for each limit of each recipe."""
     in_a_plant = result.problem.kind != "control"
+    limited = (run for run in _runs(result) if limits_of(run.process))
     rows = [
         [*((run.batch, run.unit) if in_a_plant else ()), *limits.limit_row(margin, run.start)]
-        for run, found in with_replays(run for run in _runs(result) if limits_of(run.process))
+        for run, found in with_replays(limited, replays_for(result.problem))
         for margin in margins_of(found)
     ]
     return [*(("batch", "unit") if in_a_plant else ()), *limits.COLUMNS], rows

@@ -23,7 +23,10 @@ def further_keys(plant: Plant) -> Rows:
 
 
 def _places(plant: Plant) -> Iterator[tuple[str, dict[str, Any]]]:
-    yield "resources", getattr(plant, "resources", {})
+    yield (
+        "resources",
+        {name: each for name, each in getattr(plant, "resources", {}).items() if not isinstance(each, Table)},
+    )
     for table in ("products", "materials", "tanks"):
         for name, entry in getattr(plant, table, {}).items():
             yield f"{table}.{name}", _written(entry, _SHOWN_OF_ENTRY)

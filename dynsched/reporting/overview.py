@@ -9,9 +9,12 @@ from dynsched.problems.declarations import numbers_of
 from dynsched.problems.display import from_to, number
 from dynsched.problems.flat import FlatProcess
 from dynsched.problems.network import NetworkPlant
+from dynsched.problems.patterns import Pattern
 from dynsched.problems.plants import Plant
 from dynsched.problems.processes import Phase, Process
+from dynsched.problems.resources import Resource
 from dynsched.problems.sequential import SequentialPlant
+from dynsched.problems.step_functions import StepFunction
 from dynsched.problems.variables import Bounds, Control
 from dynsched.reporting.further_keys import further_keys
 from dynsched.reporting.tables import Rows, tabulate
@@ -47,6 +50,7 @@ def process_table(name: str, process: Process) -> Rows:
     rows += [["phase", phase.name, _limits(phase.duration), "; ".join(_phase(phase))] for phase in process.phases]
     rows += [["throughout", "", "", condition] for condition in process.path]
     rows += [["at the end", "", "", condition] for condition in process.final]
+    rows += [["uses", key, "", _expression(each)] for key, each in process.uses.items()]
     for key in ("amount", "cost", "impact"):
         if (expression := getattr(process, key)) is not None:
             rows.append([key, "", "", _expression(expression)])
@@ -95,8 +99,9 @@ def _assignments(values: Mapping[str, Any]) -> str:
 
 
 def plant_tables(plant: Plant) -> Iterator[Rows]:
-    """Further keys, the units' parameters, orders, deliveries, open hours and changeovers. Some may be empty."""
+    """Further keys, resources, parameters, orders, deliveries, open hours and changeovers. Some may be empty."""
     yield further_keys(plant)
+    yield _table(_resources(plant))
     yield _table(_parameters(plant))
     for key in ("orders", "deliveries"):
         yield _table([_dated_entry(plant, entry) for entry in getattr(plant, key, ())])
@@ -108,6 +113,32 @@ def _table(records: Sequence[Cells]) -> Rows:
     """Without the columns that are empty in every row."""
     columns, rows = tabulate((), [{key: cell for key, cell in record.items() if cell} for record in records])
     return columns, [[cell or "" for cell in row] for row in rows]
+
+
+def _resources(plant: Plant) -> list[Cells]:
+    """Plain limits are among the further keys."""
+    records = []
+    for name, utility in plant.utilities().items():
+        if isinstance(given := getattr(plant, "resources", {})[name], Resource):
+            record = {"resource": name, "unit": utility.unit or ""}
+            record["limit"] = _steps(plant, given.limit, utility.limit) if utility.is_limited else "none"
+            record["price"] = "" if given.price is None else _steps(plant, given.price, utility.price)
+            records.append(record | {"peak price": number(utility.peak_price) if utility.peak_price else ""})
+    return records
+
+
+def _steps(plant: Plant, given: object, steps: StepFunction) -> str:
+    """Of a long series, what shows whether it was read as it was meant."""
+    if isinstance(given, Pattern) and len(given.changes) <= 2 * MOST_PERIODS_SHOWN:
+        return f"{given.key}: " + "; ".join(f"{number(value)} from {moment}" for moment, value in given.changes)
+    if not steps.changes:
+        return number(steps.values[0])
+    each = [f"{number(value)} from {plant.when(time)}" for time, value in zip(steps.times, steps.values, strict=True)]
+    if len(each) <= MOST_PERIODS_SHOWN:
+        return "; ".join(each)
+    mean = f", mean {number(steps.integral(0, plant.horizon) / plant.horizon)}" if plant.horizon else ""
+    spread = f"{number(steps.lowest())} to {number(steps.highest())}"
+    return f"{len(each)} steps of {spread}{mean}: {each[0]}; {each[1]}; ...; {each[-1]}"
 
 
 class _ProcessUse(NamedTuple):

@@ -57,7 +57,7 @@ class Panel:
     """One quantity, or the entries of an indexed name. `lines` has their values at the replay's times."""
 
     name: str
-    kind: str  # control, state, algebraic, or expression
+    kind: str  # control, state, algebraic, load, or expression
     unit: str | None
     lines: dict[str, Array]
     bounds: list[float] = field(default_factory=list)  # that hold throughout, however far off they are
@@ -81,9 +81,9 @@ class Panel:
 
 
 def panels_of(found: Replay) -> list[Panel]:
-    """The controls, the states and the algebraics, and then each further expression that has a limit."""
+    """The controls, the states, the algebraics and the loads, and then each further expression that has a limit."""
     margins = margins_of(found)
-    panels = [*_variables(found), *_expressions(found, margins)]
+    panels = [*_variables(found), *_loads(found), *_expressions(found, margins)]
     doses = doses_of(found)
     for panel in panels:
         spread = panel.extent()[2]
@@ -110,6 +110,12 @@ def _variables(found: Replay) -> Iterator[Panel]:
             ends = {end for name in names for end in (variables[name].low, variables[name].high)}
             panel.bounds = sorted(filter(math.isfinite, ends))
             yield panel
+
+
+def _loads(found: Replay) -> Iterator[Panel]:
+    if found.series is not None:
+        for name, load in found.process.loads.items():
+            yield Panel(name, "load", None, {f"uses.{name}": found.series(load.rate)})
 
 
 def _expressions(found: Replay, margins: Sequence[Margin]) -> Iterator[Panel]:

@@ -1,13 +1,16 @@
 """What the plots and tables read from a replay, and the replays of a result's batches."""
 
+import weakref
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from dynsched.problems.problem import Problem
 from dynsched.reporting.content import ProcessRun
 from dynsched.verification.confirmation import Replayed, confirmed
-from dynsched.verification.replay import Replay, replay
+from dynsched.verification.recipes import Replays
+from dynsched.verification.replay import Replay
 from dynsched.verification.timeline import TransitionKind
 from dynsched.verification.tolerances import TOLERANCES
 
@@ -22,18 +25,29 @@ class Dose(NamedTuple):
     phase: str | None
 
 
-def with_replays(runs: Iterable[ProcessRun]) -> Iterator[tuple[ProcessRun, Replay]]:
-    """Each run with the replay that counts for the verifier. Equal runs share one."""
+_REPLAYS: dict[int, Replays] = {}
+
+
+def replays_for(problem: Problem) -> Replays:
+    """Shared by all the charts and tables of a problem's results, for as long as the problem lives."""
+    if id(problem) not in _REPLAYS:
+        _REPLAYS[id(problem)] = Replays()
+        weakref.finalize(problem, _REPLAYS.pop, id(problem), None)
+    return _REPLAYS[id(problem)]
+
+
+def with_replays(runs: Iterable[ProcessRun], replays: Replays | None = None) -> Iterator[tuple[ProcessRun, Replay]]:
+    """Each run with the replay that counts for the verifier. Equal runs share one, and `replays` learns of each."""
     known: dict[tuple[str, str], Replay] = {}
     for run in runs:
         key = run.process.digest, run.recipe.model_dump_json()
         if key not in known:
-            known[key] = _confirmed_replay(run)
+            known[key] = _confirmed_replay(run, replays or Replays())
         yield run, known[key]
 
 
-def _confirmed_replay(run: ProcessRun) -> Replay:
-    found = replay(run.process, run.recipe)
+def _confirmed_replay(run: ProcessRun, replays: Replays) -> Replay:
+    found = replays.in_full(run.process, run.recipe, stop=lambda: False)
     if not (first := Replayed.of(found)).is_in_doubt(TOLERANCES):
         return found
     return confirmed(first, run.process, run.recipe, TOLERANCES)[1] or found

@@ -17,7 +17,9 @@ COLUMNS = 4
 def plot_stock(result: ResultData) -> Figure:
     plant, levels = result.problem, view(result, "levels")
     if not levels:
-        raise InputError("the plant stores nothing and has no resources, so there is nothing to draw over time.")
+        raise InputError(
+            "the plant stores nothing and has no resource with a constant limit. Use plot_gantt() or plot_loads()."
+        )
     rows = math.ceil(len(levels) / COLUMNS)
     columns = math.ceil(len(levels) / rows)
     figure = new_figure(max(3.0 * columns, 6.5), 1.9 * rows + 0.9)

@@ -4,6 +4,7 @@ The module of the kind's name in `kinds/` has functions of a result and its prob
 
     full_table, short_table, facts          every kind
     chart, accounts, process_runs, levels   where the kind has these; see `content.py`
+    loads                                   where it has resources; see `load_profiles.py`
     table_NAME                              further tables, for data frames and exports
     plot_stock                              of the result alone, where the usual plot will not do
 """
@@ -18,7 +19,12 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # Each plot, what it draws, and what users call that.
-PLOTS = {"gantt": ("chart", "schedule"), "profiles": ("process_runs", "processes"), "stock": ("levels", "stock")}
+PLOTS = {
+    "gantt": ("chart", "schedule"),
+    "profiles": ("process_runs", "processes"),
+    "stock": ("levels", "stock"),
+    "loads": ("loads", "resources"),
+}
 
 
 def _views(result: ResultData) -> dict[str, Any]:
@@ -38,7 +44,9 @@ def further_tables(result: ResultData) -> list[str]:
 def plot(result: ResultData, name: str, *arguments: object) -> "Figure":
     content, called = PLOTS[name]
     if content not in (views := _views(result)):
-        others = " or ".join(f"plot_{each}()" for each, (needs, _) in PLOTS.items() if needs in views)
+        others = " or ".join(
+            f"plot_{each}()" for each, (needs, _) in PLOTS.items() if needs in views and each != "loads"
+        )
         raise InputError(f"a {result.problem.kind} problem has no {called}. Use {others}.")
     draw = views.get(f"plot_{name}") or getattr(import_module(f"dynsched.reporting.{name}"), f"plot_{name}")
     figure: Figure = draw(result, *arguments)

@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 from folders import FORMAT_1
 from reporting import phased
+from reporting.drawing_power import two_units
 from scheduling.sequential.handmade import batch, plant, result, stage, task
 
 import dynsched as ds
@@ -105,6 +106,27 @@ def test_the_figures_are_those_counted_by_hand(opened):
     assert rows(page, "orders") == [["rush (A)", "2.5", "3", "0.5"]]
     headline = " ".join(page.inner_text("#figures").split())
     assert all(words in headline for words in ("profit 11", "bottleneck U1", "passed", "demand met 0 of 1"))
+
+
+def test_a_load_is_drawn_under_its_bar_at_any_zoom(opened):
+    page = opened(two_units())
+    assert rows(page, "resources") == [["power", "10 kWh", "5 kW", "55"]]
+    assert rows(page, "money") == [["sales", "80"], ["bill for power", "-55"]]
+    for _ in range(2):
+        bar = page.locator('#gantt [data-activity="processing"]').first.bounding_box()
+        corners = page.eval_on_selector(
+            '#loads [data-unit="UA"]',
+            "band => [...band.points].map(point => point.matrixTransform(band.getScreenCTM()).x)",
+        )
+        assert min(abs(x - bar["x"] - bar["width"]) for x in corners) < 2
+        page.click("#zoom-in")
+        settle(page)
+    page.click("#zoom-all")
+    settle(page)
+    bar, chart = (page.locator(each).last.bounding_box() for each in ("#gantt [data-activity]", "#loads figure > svg"))
+    page.mouse.move(bar["x"] + bar["width"] / 4, chart["y"] + 50)
+    lines = page.inner_text("#tooltip").splitlines()
+    assert [lines[0], *lines[2:]] == ["power: 5 kW", "UA: 3 kW", "UB: 2 kW", "limit 6 kW", "price -1"]
 
 
 def test_closed_time_is_not_spare_time(opened):

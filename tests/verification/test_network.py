@@ -89,7 +89,7 @@ def test_the_command_line_writes_a_result_that_verifies_and_its_plots(tmp_path, 
     out = tmp_path / "result.json"
     assert run(["solve", str(tmp_path / "plant.toml"), "--out", str(out), "--plots", str(tmp_path)]) == 0
     assert "6 of P1" in capsys.readouterr().out
-    assert {path.name for path in tmp_path.glob("*.png")} == {"gantt.png", "stock.png"}
+    assert {path.name for path in tmp_path.glob("*.png")} == {"gantt.png", "stock.png", "loads.png"}
     assert run(["verify", str(out)]) == 0
     assert list(ds.load_result(out).to_frame()) == ["batch", "task", "unit", "size", "start", "end", "leaves"]
 

@@ -9,17 +9,21 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from dynsched.files.spreadsheets import columns, process_rows, tables, workbooks
-from dynsched.files.spreadsheets.cells import DECIMAL_MARKS
+from dynsched.files.spreadsheets.cells import DECIMAL_MARKS, readings
 from dynsched.files.spreadsheets.changeovers import QUANTITIES, ChangeoverReader
 from dynsched.files.spreadsheets.delimited import read_csv
 from dynsched.files.spreadsheets.lookup_tables import points_in
 from dynsched.files.spreadsheets.records import Columns, Reading, Record, in_cell, read_records
 from dynsched.files.spreadsheets.sheets import IsHeading, Sheet, folded
+from dynsched.files.spreadsheets.step_layout import is_cell_of_steps
+from dynsched.files.spreadsheets.steps import StepReader
 from dynsched.files.spreadsheets.workbooks import Workbook
 from dynsched.files.text import MAX_MEGABYTES, decode, read_bytes
 from dynsched.problems.base import Names, Table, one_of
+from dynsched.problems.dates import Clock
 from dynsched.problems.errors import Fault, InputError, Place, spell, suggest
 from dynsched.problems.plants import Plant
+from dynsched.problems.problem import Problem
 from dynsched.problems.results import AnyProblem, problem_from
 
 MAX_TABLES = 1000
@@ -52,6 +56,11 @@ class TableFile(Table):
         default=[],
         description="The columns to skip. A column is skipped anyway if it is called `note` or `comment`, or starts "
         "with `#`.",
+    )
+    column: str | None = Field(
+        default=None,
+        description="For a resource's `limit` or `price`: the heading or the letter of the column of values. By "
+        "default the only column with numbers, or the one that is headed as the key is.",
     )
 
 
@@ -86,7 +95,7 @@ class Assembly:
         try:
             problem = problem_from(keys)
         except InputError as error:
-            raise InputError.of([Fault(self._origin(place), text) for place, text in error.faults]) from None
+            raise self._at_its_cells(error) from None
         for place, text in self._reading.corners.items():
             if isinstance(problem, Plant) and text in problem.unit_names():
                 remedy = f'Put "{text}" in a column "unit".'
@@ -102,6 +111,8 @@ class Assembly:
             keys["process"] = self._with_points(keys["process"], "process")
         if isinstance(processes := keys.get("processes"), dict):
             keys["processes"] = {name: self._with_points(each, "processes", name) for name, each in processes.items()}
+        if isinstance(resources := keys.get("resources"), dict):
+            keys["resources"] = {name: self._with_steps(each, name) for name, each in resources.items()}
         kind = str(keys.get("kind", "sequential")).lower()
         if kind == "sequential" and isinstance(keys.get("products", {} if "routes" in keys else None), dict):
             self._read_routes()
@@ -126,6 +137,39 @@ class Assembly:
             own = {key: source.pop(key) for key in list(source) if key not in TableFile.model_fields}
             lookups[name] = own | points_in(*self._open(source, None, *at), at)
         return _lowered(process) | {"tables": lookups}
+
+    def _with_steps(self, resource: Any, name: str) -> Any:
+        """A resource, with the steps of a limit or a price that names a file or a sheet."""
+        if not isinstance(resource, dict):
+            return resource
+        resource = _lowered(resource)
+        for key in ("limit", "price"):
+            source, place = resource.get(key), ("resources", name, key)
+            if not _names_a_table(source) or (isinstance(source, str) and readings(source)):
+                continue
+            source = _lowered(source) if isinstance(source, dict) else source
+            column = source.pop("column", None) if isinstance(source, dict) else None
+            if not isinstance(column, str | None):
+                raise InputError(f'found {column!r:.60}. Give a heading, or a letter such as "C".', *place, "column")
+            sheet, reading = self._open(source, is_cell_of_steps, *place)
+            reader = StepReader.of(sheet, column, reading, place)
+            resource[key] = reader.read(*self._clock_and_horizon())
+            reader.check_units(resource.get("unit"))
+        return resource
+
+    def _clock_and_horizon(self) -> tuple[Clock | None, float | None]:
+        """Ahead of the problem, as they decide which rows of a series count."""
+        keys = {key: self.keys[key] for key in ("time_unit", "date_order", "start") if key in self.keys}
+        horizon = self.keys.get("horizon")
+        try:
+            timing = Problem(kind="", **keys)
+            time = None if horizon is None else timing.time_of(horizon, "horizon")
+        except InputError as error:
+            raise self._at_its_cells(error) from None
+        return timing.clock, time if time is not None and time > 0 else None
+
+    def _at_its_cells(self, error: InputError) -> InputError:
+        return InputError.of([Fault(self._origin(place), text) for place, text in error.faults])
 
     def _origin(self, place: Place) -> Place:
         for length in range(len(place), 0, -1):
@@ -206,6 +250,8 @@ class Assembly:
             table = TableFile(file=source) if isinstance(source, str) else TableFile(**source)
         except InputError as error:
             raise error.under(*place) from None
+        if table.column is not None:
+            raise InputError("only a resource's limit or price has a column to choose. Remove this.", *place, "column")
         path = self._folder / table.file.replace("\\", "/")
         self.files.append(path)
         if os.path.isfile(path):
@@ -218,9 +264,8 @@ class Assembly:
             with in_cell(table.file):
                 if path not in self._workbooks:
                     self._workbooks[path] = Workbook(read_bytes(path), table.file)
-                title = _choose_sheet(
-                    self._workbooks[path].titles, table.sheet, str(place[-1] if "tables" in place else place[0])
-                )
+                key = place[-1] if "tables" in place or place[0] == "resources" else place[0]
+                title = _choose_sheet(self._workbooks[path].titles, table.sheet, str(key))
             return self._workbooks[path].sheet(title), reading
         if path.suffix.lower() not in TEXT_SUFFIXES:
             raise InputError(f'found "{table.file:.60}". Give the keys here, or name a .csv or .xlsx file.', *place)

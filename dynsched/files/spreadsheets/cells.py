@@ -8,7 +8,7 @@ from datetime import date, datetime, time, timedelta
 from enum import Enum, auto
 from typing import Any
 
-from dynsched.files.spreadsheets.sheets import name_in
+from dynsched.files.spreadsheets.sheets import Sheet, name_in
 from dynsched.files.syntax import parse_json
 from dynsched.problems.dates import looks_like_date, seconds_in
 from dynsched.problems.errors import InputError
@@ -22,6 +22,7 @@ _GROUPED = {
 }
 _HOURS_AND_MINUTES = re.compile(r"(\d{1,5}):([0-5]\d)(?::([0-5]\d))?")
 _DIGITS_OF_A_DATE = re.compile(r"20\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
+_FILE_NAME = re.compile(r"\.(csv|tsv|txt|xlsx|xlsm)$", re.IGNORECASE)
 DASHES = ("-", "\u2013", "\u2014")  # stand for an empty cell
 _FLAGS = dict.fromkeys(("true", "yes", "y", "x", "1"), True) | dict.fromkeys(("false", "no", "n", "0"), False)
 _SERIAL_OF_2000, _SERIAL_OF_2100 = 36526, 73051  # how a spreadsheet counts days
@@ -36,9 +37,10 @@ class Holds(Enum):
     DATE = auto()
     POINTS = auto()
     EXPRESSION = auto()
+    STEPS = auto()  # a number, or the sheet or the file that has steps
 
 
-NUMERIC = (Holds.NUMBER, Holds.DURATION, Holds.MOMENT, Holds.EXPRESSION)
+NUMERIC = (Holds.NUMBER, Holds.DURATION, Holds.MOMENT, Holds.EXPRESSION, Holds.STEPS)
 
 
 def readings(text: str) -> dict[str, float]:
@@ -96,6 +98,15 @@ class Style:
                 if isinstance(cell, str) and not readings(cell):
                     return cell
                 return self._number(cell)
+            case Holds.STEPS:
+                return self._number_or_source(cell)
+
+    def _number_or_source(self, cell: Any) -> Any:
+        if isinstance(cell, Sheet) or (isinstance(cell, str) and _FILE_NAME.search(cell)):
+            return cell
+        if isinstance(cell, str) and not readings(cell):
+            raise InputError(f'"{cell:.60}" is not a number. Give the number alone, or name a sheet or file of steps.')
+        return self._number(cell)
 
     def _number(self, cell: Any) -> float:
         if isinstance(cell, date | time | timedelta):

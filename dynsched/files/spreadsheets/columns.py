@@ -78,7 +78,13 @@ UNITS = Columns(
     required=["unit"],
 )
 TANKS = Columns(_plain(Holds.NAME, "tank|name", "fed by"), required=["tank"])
-RESOURCES = Columns(_plain(Holds.NAME, "resource|name") | _plain(Holds.NUMBER, "limit"), required=["resource", "limit"])
+RESOURCES = Columns(
+    _plain(Holds.NAME, "resource|name")
+    | _plain(Holds.STEPS, "limit", "price")
+    | _plain(Holds.NUMBER, "peak price")
+    | _plain(Holds.NAME, "unit"),
+    required=["resource"],
+)
 PROCESSES = Columns(
     _plain(Holds.NAME, "process", "key") | _plain(Holds.EXPRESSION, "value"), required=["process", "key", "value"]
 )

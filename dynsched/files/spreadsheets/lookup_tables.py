@@ -25,7 +25,7 @@ def points_in(sheet: Sheet, reading: Reading, place: Place) -> dict[str, list[fl
     points: dict[str, list[float]] = {"x": [], "y": []}
     for key, column in zip(points, columns, strict=True):
         heading = str(headings.get(column, column_letter(column)))
-        unit = _unit_in(heading)
+        unit = unit_in(heading)
         is_time = key == "x" and unit is not None and seconds_in(unit) is not None
         for number, row in enumerate(rows):
             reading.origins[(*place, key, number)] = cell = sheet.place(row.number, heading)
@@ -37,7 +37,7 @@ def points_in(sheet: Sheet, reading: Reading, place: Place) -> dict[str, list[fl
     return points
 
 
-def _unit_in(heading: str) -> str | None:
+def unit_in(heading: str) -> str | None:
     """As in `t (min)`, `time_min` or `time / min`."""
     _, unit = split_heading(heading)
     named = re.fullmatch(r"(?i)\s*(?:t|time|elapsed)(?:\s+in\s+|[\s_/,-]+)(\w+)\s*", heading)

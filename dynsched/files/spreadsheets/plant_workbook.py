@@ -6,8 +6,9 @@ from difflib import get_close_matches
 from typing import Any
 
 from dynsched.files.spreadsheets.assembly import TABLE_KEYS
+from dynsched.files.spreadsheets.cells import Holds, readings
 from dynsched.files.spreadsheets.changeovers import QUANTITIES
-from dynsched.files.spreadsheets.columns import SETTINGS
+from dynsched.files.spreadsheets.columns import RESOURCES, SETTINGS
 from dynsched.files.spreadsheets.records import REMARKS, Reading, in_cell
 from dynsched.files.spreadsheets.sheets import Row, Sheet, column_letter, folded, name_in, split_heading
 from dynsched.files.spreadsheets.workbooks import Workbook
@@ -28,7 +29,10 @@ def read_plant(data: bytes, overrides: Mapping[str, Any]) -> tuple[dict[str, Any
             raise InputError(f'two sheets hold the {name}. Merge them, or start the name of "{title}" with #.')
         if name is not None:
             sheets[name] = book.sheet(title)
-        elif not title.startswith("#") and folded(title) not in (*REMARKS, "help", "readme"):
+    others = [title for title in book.titles if folded(title) not in _SPELLINGS]
+    of_steps = _insert_sheets_of_steps(sheets.get("resources", Sheet("")), others, book)
+    for title in others:
+        if title not in of_steps and not title.startswith("#") and folded(title) not in (*REMARKS, "help", "readme"):
             _pass_over(title, book)
     if "routes" not in sheets:
         raise InputError('no sheet is named "routes". Add one; `dynsched template plant.xlsx` writes a pattern.')
@@ -38,6 +42,24 @@ def read_plant(data: bytes, overrides: Mapping[str, Any]) -> tuple[dict[str, Any
     changeovers: list[Any] = [sheets.pop("changeovers")] if "changeovers" in sheets else []
     changeovers += [{quantity: sheets.pop(name)} for name, quantity in _MATRICES.items() if name in sheets]
     return keys | sheets | ({"changeovers": changeovers} if changeovers else {}), origins
+
+
+def _insert_sheets_of_steps(resources: Sheet, titles: list[str], book: Workbook) -> set[str]:
+    """Put each sheet that a limit or a price names into that cell. Gives their titles."""
+    if (table := resources.split(RESOURCES.knows)) is None:
+        return set()
+    header, rows = table
+    columns = [
+        at for at, cell in header.cells.items() if (found := RESOURCES.find(str(cell))) and found.holds is Holds.STEPS
+    ]
+    by_folded, named = {folded(title): title for title in titles}, set()
+    for row in rows:
+        for at in columns:
+            cell = row.cells.get(at)
+            if isinstance(cell, str) and not readings(cell) and (title := by_folded.get(folded(cell))):
+                row.cells[at] = book.sheet(cell if cell in titles else title)
+                named.add(cell if cell in titles else title)
+    return named
 
 
 def _pass_over(title: str, book: Workbook) -> None:

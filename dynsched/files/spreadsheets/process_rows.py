@@ -42,6 +42,8 @@ def processes(records: list[Record], reading: Reading) -> dict[str, Any]:
 def _path_of(row: Record) -> tuple[KeyPath, bool]:
     """Keys may have any letter case, and the user's names keep theirs. Tells whether the last part is such a name."""
     key = re.sub(r"(?i)^(events|phases)\[(\d+)\]", r"\1.\2", row.require("key"))
+    if found := re.fullmatch(r"(?is)uses\s*\.(.+)", key):  # a resource's name may have dots
+        return ("uses", found[1].strip().strip('"')), True
     path, is_a_name, was_a_name = list[str](), False, False
     for part in _PART.findall(key) or [key]:
         path.append(part.strip().strip('"') if is_a_name else part.strip().lower())

@@ -31,7 +31,7 @@ class Row(NamedTuple):
 @dataclass(frozen=True)
 class Sheet:
     label: str  # for messages: the file, and the sheet in it
-    rows: list[Row] = field(default_factory=list)
+    rows: list[Row] = field(default_factory=list, repr=False)
     delimiter: str | None = None
 
     @classmethod

@@ -41,9 +41,17 @@ def products(records: list[Record], reading: Reading) -> dict[str, Any]:
 
 
 def resources(records: list[Record], reading: Reading) -> dict[str, Any]:
-    rows = {name: _only(name, rows) for name, rows in by_name(records, "resource").items()}
-    reading.origins.update({("resources", name): row.cells["limit",] for name, row in rows.items()})
-    return {name: row.require("limit") for name, row in rows.items()}
+    """A constant limit with nothing beside it is a plain number."""
+    found: dict[str, Any] = {}
+    for name, rows in by_name(records, "resource").items():
+        row = _only(name, rows)
+        if not row.values:
+            raise row.fault("this cell is empty. Give a limit or a price, or remove the row.", "limit")
+        keys = found[name] = reading.keep(row, "resources", name)
+        if keys.keys() == {"limit"} and isinstance(keys["limit"], float):
+            found[name] = keys["limit"]
+            reading.origins["resources", name] = row.cells["limit",]
+    return found
 
 
 def tanks(records: list[Record], reading: Reading) -> dict[str, Any]:

@@ -1,17 +1,25 @@
 """A sequential plant as the workbook that reads back as the same plant."""
 
 import json
+import re
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
+from datetime import datetime
 from typing import Any
 
 from dynsched.files.spreadsheets import columns
 from dynsched.files.spreadsheets.plant_workbook import SETTINGS_SHEET
 from dynsched.files.spreadsheets.process_rows import rows_of
 from dynsched.files.spreadsheets.records import ANY_NAME, Columns, KeyPath
+from dynsched.files.spreadsheets.sheets import folded
 from dynsched.files.spreadsheets.workbooks import CellGrid, workbook_bytes
 from dynsched.problems.changeovers import Changeover
 from dynsched.problems.declarations import numbers_of
+from dynsched.problems.errors import InputError
+from dynsched.problems.patterns import Pattern
+from dynsched.problems.resources import Pairs, Resource
 from dynsched.problems.sequential import SequentialPlant
+from dynsched.problems.step_times import StepTimes
 
 _SETTINGS = {
     "name": "A label for tables and charts",
@@ -39,7 +47,9 @@ _HELP = [
     ("changeovers", "For a matrix from row to column, add a sheet named changeover time, cost or impact."),
     ("units", "A row for each closed period. Shifts need start and horizon on the plant sheet."),
     ("tanks", "A tank holds one batch under NIS. A row for each unit that feeds it; none means all."),
-    ("resources", "Limits, such as the number of operators. Routes and changeovers claim them with uses."),
+    ("resources", "Crews and utilities. Routes, changeovers and processes draw on them with uses."),
+    ("resources", "A limit or a price is a number, or the name of a sheet with two columns: from, and the value."),
+    ("resources", "From is a time or a date. For steps that repeat, write daily 06:00 or Mon-Fri 06:00."),
     ("processes", "A reactor model, with a row for each key, such as states.A.rate or controls.u.max."),
 ]
 
@@ -54,7 +64,7 @@ def template_bytes(plant: SequentialPlant) -> bytes:
     tanks = (
         {"tank": name, "fed_by": unit or None} for name, tank in plant.tanks.items() for unit in tank.fed_by or [""]
     )
-    resources = ({"resource": name, "limit": limit} for name, limit in plant.resources.items())
+    resources, sheets_of_steps = _resources(plant)
     return workbook_bytes(
         {
             SETTINGS_SHEET: (("key", "value", "note"), [(key, keys[key], note) for key, note in _SETTINGS.items()]),
@@ -65,6 +75,7 @@ def template_bytes(plant: SequentialPlant) -> bytes:
             "units": _grid(columns.UNITS, _units(plant)),
             "tanks": _grid(columns.TANKS, tanks),
             "resources": _grid(columns.RESOURCES, resources),
+            **sheets_of_steps,
             "processes": _grid(columns.PROCESSES, _processes(plant)),
             "help": (("sheet", "how to fill it in"), _HELP),
         }
@@ -131,6 +142,37 @@ def _units(plant: SequentialPlant) -> Iterator[TemplateRow]:
         for number, (since, until) in enumerate(unit.closed or [(None, None)]):
             row = {"unit": name, "closed_from": since, "closed_until": until} | ({} if number else first)
             yield _dated(plant, row, "ready", "closed_from", "closed_until")
+
+
+def _resources(plant: SequentialPlant) -> tuple[list[TemplateRow], dict[str, CellGrid]]:
+    """The rows, and the sheets of steps that they name."""
+    rows, sheets = [], dict[str, CellGrid]()
+    for number, (name, resource) in enumerate(plant.resources.items(), 1):
+        if not isinstance(resource, Resource):
+            rows.append({"resource": name, "limit": resource})
+            continue
+        row = {"resource": name, **(_given(resource) or {"peak_price": 0})}
+        for key in ("limit", "price"):
+            if isinstance(steps := getattr(resource, key), list | Pattern):
+                # A title has 31 letters at most, lacks some signs, and must differ in more than their case.
+                is_taken = folded(f"{name} {key}") in map(folded, sheets)
+                row[key] = (
+                    f"{key} {number}" if is_taken or not re.fullmatch(r"\w[\w -]{0,24}", name) else f"{name} {key}"
+                )
+                sheets[row[key]] = ("from", key), _steps(plant, steps)
+        rows.append(row)
+    return rows, sheets
+
+
+def _steps(plant: SequentialPlant, steps: Pairs | Pattern) -> list[tuple[Any, float]]:
+    if isinstance(steps, Pattern):
+        return [(f"daily {moment}" if steps.daily else moment, value) for moment, value in steps.changes]
+    dates = [_dated(plant, {"from": time}, "from")["from"] for time, _ in steps]
+    if all(isinstance(date, datetime) and not date.microsecond for date in dates):
+        with suppress(InputError):  # dates that look like a change of the clocks would be read as one
+            if StepTimes.of(dates, plant.clock, plant.horizon).times == [time for time, _ in steps]:
+                return [(date, value) for date, (_, value) in zip(dates, steps, strict=True)]
+    return list(steps)
 
 
 def _processes(plant: SequentialPlant) -> Iterator[TemplateRow]:

@@ -11,6 +11,9 @@ from dynsched.problems.network import NetworkPlant
 from dynsched.problems.network_tasks import NetworkBatch
 from dynsched.problems.results import ResultData
 from dynsched.reporting.content import Accounts, Asked, Bar, Chart, Level, ProcessRun, changeover_bar
+from dynsched.reporting.load_profiles import StackedLoad, load_profiles
+from dynsched.reporting.replays import replays_for
+from dynsched.reporting.resource_tables import bills, resource_facts
 from dynsched.reporting.tables import Rows, brief_moment, parts_of, tabulate
 from dynsched.verification.network.checker import NetworkChecker, NetworkTimeline
 from dynsched.verification.network.stock import Levels, levels_of, net_production, value_of_materials
@@ -50,6 +53,16 @@ def facts(result: ResultData, plant: NetworkPlant) -> Iterator[tuple[str, str]]:
     ):
         if parts := [f"{number(amount)} of {name}" for name, amount in amounts.items() if amount > NOTHING]:
             yield label, ", ".join(parts)
+    if plant.resources:
+        yield from resource_facts(plant, result.resources or NetworkChecker(plant).consumption(result.batches))
+
+
+def loads(result: ResultData, plant: NetworkPlant) -> list[StackedLoad]:
+    if not plant.resources:
+        return []
+    checker = NetworkChecker(plant)
+    claims = checker.follow(result.batches).claims
+    return load_profiles(claims, plant.utilities(), plant.unit_names(), chart(result, plant).end, checker.tick)
 
 
 def chart(result: ResultData, plant: NetworkPlant) -> Chart:
@@ -77,7 +90,7 @@ def process_runs(result: ResultData, plant: NetworkPlant) -> list[ProcessRun]:
 
 
 def levels(result: ResultData, plant: NetworkPlant) -> list[Level]:
-    """Of each material that can be stored, then of each resource."""
+    """Of each material that can be stored, then of each resource whose limit is one level."""
     checker, flows = NetworkChecker(plant), plant.dated_flows()
     timeline = checker.follow(result.batches)
     end = plant.horizon or max(timeline.makespan, 1.0)
@@ -86,10 +99,12 @@ def levels(result: ResultData, plant: NetworkPlant) -> list[Level]:
         if (room := plant.materials[name].room) > 0:
             dated = [(time, gain) for time, material, gain in flows if material == name]
             found.append(Level(name, "stock", _steps(stock, end), room, dated))
-    for name, limit in plant.resources.items():
+    for name, (limit, *_) in plant.utilities().items():
+        if limit.changes:
+            continue
         claims = [(claim, claim.uses[name]) for claim in timeline.claims if name in claim.uses]
         changes = [change for claim, load in claims for change in ((claim.since, load), (claim.until, -load))]
-        found.append(Level(name, "load", _steps(levels_of(0.0, changes, checker.tick), end), limit))
+        found.append(Level(name, "load", _steps(levels_of(0.0, changes, checker.tick), end), limit.values[0]))
     return found
 
 
@@ -99,7 +114,7 @@ def _steps(held: Levels, end: float) -> list[tuple[float, float]]:
 
 
 def accounts(result: ResultData, plant: NetworkPlant) -> Accounts:
-    checker = NetworkChecker(plant)
+    checker = NetworkChecker(plant, replays_for(plant))
     timeline = checker.follow(result.batches)
     demand = []
     penalties = 0.0
@@ -117,6 +132,7 @@ def accounts(result: ResultData, plant: NetworkPlant) -> Accounts:
         "batches": sum(mode.cost + mode.cost_per_size * batch.size for batch, mode in timeline.work),
         "changeovers": sum(each.cleaning.cost for each in timeline.changeovers),
         "recipes": checker.replay(timeline)[0] or 0.0,
+        **bills(checker.consumption(result.batches)),
         "penalties": penalties,
     }
     sales = value_of_materials(plant, timeline.work, timeline.stocks) + costs["materials"] + penalties

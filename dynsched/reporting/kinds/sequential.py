@@ -7,14 +7,19 @@ from itertools import pairwise
 from typing import Any
 
 from dynsched.problems.display import counted, number
+from dynsched.problems.magnitudes import magnitudes_of
 from dynsched.problems.results import ResultData
 from dynsched.problems.schedules import Batch, Task
 from dynsched.problems.sequential import SequentialPlant
 from dynsched.reporting.content import Accounts, Asked, Bar, Chart, ProcessRun, Promised, changeover_bar
+from dynsched.reporting.load_profiles import StackedLoad, load_profiles
+from dynsched.reporting.replays import replays_for
+from dynsched.reporting.resource_tables import bills, resource_facts
 from dynsched.reporting.tables import MOST_PRODUCTS_SHOWN, Rows, brief_time, parts_of, tabulate
-from dynsched.verification.sequential import ScheduleChecker
+from dynsched.verification.sequential.checker import ScheduleChecker, Verdict
 from dynsched.verification.sequential.orders import ordered
 from dynsched.verification.sequential.visits import RoutedBatch, Visit, check_route, completion, visits_of
+from dynsched.verification.tolerances import tick_of
 
 _ALWAYS = ("batch", "product", "order", "amount", "stage", "unit", "start", "end", "leaves")
 MOST_STAGES_SHOWN = 4
@@ -86,6 +91,19 @@ def facts(result: ResultData, plant: SequentialPlant) -> Iterator[tuple[str, str
     demands = {name: product.demand.low for name, product in plant.products.items() if product.demand is not None}
     if short := [f"{number(low - made[name])} of {name}" for name, low in demands.items() if low - made[name] > 1e-6]:
         yield "short by", ", ".join(short)
+    if plant.resources:
+        yield from resource_facts(plant, result.resources or _checked(result, plant).consumption)
+
+
+def _checked(result: ResultData, plant: SequentialPlant) -> Verdict:
+    return ScheduleChecker(plant, replays_for(plant)).check(result.batches)
+
+
+def loads(result: ResultData, plant: SequentialPlant) -> list[StackedLoad]:
+    if not plant.resources:
+        return []
+    claims, tick = _checked(result, plant).claims, tick_of(magnitudes_of(plant))
+    return load_profiles(claims, plant.utilities(), plant.unit_names(), chart(result, plant).end, tick)
 
 
 def _routed_batches(result: ResultData, plant: SequentialPlant) -> list[RoutedBatch]:
@@ -136,7 +154,8 @@ def process_runs(result: ResultData, plant: SequentialPlant) -> list[ProcessRun]
 
 
 def accounts(result: ResultData, plant: SequentialPlant) -> Accounts:
-    totals = ScheduleChecker(plant).check(result.batches).totals
+    verdict = _checked(result, plant)
+    totals = verdict.totals
     routed = _routed_batches(result, plant)
     costs = {
         "batches": sum(plant.products[visits[0].batch.product].cost for visits in routed),
@@ -144,7 +163,8 @@ def accounts(result: ResultData, plant: SequentialPlant) -> Accounts:
         "changeovers": totals.changeover_costs,
     }
     if any(visit.step.process or visit.step.curve for visits in routed for visit in visits):
-        costs["recipes"] = totals.costs - sum(costs.values())
+        costs["recipes"] = totals.costs - totals.bill - sum(costs.values())
+    costs |= bills(verdict.consumption)
     demand = [
         Asked(name, asked.low if asked else 0.0, asked.high if asked else math.inf, made, totals.short[name])
         for name, made in totals.made.items()

@@ -11,6 +11,7 @@ function tint(colour, strength) {
 class Gantt {
   constructor(svg, chart, onChoose) {
     Object.assign(this, { svg, chart, onChoose, whole: 1.01 * chart.end, pointed: null, chosen: null });
+    this.followers = []; // charts on the same axis
     this.bars = chart.bars.map(([look, row, since, until, product, fill, batch, detail, ...labels]) => (
       { look, row, since, until, product, fill, batch, detail, labels }
     )).sort((one, other) => one.look - other.look);
@@ -68,7 +69,8 @@ class Gantt {
       const y = this.top + (row + 0.5) * this.rowHeight + 4;
       return add(this.svg, "text", { y, "text-anchor": "end" }, name);
     });
-    this.left = 14 + Math.max(...labels.map((label) => label.getComputedTextLength()));
+    const widest = Math.max(...labels.map((label) => label.getComputedTextLength()));
+    this.left = Math.max(14 + widest, ...this.followers.map((each) => each.leastLeft));
     this.width = Math.max(this.svg.getBoundingClientRect().width - this.left - 16, 50);
     for (const label of labels) label.setAttribute("x", this.left - 8);
     this.visible = this.bars.filter((bar) => bar.until >= this.since && bar.since <= this.since + this.length);
@@ -77,6 +79,18 @@ class Gantt {
     for (const bar of this.visible) this.drawLabel(bar);
     this.lit = add(this.svg, "path", { class: "lit" });
     this.light();
+    for (const each of this.followers) each.draw();
+  }
+
+  ticks() {
+    return timeTicks(this.since, this.since + this.length, Math.max(this.width / 110, 2));
+  }
+
+  writeTimes(svg, y) {
+    for (const [time, label] of this.ticks()) {
+      const [x, overhang] = [this.x(time), (label.length * LETTER) / 2];
+      if (x > overhang && x + overhang < this.left + this.width + 16) writeTick(svg, label, { x, y }, "middle");
+    }
   }
 
   drawAxis() {
@@ -88,11 +102,8 @@ class Gantt {
     const write = (time, y, text, anchor = "middle") => (
       add(this.svg, "text", { class: "tick", x: this.x(time), y, "text-anchor": anchor }, text)
     );
-    for (const [time, label] of timeTicks(low, high, Math.max(this.width / 110, 2))) {
-      if (!period) rule(time, "grid");
-      const overhang = (label.length * LETTER) / 2;
-      if (this.x(time) > overhang && this.x(time) + overhang < this.left + this.width + 16) write(time, this.bottom + 18, label);
-    }
+    for (const [time] of period ? [] : this.ticks()) rule(time, "grid");
+    this.writeTimes(this.svg, this.bottom + 18);
     if (data.clock.start === undefined) write((low + high) / 2, this.bottom + 34, `time, ${data.clock.unit}`);
     const room = (period / this.length) * this.width;
     for (const time of room > 18 ? multiples(period, low - period, Math.min(high, this.chart.end - period / 2)) : []) {

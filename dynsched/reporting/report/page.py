@@ -14,15 +14,17 @@ from dynsched.problems.errors import printable
 from dynsched.problems.results import ResultData
 from dynsched.reporting import limits, summary
 from dynsched.reporting.content import Accounts, Chart
+from dynsched.reporting.replays import replays_for
 from dynsched.reporting.report import series
 from dynsched.reporting.report.recipes import ReportedRecipes
 from dynsched.reporting.report.utilisation import SHARES, UnitUse, bottlenecks, utilisation
+from dynsched.reporting.resource_tables import unit_of_total
 from dynsched.reporting.views import view
 
-SCRIPTS = ("drawing.js", "gantt.js", "panels.js", "report.js")
+SCRIPTS = ("drawing.js", "gantt.js", "panels.js", "loads.js", "report.js")
 MOST_BOTTLENECKS_NAMED = 3
 ON_TIME = 1e-6
-SHOWN_ELSEWHERE = ("problem", "verification", "warning")  # of the summary's facts
+SHOWN_ELSEWHERE = ("problem", "resource", "verification", "warning")  # of the summary's facts
 
 
 class Figure(NamedTuple):
@@ -36,22 +38,28 @@ def report_html(result: ResultData) -> str:
     """The result's verdict is shown as it stands, so give one that has been verified."""
     problem, works = result.problem, result.holds_work
     chart: Chart | None = view(result, "chart") if works else None
+    # The recipes come first, as the accounts and the loads can use their replays.
+    recipes = ReportedRecipes((works and view(result, "process_runs")) or [], replays_for(problem))
     accounts: Accounts | None = view(result, "accounts") if works or result.objective is not None else None
-    runs, levels = ((works and view(result, name)) or [] for name in ("process_runs", "levels"))
+    levels, loads = ((works and view(result, name)) or [] for name in ("levels", "loads"))
     uses = utilisation(chart) if chart else []
-    recipes = ReportedRecipes(runs)
     data = {
         "clock": series.clock_data(problem),
         "chart": chart and series.chart_data(chart),
         "profiles": recipes.data(),
         "levels": series.level_data(levels),
+        "loads": series.load_data(loads, problem.time_unit),
     }
     script = '"use strict";\n' + "".join(map(_asset, SCRIPTS))
     environment = Environment(
         loader=FunctionLoader(_asset), autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     environment.filters |= {"amount": _amount, "share": _share, "moment": lambda time: _moment(result, time)}
-    environment.filters |= {"shown_room": limits.shown_room, "standing": limits.standing}
+    environment.filters |= {
+        "shown_room": limits.shown_room,
+        "standing": limits.standing,
+        "unit_of_total": unit_of_total,
+    }
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     page = environment.get_template("page.html").render(
         result=result,
@@ -59,6 +67,7 @@ def report_html(result: ResultData) -> str:
         figures=list(_figures(result, chart, uses, accounts)),
         facts=[(label, text) for label, text in summary.facts(result) if label not in SHOWN_ELSEWHERE],
         recipes=recipes,
+        loads=loads,
         uses=uses,
         shares=list(SHARES),
         bottlenecks=[use.unit for use in bottlenecks(uses)],

@@ -16,6 +16,7 @@ from dynsched.reporting.replays import Dose, doses_of, with_replays
 from dynsched.reporting.report.series import rounded
 from dynsched.reporting.tables import with_unit
 from dynsched.verification.margins import Margin, margins_of
+from dynsched.verification.recipes import Replays
 from dynsched.verification.replay import Replay
 
 MOST_POINTS = 150  # of a smooth line
@@ -31,14 +32,14 @@ class RecipeTables(NamedTuple):
 class ReportedRecipes:
     """Each recipe that differs has a number, which is its place in `tables` and in the script's data."""
 
-    def __init__(self, runs: Sequence[ProcessRun]) -> None:
+    def __init__(self, runs: Sequence[ProcessRun], replays: Replays) -> None:
         self.phase_colours = phase_colours(run.recipe for run in runs)
         self.tables: list[RecipeTables] = []
         self._drawn: list[dict[str, Any]] = []
         self._batches: dict[str, list[tuple[str, int]]] = {}
         self._first_runs: list[ProcessRun] = []
         numbers: dict[int, int] = {}
-        for run, found in with_replays(runs):
+        for run, found in with_replays(runs, replays):
             if id(found) not in numbers:
                 numbers[id(found)] = len(self.tables)
                 self._add(run, found)

@@ -24,6 +24,7 @@ function chooseBatch(batch) {
 
 if (gantt) {
   gantt.drawLegend(byId("legend"));
+  gantt.followers = data.loads.map((load) => new LoadChart(byId("loads"), load, gantt));
   byId("zoom-in").addEventListener("click", () => gantt.zoom(0.5));
   byId("zoom-out").addEventListener("click", () => gantt.zoom(2));
   byId("zoom-all").addEventListener("click", () => gantt.show(0, gantt.whole));

@@ -6,7 +6,12 @@ from datetime import datetime
 from typing import Any
 
 from dynsched.problems.problem import Problem
+from dynsched.problems.step_functions import StepFunction
 from dynsched.reporting.content import LOOKS, Chart, Level
+from dynsched.reporting.load_profiles import StackedLoad, step_points, unit_colours
+from dynsched.reporting.resource_tables import caption
+
+UNSEEN = 2e-3  # of a load's peak: less than half a pixel
 
 
 def rounded(values: Iterable[float], digits: int = 6) -> list[float | None]:
@@ -58,3 +63,30 @@ def _level(level: Level) -> dict[str, Any]:
         "lines": [{"name": level.name, "times": rounded(times, 8), "values": rounded(values)}],
         "limits": [limit for limit in (0.0, level.limit) if math.isfinite(limit)],
     }
+
+
+def load_data(profiles: Sequence[StackedLoad], time_unit: str) -> list[dict[str, Any]]:
+    colours = unit_colours(profiles)
+    return [_load(profile.thinned(UNSEEN), colours, time_unit) for profile in profiles]
+
+
+def _load(profile: StackedLoad, colours: dict[str, str], time_unit: str) -> dict[str, Any]:
+    utility, end, extent = profile.utility, profile.times[-1], profile.extent()
+    units = profile.by_unit.items()
+    return {
+        "name": profile.resource,
+        "caption": caption(profile, time_unit),
+        "unit": utility.unit,
+        "extent": extent,
+        "times": rounded(profile.times, 8),
+        "units": [{"name": unit, "colour": colours[unit], "values": rounded(loads)} for unit, loads in units],
+        "limit": _steps(utility.limit, end) if profile.limits.min() <= extent[1] else None,
+        "price": _steps(utility.price, end) if utility.price.changes else None,
+    }
+
+
+def _steps(steps: StepFunction, end: float) -> dict[str, Any]:
+    times, values = step_points(steps, end)
+    low, high = min(values), max(values)
+    margin = 0.08 * (high - low or abs(high) or 1.0)
+    return {"times": rounded(times, 8), "values": rounded(values), "extent": (low - margin, high + margin)}
