@@ -41,6 +41,12 @@ class StepFunction:
         """At a change, the new value."""
         return self.values[self._piece_at(time)]
 
+    def piece_at(self, time: float) -> tuple[float, float, float]:
+        """The start, the end and the value of the step that holds then."""
+        number = self._piece_at(time)
+        end = self.times[number + 1] if number + 1 < len(self.times) else math.inf
+        return self.times[number], end, self.values[number]
+
     def _piece_at(self, time: float) -> int:
         return max(bisect_right(self.times, time) - 1, 0)
 
@@ -52,9 +58,13 @@ class StepFunction:
         return zip(edges, edges[1:], self.values[first:last], strict=False)
 
     def lowest(self, since: float = 0.0, until: float = math.inf) -> float:
+        if (since, until) == (0, math.inf):
+            return min(self.values)
         return min(value for _, _, value in self.pieces(since, until))
 
     def highest(self, since: float = 0.0, until: float = math.inf) -> float:
+        if (since, until) == (0, math.inf):
+            return max(self.values)
         return max(value for _, _, value in self.pieces(since, until))
 
     @cached_property

@@ -8,6 +8,7 @@ from typing import Protocol
 from dynsched.collocation.outcome import BESIDES_DURATION, DURATION, Better, Outcome
 from dynsched.problems.schedules import Recipe
 from dynsched.problems.stages import Step
+from dynsched.recipes.verified import VerifiedRecipe
 from dynsched.solvers.milp.model import Expr, Key, LinearModel, Value, VariableKind, equal, total
 
 STRAIGHT = 1e-9  # of a slope: a smaller bend is rounding
@@ -94,6 +95,24 @@ class OutcomeCurve:
             if duration <= part[-1].duration:
                 return part
         return self._parts[-1]
+
+
+class RecipeChoice(OutcomeCurve):
+    """Verified recipes, of which a run takes one whole, sorted by duration. Only the annealing chooses among them.
+
+    Every model sees the `usual` one alone.
+    """
+
+    def __init__(self, recipes: Sequence[VerifiedRecipe], usual: VerifiedRecipe) -> None:
+        super().__init__([usual.outcome], usual.recipe)
+        self.recipes = sorted(recipes, key=lambda each: each.outcome.duration)
+
+    def place_of(self, outcome: Outcome[float], recipe: Recipe | None) -> float:
+        """From 0 to 1, that of this recipe or of the one that is most like it."""
+        distances = [
+            (each.recipe is not recipe, abs(each.outcome.duration - outcome.duration)) for each in self.recipes
+        ]
+        return (distances.index(min(distances)) + 0.5) / len(distances)
 
 
 class OpenDuration(OutcomeCurve):

@@ -37,7 +37,7 @@ _MILP, _DYNAMIC = frozenset({NAMED_SOLVER}), frozenset({DYNAMICS, NAMED_SOLVER, 
 _COUPLED = frozenset({HAND_OVERS, PER_AMOUNT})
 _OVER_TIME = frozenset({resources.CHANGING_LIMITS, resources.TARIFFS, resources.PEAK_CHARGES})
 
-# Every sequential method keeps every rule of the plant.
+# Every sequential method keeps every rule of the plant, and pays for its constant loads.
 _SEQUENTIAL = {
     "auto": Method("sequential.methods.by_structure"),
     "cp": Method("sequential.methods.by_constraint_programming"),
@@ -55,6 +55,7 @@ _SEQUENTIAL = {
     "iterative-regression": Method("sequential.methods.by_iterative_regression", _DYNAMIC),
     "iterative-envelope": Method("sequential.methods.by_iterative_envelope", _DYNAMIC),
 }
+_SEQUENTIAL = {name: each._replace(features=each.features | _OVER_TIME) for name, each in _SEQUENTIAL.items()}
 _ON_POINTS = _MILP | {network.OFF_GRID}
 _ON_A_GRID = _MILP | _OVER_TIME | {network.UTILITIES, network.DATES, network.CLEANING_CREWS}
 _ON_COMMON_POINTS = _ON_POINTS | {network.UTILITIES, network.DATES}

@@ -95,6 +95,10 @@ class _Translation:
         for spans in model.exclusive:
             self.cp.add_no_overlap([self._interval(span) for span in spans])
         for spans, limit in model.limited:
+            if isinstance(limit, Expr):
+                capacity = self._sum(limit.terms, map(round, limit.terms.values()))
+                self.cp.add_cumulative(list(map(self._interval, spans)), [round(span.need) for span in spans], capacity)
+                continue
             # Without a common scale, needs round down and the limit up, which keeps the model a relaxation.
             scale = common_scale([limit, *(span.need for span in spans)], 1e6) or 1e7 / max(limit, 1e-9)
             needs = [math.floor(span.need * scale + 1e-6) for span in spans]

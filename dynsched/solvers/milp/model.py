@@ -155,7 +155,7 @@ class LinearModel:
     hints: dict[int, float] = field(default_factory=dict)
     ties_durations: bool = False  # then the best times may lie off the grid of the model's own numbers
     exclusive: list[list[Span]] = field(default_factory=list)
-    limited: list[tuple[list[Span], float]] = field(default_factory=list)
+    limited: list[tuple[list[Span], Value]] = field(default_factory=list)  # a variable limit and its needs are whole
     circuits: list[list[tuple[int, int, Truth]]] = field(default_factory=list)
 
     def variable(

@@ -12,6 +12,7 @@ from dynsched.problems.sequential import Order, SequentialPlant
 from dynsched.problems.stages import Route, Step
 from dynsched.recipes.recipe_models import RecipeModel
 from dynsched.scheduling.sequential.core.chains import ChainedStep, JointStep, Path, paths_of, with_chained_steps
+from dynsched.scheduling.sequential.core.flat_prices import with_flat_prices_as_costs
 from dynsched.scheduling.sequential.core.steps import discharge, gives_amount
 from dynsched.scheduling.sequential.core.tasks import ScheduledTask
 
@@ -87,7 +88,9 @@ def batch_groups(
 
     Also gives the products that may have any number of batches, and get only those that their demand needs.
     """
-    routes = {name: with_chained_steps(plant.route(name), name, plant.recipes == "shared") for name in plant.products}
+    profiled = plant.profiled_resources()
+    routes = {name: with_flat_prices_as_costs(plant.route(name), plant, profiled) for name in plant.products}
+    routes = {name: with_chained_steps(route, name, plant.recipes == "shared") for name, route in routes.items()}
     groups = []
     ordered: Counter[str] = Counter()
     for number, order in enumerate(plant.orders):

@@ -3,12 +3,13 @@
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from copy import copy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 from dynsched.problems.changeovers import IDLE, Cleaning
 from dynsched.problems.errors import InputError
+from dynsched.problems.schedules import Recipe
 from dynsched.problems.sequential import SequentialPlant
 from dynsched.problems.stages import Step
 from dynsched.recipes.recipe_models import OpenDuration, OutcomeCurve, RecipeModel
@@ -17,9 +18,11 @@ from dynsched.scheduling.sequential.core.groups import (
     BatchGroup,
     batch_groups,
 )
+from dynsched.scheduling.sequential.core.loads import RecipeLoads
 from dynsched.scheduling.sequential.core.measures import ObjectiveLimit, measures_of
 from dynsched.scheduling.sequential.core.steps import LeastOffsets, least_offsets
 from dynsched.scheduling.sequential.core.tasks import ScheduledTask
+from dynsched.verification.recipes import Replays
 
 AMOUNT_ROOM = 20.0  # times the most that a steady batch yields
 
@@ -37,6 +40,7 @@ class Instance:
     rivals: tuple[str, ...] = ()  # the objectives of a front. Nothing is left out that is good for one of them
     limits: tuple[ObjectiveLimit, ...] = ()  # on rivals
     capped: tuple[str, ...] = ()  # products that may have any number of batches, and get what their demand needs
+    replays: Replays = field(default_factory=Replays)
 
     def __post_init__(self) -> None:
         self.objectives = {self.plant.objective, *self.rivals}
@@ -47,6 +51,11 @@ class Instance:
         calendars = self.plant.calendars()
         self.ready = {unit: calendars[unit].ready for unit in self.units}
         self.closed = {unit: calendars[unit].closed_periods() for unit in self.units}
+        self.utilities = self.plant.utilities()
+        has_bills = any(each.has_price or each.peak_price for each in self.utilities.values())
+        self.pays_bills = has_bills and "profit" in self.watched
+        self.profiled = {name for step in self.steps() if step.process for name in step.process.loads}
+        self.loads = RecipeLoads(self.replays)
 
     @classmethod
     def of(
@@ -111,6 +120,17 @@ class Instance:
             return step.shortest
         return recipe_model.shortest
 
+    def reserved(self, step: Step, recipe: Recipe | None) -> Mapping[str, float]:
+        """What a task claims if it keeps the peak of each load throughout."""
+        if not self.profiled:
+            return step.uses
+        peaks = {name: profile.peak for name, profile in self.loads.of(step.process, recipe).items()}
+        return {name: step.uses.get(name, 0.0) + peaks.get(name, 0.0) for name in (*step.uses, *peaks)}
+
+    def may_earn(self, uses: Iterable[str]) -> bool:
+        """Whether drawing on these resources is paid for at some time."""
+        return self.pays_bills and any(self.utilities[name].price.lowest() < 0 for name in uses)
+
     def tanks_after(self, step: Step) -> list[str]:
         if step.storage != "NIS" or step.link != "consecutive":
             return []
@@ -132,6 +152,7 @@ class Instance:
             ("profit" not in self.watched or faster.cost <= slower.cost)
             and ("impact" not in self.watched or faster.impact <= slower.impact)
             and all(need <= slower.uses.get(resource, 0.0) for resource, need in faster.uses.items())
+            and not self.may_earn(slower.uses)
         )
 
     @property
@@ -142,17 +163,21 @@ class Instance:
     def counts_lateness(self) -> bool:
         return not self.watched.isdisjoint(("tardiness", "earliness"))
 
+    @property
+    def timing_follows_prices(self) -> bool:
+        return self.pays_bills and any(each.price.changes for each in self.utilities.values())
+
     @cached_property
     def timing_has_a_price(self) -> bool:
         """The earliest times are not the best under every objective."""
         has_curves = any(step.curve is not None and step.shortest < step.longest for step in self.steps())
-        return "earliness" in self.watched or (has_curves and "profit" in self.watched)
+        return "earliness" in self.watched or self.pays_bills or (has_curves and "profit" in self.watched)
 
     @cached_property
     def trades_continuously(self) -> bool:
         """With the batches, units and sequences fixed, one objective can still be traded for another."""
         timed = self.objectives - {"impact", "relative-impact"}
-        if not any(step.curve for step in self.steps()):
+        if not any(step.curve for step in self.steps()) and not self.pays_bills:
             timed -= {"profit"}
         return self.plant.has_dynamics or (len(timed) > 1 and self.timing_has_a_price)
 
@@ -170,6 +195,7 @@ class Instance:
         """Long enough to run everything one after another, once every date has passed."""
         dates = [self.now, *self.ready.values(), *(end for periods in self.closed.values() for _, end in periods)]
         dates += [group.release for group in self.groups]
+        dates += [steps.times[-1] for each in self.utilities.values() for steps in (each.limit, each.price)]
         if "earliness" in self.watched:
             dates += [group.due or 0.0 for group in self.groups]
         into: dict[tuple[str, str], float] = {}

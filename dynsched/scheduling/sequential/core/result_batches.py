@@ -7,7 +7,7 @@ from itertools import count
 from dynsched.problems.changeovers import FREE
 from dynsched.problems.schedules import Batch, ChangeoverSpan, TankStay, Task
 from dynsched.scheduling.sequential.core.instance import Instance
-from dynsched.scheduling.sequential.core.schedule import Schedule
+from dynsched.scheduling.sequential.core.schedule import Schedule, pauses_of
 from dynsched.scheduling.sequential.core.tasks import ScheduledChangeover, ScheduledTask
 
 
@@ -31,15 +31,11 @@ def to_batches(instance: Instance, schedule: Schedule) -> list[Batch]:
 def _to_task(instance: Instance, task: ScheduledTask, following: ScheduledTask) -> Task:
     start = _tidy(task.start)
     end = _tidy(task.end)
-    unit = task.step.unit
     tank = None
     if task.tank is not None:
         tank = TankStay(name=task.tank, enters=_tidy(task.departs), leaves=_tidy(following.start))
-    pauses = []
-    if task.step.pausable:
-        pauses = [(closes, opens) for closes, opens in instance.closed[unit] if start < (closes + opens) / 2 < end]
     return Task(
-        unit=unit,
+        unit=task.step.unit,
         start=start,
         end=end,
         leaves=_tidy(task.leaves),
@@ -47,7 +43,7 @@ def _to_task(instance: Instance, task: ScheduledTask, following: ScheduledTask) 
         changeover=_to_span(task.changeover),
         final_changeover=_to_span(task.final_changeover),
         tank=tank,
-        pauses=pauses or None,
+        pauses=pauses_of(instance, task) or None,
     )
 
 

@@ -22,8 +22,11 @@ def _counted(instance: Instance) -> list[str]:
 
 
 def _earns(instance: Instance, name: str) -> bool:
-    """A spare batch sells nothing, so it earns only by a negative cost or impact."""
+    """A spare batch sells nothing, so it earns only by a negative cost, price or impact."""
     plant = instance.plant
+    steps = (step for stage in plant.route(name) for step in stage.values())
+    if any(instance.may_earn([*step.uses, *(step.process.loads if step.process else ())]) for step in steps):
+        return True
     for key in _counted(instance):
         least = sum(min(_least(step, key) for step in stage.values()) for stage in plant.route(name))
         cleanings = (value for entry in plant.changeovers for each, *_, value in entry.values() if each == key)

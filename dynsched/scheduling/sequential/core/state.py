@@ -19,7 +19,6 @@ from dynsched.scheduling.sequential.core.steps import gives_amount
 from dynsched.solvers.logs import timed
 from dynsched.solvers.milp.model import Effort, Engine, LinearModel, Solution, Value
 from dynsched.solvers.run import Run
-from dynsched.verification.recipes import Replays
 from dynsched.verification.sequential import ScheduleChecker, Verdict
 
 AT_A_LOSS = "This schedule makes a loss, which idling only spreads over more time. The objective profit says more."
@@ -39,7 +38,7 @@ class SequentialState(SearchState[Schedule]):
         super().__init__(incumbent)
         self.instance = instance
         self.least_denominator = _least_denominator(instance)
-        self.replays = Replays()
+        self.replays = instance.replays
         self._checker = ScheduleChecker(instance.plant, self.replays) if verify else None
         if instance.plant.objective in ("makespan", "tardiness", "earliness"):
             incumbent.post_bound(0.0)

@@ -47,7 +47,7 @@ def _can_step_aside(instance: Instance, step: Step) -> bool:
 
 def has_plain_timing(instance: Instance) -> bool:
     """Each batch has one line of units, and nothing but those units and their changeovers holds it up."""
-    if instance.now > 0 or any(instance.closed.values()) or instance.is_coupled:
+    if instance.now > 0 or any(instance.closed.values()) or instance.is_coupled or instance.profiled:
         return False
     if not instance.groups or not all(map(single_line, instance.groups)):
         return False

@@ -39,6 +39,8 @@ class CpParams:
     """Up to here CP-SAT mostly proves the optimum, so it goes first."""
     largest_whole: int = 40_000
     """A larger model takes too long to build, and only its neighbourhoods are solved."""
+    size_of_a_price: int = 5
+    """What each step of a price adds for each task that pays it."""
     proof_work: float = 20.0
     """For the proof, before the heuristics have their turn."""
     coarse_step: float = 0.02
@@ -68,7 +70,11 @@ def model_size(instance: Instance) -> int:
         for step in group.steps():
             tasks[step.unit] += group.most
     paired = ring_members(instance) | {unit for unit in tasks if instance.changeovers.listed(unit)}
-    return sum(count * (count if unit in paired else 10) for unit, count in tasks.items())
+    size = sum(count * (count if unit in paired else 10) for unit, count in tasks.items())
+    for group in instance.groups if instance.pays_bills else ():
+        changes = (instance.utilities[name].price.changes for step in group.steps() for name in step.uses)
+        size += PARAMS.size_of_a_price * group.most * sum(map(len, changes))
+    return size
 
 
 def suits_a_proof(instance: Instance) -> bool:

@@ -7,7 +7,9 @@ from typing import Any, NamedTuple
 
 from dynsched.collocation.outcome import Outcome
 from dynsched.problems.calendars import Unit
+from dynsched.problems.display import from_to
 from dynsched.problems.errors import InputError
+from dynsched.problems.resources import Resource, Utility
 from dynsched.problems.sequential import SequentialPlant
 from dynsched.problems.stages import Stage
 from dynsched.recipes.recipe_models import OpenDuration, OutcomeCurve
@@ -96,8 +98,10 @@ def _requirements(request: Request) -> Iterator[Requirement]:
         yield Requirement("changeovers", None, "the changeovers")
     for pair in dict.fromkeys(pair for entry in plant.changeovers for pair in entry.forbidden):
         yield Requirement("forbidden", pair, f"{pair[1]} may not directly follow {pair[0]}")
-    for name, limit in plant.resources.items():
-        yield Requirement("resource", name, f"the limit of {limit:g} on {name}")
+    for name, utility in plant.utilities().items():
+        if utility.is_limited:
+            limit = from_to(utility.limit.lowest(), utility.limit.highest())
+            yield Requirement("resource", name, f"the limit of {limit} on {name}")
     for name in plant.products:
         steps = [step for stage in plant.route(name)[:-1] for step in stage.values()]
         limits = {step.storage if step.max_wait is None else "max_wait" for step in steps} - {"UIS"}
@@ -211,13 +215,23 @@ def _relaxed(plant: SequentialPlant, dropped: dict[str, set[Any]]) -> Sequential
             "shifts": None,
             "changeovers": changeovers,
             "resources": {
-                name: PLENTY * (limit or 1.0) if has("resource", name) else limit
-                for name, limit in plant.resources.items()
+                name: PLENTY * (utility.limit.highest() or 1.0)
+                if has("resource", name)
+                else _limit_alone(utility, plant)
+                for name, utility in plant.utilities().items()
             },
             "cross_transfer": plant.cross_transfer or has("cross_transfer"),
             "horizon": None if has("horizon") else plant.horizon,
         }
     )
+
+
+def _limit_alone(utility: Utility, plant: SequentialPlant) -> Resource:
+    """With its steps listed, as the horizon may be relaxed. Beyond that it is at its highest."""
+    if not utility.is_limited:
+        return Resource()
+    steps = list(zip(utility.limit.times, utility.limit.values, strict=True))
+    return Resource(limit=steps if plant.horizon is None else [*steps, (plant.horizon, utility.limit.highest())])
 
 
 def _with_storage(stage: Stage) -> Stage:

@@ -13,6 +13,7 @@ from typing import NamedTuple
 from dynsched.collocation.outcome import Outcome
 from dynsched.problems.changeovers import IDLE, Cleaning
 from dynsched.problems.stages import Step
+from dynsched.problems.step_functions import StepFunction
 from dynsched.recipes.recipe_models import OutcomeCurve
 from dynsched.scheduling.sequential.core.groups import BatchGroup
 from dynsched.scheduling.sequential.core.instance import Instance
@@ -34,10 +35,11 @@ class PlacementRequest(NamedTuple):
 class _Usage:
     """How much of a resource is claimed, as a step function of time."""
 
-    def __init__(self, limit: float) -> None:
-        self.limit = limit
-        self.times = [-math.inf]
-        self.levels = [0.0]
+    def __init__(self, limit: StepFunction) -> None:
+        """What the limit lacks of its highest value counts as claimed."""
+        self.limit = limit.highest()
+        self.times = [-math.inf, *limit.changes]
+        self.levels = [self.limit - value if value < self.limit else 0.0 for value in limit.values]
 
     def add(self, start: float, end: float, need: float) -> None:
         for index in range(self._split(start), self._split(end)):
@@ -77,7 +79,7 @@ class ListScheduler:
         self.instance = instance
         self.schedule: Schedule = []
         self._last: dict[str, tuple[ScheduledTask, str]] = {}  # a unit's last task, and its product
-        self._usage = {name: _Usage(limit) for name, limit in instance.plant.resources.items()}
+        self._usage = {name: _Usage(utility.limit) for name, utility in instance.utilities.items()}
         self._shared: dict[Step, Outcome[float]] = {}
 
     def place(self, request: PlacementRequest, latest: float = math.inf) -> bool:
@@ -190,7 +192,7 @@ class ListScheduler:
             if step.link == "consecutive" and not previous.stored:
                 previous.departs = max(task.enters, previous.end)
         trial.tasks.append(task)
-        self._claim(trial, task.step.uses, task.start, task.end)
+        self._claim(trial, self.instance.reserved(task.step, task.recipe), task.start, task.end)
         if task.changeover:
             self._claim(trial, task.changeover.cleaning.uses, task.changeover.start, task.changeover.end)
         return 0.0
@@ -223,7 +225,8 @@ class ListScheduler:
         outcome = self._shared.get(step) or trial.request.outcomes.get(step) or recipe_model.typical()
         inbound = step.load + (previous.step.transfer if previous else 0.0)
         enters = max(earliest, free_at + step.setup, self._offered_at(previous) if previous else 0.0)
-        enters, end = self._first_opening(step, enters, inbound, outcome.duration)
+        recipe = recipe_model.recipe if isinstance(recipe_model, OutcomeCurve) else None
+        enters, end = self._first_opening(step, instance.reserved(step, recipe), enters, inbound, outcome.duration)
         if math.isinf(enters):
             return None
         # A batch that stays in its unit for the next stage leaves no time to prepare that unit.
@@ -232,10 +235,11 @@ class ListScheduler:
             return None
         if changeover and not changeover.cleaning.uses and not instance.closed[unit]:
             changeover = changeover._replace(start=enters - step.setup - changeover.cleaning.time)
-        recipe = recipe_model.recipe if isinstance(recipe_model, OutcomeCurve) else None
         return ScheduledTask(step, outcome, enters, enters + inbound, end, end, changeover=changeover, recipe=recipe)
 
-    def _first_opening(self, step: Step, enters: float, inbound: float, duration: float) -> tuple[float, float]:
+    def _first_opening(
+        self, step: Step, uses: Mapping[str, float], enters: float, inbound: float, duration: float
+    ) -> tuple[float, float]:
         """The first entry from `enters` on at which the unit is open and the resources are free, and the work's end."""
         while math.isfinite(enters):
             start = enters + inbound
@@ -249,7 +253,7 @@ class ListScheduler:
                     break
                 end += opens - closes
             if later == enters:
-                for name, need in step.uses.items():
+                for name, need in uses.items():
                     if (clear := self._usage[name].clear_from(start, end, need)) > start:
                         later = max(later, clear - inbound)
             if later == enters:
@@ -259,11 +263,10 @@ class ListScheduler:
 
     def _cleaning(self, unit: str, before: str, after: str, methods: Mapping[str, str | None]) -> Cleaning | None:
         cleanings = self.instance.cleanings(unit, before, after)
-        limits = self.instance.plant.resources
         possible = [
             cleaning
             for cleaning in cleanings
-            if not cleaning.time or all(need <= limits[name] for name, need in cleaning.uses.items())
+            if not cleaning.time or all(need <= self._usage[name].limit for name, need in cleaning.uses.items())
         ]
         wanted = [cleaning for cleaning in possible if cleaning.method == methods.get(unit)]
         return next(iter(wanted or possible), None)
@@ -272,7 +275,7 @@ class ListScheduler:
         if not cleaning.time or not (cleaning.uses or self.instance.closed[unit]):
             return start
         return self._first_opening(
-            Step(unit, cleaning.time, cleaning.time, "UIS", cleaning.uses), start, 0.0, cleaning.time
+            Step(unit, cleaning.time, cleaning.time, "UIS", cleaning.uses), cleaning.uses, start, 0.0, cleaning.time
         )[0]
 
     def _claim(self, trial: PartialPlacement, uses: Mapping[str, float], start: float, end: float) -> None:

@@ -14,6 +14,7 @@ from dynsched.scheduling.sequential.core.schedule import Schedule, ScheduledBatc
 from dynsched.scheduling.sequential.heuristics.annealing import schedules
 from dynsched.scheduling.sequential.heuristics.annealing.encoding import Encoding
 from dynsched.scheduling.sequential.heuristics.annealing.kernel import loop, moves, records
+from dynsched.scheduling.sequential.heuristics.annealing.needs import Sharing
 from dynsched.scheduling.sequential.heuristics.annealing.scales import batch_time, batch_worth
 from dynsched.solvers.native.cache import Compiled
 from dynsched.solvers.run import Run
@@ -38,6 +39,7 @@ class AnnealingParams:
     """Batches past a move, after which the delay of the rest is estimated."""
     reach: int = 8
     """A task may go into the gaps before this many of its unit's last tasks."""
+    sharing: Sharing = Sharing()  # noqa: RUF009
 
 
 def wait_for_kernel(run: Run) -> bool:
@@ -51,7 +53,7 @@ class Annealer:
     """Serves one thread. The `frozen` batches keep their times, and the others are placed around them."""
 
     def __init__(self, instance: Instance, frozen: Schedule, seed: str, run: Run, params: AnnealingParams) -> None:
-        self._encoding = Encoding(instance, frozen, run)
+        self._encoding = Encoding(instance, frozen, run, params.sharing)
         self._run = run
         self._params = params
         search = self._encoding.arrays.search[0]
@@ -148,6 +150,8 @@ class Annealer:
             moves.HOLD: (1, may_hold.any()),
             moves.METHOD: (2, (arrays.pairs.cleanings > 1).any()),
             moves.LEAD: (3, arrays.plant[0].objective == records.EARLINESS),
+            moves.WAIT: (8, steps.waits_for_prices.any()),
+            moves.CAP: (0.3, (arrays.resources.peak_price > 0).any()),
         }
         weights = {move: weight for move, (weight, applies) in table.items() if applies}
         ends = np.cumsum(list(weights.values())) / sum(weights.values())

@@ -7,7 +7,7 @@ import numpy as np
 from dynsched.collocation.outcome import AMOUNT, BESIDES_DURATION, COST, IMPACT, Outcome
 from dynsched.problems.stages import Step
 from dynsched.recipes.blends import RecipeBlend
-from dynsched.recipes.recipe_models import OutcomeCurve
+from dynsched.recipes.recipe_models import OutcomeCurve, RecipeChoice
 from dynsched.scheduling.sequential.core.groups import BatchGroup, decides_amount
 from dynsched.scheduling.sequential.core.instance import Instance
 from dynsched.scheduling.sequential.heuristics.annealing.kernel.records import CURVE_POINTS
@@ -34,6 +34,9 @@ def expense_of(instance: Instance, paid: object) -> float:
 
 def step_curve(instance: Instance, group: BatchGroup, step: Step, levels: list[float]) -> StepCurve:
     recipe_model = instance.recipe_model(group, step)
+    if isinstance(recipe_model, RecipeChoice):
+        listed = [(each.outcome.amount, expense_of(instance, each.outcome)) for each in recipe_model.recipes]
+        return StepCurve(0.0, 1.0, 1.0, recipe_model.typical().amount, np.array([*listed, listed[-1]])[:, None])
     levels = levels if decides_amount(group, step) else [1.0]
     if isinstance(recipe_model, RecipeBlend):
         curves = [recipe_model.at_prices(prices_at_level(recipe_model.prices, recipe_model, level)) for level in levels]

@@ -2,13 +2,14 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from dynsched.problems.changeovers import FREE, IDLE, Cleaning
 from dynsched.problems.stages import Step
+from dynsched.recipes.recipe_models import RecipeChoice
+from dynsched.recipes.verified import VerifiedRecipe
 from dynsched.scheduling.sequential.core.groups import BatchGroup, decides_amount
 from dynsched.scheduling.sequential.core.instance import Instance
 from dynsched.scheduling.sequential.core.schedule import Schedule
@@ -18,11 +19,11 @@ from dynsched.scheduling.sequential.heuristics.annealing.curves import expense_o
 from dynsched.scheduling.sequential.heuristics.annealing.kernel import records
 from dynsched.scheduling.sequential.heuristics.annealing.kernel.moves import MOVE_TABLE_SIZE
 from dynsched.scheduling.sequential.heuristics.annealing.kernel.records import FREE_CLEANING, NONE, Arrays
+from dynsched.scheduling.sequential.heuristics.annealing.needs import Needs, RecordValues, Sharing
 from dynsched.scheduling.sequential.processes.prices import price_levels
 from dynsched.solvers.native.arrays import vector_of, zeros
 from dynsched.solvers.run import Run
 
-RecordValues = dict[str, Any]
 _LINKS = {"consecutive": records.CONSECUTIVE, "parallel": records.PARALLEL, "semicontinuous": records.SEMICONTINUOUS}
 _OBJECTIVES = {
     "profit": records.VALUE,
@@ -36,10 +37,17 @@ _OBJECTIVES = {
 }
 
 
+def _typical_with_a_profile(instance: Instance) -> float:
+    """The duration of a task whose load follows its process."""
+    models = (model for step, model in instance.recipe_models.items() if step.process and step.process.loads)
+    durations = [model.typical().duration for model in models]
+    return float(np.median(durations)) if durations else 1.0
+
+
 class Encoding:
     """The arrays, and the plant's objects by their numbers there. Each frozen batch is a group by itself."""
 
-    def __init__(self, instance: Instance, frozen: Schedule, run: Run) -> None:
+    def __init__(self, instance: Instance, frozen: Schedule, run: Run, sharing: Sharing) -> None:
         self.instance = instance
         self.frozen = frozen
         self._run = run
@@ -54,7 +62,9 @@ class Encoding:
         self.steps: list[Step] = []
         self.cleanings: list[Cleaning] = []
         self._cleaning_rows: list[RecordValues] = []
-        self._need_rows: list[RecordValues] = []
+        self.recipes: list[VerifiedRecipe] = []  # of the steps that choose among several, and of the frozen tasks
+        self._recipe_rows: list[RecordValues] = []
+        self._needs = Needs(instance, sharing, _typical_with_a_profile(instance))
         self._first_stages: dict[str, int] = {}
         self._tanks: list[int] = []
         self.add_cleaning(FREE)
@@ -64,17 +74,15 @@ class Encoding:
         if cleaning is FREE and self.cleanings:
             return FREE_CLEANING
         self.cleanings.append(cleaning)
-        needs = self._add_needs(cleaning.uses if cleaning.time > 0 else {})
+        needs = self._needs.add(cleaning.uses if cleaning.time > 0 else {})
         self._cleaning_rows.append({"time": cleaning.time, "expense": expense_of(self.instance, cleaning), **needs})
         return len(self.cleanings) - 1
 
-    def _add_needs(self, uses: Mapping[str, float]) -> RecordValues:
-        limits = self.instance.plant.resources
-        first = len(self._need_rows)
-        for name, amount in uses.items():
-            if amount > 0:
-                self._need_rows.append({"resource": list(limits).index(name), "amount": amount, "limit": limits[name]})
-        return {"first_need": first, "needs": len(self._need_rows) - first}
+    def _add_recipe(self, step: Step, recipe: VerifiedRecipe) -> int:
+        needs = self._needs.add(step.uses, self.instance.loads.of(step.process, recipe.recipe))
+        self.recipes.append(recipe)
+        self._recipe_rows.append({"duration": recipe.outcome.duration, **needs})
+        return len(self.recipes) - 1
 
     def _build(self) -> Arrays:
         stages, steps = self._routes()
@@ -89,7 +97,13 @@ class Encoding:
             for task in batch.tasks
             if task.changeover
         }
-        most_needs = max(row["needs"] for row in (*steps, *self._cleaning_rows))
+        self.frozen_recipes = {
+            task: self._add_recipe(task.step, VerifiedRecipe(task.outcome, task.recipe))
+            for batch in self.frozen
+            for task in batch.tasks
+            if task.step.process and task.step.process.loads
+        }
+        most_needs = max(row["needs"] for row in (*steps, *self._cleaning_rows, *self._recipe_rows))
         claims = zeros(records.ClaimRecord, 1 + most_needs * (3 * capacity * width + len(units)))
         claims.latest[0] = -math.inf
         return Arrays(
@@ -102,7 +116,7 @@ class Encoding:
             units=vector_of(records.UnitRecord, units),
             pairs=pairs,
             cleanings=vector_of(records.CleaningRecord, self._cleaning_rows),
-            needs=vector_of(records.NeedRecord, self._need_rows),
+            recipes=vector_of(records.RecipeRecord, self._recipe_rows),
             closures=vector_of(records.PeriodRecord, closures),
             curves=zeros(records.YieldRecord, 0),
             tanks=np.array(self._tanks, dtype=np.int64),
@@ -118,6 +132,7 @@ class Encoding:
             scores=zeros(records.ScoreRecord, 2),
             best_batches=zeros(records.BatchRecord, capacity),
             best_tasks=zeros(records.TaskRecord, capacity * width),
+            **self._needs.arrays(),
         )
 
     def _plant(self, capacity: int, width: int) -> RecordValues:
@@ -135,7 +150,13 @@ class Encoding:
             "dated": instance.counts_lateness or any(group.deadline < math.inf for group in self.groups),
             "absorbs_delay": any(instance.closed.values())
             or any(group.release for group in self.groups)
+            or any(each.limit.changes for each in instance.utilities.values())
+            or instance.timing_follows_prices
             or instance.plant.objective == "earliness",
+            "resources": len(instance.utilities),
+            "pays_bills": instance.pays_bills,
+            "cells": self._needs.cells,
+            "cell_length": self._needs.cell_length,
         }
 
     def _products(self) -> list[RecordValues]:
@@ -168,6 +189,10 @@ class Encoding:
         self.steps.append(step)
         tanks = [self.place_numbers[tank] for tank in self.instance.tanks_after(step)]
         self._tanks += tanks
+        recipe_model, first_recipe = self.instance.recipe_models.get(step), len(self.recipes)
+        for recipe in recipe_model.recipes if isinstance(recipe_model, RecipeChoice) else ():
+            self._add_recipe(step, recipe)
+        drawn = [*step.uses, *(step.process.loads if step.process else ())]
         return {
             "unit": self.place_numbers[step.unit],
             "link": _LINKS[step.link],
@@ -179,11 +204,15 @@ class Encoding:
             "expense": expense_of(self.instance, step),
             "first_tank": len(self._tanks) - len(tanks),
             "tanks": len(tanks),
+            "first_recipe": first_recipe,
+            "recipes": len(self.recipes) - first_recipe,
+            "waits_for_prices": self.instance.pays_bills
+            and any(self.instance.utilities[n].price.changes for n in drawn),
             "stores": step.storage == "UIS",
             "pausable": step.pausable,
             "shared": self.instance.shares_recipe(step),
             "gives_amount": decides_amount(group, step),
-            **self._add_needs(step.uses),
+            **self._needs.add(step.uses),
         }
 
     def _groups(self) -> list[RecordValues]:
@@ -289,7 +318,10 @@ class Encoding:
                 record = arrays.steps[self.step_numbers[step]]
                 record.shortest = curve.shortest
                 record.longest = curve.longest
-                goes_on = not (step.pausable or record.shared or record.needs) and step.link == "consecutive"
+                goes_on = (
+                    not (step.pausable or record.shared or record.needs or record.recipes)
+                    and step.link == "consecutive"
+                )
                 record.useful = curve.useful if goes_on else 0.0
                 record.first_point = NONE if curve.yields is None else points
                 if curve.yields is not None:

@@ -52,4 +52,5 @@ def _batch_value(arrays: Any, count: int) -> float:
     usual = arrays.sums[products.first_level + products.usual_level]
     expense = float(usual.expense.sum() + arrays.sums[-1].expense) / count
     listed = max(float(np.abs(each.expense).max()) for each in (arrays.groups, arrays.steps, arrays.cleanings))
+    expense += float(arrays.resources.peak_price @ arrays.resources.current_peak) / count
     return max(abs(sales - expense), THIN_MARGIN * sales) or listed or 1.0

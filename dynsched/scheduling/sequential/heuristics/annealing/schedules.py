@@ -1,5 +1,6 @@
 """Schedules into the kernel's records, and out of them."""
 
+import math
 from collections import Counter, defaultdict
 from dataclasses import replace
 from itertools import pairwise
@@ -8,10 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from dynsched.recipes.recipe_models import OutcomeCurve
+from dynsched.recipes.recipe_models import OutcomeCurve, RecipeChoice
 from dynsched.scheduling.sequential.core.groups import BatchGroup
 from dynsched.scheduling.sequential.core.instance import Instance
-from dynsched.scheduling.sequential.core.schedule import Schedule, ScheduledBatch
+from dynsched.scheduling.sequential.core.loads import summed
+from dynsched.scheduling.sequential.core.schedule import Schedule, ScheduledBatch, draws_of
 from dynsched.scheduling.sequential.core.tasks import ScheduledChangeover, ScheduledTask
 from dynsched.scheduling.sequential.heuristics.annealing.curves import expense_of
 from dynsched.scheduling.sequential.heuristics.annealing.encoding import Encoding
@@ -52,12 +54,16 @@ def load_frozen(encoding: Encoding) -> None:
         record.amount_task = NONE
         paid = [instance.plant.products[batch.group.product], *(task.step for task in batch.tasks)]
         record.expense = sum(expense_of(instance, each) for each in (*paid, *(task.outcome for task in batch.tasks)))
+        if instance.pays_bills:
+            draws = draws_of(instance, [batch])
+            record.expense += sum(draw.cost(instance.utilities[draw.resource].price) for draw in draws)
         for stage, task in enumerate(batch.tasks):
             new = arrays.tasks[2 * position * width + stage]
             # A batch that has begun to hand over has a route of its own, on the same units.
             new.step = encoding.step_numbers[encoding.routed[batch.group.product].route[stage][task.step.unit]]
             new.product = encoding.product_numbers[batch.group.product]
             new.sequence, new.entry, new.tank = NONE, entry(task.step.unit, task.place), NONE
+            new.recipe = encoding.frozen_recipes.get(task, NONE)
             new.taken = task.taken
             new.enters = task.enters
             new.start = task.start
@@ -96,17 +102,37 @@ def load_sequence(encoding: Encoding, batches: list[ScheduledBatch | BatchGroup]
             record.holds = False
             record.method = 0
             record.method_after = 0
+            record.start_from = 0.0
             if isinstance(batch, ScheduledBatch):
                 _take_choices(encoding, record, batch.tasks[number])
         position += 1
+    arrays.resources.cap = math.inf
+    if (arrays.resources.peak_price > 0).any() and not encoding.instance.profiled:
+        arrays.resources.cap = _peaks(encoding, batches)
     _start_sequence(arrays, position)
+
+
+def _peaks(encoding: Encoding, batches: list[ScheduledBatch | BatchGroup]) -> list[float]:
+    """Those of a whole schedule, where they are charged for. Placing it as early as possible would raise them."""
+    instance, schedule = encoding.instance, [each for each in batches if isinstance(each, ScheduledBatch)]
+    draws = draws_of(instance, [*encoding.frozen, *schedule])
+    return [
+        summed(draw for draw in draws if draw.resource == name).peak
+        if utility.peak_price and schedule and len(schedule) == len(batches)
+        else math.inf
+        for name, utility in instance.utilities.items()
+    ]
 
 
 def _take_choices(encoding: Encoding, record: Any, task: ScheduledTask) -> None:
     step = encoding.step_numbers[task.step]
     record.choice = step - record.step
     record.step = step
-    record.duration = encoding.arrays.steps[step].shared_duration = task.outcome.duration
+    record.duration = task.outcome.duration
+    if isinstance(recipe_model := encoding.instance.recipe_models.get(task.step), RecipeChoice):
+        record.duration = recipe_model.place_of(task.outcome, task.recipe)
+    encoding.arrays.steps[step].shared_duration = record.duration
+    record.start_from = task.start
 
 
 def load_best(encoding: Encoding) -> None:
@@ -119,7 +145,11 @@ def load_best(encoding: Encoding) -> None:
     arrays.tasks.reshape(-1, width)[: 2 * count : 2] = best
     searched = np.arange(width) < arrays.groups.stages[arrays.best_batches.group[:count], None]
     searched[: len(encoding.frozen)] = False
-    arrays.steps.shared_duration[best.step[searched]] = best.processing[searched]
+    chosen = best[searched]
+    steps = arrays.steps[chosen.step]
+    among_recipes = (chosen.recipe - steps.first_recipe + 0.5) / np.maximum(steps.recipes, 1)
+    arrays.steps.shared_duration[chosen.step] = np.where(chosen.recipe == NONE, chosen.processing, among_recipes)
+    arrays.resources.cap = arrays.resources.best_cap
     _start_sequence(arrays, count)
 
 
@@ -167,6 +197,8 @@ def _task(encoding: Encoding, group: BatchGroup, record: Any, onward: Any) -> Sc
     outcome = recipe_model.typical(record.processing + record.end - record.first_end)
     task = ScheduledTask(step, outcome, record.enters, record.start, record.end, record.departs)
     task.recipe = recipe_model.recipe if isinstance(recipe_model, OutcomeCurve) else None
+    if record.recipe != NONE:
+        task.outcome, task.recipe = encoding.recipes[record.recipe]
     if onward is not None:
         task.stored = step.storage == "UIS" and onward.enters >= record.leaves - 1e-9
         task.tank = None if onward.tank == NONE else encoding.places[onward.tank]

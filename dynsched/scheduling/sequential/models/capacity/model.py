@@ -11,6 +11,7 @@ from dynsched.scheduling.sequential.core.groups import BatchGroup
 from dynsched.scheduling.sequential.core.instance import Instance
 from dynsched.scheduling.sequential.core.steps import discharge
 from dynsched.scheduling.sequential.models.capacity import paths
+from dynsched.scheduling.sequential.models.capacity.bills import least_bill
 from dynsched.scheduling.sequential.models.capacity.blocking import Blocking, working_hours
 from dynsched.scheduling.sequential.models.capacity.hours import common_closures
 from dynsched.scheduling.sequential.models.capacity.params import TICK, LoadParams
@@ -56,8 +57,10 @@ class LoadModel:
             if unit not in instance.unlimited_units:
                 self._add_unit(unit)
         Queues(self.model, instance, self._works).stagger(self._margins)
-        for resource, limit in instance.plant.resources.items():
-            self._add_resource(resource, limit)
+        for resource, utility in instance.utilities.items():
+            if utility.is_limited:
+                self._add_resource(resource, utility.limit.highest(instance.now))
+        self._objective_builder.costs.append(least_bill(self.model, instance, self._works, self._params))
         self.totals = self._objective_builder.close(self.makespan)
 
     def _count(self, family: str, key: tuple[object, ...], fewest: int, most: int) -> Value:

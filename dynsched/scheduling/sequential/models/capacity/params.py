@@ -24,3 +24,5 @@ class LoadParams:
     most_window_terms: int = 2000
     most_closure_binaries: int = 60
     most_divisors: int = 8
+    most_price_bands: int = 24
+    """Into which the hours are sorted by their price. Each counts at its lowest price."""

@@ -16,7 +16,7 @@ from dynsched.scheduling.sequential.core.structure import changeovers_are_gaps, 
 from dynsched.scheduling.sequential.core.tasks import ScheduledChangeover, ScheduledTask
 from dynsched.scheduling.sequential.models.couplings import JointUse
 from dynsched.scheduling.sequential.models.objective_builder import ObjectiveBuilder
-from dynsched.scheduling.sequential.models.precedence.calendars import share_resources
+from dynsched.scheduling.sequential.models.precedence.bills import bill_of_claims
 from dynsched.scheduling.sequential.models.precedence.cleaning import ChangeoverTiming
 from dynsched.scheduling.sequential.models.precedence.general import GeneralPrecedence
 from dynsched.scheduling.sequential.models.precedence.immediate import ImmediatePrecedence
@@ -28,6 +28,7 @@ from dynsched.scheduling.sequential.models.precedence.operations import (
     Scope,
     SequencingStyle,
 )
+from dynsched.scheduling.sequential.models.precedence.resources import share_resources
 from dynsched.scheduling.sequential.models.precedence.routes import completing, follow_route
 from dynsched.solvers.milp.model import Key, Solution, total
 from dynsched.solvers.run import Run
@@ -83,6 +84,7 @@ class PrecedenceModel:
         objective_builder.add_changeovers(
             (arc.chosen, arc.cleaning.cost, arc.cleaning.impact) for arc in self._immediate.arcs
         )
+        objective_builder.costs.append(bill_of_claims(build))
         self.totals = objective_builder.close(build.makespan)
         objective_builder.share_recipes()
 

@@ -30,6 +30,8 @@ class Scope:
     counts: Mapping[BatchGroup, int] | None = None  # settles how many batches each group has
     # Replaces the instance's recipe model, where it gives one.
     recipe_models: "Callable[[Operation, Step], RecipeModel | None] | None" = None
+    lean: float = 1e-6  # under `timing`, a time at a change of price counts as this much later
+    orders_events: bool = False  # the caller keeps the limits on the profiled resources, and adds their bills
 
 
 @dataclass(eq=False)
@@ -97,6 +99,8 @@ class ResourceClaim:
 
     span: Span
     was: tuple[float, float] | None
+    pauses: Mapping[tuple[float, float], Truth] = field(default_factory=dict)  # whether it spans each closed period
+    is_anchored: bool = False
 
 
 class Builder:
@@ -123,6 +127,9 @@ class Builder:
         if self.is_timing:
             return bool(was)
         return self.model.binary(family, key, was)
+
+    def lasting_claims(self, resource: str) -> list[ResourceClaim]:
+        return [claim for claim in self.claims[resource] if claim.span.need > 0 and claim.span.happens is not False]
 
     def recipe_model(self, operation: Operation, step: Step) -> RecipeModel:
         replaced = self.scope.recipe_models and self.scope.recipe_models(operation, step)

@@ -6,6 +6,7 @@ from collections.abc import Callable, Hashable, Iterator
 from dataclasses import fields
 
 from dynsched.problems.stages import Step
+from dynsched.recipes.recipe_models import OutcomeCurve
 from dynsched.scheduling.sequential.core.steps import discharge, longest_wait, offered_at
 from dynsched.scheduling.sequential.models.precedence.calendars import pause_while_closed, stay_out_of_closed_periods
 from dynsched.scheduling.sequential.models.precedence.operations import Builder, Candidate, Operation, ResourceClaim
@@ -142,9 +143,13 @@ def time_operation(build: Builder, operation: Operation, window: tuple[float, fl
         )
         if recipe_model.longest <= 0:
             continue
-        for resource, need in step.uses.items():
-            claim = Span(operation.start, operation.end, runs, need, recipe_model.shortest)
-            build.claims[resource].append(ResourceClaim(claim, (was.start, was.end) if was else None))
+        recipe = recipe_model.recipe if isinstance(recipe_model, OutcomeCurve) else None
+        for resource, need in (step.uses if build.scope.orders_events else instance.reserved(step, recipe)).items():
+            if pinned and resource in instance.profiled:  # its load is known, and lowers the limit
+                continue
+            span = Span(operation.start, operation.end, runs, need, recipe_model.shortest)
+            then = (was.start, was.end) if was else None
+            build.claims[resource].append(ResourceClaim(span, then, pauses[step], operation.anchored))
 
 
 def not_before(build: Builder, operation: Operation, step: Step) -> tuple[float, float]:

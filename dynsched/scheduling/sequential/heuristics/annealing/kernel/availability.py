@@ -2,8 +2,10 @@
 
 import math
 
+from dynsched.scheduling.sequential.heuristics.annealing.kernel.claims import resources_free_from
 from dynsched.scheduling.sequential.heuristics.annealing.kernel.records import (
     EPSILON,
+    NONE,
     Arrays,
     CleaningRecord,
     StepRecord,
@@ -25,57 +27,31 @@ def next_closure(arrays: Arrays, unit: UnitRecord, time: float) -> int:
     return low
 
 
-def claim(arrays: Arrays, first_need: int, needs: int, since: float, until: float) -> None:
-    search = arrays.search[0]
-    for number in range(first_need, first_need + needs):
-        new = arrays.claims[search.claims]
-        new.resource = arrays.needs[number].resource
-        new.amount = arrays.needs[number].amount
-        new.since = since
-        new.until = until
-        new.latest = max(until, arrays.claims[search.claims - 1].latest)
-        search.claims += 1
+def choose_recipe(arrays: Arrays, task: TaskRecord, step: StepRecord) -> None:
+    """Give the task its processing time on this step, and its recipe if the step has several to choose from."""
+    task.processing = min(max(step.shared_duration if step.shared else task.duration, step.shortest), step.longest)
+    task.recipe = NONE
+    if step.recipes > 0:
+        task.recipe = step.first_recipe + min(int(task.processing * step.recipes), step.recipes - 1)
+        task.processing = arrays.recipes[task.recipe].duration
 
 
-def overload_ends(arrays: Arrays, need: int, time: float) -> float:
-    """The time itself if the need can be met then. Otherwise the end of the first claim that is in its way."""
-    wanted = arrays.needs[need]
-    load, relief = wanted.amount, math.inf
-    number = arrays.search[0].claims - 1
-    while arrays.claims[number].latest > time + EPSILON:
-        other = arrays.claims[number]
-        if other.resource == wanted.resource and other.since <= time + EPSILON < other.until:
-            load += other.amount
-            relief = min(relief, other.until)
-        number -= 1
-    return time if load <= wanted.limit + EPSILON else relief
-
-
-def resources_free_from(arrays: Arrays, first_need: int, needs: int, since: float, until: float) -> float:
-    """`since` if the needs can be met until the end. Otherwise a later time before which they cannot start."""
-    if until - since <= EPSILON:
-        return since
-    for need in range(first_need, first_need + needs):
-        relief = overload_ends(arrays, need, since)
-        if relief > since:
-            return relief
-        number = arrays.search[0].claims - 1
-        while arrays.claims[number].latest > since + EPSILON:
-            rises = arrays.claims[number].since
-            if since < rises < until - EPSILON:
-                relief = overload_ends(arrays, need, rises)
-                if relief > rises:
-                    return relief
-            number -= 1
-    return since
+def needs_of(arrays: Arrays, task: TaskRecord, step: StepRecord) -> tuple[int, int]:
+    """The first of them, and how many they are."""
+    if task.recipe == NONE:
+        return step.first_need, step.needs
+    return arrays.recipes[task.recipe].first_need, arrays.recipes[task.recipe].needs
 
 
 def time_work(arrays: Arrays, task: TaskRecord, step: StepRecord, enters: float, inbound: float) -> None:
     """Let the task enter at the first time from `enters` on at which its work can be done."""
     unit = arrays.units[step.unit]
+    first_need, needs = needs_of(arrays, task, step)
+    if step.waits_for_prices and task.start_from > enters + inbound + EPSILON:
+        enters, task.has_waited = task.start_from - inbound, True
     start = enters + inbound
     end, closes = start + task.processing, math.inf
-    while (unit.closures > 0 or step.needs > 0) and enters < math.inf:
+    while (unit.closures > 0 or needs > 0) and enters < math.inf:
         later = enters
         closure = next_closure(arrays, unit, enters - step.setup)
         while arrays.closures[closure].since < end - EPSILON:
@@ -87,7 +63,7 @@ def time_work(arrays: Arrays, task: TaskRecord, step: StepRecord, enters: float,
             closure += 1
         closes = arrays.closures[closure].since
         if later == enters:
-            free = resources_free_from(arrays, step.first_need, step.needs, start, end)
+            free = resources_free_from(arrays, first_need, needs, start, end)
             if free == start:
                 break
             later = free - inbound

@@ -47,6 +47,7 @@ def copy_choices(arrays: Arrays, source: int, target: int) -> None:
         new.holds = old.holds
         new.method = old.method
         new.method_after = old.method_after
+        new.start_from = old.start_from if old.has_waited else 0.0
         new.step = old.step
 
 
@@ -63,6 +64,13 @@ def edit_task(arrays: Arrays, position: int, stage: int) -> TaskRecord:
     own_copy(arrays, position)
     note_change(arrays, position, position)
     return task_at(arrays, position, stage)
+
+
+def stop_waiting(arrays: Arrays, position: int) -> None:
+    """The batch no longer waits for the prices that suited it elsewhere in the sequence."""
+    if arrays.plant[0].pays_bills:
+        for stage in range(arrays.groups[group_at(arrays, position)].stages):
+            edit_task(arrays, position, stage).start_from = 0.0
 
 
 def shift(arrays: Arrays, source: int, target: int) -> None:
@@ -100,6 +108,7 @@ def insert_batch(arrays: Arrays, position: int, group: int, model: int) -> None:
     if model != NONE:
         copy_choices(arrays, model, batch)
         arrays.batches[batch].group = group
+        stop_waiting(arrays, position)
         return
     arrays.batches[batch].group = group
     arrays.batches[batch].lead = 0.0
@@ -114,6 +123,7 @@ def insert_batch(arrays: Arrays, position: int, group: int, model: int) -> None:
         task.holds = False
         task.method = 0
         task.method_after = 0
+        task.start_from = 0.0
 
 
 def choose_unit(arrays: Arrays, position: int, stage_number: int, unit: int) -> None:

@@ -3,6 +3,7 @@
 import math
 
 from dynsched.scheduling.sequential.heuristics.annealing.kernel.availability import (
+    choose_recipe,
     earliest_changeover,
     latest_changeover,
     time_work,
@@ -81,7 +82,7 @@ def fit_on_unit(arrays: Arrays, number: int, step_number: int, earliest: float, 
     task, step = arrays.tasks[number], arrays.steps[step_number]
     unit = arrays.units[step.unit]
     task.step = step_number
-    task.processing = min(max(step.shared_duration if step.shared else task.duration, step.shortest), step.longest)
+    choose_recipe(arrays, task, step)
     inbound = transfer + step.load
     stay = inbound + task.processing + step.discharge - EPSILON
     entry = unit.entries

@@ -6,6 +6,7 @@ delayed no less than those were, and most trials are rejected on that estimate.
 
 import math
 
+from dynsched.scheduling.sequential.heuristics.annealing.kernel.claims import clear_claims
 from dynsched.scheduling.sequential.heuristics.annealing.kernel.editing import own_copy, remove_batch, uniform
 from dynsched.scheduling.sequential.heuristics.annealing.kernel.moves import make_move
 from dynsched.scheduling.sequential.heuristics.annealing.kernel.placing import change_over_to_idle, place_batch
@@ -35,6 +36,7 @@ def begin_trial(arrays: Arrays) -> None:
     search.unchanged_tail = search.count
     search.counts_changed = False
     search.shared_step = NONE
+    search.capped_resource = NONE
     for level in range(arrays.plant[0].levels + 1):
         arrays.trial_sums[level] = arrays.sums[level]
 
@@ -125,6 +127,8 @@ def keep_if_best(arrays: Arrays) -> None:
         unit = arrays.units[number]
         unit.best_final_cleaning = unit.final_cleaning
         unit.best_final_start = unit.final_start
+    for number in range(plant.resources):
+        arrays.resources[number].best_cap = arrays.resources[number].cap
 
 
 def accept_trial(arrays: Arrays) -> None:
@@ -140,6 +144,8 @@ def accept_trial(arrays: Arrays) -> None:
         arrays.sums[level] = arrays.trial_sums[level]
     for number in range(plant.groups if search.counts_changed else 0):
         arrays.groups[number].made = arrays.groups[number].trial_made
+    for number in range(plant.resources):
+        arrays.resources[number].current_peak = arrays.resources[number].trial_peak
     arrays.scores[CURRENT] = arrays.scores[TRIAL]
     keep_if_best(arrays)
 
@@ -154,6 +160,9 @@ def reject_trial(arrays: Arrays) -> None:
     if search.shared_step != NONE:
         step = arrays.steps[search.shared_step]
         step.shared_duration = step.kept_duration
+    if search.capped_resource != NONE:
+        resource = arrays.resources[search.capped_resource]
+        resource.cap = resource.kept_cap
 
 
 def place_afresh(arrays: Arrays) -> None:
@@ -162,7 +171,7 @@ def place_afresh(arrays: Arrays) -> None:
     begin_trial(arrays)
     search.first_changed = search.frozen
     search.placed = 0
-    search.claims = 1  # the first claim ends every scan
+    clear_claims(arrays)
     for number in range(plant.units + plant.tanks):
         arrays.units[number].entries = 0
     for level in range(plant.levels + 1):

@@ -2,6 +2,8 @@
 
 import math
 
+from dynsched.scheduling.sequential.heuristics.annealing.kernel.availability import needs_of
+from dynsched.scheduling.sequential.heuristics.annealing.kernel.claims import level_at
 from dynsched.scheduling.sequential.heuristics.annealing.kernel.editing import (
     below,
     choose_unit,
@@ -12,17 +14,20 @@ from dynsched.scheduling.sequential.heuristics.annealing.kernel.editing import (
     own_copy,
     remove_batch,
     shift,
+    stop_waiting,
     task_at,
     uniform,
 )
 from dynsched.scheduling.sequential.heuristics.annealing.kernel.records import ANY_UNIT, NONE, Arrays
 
 DURATION, UNIT, UNITS_ONWARD, RELOCATE, BLOCK, SWAP, PRODUCT, CAMPAIGN, ADD, DROP, HOLD, METHOD, LEAD = range(13)
+WAIT, CAP = range(13, 15)
 MOVE_TABLE_SIZE = 256
 NEARBY = 4  # positions
 FAR_SHARE = 0.25  # of the moves that may go to any position
 LONGEST_BLOCK = 8
 MOST_METHODS = 840  # a multiple of every count up to 8, so that each method is as likely
+JUST_BELOW = 1e-6
 TRIES = 4  # to draw something that a move can change
 
 
@@ -50,6 +55,8 @@ def stage_for(arrays: Arrays, position: int, move: int) -> int:
             suits = step.longest > step.shortest
         elif move == HOLD:
             suits = number + 1 < group.stages and (step.tanks > 0 or (step.stores and step.useful > step.shortest))
+        elif move == WAIT:
+            suits = step.waits_for_prices
         elif move == METHOD:
             suits = arrays.units[step.unit].first_pair != NONE
         else:
@@ -72,6 +79,8 @@ def change_duration(arrays: Arrays, position: int, stage: int) -> None:
     task = edit_task(arrays, position, stage)
     step = arrays.steps[task.step]
     change = random_step(arrays) * (step.longest - step.shortest)
+    if step.recipes > 0:
+        change = (1 + int(uniform(arrays) ** 3 * step.recipes)) / step.recipes * (1 if change > 0 else -1)
     if not step.shared:
         task.duration = min(max(task.duration + change, step.shortest), step.longest)
     elif search.shared_step == NONE:
@@ -79,6 +88,47 @@ def change_duration(arrays: Arrays, position: int, stage: int) -> None:
         step.kept_duration = step.shared_duration
         step.shared_duration = min(max(step.shared_duration + change, step.shortest), step.longest)
         note_change(arrays, search.frozen, search.trial_count - 1)
+
+
+def change_wait(arrays: Arrays, position: int, stage: int) -> None:
+    """The task no longer waits, or it starts or ends at a change of its price, or it moves by some time."""
+    batch = arrays.trial[position]
+    current = batch if arrays.batches[batch].current else batch ^ 1
+    was = arrays.tasks[current * arrays.plant[0].width + stage]
+    task = edit_task(arrays, position, stage)
+    kind = below(arrays, 5)
+    task.start_from = 0.0
+    if kind == 0 or not arrays.batches[current].current or arrays.batches[current].group != group_at(arrays, position):
+        return
+    first_need, needs = needs_of(arrays, was, arrays.steps[was.step])
+    if kind == 1 or needs == 0:
+        task.start_from = was.start + random_step(arrays) * LONGEST_BLOCK * arrays.plant[0].batch_time
+        return
+    resource = arrays.resources[arrays.needs[first_need + below(arrays, needs)].resource]
+    if resource.prices > 1:
+        lead = was.first_end - was.start if below(arrays, 2) == 0 else 0.0
+        level = level_at(arrays, resource.first_price, resource.prices, was.start + lead)
+        distance = int(uniform(arrays) ** 4 * resource.prices)
+        level += distance + 1 if below(arrays, 2) == 0 else -distance
+        level = min(max(level, resource.first_price), resource.first_price + resource.prices - 1)
+        task.start_from = arrays.levels[level].since - lead
+
+
+def change_cap(arrays: Arrays) -> None:
+    """A resource with a charge on its peak gets a cap just below its highest load, or near it, or none."""
+    search = arrays.search[0]
+    number = below(arrays, arrays.plant[0].resources)
+    resource = arrays.resources[number]
+    if resource.peak_price == 0 or search.capped_resource != NONE:
+        return
+    search.capped_resource, resource.kept_cap = number, resource.cap
+    kind = below(arrays, 4)
+    if kind == 0:
+        resource.cap = math.inf
+    else:
+        factor = 1 - JUST_BELOW if kind == 1 else 1 + random_step(arrays)
+        resource.cap = factor * resource.current_peak
+    note_change(arrays, search.frozen, search.trial_count - 1)
 
 
 def change_unit(arrays: Arrays, position: int, number: int) -> None:
@@ -122,6 +172,18 @@ def relocate(arrays: Arrays, position: int, length: int) -> None:
         else:
             shift(arrays, position + number, target + number)
     note_change(arrays, min(position, target), max(position, target) + length - 1)
+    if arrays.plant[0].pays_bills and below(arrays, 2) == 0:
+        for number in range(length):
+            stop_waiting(arrays, target + number)
+
+
+def exchange_waits(arrays: Arrays, position: int, other: int) -> None:
+    for stage in range(
+        min(arrays.groups[group_at(arrays, position)].stages, arrays.groups[group_at(arrays, other)].stages)
+    ):
+        one = edit_task(arrays, position, stage)
+        two = edit_task(arrays, other, stage)
+        one.start_from, two.start_from = two.start_from, one.start_from
 
 
 def swap(arrays: Arrays, position: int) -> None:
@@ -131,6 +193,8 @@ def swap(arrays: Arrays, position: int) -> None:
         return
     arrays.trial[position], arrays.trial[other] = arrays.trial[other], arrays.trial[position]
     note_change(arrays, min(position, other), max(position, other))
+    if arrays.plant[0].pays_bills and below(arrays, 2) == 0:
+        exchange_waits(arrays, position, other)
     if below(arrays, 2) == 0:
         return
     for stage in range(
@@ -214,6 +278,8 @@ def change_task(arrays: Arrays, position: int, move: int) -> None:
         return
     if move == DURATION:
         change_duration(arrays, position, stage)
+    elif move == WAIT:
+        change_wait(arrays, position, stage)
     elif move == UNIT:
         change_unit(arrays, position, stage)
     elif move == UNITS_ONWARD:
@@ -253,6 +319,8 @@ def make_move(arrays: Arrays) -> None:
         relocate(arrays, position, 1 if move == RELOCATE else 2 + below(arrays, LONGEST_BLOCK - 1))
     elif move == SWAP:
         swap(arrays, position)
+    elif move == CAP:
+        change_cap(arrays)
     elif move == LEAD:
         change_lead(arrays, position)
     else:

@@ -5,7 +5,9 @@ Where a stage cannot hold the batch until the next one takes it, that stage is p
 
 import math
 
-from dynsched.scheduling.sequential.heuristics.annealing.kernel.availability import claim, earliest_changeover
+from dynsched.scheduling.sequential.heuristics.annealing.kernel.availability import choose_recipe, earliest_changeover
+from dynsched.scheduling.sequential.heuristics.annealing.kernel.bills import charge_peaks, cleaning_bill
+from dynsched.scheduling.sequential.heuristics.annealing.kernel.claims import claim, keep_claims
 from dynsched.scheduling.sequential.heuristics.annealing.kernel.gaps import cleaning_between, fit_task, last_product
 from dynsched.scheduling.sequential.heuristics.annealing.kernel.records import (
     CONSECUTIVE,
@@ -115,7 +117,8 @@ def earliest_entry(arrays: Arrays, batch: int, stage: int) -> float:
     if plant.objective == EARLINESS and stage == group.stages - 1 and group.due < math.inf:
         task = arrays.tasks[batch * plant.width + stage]
         step = arrays.steps[arrays.stages[group.first_stage + stage].first_step + max(task.choice, 0)]
-        stay = step.load + min(max(task.duration, step.shortest), step.longest) + step.discharge
+        choose_recipe(arrays, task, step)
+        stay = step.load + task.processing + step.discharge
         earliest = max(earliest, group.due - arrays.batches[batch].lead - stay)
     return earliest
 
@@ -128,6 +131,7 @@ def place_batch(arrays: Arrays, batch: int) -> bool:
     for stage in range(group.stages):
         task = arrays.tasks[first + stage]
         task.product = group.product
+        task.has_waited = False
         task.sequence = search.placed * arrays.plant[0].width + stage
         task.not_before = earliest_entry(arrays, batch, stage)
     stage = 0
@@ -164,9 +168,9 @@ def place_batch(arrays: Arrays, batch: int) -> bool:
 
 
 def change_over_to_idle(arrays: Arrays, score: ScoreRecord) -> int:
-    """Give the score its makespan and the last changeovers' expense. Tells how many of them are not possible."""
+    """Give the score its makespan and its final expense. Tells how many of the last changeovers are not possible."""
     plant, search = arrays.plant[0], arrays.search[0]
-    claims, impossible = search.claims, 0
+    claims, impossible, bill = search.claims, 0, 0.0
     score.makespan = 0.0
     score.final_expense = 0.0
     for number in range(plant.units):
@@ -188,7 +192,12 @@ def change_over_to_idle(arrays: Arrays, score: ScoreRecord) -> int:
         unit.final_start = task.leaves
         if cleaning.time > 0:
             unit.final_start = earliest_changeover(arrays, unit, cleaning, max(task.leaves, unit.ready))
+            if unit.final_start == math.inf:
+                impossible += 1
+                continue
+            bill += cleaning_bill(arrays, cleaning, unit.final_start)
             claim(arrays, cleaning.first_need, cleaning.needs, unit.final_start, unit.final_start + cleaning.time)
             score.makespan = max(score.makespan, unit.final_start + cleaning.time)
-    search.claims = claims
+    score.final_expense += bill + charge_peaks(arrays)
+    keep_claims(arrays, claims)
     return impossible

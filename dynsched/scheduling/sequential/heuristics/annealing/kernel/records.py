@@ -33,6 +33,10 @@ class PlantRecord:
     dated: bool  # some order has a deadline, or a due date that counts
     absorbs_delay: bool  # closed periods or releases can keep a delay from reaching the end
     batch_time: float  # a typical time between batches, which makes other violations comparable with lateness
+    resources: int
+    pays_bills: bool
+    cells: int  # of the grid of each resource that has one
+    cell_length: float
 
 
 class ProductRecord:
@@ -94,10 +98,19 @@ class StepRecord:
     tanks: int
     first_need: int
     needs: int
+    first_recipe: int
+    recipes: int  # to choose from, if any. A duration from 0 to 1 then stands for one of them, and its curve lists them
+    waits_for_prices: bool
     stores: bool  # unlimited storage follows
     pausable: bool
     shared: bool
     gives_amount: bool
+
+
+class RecipeRecord:
+    duration: float
+    first_need: int
+    needs: int
 
 
 class UnitRecord:
@@ -130,10 +143,46 @@ class CleaningRecord:
     needs: int
 
 
+class ResourceRecord:
+    first_limit: int  # among the levels
+    limits: int
+    first_price: int
+    prices: int
+    peak_price: float
+    first_cell: int  # of its grid, or NONE
+    peak: float  # of the claims so far, if it has a price or a grid
+    trial_peak: float  # of a whole trial
+    current_peak: float
+    cap: float  # which the search chooses, to lower the peak
+    kept_cap: float  # before a move
+    best_cap: float
+
+
+class LevelRecord:
+    """One step of a limit or a price."""
+
+    since: float
+    value: float
+
+
+class CellRecord:
+    load: float
+    limit: float
+
+
+class ProfileCellRecord:
+    """One cell of a load that follows a profile. A last one, with no load, marks its end."""
+
+    highest: float
+    drawn: float  # before the cell
+
+
 class NeedRecord:
     resource: int
-    amount: float
-    limit: float
+    amount: float  # at its peak
+    first_cell: int  # of its profile
+    cells: int  # none for a constant load
+    drawn: float  # by a whole profile
 
 
 class PeriodRecord:
@@ -147,11 +196,13 @@ class YieldRecord:
 
 
 class ClaimRecord:
+    need: int
     resource: int
     amount: float
     since: float
     until: float
     latest: float  # the last end of this claim and all before it
+    peak_before: float
 
 
 class BatchRecord:
@@ -172,8 +223,11 @@ class TaskRecord:
     holds: bool  # the batch waits in the unit, though a tank or storage could take it
     method: int  # of the changeover before it
     method_after: int
+    start_from: float  # it waits for a better price
     # What placing works out.
     step: int
+    recipe: int  # or NONE
+    has_waited: bool  # `start_from` has held it back
     product: int
     sequence: int  # of placing
     not_before: float
@@ -205,7 +259,7 @@ class ScoreRecord:
     violation: float  # of all but the horizon, as a time
     penalty: float  # what the objective loses by demands that may be missed
     shortage: float  # by how much they are, as a time
-    final_expense: float  # of the changeovers to idle
+    final_expense: float  # of the changeovers to idle, and the charges on peaks
 
 
 class SearchRecord:
@@ -234,6 +288,7 @@ class SearchRecord:
     unchanged_tail: int
     counts_changed: bool
     shared_step: int  # whose duration the move has changed, or NONE
+    capped_resource: int  # whose cap the move has changed, or NONE
     best_count: int  # NONE until a schedule keeps every rule
     best_objective: float
 
@@ -248,7 +303,12 @@ class Arrays(NamedTuple):
     units: Vector[UnitRecord]
     pairs: Vector[PairRecord]
     cleanings: Vector[CleaningRecord]
+    recipes: Vector[RecipeRecord]
     needs: Vector[NeedRecord]
+    resources: Vector[ResourceRecord]
+    levels: Vector[LevelRecord]
+    cells: Vector[CellRecord]
+    profiles: Vector[ProfileCellRecord]
     closures: Vector[PeriodRecord]
     curves: Vector[YieldRecord]
     tanks: Vector[int]

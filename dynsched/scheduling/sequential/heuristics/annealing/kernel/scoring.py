@@ -2,6 +2,7 @@
 
 import math
 
+from dynsched.scheduling.sequential.heuristics.annealing.kernel.bills import cleaning_bill, task_bill
 from dynsched.scheduling.sequential.heuristics.annealing.kernel.records import (
     CURVE_POINTS,
     EARLINESS,
@@ -26,6 +27,8 @@ def processing_time(task: TaskRecord) -> float:
 def point_on_curve(arrays: Arrays, task: TaskRecord) -> tuple[int, float]:
     """The point of its step's curve before the task's duration, and the share of the way to the next."""
     step = arrays.steps[task.step]
+    if task.recipe != NONE:
+        return step.first_point + task.recipe - step.first_recipe, 0.0
     if step.longest <= step.shortest:
         return step.first_point, 0.0
     place = (processing_time(task) - step.shortest) / (step.longest - step.shortest) * (CURVE_POINTS - 1)
@@ -44,6 +47,19 @@ def changeover_expense(arrays: Arrays, task: TaskRecord) -> float:
     return expense + arrays.cleanings[task.cleaning_after].expense - arrays.cleanings[replaced].expense
 
 
+def bill_of(arrays: Arrays, task: TaskRecord) -> float:
+    """That of the task and of its two changeovers, less that of the one which they replaced."""
+    bill = task_bill(arrays, task) + cleaning_bill(arrays, arrays.cleanings[task.cleaning], task.cleaning_start)
+    if task.following == NONE:
+        return bill
+    following = arrays.tasks[task.following]
+    replaced, start = following.cleaning, following.cleaning_start
+    if task.previous != NONE and arrays.tasks[task.previous].sequence > following.sequence:
+        replaced, start = arrays.tasks[task.previous].cleaning_after, arrays.tasks[task.previous].cleaning_after_start
+    bill += cleaning_bill(arrays, arrays.cleanings[task.cleaning_after], task.cleaning_after_start)
+    return bill - cleaning_bill(arrays, arrays.cleanings[replaced], start)
+
+
 def sum_up_batch(arrays: Arrays, number: int) -> None:
     """Work out a placed batch's completion and expense."""
     plant, batch = arrays.plant[0], arrays.batches[number]
@@ -57,6 +73,8 @@ def sum_up_batch(arrays: Arrays, number: int) -> None:
         step = arrays.steps[task.step]
         batch.complete = max(batch.complete, task.leaves)
         batch.expense += step.expense
+        if plant.pays_bills:
+            batch.expense += bill_of(arrays, task)
         if index == first or not plant.plant_wide:
             batch.expense += changeover_expense(arrays, task)
         if step.gives_amount and batch.amount_task == NONE:

@@ -1,6 +1,7 @@
 """The tasks that each unit and tank holds. They are removed in the reverse of the order in which they were added."""
 
-from dynsched.scheduling.sequential.heuristics.annealing.kernel.availability import claim
+from dynsched.scheduling.sequential.heuristics.annealing.kernel.availability import needs_of
+from dynsched.scheduling.sequential.heuristics.annealing.kernel.claims import claim, keep_claims
 from dynsched.scheduling.sequential.heuristics.annealing.kernel.records import NONE, Arrays, UnitRecord
 
 
@@ -29,8 +30,9 @@ def occupy(arrays: Arrays, number: int) -> None:
     if task.tank != NONE:
         insert_entry(arrays, arrays.units[task.tank], task.tank_entry, number)
     task.claims = arrays.search[0].claims
-    if step.needs + cleaning.needs + after.needs > 0:
-        claim(arrays, step.first_need, step.needs, task.start, task.first_end)
+    first_need, needs = needs_of(arrays, task, step)
+    if needs + cleaning.needs + after.needs > 0:
+        claim(arrays, first_need, needs, task.start, task.first_end)
         claim(arrays, cleaning.first_need, cleaning.needs, task.cleaning_start, task.cleaning_start + cleaning.time)
         claim(arrays, after.first_need, after.needs, task.cleaning_after_start, task.cleaning_after_start + after.time)
 
@@ -40,7 +42,7 @@ def vacate(arrays: Arrays, number: int) -> None:
     remove_entry(arrays, arrays.units[arrays.steps[task.step].unit], task.entry)
     if task.tank != NONE:
         remove_entry(arrays, arrays.units[task.tank], task.tank_entry)
-    arrays.search[0].claims = task.claims
+    keep_claims(arrays, task.claims)
 
 
 def withdraw_batches(arrays: Arrays, from_trial: bool, position: int) -> None:
