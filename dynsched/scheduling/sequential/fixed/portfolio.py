@@ -20,6 +20,12 @@ from dynsched.scheduling.sequential.fixed.cp import (
     suits_a_proof,
     suits_whole_model,
 )
+from dynsched.scheduling.sequential.fixed.time_indexed import (
+    has_changeovers,
+    solve_time_indexed,
+    start_grid,
+    suits_time_indexed,
+)
 from dynsched.scheduling.sequential.fixed.tours import solve_tour, suits_a_tour
 from dynsched.scheduling.sequential.heuristics.iterated_greedy import iterated_greedy, suits_iterated_greedy
 from dynsched.scheduling.sequential.improvement.annealing import AnnealingChain, is_compiled, suits_annealing
@@ -33,6 +39,10 @@ from dynsched.solvers.run import Run, StoppedError
 class PortfolioParams:
     tour_share: float = 0.7
     """Of the time, for the tour. It is exact, so the rest is used only if it does not end."""
+    time_indexed_share: float = 0.7
+    """Of the time, for the time-indexed model of a plant that pays bills. No other model bounds those as well."""
+    lesser_time_indexed_share: float = 0.25
+    """The same where it leaves changeovers out, or where there is no bill and CP-SAT has the better chance."""
     few_batches: int = 6
     """CP-SAT proves a flow shop with so few batches sooner than a heuristic starts."""
     first_cp_work: float = 4.0
@@ -70,7 +80,13 @@ def search_by_structure(state: SequentialState, run: Run) -> Solution:
         with _credited(state, "flow-search"):
             _iterated_greedy_beside_cp(state, run.part())
 
+    last = _time_indexed_beside_annealing(state, run) if instance.pays_bills else Solution()
+    if last.infeasible or (instance.pays_bills and state.closed):
+        return last
+
     last = prove_with_cp(state, run) if suits_a_proof(instance) else Solution()
+    if not (last.infeasible or instance.pays_bills):
+        last = _time_indexed_beside_annealing(state, run)
     if last.infeasible or state.closed:
         return last
 
@@ -93,6 +109,37 @@ def _iterated_greedy_beside_cp(state: SequentialState, run: Run) -> None:
     if run.threads > 1 and suits_whole_model(state.instance):
         searches.append(bound())
     side_by_side(searches, run, lambda: state.closed)
+
+
+def _time_indexed_beside_annealing(state: SequentialState, run: Run) -> Solution:
+    """HiGHS takes one thread, and the annealing the others. With only one, the annealing opens."""
+    instance, last = state.instance, Solution()
+    if state.closed or not suits_time_indexed(instance) or (grid := start_grid(state.tightened())) is None:
+        return last
+    leads = instance.pays_bills and not has_changeovers(instance)
+    part = run.part((PARAMS.time_indexed_share if leads else PARAMS.lesser_time_indexed_share) * run.remaining)
+
+    def solve() -> Iterator[object]:
+        nonlocal last
+        last = solve_time_indexed(state, grid, part)
+        part.stop()
+        yield last
+
+    def anneal(chain: AnnealingChain) -> Iterator[object]:
+        while True:
+            yield from chain.round(instance)
+            yield post_exactly(state, chain.best_schedule(), part.winding_up())
+
+    workers = range(max(run.threads - 1, 1) if suits_annealing(instance) else 0)
+    chains = [AnnealingChain(state, [], worker, part) for worker in workers]
+    if run.threads == 1:
+        if chains and is_compiled():
+            with _credited(state, "annealing"):
+                _anneal_until_stalled(state, chains, part, PARAMS.opening_rounds)
+        chains = []
+    with _credited(state, "time-indexed"):
+        side_by_side([solve(), *map(anneal, chains)], part, lambda: state.closed)
+    return last
 
 
 def _anneal_and_cp_in_turn(state: SequentialState, run: Run) -> Solution:
