@@ -43,10 +43,10 @@ class AlignmentParams:
 PARAMS = AlignmentParams()
 
 
-def aligned_mesh(mesh: Mesh, simulated: Replay, crossings: Sequence[Crossing]) -> Mesh:
+def aligned_mesh(mesh: Mesh, simulated: Replay, crossings: Sequence[Crossing], anchors_all: bool = False) -> Mesh:
     """The mesh's knots and moves, with an edge at each breakpoint and crossing of this batch.
 
-    Edges are anchors unless none of them can move.
+    Edges are anchors unless none of them can move. With `anchors_all` they always are, and so are the moves.
     """
     process, duration = simulated.process, simulated.recipe.duration
     edges_of_phases = phase_edges(simulated.recipe)
@@ -54,7 +54,9 @@ def aligned_mesh(mesh: Mesh, simulated: Replay, crossings: Sequence[Crossing]) -
     if has_modes(process):
         sequence, times = sequence_of(simulated, mesh.sequence.smoothed)
     triggers = [each.trigger for each in crossings if each.trigger]
-    can_move = process.duration.low < process.duration.high or any(each.function != "t" for each in triggers)
+    can_move = (
+        anchors_all or process.duration.low < process.duration.high or any(each.function != "t" for each in triggers)
+    )
     can_move |= not all(_has_a_fixed_time(process, point) for point in sequence.breakpoints)
     can_move |= bool((np.diff([0.0, *times, duration]) <= SAME_TIME * duration).any())  # two cannot share an edge
     at_breakpoints = _shares_of(sequence.breakpoints, times, edges_of_phases, mesh, spread=can_move)
@@ -65,7 +67,7 @@ def aligned_mesh(mesh: Mesh, simulated: Replay, crossings: Sequence[Crossing]) -
             phase = int(mesh.phase_at(np.array(share)))
             is_last = _is_last_chance(process, point, phase)
             anchors.append(Anchor(share, breakpoint=point, is_ordered=True, may_end_its_phase=is_last))
-    has_ordered_moves = len(anchors) >= mesh.phases
+    has_ordered_moves = anchors_all or len(anchors) >= mesh.phases
     shares = []
     for crossing, gap in zip(crossings, _gaps(crossings, duration), strict=True):
         lead = PARAMS.lead * gap if can_move and crossing.is_kink else 0.0
@@ -77,7 +79,7 @@ def aligned_mesh(mesh: Mesh, simulated: Replay, crossings: Sequence[Crossing]) -
     knots = mesh.knots if mesh.fixed else _with_knots_at(mesh, sequence.breakpoints, at_breakpoints)
     if mesh.shape == "linear":  # a ramp over two stretches would bend
         knots = merge(knots, [anchor.share for anchor in anchors])
-    if len(anchors) >= mesh.phases:
+    if anchors_all or len(anchors) >= mesh.phases:
         moves = (share for share in mesh.moves if np.abs(mesh.phase_edges - share).min() > PARAMS.apart)
         anchors += [Anchor(share, is_ordered=has_ordered_moves) for share in moves]
     return replace(

@@ -10,6 +10,7 @@ import casadi as ca
 import numpy as np
 
 from dynsched.collocation.backends.derivatives import block_diagonal
+from dynsched.collocation.margins import Margins
 from dynsched.collocation.model import BatchModel
 from dynsched.collocation.outcome import AMOUNT, DURATION
 from dynsched.problems.arrays import Array
@@ -32,6 +33,19 @@ class Block(NamedTuple):
     ties: dict[int, int]
 
 
+class Coupling(NamedTuple):
+    """`low <= linear + terms <= high`, for numbers of about this `size`.
+
+    Each term is a block's number, a place in its vector, and the weight of that variable in the user's units.
+    """
+
+    linear: Expr
+    terms: Sequence[tuple[int, int, float]]
+    low: float
+    high: float
+    size: float
+
+
 class _LinearPart(NamedTuple):
     """The presolved linear model in scaled variables, and the solver that holds its matrix."""
 
@@ -49,7 +63,15 @@ class BlockNLP:
     a row for each coordinate of its outcome, which is free unless it is tied.
     """
 
-    def __init__(self, linear: LinearModel, blocks: Sequence[Block], run: Run, scale: Array | None = None) -> None:
+    def __init__(
+        self,
+        linear: LinearModel,
+        blocks: Sequence[Block],
+        run: Run,
+        scale: Array | None = None,
+        couplings: Sequence[Coupling] = (),
+    ) -> None:
+        self._couplings = couplings
         self.linear = linear
         self.blocks = list(blocks)
         self._run = run
@@ -71,6 +93,8 @@ class BlockNLP:
         hints = np.array([linear.hints.get(index, 0.0) for index in range(len(self._scale))])
         self._x = np.concatenate([hints / self._scale, *(block.start for block in self._placed)])
         self._multipliers: Multipliers | None = None
+        self._margins: dict[int, Margins] = {}
+        self._lowered = np.zeros(len(couplings))
 
     def back_off(self, number: int, position: int, margin: float) -> None:
         """Let the linear model count on this much less of a block's coordinate than the collocation gives."""
@@ -78,14 +102,32 @@ class BlockNLP:
         scaled = margin / self.blocks[number].model.scales.outcome[position]
         self._constraints.low[row] = self._constraints.high[row] = scaled
 
-    def solve(self, objective: Expr) -> tuple[Solution, list[Array]] | None:
+    def tighten(self, number: int, margins: Margins) -> None:
+        """Keep these margins from a block's own limits."""
+        self._margins[number] = margins
+        _, _, low, high = margins.bounds(self.blocks[number].model)
+        rows = slice(self._rows[number].start, self._outcome_rows(number).start)
+        self._constraints.low[rows], self._constraints.high[rows] = low, high
+
+    def lower_couplings(self, numbers: range, margin: float) -> None:
+        """Take this much more off their upper limits."""
+        for number in numbers:
+            self._lowered[number] += margin / self._couplings[number].size
+
+    def coupling_multipliers(self) -> Array:
+        """Of the last solve. That of a lower limit is negative."""
+        assert self._multipliers is not None
+        return self._multipliers.constraints[: len(self._couplings)]
+
+    def solve(self, objective: Expr, near: bool = False) -> tuple[Solution, list[Array]] | None:
         """Maximise the objective. Gives the linear model's values and each block's vector.
 
         The objective is a parameter of the NLP, so the rounds of a ratio share one solver and warm-start each other.
+        `near` says that the start is almost optimal.
         """
         part = self._linear_part = self._linear_part or self._build_linear_part()
         prices, _ = scaled_prices(objective, self._scale)
-        bounds = [block.model.bounds_at_levels(block.start) for block in self._placed]
+        bounds = [self._bounds_of(number) for number in self._columns]
         lower = np.concatenate([part.lower, *(low for low, _ in bounds)])
         upper = np.concatenate([part.upper, *(high for _, high in bounds)])
         # A chain of constraints can leave no interior, as when fixed times just fill the horizon. A hair's room helps.
@@ -93,7 +135,8 @@ class BlockNLP:
             eased = np.where(part.g_lower < part.g_upper, room, 0.0)
             g_lower = np.append(part.g_lower - eased, self._constraints.low)
             g_upper = np.append(part.g_upper + eased, self._constraints.high)
-            found = part.ipopt.solve(self._x, lower, upper, g_lower, g_upper, prices, self._multipliers)
+            g_upper[: len(self._lowered)] -= self._lowered
+            found = part.ipopt.solve(self._x, lower, upper, g_lower, g_upper, prices, self._multipliers, near)
             if found.success:
                 break
         else:
@@ -103,6 +146,14 @@ class BlockNLP:
         solution = Solution((found.x[: len(self._scale)] * self._scale).tolist())
         solution.objective = solution(objective)
         return solution, self.vectors(found.x)
+
+    def _bounds_of(self, number: int) -> tuple[Array, Array]:
+        model, start, _ = self.blocks[number]
+        lower, upper = model.bounds_at_levels(start)
+        if number not in self._margins:
+            return lower, upper
+        inner_lower, inner_upper, _, _ = self._margins[number].bounds(model)
+        return np.maximum(lower, inner_lower), np.minimum(upper, inner_upper)
 
     def prices(self, number: int) -> Array:
         """What the last solve would have paid for more of each of a block's coordinates, up to a positive factor."""
@@ -208,6 +259,13 @@ class BlockNLP:
             high,
         )
 
+    def _as_constraint(self, coupling: Coupling) -> Constraint:
+        linear, of_blocks, low, high, size = coupling
+        terms = {index: weight * self._scale[index] / size for index, weight in linear.terms.items()}
+        for number, place, weight in of_blocks:
+            terms[self._columns[number].start + place] = weight * self.blocks[number].model.scale[place] / size
+        return Constraint("coupling", terms, (low - linear.constant) / size, (high - linear.constant) / size)
+
     @builds_expressions
     def _build_linear_part(self) -> _LinearPart:
         variables, scale = self.linear.variables, self._scale
@@ -218,7 +276,7 @@ class BlockNLP:
             for each in self.linear.big_m_constraints()
         ]
         # The model times a schedule that an LP has found feasible, so limits that cross do so only by rounding.
-        constraints = presolve(scaled, lower, upper).constraints
+        constraints = [*map(self._as_constraint, self._couplings), *presolve(scaled, lower, upper).constraints]
         g_lower = np.array([each.low for each in constraints])
         g_upper = np.array([max(each.low, each.high) for each in constraints])
         entries = [(row, *term) for row, each in enumerate(constraints) for term in each.terms.items()]

@@ -62,7 +62,8 @@ class Anchor(NamedTuple):
     """An edge whose time is a variable: that of a breakpoint, of a smooth switch or a kink, or else of a move.
 
     With a `trigger` it stays `lead` before a switch, at which the trigger's function changes at about `slope`.
-    Constraints keep those that are ordered in their sequence. The others give way.
+    Constraints keep those that are ordered in their sequence. The others give way. One that is `tied_at` a time of the
+    guess belongs to an event of the plant, and the plant's model holds it.
     """
 
     share: float
@@ -72,6 +73,7 @@ class Anchor(NamedTuple):
     breakpoint: Breakpoint | None = None
     is_ordered: bool = False
     may_end_its_phase: bool = False
+    tied_at: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +82,7 @@ class Mesh:
 
     Each state is one polynomial between neighbouring `edges`. A control without `moves` changes at the `knots`, and the
     other controls change at `moves`. Both are among the edges, and so are the `anchors` and the breakpoints of the mode
-    `sequence`. A `fixed` mesh is the user's, and is never refined.
+    `sequence`. A `fixed` mesh is the user's, and is never refined. Linear controls may jump at `jumps`, which are knots.
     """
 
     edges: Array
@@ -94,6 +96,7 @@ class Mesh:
     phases: int = 1
     sequence: ModeSequence = ModeSequence()  # noqa: RUF009
     breakpoint_shares: tuple[float, ...] = ()
+    jumps: tuple[float, ...] = ()
 
     @classmethod
     def first(cls, process: FlatProcess, options: Options, elements: int) -> "Mesh":

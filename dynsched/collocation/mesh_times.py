@@ -118,7 +118,9 @@ class MeshTimes:
         for anchor in self._mesh.anchors:
             match = next((each for each in remaining if each.trigger == anchor.trigger), None)
             planned = float(np.interp(anchor.share, self._mesh.phase_edges, phase_edges))
-            if anchor.trigger is None:
+            if anchor.tied_at is not None:
+                times.append(anchor.tied_at)
+            elif anchor.trigger is None:
                 times.append(breakpoints.get(anchor.breakpoint, planned) if anchor.breakpoint else planned)
             elif anchor.trigger.function == "t":
                 times.append(anchor.trigger.level - anchor.lead)

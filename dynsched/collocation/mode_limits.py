@@ -57,7 +57,7 @@ class ModeLimits:
                     instants[excess, anchor.breakpoint.cause is not Cause.PEAK].append(instant)
             elif anchor.is_ordered:
                 instants[self._in_time(call("-", "t", MOVE_TIME)), True].append(instant)
-            else:
+            elif anchor.tied_at is None:
                 instants[self._in_time(distance_from_switch(anchor)), True].append(instant)
         for (excess, equality), where in instants.items():
             yield PathLimit("", excess, equality, np.array(where))

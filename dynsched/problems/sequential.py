@@ -34,6 +34,7 @@ MINIMISED = ("makespan", "tardiness", "earliness", "impact", "relative-impact")
 # Features
 HAND_OVERS = "hand-overs between processes"
 PER_AMOUNT = "times and costs that follow a process's amount"
+COUPLED_LOADS = "loads that follow a process together with hand-overs, or with times and costs per amount"
 
 
 class Product(Table):
@@ -209,6 +210,7 @@ class SequentialPlant(Plant):
             features |= {PROCESS_LOADS} if self.profiled_resources() else set()
             features |= {HAND_OVERS for step in steps if takes_over(step)}
             features |= {PER_AMOUNT for step in steps if step.follows_amount}
+            features |= {COUPLED_LOADS} if PROCESS_LOADS in features and features & {HAND_OVERS, PER_AMOUNT} else set()
             features |= {LEVELS for step in steps if step.process and step.process.has_levels}
         return features
 

@@ -14,6 +14,7 @@ from dynsched.collocation.adapting import cut_short, stretched
 from dynsched.collocation.batch_nlp import BatchObjective, Optimum
 from dynsched.collocation.margins import Margins
 from dynsched.collocation.mesh import Mesh
+from dynsched.collocation.model import BatchModel
 from dynsched.collocation.multistart import Multistart
 from dynsched.collocation.optimiser import RecipeOptimiser
 from dynsched.collocation.outcome import AMOUNT, DURATION, ByCoordinate, coordinates_of, replayed_outcome
@@ -25,6 +26,7 @@ from dynsched.recipes import variants
 from dynsched.recipes.verified import VerifiedRecipe
 from dynsched.solvers.background import in_parallel
 from dynsched.solvers.run import Run
+from dynsched.verification.confirmation import Replayed
 from dynsched.verification.recipes import Replays
 from dynsched.verification.replay import Replay
 
@@ -91,6 +93,11 @@ class RecipeTable:
     def variables(self) -> int:
         """Of the batch NLP, on the present mesh."""
         return len(self._search.model.guess)
+
+    @property
+    def model(self) -> BatchModel:
+        """The batch on the present mesh."""
+        return self._search.model
 
     @property
     def failure(self) -> str:
@@ -219,6 +226,10 @@ class RecipeTable:
     def replay(self, recipe: Recipe) -> Replay:
         """The verifier remembers it, and so need not integrate it again for a schedule."""
         return self._replays.in_full(self.process, recipe, lambda: self.run.over)
+
+    def replayed(self, recipe: Recipe) -> Replayed:
+        """What the replay of one of its recipes has shown."""
+        return self._replays.of(self.process, recipe)
 
     @property
     def _search(self) -> Multistart:

@@ -10,6 +10,12 @@ from dynsched.reporting.summary import is_conditionally_optimal, status
 
 SAME = 1e-6
 
+PLAIN_WAYS = {
+    "nominal": "with nominal recipes",
+    "reserve-peaks": "by reserving peaks",
+    "ignore-tariff": "by ignoring the tariff",
+}
+
 
 class Entry(NamedTuple):
     """The figures are None for a method without a verified answer, and `note` says why."""
@@ -86,12 +92,14 @@ def _figures(row: Entry) -> tuple[float | None, ...]:
 
 
 def headline(plant: SequentialPlant, rows: Sequence[Entry]) -> str:
-    """The best answer, by the first method that gets it, and its gain over the nominal recipes."""
+    """The best answer, by the first method that gets it, and its gain over the plain ways to plan."""
     best = next((row for row in rows if row.behind_best == 0), None)
     if best is None or best.objective is None:
         return "no method has an answer"
-    nominal = next((row.behind_best for row in rows if row.method == "nominal"), None)
-    gain = f", {number(nominal)} better than with nominal recipes" if nominal else ""
+    behind = {row.method: row.behind_best for row in rows}
+    gain = "".join(
+        f", {number(lost)} better than {how}" for name, how in PLAIN_WAYS.items() if (lost := behind.get(name))
+    )
     return f"best {plant.objective} = {number(best.objective)}, by {best.method}{gain}"
 
 

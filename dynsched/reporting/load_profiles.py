@@ -10,7 +10,7 @@ import numpy as np
 from dynsched.problems.arrays import Array
 from dynsched.problems.resources import Consumption, Utility
 from dynsched.problems.step_functions import StepFunction
-from dynsched.verification.resources import ResourceUse, _is_lasting, check_resources, common_clock, summed_load
+from dynsched.verification.resources import ResourceUse, check_resources, common_clock, lasting_intervals, summed_load
 
 # Unlike those of the products, which the Gantt chart above has.
 _PALETTE = ("4c78a8", "9ecae9", "e0b040", "f2dd9b", "439894", "a5d6c9", "b279a2", "e0c2d8", "79706e", "c9c1bd")
@@ -81,7 +81,7 @@ def load_profiles(
         changes = [time for time in (*utility.limit.changes, *utility.price.changes) if time < end]
         clock = np.union1d(common_clock(drawing, name, utility.limit), [0.0, *changes, end])
         # As for the verifier, loads that overlap for less than an instant do not add up.
-        is_lasting = _is_lasting(drawing, name, utility.limit, clock, min(tick, end / len(clock) / 2))
+        is_lasting = lasting_intervals(drawing, name, utility.limit, clock, min(tick, end / len(clock) / 2))
         lasting = np.flatnonzero(is_lasting & (clock[1:] > 0))
         starts = np.append(0.0, clock[lasting[1:]])
         times = np.column_stack([starts, np.append(starts[1:], clock[-1])]).ravel()

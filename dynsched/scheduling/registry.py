@@ -11,7 +11,7 @@ from dynsched.problems.base import choose
 from dynsched.problems.errors import InputError
 from dynsched.problems.problem import DYNAMICS, LEVELS
 from dynsched.problems.results import AnyProblem
-from dynsched.problems.sequential import HAND_OVERS, PER_AMOUNT
+from dynsched.problems.sequential import COUPLED_LOADS, HAND_OVERS, PER_AMOUNT
 from dynsched.scheduling.common.incumbent import Incumbent
 from dynsched.scheduling.common.request import Export, MethodFunction, Request
 from dynsched.scheduling.common.working_units import BackConversion
@@ -35,6 +35,7 @@ class Method(NamedTuple):
 NAMED_SOLVER, PYOMO_MODEL = "a solver named by the user", "export to Pyomo"
 _MILP, _DYNAMIC = frozenset({NAMED_SOLVER}), frozenset({DYNAMICS, NAMED_SOLVER, LEVELS})
 _COUPLED = frozenset({HAND_OVERS, PER_AMOUNT})
+_PROFILES = frozenset({resources.PROCESS_LOADS})
 _OVER_TIME = frozenset({resources.CHANGING_LIMITS, resources.TARIFFS, resources.PEAK_CHARGES})
 
 # Every sequential method keeps every rule of the plant, and pays for its constant loads.
@@ -43,7 +44,7 @@ _SEQUENTIAL = {
     "cp": Method("sequential.methods.by_constraint_programming"),
     "general-precedence": Method("sequential.methods.by_general_precedence", _MILP, "export_general"),
     "immediate-precedence": Method("sequential.methods.by_immediate_precedence", _MILP, "export_immediate"),
-    "decomposition": Method("sequential.methods.by_decomposition", _DYNAMIC | _COUPLED),
+    "decomposition": Method("sequential.methods.by_decomposition", _DYNAMIC | _COUPLED | _PROFILES),
     "direct": Method(
         "sequential.methods.by_direct_minlp", _DYNAMIC - {LEVELS}, "export_direct_minlp", _COUPLED | {LEVELS}
     ),
@@ -54,6 +55,8 @@ _SEQUENTIAL = {
     "polynomial": Method("sequential.methods.by_polynomial", _DYNAMIC),
     "iterative-regression": Method("sequential.methods.by_iterative_regression", _DYNAMIC),
     "iterative-envelope": Method("sequential.methods.by_iterative_envelope", _DYNAMIC),
+    "reserve-peaks": Method("sequential.methods.by_reserving_peaks", _DYNAMIC | _COUPLED | _PROFILES),
+    "ignore-tariff": Method("sequential.methods.by_ignoring_the_tariff", _DYNAMIC | _COUPLED | _PROFILES),
 }
 _SEQUENTIAL = {name: each._replace(features=each.features | _OVER_TIME) for name, each in _SEQUENTIAL.items()}
 _ON_POINTS = _MILP | {network.OFF_GRID}
@@ -88,6 +91,10 @@ METHODS = {
 }
 # By kind and feature: what to do about one that no method has.
 _REMEDIES = {
+    ("sequential", COUPLED_LOADS): "Move uses from the process to its stage, as a constant load, or give the resource "
+    "one price and no limit.",
+    ("sequential", resources.PROCESS_LOADS): "Only solve has that. Move uses from the process to its stage, as a "
+    "constant load.",
     ("network", resources.PROCESS_LOADS): "Move uses from the process to its task, as a constant load or "
     "uses_per_size, or describe the plant as a sequential one.",
 }

@@ -122,14 +122,15 @@ def compare(
     checkpoint: FilePath | None = None,
     **options: Any,
 ) -> Comparison:
-    """Solve a plant by several methods, to see what variable recipes are worth.
+    """Solve a plant by several methods, to see what variable recipes, a tariff or interleaved loads are worth.
 
     The methods that need a process's curve keep to one worker, so that the curve is computed once.
 
     Args:
         plant: A sequential plant.
         methods: Their names. By default the seven for variable recipes, and then `decomposition` and `direct`, or
-            `auto` for a plant without processes.
+            `auto` for a plant without processes. A tariff adds `ignore-tariff`. Where loads follow a process,
+            `reserve-peaks` and `decomposition` stand in place of the others.
         time_limit: Seconds for the whole study. What one method leaves goes to the others.
         workers: How many solves run at once. By default the calling process is one worker, and the others start
             only if the study takes over a second.
@@ -167,11 +168,22 @@ def compare(
     return Comparison(plant, names, results, errors, outcomes.finished, missed)
 
 
+def _usual_methods(plant: SequentialPlant) -> list[str]:
+    utilities = plant.utilities()
+    has_tariff = plant.pays_bills and any(each.price.changes or each.peak_price for each in utilities.values())
+    flat = ["ignore-tariff"] if has_tariff else []
+    if profiled := [utilities[name] for name in plant.profiled_resources()]:
+        is_shared = any(each.is_limited or each.peak_price for each in profiled)
+        return [*flat, *(["reserve-peaks"] if is_shared else []), "decomposition"]
+    if plant.has_dynamics:
+        return [*flat, *INDIRECT, "decomposition", "direct"]
+    has_curves = any(step.curve for name in plant.products for stage in plant.route(name) for step in stage.values())
+    return [*flat, *(INDIRECT if has_curves or not flat else ()), "auto"]
+
+
 def _names(plant: SequentialPlant, methods: Sequence[str] | None) -> list[str]:
     if methods is None:
-        if plant.has_dynamics:
-            return [*INDIRECT, "decomposition", "direct"]
-        return [*INDIRECT, "auto"]
+        return _usual_methods(plant)
     if isinstance(methods, str) or not methods:
         raise InputError(f'found {methods!r:.60}. Give a list of names, such as ["nominal", "piecewise"].', "methods")
     try:

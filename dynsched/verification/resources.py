@@ -105,7 +105,9 @@ def check_resources(claims: Sequence[ResourceUse], utilities: Mapping[str, Utili
         drawing = [claim for claim in claims if claim.uses.get(name) or name in claim.replayed]
         load = summed_load(drawing, name, common_clock(drawing, name, utility.limit))
         # A load that ends as another begins, within the tolerance, has ended first.
-        highest = np.where(_is_lasting(drawing, name, utility.limit, load.times, tick), np.maximum(*load[1:]), 0.0)
+        highest = np.where(
+            lasting_intervals(drawing, name, utility.limit, load.times, tick), np.maximum(*load[1:]), 0.0
+        )
         checked.violations.extend(_overloads(drawing, name, utility.limit, load, highest))
         peak = float(highest.max(initial=0.0))
         total = sum(_priced(claim, name, StepFunction.constant(1.0)) for claim in drawing)
@@ -130,7 +132,9 @@ def check_consumption(claimed: Mapping[str, Consumption] | None, found: Mapping[
                 yield f"The {key} of {name} is given as {show(given)}, but recomputes to {show(value)}."
 
 
-def _is_lasting(claims: Sequence[ResourceUse], resource: str, limit: StepFunction, times: Array, tick: float) -> Mask:
+def lasting_intervals(
+    claims: Sequence[ResourceUse], resource: str, limit: StepFunction, times: Array, tick: float
+) -> Mask:
     """For each interval of the clock, whether it lies between two jumps that are more than an instant apart."""
     jumps = [np.array([-np.inf, *limit.changes, np.inf])]
     for claim in claims:

@@ -13,6 +13,7 @@ from dynsched.scheduling.sequential.fixed.common import bound_by_loads, conclude
 from dynsched.scheduling.sequential.fixed.cp import insert_with_cp, search_with_cp
 from dynsched.scheduling.sequential.fixed.portfolio import search_by_structure
 from dynsched.scheduling.sequential.fixed.pyomo_export import export_precedence
+from dynsched.scheduling.sequential.flat_tariff import ignore_tariff
 from dynsched.scheduling.sequential.models.precedence.operations import SequencingStyle
 from dynsched.solvers.milp.engines import engine_for
 from dynsched.solvers.run import Run
@@ -50,9 +51,32 @@ export_immediate = partial(export_precedence, "immediate-precedence")
 
 
 def by_decomposition(request: Request, incumbent: Incumbent, run: Run) -> None:
-    from dynsched.scheduling.sequential.decomposition.method import decompose
+    if request.plant.profiled_resources():
+        from dynsched.scheduling.sequential.interleaving.method import interleave
 
-    decompose(request, incumbent, run)
+        interleave(request, incumbent, run)
+    else:
+        from dynsched.scheduling.sequential.decomposition.method import decompose
+
+        decompose(request, incumbent, run)
+
+
+def by_reserving_peaks(request: Request, incumbent: Incumbent, run: Run) -> None:
+    """A constant load is its own peak."""
+    if request.plant.profiled_resources():
+        from dynsched.scheduling.sequential.interleaving.method import reserve_peaks
+
+        reserve_peaks(request, incumbent, run)
+    else:
+        _by_default(request, incumbent, run)
+
+
+def by_ignoring_the_tariff(request: Request, incumbent: Incumbent, run: Run) -> None:
+    ignore_tariff(_by_default, request, incumbent, run)
+
+
+def _by_default(request: Request, incumbent: Incumbent, run: Run) -> None:
+    (by_decomposition if request.plant.has_dynamics else by_structure)(request, incumbent, run)
 
 
 def by_direct_minlp(request: Request, incumbent: Incumbent, run: Run) -> None:

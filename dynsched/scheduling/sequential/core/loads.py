@@ -11,6 +11,7 @@ from dynsched.problems.flat import FlatProcess
 from dynsched.problems.resources import Utility
 from dynsched.problems.schedules import Recipe
 from dynsched.problems.step_functions import StepFunction
+from dynsched.verification.confirmation import Replayed
 from dynsched.verification.recipes import Replays
 
 BESIDE = 2e-7  # a summed load is looked at this far from each jump, so that rounding adds no two neighbours
@@ -30,6 +31,9 @@ class LoadProfile(NamedTuple):
     @property
     def peak(self) -> float:
         return max(float(self.values.max()), 0.0)
+
+    def at_its_peak(self) -> "LoadProfile":
+        return self.constant(self.peak, float(self.times[-1]))
 
     def envelope(self, edges: Array) -> Array:
         """The highest load between each two edges."""
@@ -55,12 +59,14 @@ class RecipeLoads:
         if process is None or recipe is None or not process.loads:
             return {}
         if id(recipe) not in self._known:
-            curves = self._replays.of(process, recipe).loads
-            self._known[id(recipe)] = recipe, {name: LoadProfile(*curve) for name, curve in curves.items()}
+            self.remember(recipe, self._replays.of(process, recipe))
         return self._known[id(recipe)][1]
 
+    def remember(self, recipe: Recipe, replayed: Replayed) -> None:
+        self._known[id(recipe)] = recipe, {name: LoadProfile(*curve) for name, curve in replayed.loads.items()}
 
-class Draw(NamedTuple):
+
+class TimedLoad(NamedTuple):
     """A load that begins at `start`. It is claimed during its `pauses`, but not paid for."""
 
     resource: str
@@ -81,14 +87,16 @@ class Draw(NamedTuple):
         return float(prices @ np.diff(np.interp(np.append(starts, ends[-1]) - self.start, times, totals)))
 
 
-def constant_draws(
+def constant_loads(
     uses: Mapping[str, float], start: float, end: float, pauses: Sequence[tuple[float, float]] = ()
-) -> Iterator[Draw]:
+) -> Iterator[TimedLoad]:
     if end > start:
-        yield from (Draw(name, start, LoadProfile.constant(need, end - start), pauses) for name, need in uses.items())
+        yield from (
+            TimedLoad(name, start, LoadProfile.constant(need, end - start), pauses) for name, need in uses.items()
+        )
 
 
-def summed(draws: Iterable[Draw]) -> LoadProfile:
+def summed(draws: Iterable[TimedLoad]) -> LoadProfile:
     """On the plant's clock, without its integral."""
     draws = list(draws)
     samples = np.concatenate([np.zeros(1), *(draw.start + draw.profile.times for draw in draws)])
@@ -100,7 +108,7 @@ def summed(draws: Iterable[Draw]) -> LoadProfile:
     return LoadProfile(times, values, np.full_like(times, math.nan))
 
 
-def bill_for(draws: Sequence[Draw], utilities: Mapping[str, Utility]) -> float:
+def bill_for(draws: Sequence[TimedLoad], utilities: Mapping[str, Utility]) -> float:
     bill = 0.0
     for name, utility in utilities.items():
         own = [draw for draw in draws if draw.resource == name]

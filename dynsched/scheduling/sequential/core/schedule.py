@@ -12,7 +12,7 @@ from dynsched.problems.stages import Step
 from dynsched.scheduling.sequential.core.chains import JointStep
 from dynsched.scheduling.sequential.core.groups import BatchGroup
 from dynsched.scheduling.sequential.core.instance import Instance
-from dynsched.scheduling.sequential.core.loads import Draw, bill_for, constant_draws
+from dynsched.scheduling.sequential.core.loads import TimedLoad, bill_for, constant_loads
 from dynsched.scheduling.sequential.core.measures import RATIOS, ScheduleTotals, is_within
 from dynsched.scheduling.sequential.core.steps import gives_amount
 from dynsched.scheduling.sequential.core.tasks import ScheduledTask
@@ -113,19 +113,19 @@ def pauses_of(instance: Instance, task: ScheduledTask) -> list[tuple[float, floa
     return [period for period in instance.closed[task.step.unit] if task.start < sum(period) / 2 < task.end]
 
 
-def draws_of_task(instance: Instance, task: ScheduledTask) -> Iterator[Draw]:
+def loads_of_task(instance: Instance, task: ScheduledTask) -> Iterator[TimedLoad]:
     """Those of its stage and of its process."""
-    yield from constant_draws(task.step.uses, task.start, task.end, pauses_of(instance, task))
+    yield from constant_loads(task.step.uses, task.start, task.end, pauses_of(instance, task))
     for name, profile in instance.loads.of(task.step.process, task.recipe).items():
-        yield Draw(name, task.start, profile)
+        yield TimedLoad(name, task.start, profile)
 
 
-def draws_of(instance: Instance, schedule: Schedule) -> list[Draw]:
-    draws: list[Draw] = []
+def loads_of(instance: Instance, schedule: Schedule) -> list[TimedLoad]:
+    draws: list[TimedLoad] = []
     for task in tasks_of(schedule):
-        draws += draws_of_task(instance, task)
+        draws += loads_of_task(instance, task)
         for changeover in filter(None, (task.changeover, task.final_changeover)):
-            draws += constant_draws(changeover.cleaning.uses, changeover.start, changeover.end)
+            draws += constant_loads(changeover.cleaning.uses, changeover.start, changeover.end)
     return draws
 
 
@@ -178,7 +178,7 @@ def totals_of(instance: Instance, schedule: Schedule) -> ScheduleTotals[float]:
         for batch in schedule
         if batch.group.is_coupled
     )
-    bill = bill_for(draws_of(instance, schedule), instance.utilities) if instance.pays_bills else 0.0
+    bill = bill_for(loads_of(instance, schedule), instance.utilities) if instance.pays_bills else 0.0
     return ScheduleTotals(
         profit=income(plant, made) - sum(each.cost for each in paid) - by_amount - bill,
         makespan=max(

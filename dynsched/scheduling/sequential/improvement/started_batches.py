@@ -14,8 +14,10 @@ from dynsched.solvers.run import Run
 EFFORT = Effort(gap=1e-4, work=1.0)
 
 
-def finish_begun_batches(instance: Instance, earlier: Schedule, run: Run) -> Schedule | None:
-    """These batches by themselves, with the recipes that `earlier` gave them. None if no way is found."""
+def finish_begun_batches(
+    instance: Instance, earlier: Schedule, run: Run, keeps_recipes: bool = True
+) -> Schedule | None:
+    """These batches by themselves, with the recipes that `earlier` gave them or the instance's. None if no way is found."""
     groups = [group for group in instance.groups if group.begun]
     if not groups:
         return []
@@ -25,7 +27,10 @@ def finish_begun_batches(instance: Instance, earlier: Schedule, run: Run) -> Sch
     scheduled = [batch for batch in earlier if batch.group.begun]
     waiting = {task for task in tasks_of(scheduled) if task.enters >= instance.now}
     part = PrecedenceModel(
-        alone, "general-precedence", run, Scope(scheduled, free=waiting, recipe_models=_earlier_recipe)
+        alone,
+        "general-precedence",
+        run,
+        Scope(scheduled, free=waiting, recipe_models=_earlier_recipe if keeps_recipes else None),
     )
     part.model.objective = total(instance.now - operation.leaves for operation in part.build.operations)
     solution = solve_milp(part.model, run, EFFORT)

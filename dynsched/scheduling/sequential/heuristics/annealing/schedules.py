@@ -13,7 +13,7 @@ from dynsched.recipes.recipe_models import OutcomeCurve, RecipeChoice
 from dynsched.scheduling.sequential.core.groups import BatchGroup
 from dynsched.scheduling.sequential.core.instance import Instance
 from dynsched.scheduling.sequential.core.loads import summed
-from dynsched.scheduling.sequential.core.schedule import Schedule, ScheduledBatch, draws_of
+from dynsched.scheduling.sequential.core.schedule import Schedule, ScheduledBatch, loads_of
 from dynsched.scheduling.sequential.core.tasks import ScheduledChangeover, ScheduledTask
 from dynsched.scheduling.sequential.heuristics.annealing.curves import expense_of
 from dynsched.scheduling.sequential.heuristics.annealing.encoding import Encoding
@@ -55,7 +55,7 @@ def load_frozen(encoding: Encoding) -> None:
         paid = [instance.plant.products[batch.group.product], *(task.step for task in batch.tasks)]
         record.expense = sum(expense_of(instance, each) for each in (*paid, *(task.outcome for task in batch.tasks)))
         if instance.pays_bills:
-            draws = draws_of(instance, [batch])
+            draws = loads_of(instance, [batch])
             record.expense += sum(draw.cost(instance.utilities[draw.resource].price) for draw in draws)
         for stage, task in enumerate(batch.tasks):
             new = arrays.tasks[2 * position * width + stage]
@@ -115,7 +115,7 @@ def load_sequence(encoding: Encoding, batches: list[ScheduledBatch | BatchGroup]
 def _peaks(encoding: Encoding, batches: list[ScheduledBatch | BatchGroup]) -> list[float]:
     """Those of a whole schedule, where they are charged for. Placing it as early as possible would raise them."""
     instance, schedule = encoding.instance, [each for each in batches if isinstance(each, ScheduledBatch)]
-    draws = draws_of(instance, [*encoding.frozen, *schedule])
+    draws = loads_of(instance, [*encoding.frozen, *schedule])
     return [
         summed(draw for draw in draws if draw.resource == name).peak
         if utility.peak_price and schedule and len(schedule) == len(batches)

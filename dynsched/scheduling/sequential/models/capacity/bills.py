@@ -7,7 +7,7 @@ import numpy as np
 
 from dynsched.problems.resources import Utility
 from dynsched.scheduling.sequential.core.instance import Instance
-from dynsched.scheduling.sequential.core.loads import Draw, constant_draws, summed
+from dynsched.scheduling.sequential.core.loads import TimedLoad, constant_loads, summed
 from dynsched.scheduling.sequential.core.schedule import pauses_of
 from dynsched.scheduling.sequential.models.capacity.params import LoadParams
 from dynsched.scheduling.sequential.models.capacity.workload import Workload
@@ -29,8 +29,10 @@ def least_bill(
     costs: list[Value] = []
     for name, utility in () if instance.unlimited_units else instance.utilities.items():
         is_priced = instance.pays_bills and (utility.has_price or utility.peak_price)
-        if name in instance.profiled or not (is_priced or utility.limit.changes):
+        if not (is_priced or utility.limit.changes):
             continue
+        if name in instance.profiled:  # its peak is that of the processes' loads too
+            utility = utility._replace(peak_price=0.0)
         drawing = {unit: [work for work in own if work.step.uses.get(name)] for unit, own in works.items()}
         started = [draw for draw in _started_draws(instance) if draw.resource == name]
         peak = _least_peak(model, instance, name, drawing, summed(started).peak)
@@ -40,10 +42,10 @@ def least_bill(
     return total(costs) if instance.pays_bills else 0.0
 
 
-def _started_draws(instance: Instance) -> Iterator[Draw]:
+def _started_draws(instance: Instance) -> Iterator[TimedLoad]:
     for group in instance.groups:
         for task in filter(None, (instance.pinned(group, stage) for stage in group.begun)):
-            yield from constant_draws(task.step.uses, task.start, task.end, pauses_of(instance, task))
+            yield from constant_loads(task.step.uses, task.start, task.end, pauses_of(instance, task))
 
 
 def _bands(instance: Instance, utility: Utility, params: LoadParams) -> Iterator[_Band]:

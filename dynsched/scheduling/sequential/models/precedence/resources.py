@@ -7,8 +7,8 @@ from itertools import permutations
 import numpy as np
 
 from dynsched.problems.step_functions import StepFunction
-from dynsched.scheduling.sequential.core.loads import constant_draws, summed
-from dynsched.scheduling.sequential.core.schedule import draws_of_task
+from dynsched.scheduling.sequential.core.loads import constant_loads, summed
+from dynsched.scheduling.sequential.core.schedule import loads_of_task
 from dynsched.scheduling.sequential.models.precedence.operations import Builder, ResourceClaim
 from dynsched.solvers.milp.integer_scaling import common_scale
 from dynsched.solvers.milp.model import Expr, Span, Value, equal, total
@@ -49,7 +49,7 @@ def peak_of(build: Builder, resource: str) -> Value:
     if not claims:
         return 0.0
     if build.is_timing:
-        draws = (constant_draws({resource: claim.span.need}, *claim.was) for claim in claims if claim.was)
+        draws = (constant_loads({resource: claim.span.need}, *claim.was) for claim in claims if claim.was)
         level = summed(draw for each in draws for draw in each).peak
         _hand_on_as_scheduled(build, claims, level)
         return level
@@ -80,7 +80,7 @@ def _shortages(limit: StepFunction, horizon: float) -> Iterator[ResourceClaim]:
 def _left_by_running_tasks(build: Builder, resource: str, limit: StepFunction) -> StepFunction:
     """Profiles that are under way may fit only as they interleave, so they count by the envelope of their sum."""
     pinned = filter(None, (operation.pinned for operation in build.operations))
-    draws = [draw for task in pinned for draw in draws_of_task(build.instance, task) if draw.resource == resource]
+    draws = [draw for task in pinned for draw in loads_of_task(build.instance, task) if draw.resource == resource]
     now, end = build.instance.now, max((draw.end for draw in draws), default=0.0)
     if end <= now:
         return limit

@@ -1,0 +1,277 @@
+"""The verified recipes from which tasks choose: quick and slow ones, under high and low caps on their loads."""
+
+import math
+import threading
+from collections import defaultdict, deque
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import count
+from random import Random
+from typing import NamedTuple
+
+import numpy as np
+
+from dynsched.collocation.outcome import AMOUNT, DURATION, STANDARD, Better, Coordinate, Outcome, with_coordinates
+from dynsched.collocation.tied_meshes import LoadedProcess
+from dynsched.problems.arrays import Array
+from dynsched.problems.expressions import PEAK, call
+from dynsched.problems.flat import FlatProcess
+from dynsched.problems.stages import Step
+from dynsched.recipes.recipe_models import RecipeChoice
+from dynsched.recipes.table import RecipeTable
+from dynsched.recipes.verified import NoRecipeError, VerifiedRecipe
+from dynsched.scheduling.sequential.core.groups import BatchGroup
+from dynsched.scheduling.sequential.core.instance import Instance
+from dynsched.scheduling.sequential.core.steps import discharge
+from dynsched.scheduling.sequential.processes.prices import own_prices, relevant_coordinates
+from dynsched.solvers.background import in_parallel
+from dynsched.solvers.run import Run
+
+
+@dataclass(frozen=True)
+class LibraryParams:
+    alike: float = 2e-3
+    """Of each coordinate's size. A recipe this near to another adds nothing."""
+    most_tailored: int = 60
+    """Recipes from the NLP that a process keeps. Each suits one place in one schedule, so the oldest go."""
+    time_prices: tuple[float, float] = (0.05, 1.5)
+    """The range from which they are drawn, as multiples of the most that a recipe earns in an hour."""
+    amount_prices: tuple[float, float] = (0.25, 4.0)
+    """The same for the amount, as multiples of its price, where a demand may raise or lower its worth."""
+    hurried: float = 0.5
+    """The share of the requests that limit the duration. One more batch may be worth more than time is on average."""
+    shortest_share: float = 0.4
+    """Of the usual duration: the least that such a request asks for."""
+    least_time_price: float = 0.1
+    """Of a recipe's turnover in an hour, where it earns nothing."""
+    most_shares: int = 6
+    """Of a limit, among which the caps are planned."""
+
+
+PARAMS = LibraryParams()
+
+
+class _Request(NamedTuple):
+    prices: Array
+    share: float  # of the caps
+    longest: float = math.inf
+
+
+def caps_matter(instance: Instance, resource: str) -> bool:
+    """Whether the summed load is limited, or its peak is charged for."""
+    utility = instance.utilities[resource]
+    return utility.is_limited or (instance.pays_bills and utility.peak_price > 0)
+
+
+class ProcessRecipes:
+    """Those of one process with its parameters. The `users` run it."""
+
+    def __init__(self, instance: Instance, users: list[tuple[BatchGroup, Step]], run: Run) -> None:
+        group, step = users[0]
+        assert step.process is not None
+        self.process = step.process
+        self.users = users
+        self.surveyed: list[VerifiedRecipe] = []
+        self.tailored: deque[VerifiedRecipe] = deque(maxlen=PARAMS.most_tailored)
+        self.loaded: LoadedProcess | None = None  # once there is a recipe
+        self._instance = instance
+        self._capped = [name for name in self.process.loads if caps_matter(instance, name)]
+        label = f'process "{step.process_name}" as {group.product} runs it on {step.unit}'
+        self.table = RecipeTable(_with_loads_as_coordinates(self.process, self._capped), label, instance.horizon, run)
+        self._coordinates = self.table.coordinates
+        relevant = sorted({position for user in users for position in relevant_coordinates(instance, *user)})
+        self._own_prices = own_prices(instance, group, relevant, self._coordinates)
+        self._has_demand = AMOUNT in relevant and instance.plant.products[group.product].demand is not None
+        self._idle = step.setup + step.load + discharge(step)
+        self._is_paid = instance.pays_bills and any(instance.utilities[each].has_price for each in self.process.loads)
+        if self._is_paid and not relevant:  # the bill is all that counts
+            self._own_prices[:] = 0.0
+        self._random = Random(f"{run.options.seed} {label}")
+        self._too_low = 0.0  # the highest share of the caps for which no recipe was found
+        self._requests = self._survey()
+        self._surveying = threading.Lock()
+        self.requests = 0
+        self.size = 1  # the variables of its first batch NLP
+
+    @property
+    def recipes(self) -> list[VerifiedRecipe]:
+        return [*self.surveyed, *self.tailored]
+
+    def add_first(self) -> None:
+        """It keeps within the highest limits, by itself."""
+        if not self._add(self._prices(), 1.0):
+            text = f"No recipe was found for {self.table.label}{self._under_the_limits()}: {self.table.failure}"
+            raise NoRecipeError(text, self.process, self.table.is_faulty)
+        self._first_model = self.table.model
+        self.size = self.table.variables
+        self.loaded = self.with_load_variables(self._capped)
+
+    def _under_the_limits(self) -> str:
+        limits = (f"{cap:g} of {name}" for name, cap in self._limits().items() if cap < math.inf)
+        return "".join(f"{' and' if number else ' with at most'} {text}" for number, text in enumerate(limits))
+
+    def with_load_variables(self, resources: Collection[str]) -> LoadedProcess:
+        recipes = [each.recipe for each in self.surveyed[::-1][:3] if each.recipe]
+        return LoadedProcess(self.process, resources, self._first_model, recipes)
+
+    def add_another(self) -> None:
+        self.requests += 1
+        with self._surveying:
+            if self._add(*next(self._requests)) and len(self.surveyed) <= 3:
+                self.loaded = self.with_load_variables(self._capped)
+
+    def _limits(self) -> dict[str, float]:
+        instance = self._instance
+        return {
+            name: instance.utilities[name].limit.highest(instance.now)
+            - min(step.uses.get(name, 0.0) for _, step in self.users)
+            for name in self._capped
+        }
+
+    def _caps(self, share: float) -> dict[str, float]:
+        """A share of each limit. Without one, it is a share of the highest peak so far."""
+        caps = {}
+        for name, limit in self._limits().items():
+            if math.isinf(limit) and share < 1:
+                limit = max(each.outcome.named(f"peak of {name}") for each in self.table.recipes)
+            caps[f"peak of {name}"] = share * limit
+        return caps
+
+    def _prices(self, tariff: float = 0.5, time: float = 0.0, amount: float = 1.0) -> Array:
+        """`tariff` is a quantile of each resource's prices over time."""
+        instance, prices = self._instance, self._own_prices.copy()
+        for name in self.process.loads if self._is_paid else ():
+            starts, ends, values = np.transpose(list(instance.utilities[name].price.pieces(0.0, instance.horizon)))
+            price = np.quantile(values, tariff, weights=ends - starts, method="inverted_cdf")
+            prices[self._coordinates.position(f"total of {name}")] = -price
+        if not self.table.recipes:
+            return prices if prices.any() else self._coordinates.only(DURATION, -1.0)
+        known = np.array([each.outcome for each in self.table.recipes])
+        turnovers = np.abs(known * prices).sum(axis=1) if prices.any() else np.ones(len(known))
+        if self._has_demand and prices[AMOUNT] == 0:
+            prices[AMOUNT] = turnovers[0] / (abs(known[0, AMOUNT]) or 1.0)
+        earned = np.maximum(known @ prices, PARAMS.least_time_price * turnovers)
+        prices[DURATION] -= time * (earned / (known[:, DURATION] + self._idle)).max()
+        prices[AMOUNT] *= amount
+        return prices
+
+    def _survey(self) -> Iterator[_Request]:
+        """First the caps by which units divide a limit evenly, and the shortest recipe. Then random requests."""
+        units = {step.unit for step in self._instance.steps() if step.process and step.process.loads}
+        shares = [1 / parts for parts in range(1, min(max(len(units), 2), PARAMS.most_shares) + 1)]
+        for share in shares if self._capped else [1.0]:
+            if self._binds(share):
+                yield _Request(self._prices(time=1.0), share)
+        yield _Request(self._prices(time=PARAMS.time_prices[1] * 20), 1.0)
+        levels = {
+            value / limit
+            for name in self._capped
+            for value in self._instance.utilities[name].limit.values
+            if 0 < value <= (limit := self._instance.utilities[name].limit.highest()) < math.inf
+        }
+        planned = sorted({level * share for level in levels for share in shares})
+        draw = self._random
+        for _ in count():
+            share = 1.0
+            if self._capped:
+                highest = min(self._highest_share(), 1.0)
+                share = draw.uniform(max(self._too_low, 0.5 * shares[-1] * min(levels, default=1.0) * highest), highest)
+                if (possible := [each for each in planned if each > self._too_low]) and draw.random() < 0.4:
+                    share = draw.choice(possible)
+            amount = _log_uniform(draw, *PARAMS.amount_prices) if self._has_demand else 1.0
+            prices = self._prices(draw.random(), _log_uniform(draw, *PARAMS.time_prices), amount)
+            yield _Request(prices, share, self._drawn_duration() if draw.random() < PARAMS.hurried else math.inf)
+
+    def _drawn_duration(self) -> float:
+        """Less than the most profitable one. It is often one that lets a whole number of batches fill the horizon."""
+        known = [each.outcome.duration for each in self.surveyed]
+        usual, shortest = float(np.median(known)), min(known)
+        duration = self._random.uniform(max(shortest, PARAMS.shortest_share * usual), usual)
+        if (horizon := self._instance.plant.horizon) is not None:
+            whole = horizon / math.ceil(horizon / (duration + self._idle)) - self._idle
+            duration = whole if whole > shortest and self._random.random() < 0.5 else duration
+        return duration if duration > shortest * (1 + PARAMS.alike) else math.inf
+
+    def _highest_share(self) -> float:
+        """Of the caps, that any recipe has reached."""
+        limits = self._limits().items()
+        peaks = [(each.outcome.named(f"peak of {n}"), limit) for each in self.table.recipes for n, limit in limits]
+        return max(peak / limit if 0 < limit < math.inf else 1.0 for peak, limit in peaks)
+
+    def _binds(self, share: float) -> bool:
+        return share == 1 or self._too_low < share < self._highest_share()
+
+    def _add(self, prices: Array, share: float, longest: float = math.inf) -> bool:
+        found = self.table.add_best(prices, high={"duration": longest, **self._caps(share)})
+        if found is None:
+            self._too_low = max(self._too_low, share if share < 1 and math.isinf(longest) else 0.0)
+            return False
+        outcomes = np.array([each.outcome for each in self.table.recipes])
+        distances = np.abs(outcomes - np.array(found.outcome)) / np.maximum(np.abs(outcomes).max(axis=0), 1e-12)
+        is_new = np.count_nonzero(distances.max(axis=1) < PARAMS.alike) == 1
+        if is_new and found.recipe is not None:
+            self._instance.loads.remember(found.recipe, self.table.replayed(found.recipe))
+            self.surveyed.append(VerifiedRecipe(Outcome(*found.outcome[: len(STANDARD)]), found.recipe))
+        return True
+
+
+class RecipeLibrary:
+    """Steps with the same process and parameters share their recipes. Threads may share it."""
+
+    def __init__(self, instance: Instance, run: Run) -> None:
+        self.instance = instance
+        users: dict[str, list[tuple[BatchGroup, Step]]] = defaultdict(list)
+        for group, step in instance.steps_without_recipes():
+            assert step.process is not None
+            users[step.process.digest].append((group, step))
+        self.processes = [ProcessRecipes(instance, each, run) for each in users.values()]
+        self.of = {step: recipes for recipes in self.processes for _, step in recipes.users}
+        self._run = run
+
+    def find_first_recipes(self) -> None:
+        """One variant of each process is solved from nothing. The others start from their nearest sibling."""
+        leaders: list[ProcessRecipes] = []
+        for each in self.processes:
+            each.table.siblings = [other.table for other in self.processes if other is not each]
+            if all(each.table.distance(leader.table) == math.inf for leader in leaders):
+                leaders.append(each)
+        for some in (leaders, [each for each in self.processes if each not in leaders]):
+            in_parallel([partial(each.add_first) for each in some], self._run)
+
+    def least_surveyed(self) -> ProcessRecipes | None:
+        return min(self.processes, key=lambda each: each.requests, default=None)
+
+    @property
+    def has_even_rounds(self) -> bool:
+        """Every process has had as many requests."""
+        return len({each.requests for each in self.processes}) == 1
+
+    def with_shortest(self) -> Instance:
+        """The instance in which each process runs the shortest recipe that is known."""
+        shortest = {step: min(each.recipes, key=lambda one: one.outcome.duration) for step, each in self.of.items()}
+        return self.instance.with_recipe_models({step: RecipeChoice([each], each) for step, each in shortest.items()})
+
+    @property
+    def requests(self) -> int:
+        """The fewest that any process has had."""
+        return min((each.requests for each in self.processes), default=0)
+
+    def with_choices(self, usual: int = 0) -> Instance:
+        """The instance in which each process offers its recipes so far. The models see that of this number."""
+        choices = {
+            each: RecipeChoice(each.recipes, each.surveyed[min(usual, len(each.surveyed) - 1)])
+            for each in self.processes
+        }
+        return self.instance.with_recipe_models({step: choices[each] for step, each in self.of.items()})
+
+
+def _with_loads_as_coordinates(process: FlatProcess, capped: list[str]) -> FlatProcess:
+    peaks = {f"peak of {name}": call(PEAK, process.loads[name].rate, 1.0) for name in capped}
+    coordinates = [Coordinate(f"total of {name}", Better.LESS, load.total) for name, load in process.loads.items()]
+    coordinates += [Coordinate(name, Better.LESS, name) for name in peaks]
+    return with_coordinates(replace(process, definitions={**process.definitions, **peaks}), *coordinates)
+
+
+def _log_uniform(draw: Random, low: float, high: float) -> float:
+    return math.exp(draw.uniform(math.log(low), math.log(high)))
