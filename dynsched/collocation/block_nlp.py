@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -70,8 +70,10 @@ class BlockNLP:
         run: Run,
         scale: Array | None = None,
         couplings: Sequence[Coupling] = (),
+        options: Mapping[str, Any] | None = None,
     ) -> None:
         self._couplings = couplings
+        self._options = {"max_iter": MOST_ITERATIONS, **(options or {})}  # Ipopt's
         self.linear = linear
         self.blocks = list(blocks)
         self._run = run
@@ -93,6 +95,8 @@ class BlockNLP:
         hints = np.array([linear.hints.get(index, 0.0) for index in range(len(self._scale))])
         self._x = np.concatenate([hints / self._scale, *(block.start for block in self._placed)])
         self._multipliers: Multipliers | None = None
+        self._price_factor = 1.0  # by which the last objective was divided
+        self.status = ""  # Ipopt's, of the last solve
         self._margins: dict[int, Margins] = {}
         self._lowered = np.zeros(len(couplings))
 
@@ -119,14 +123,13 @@ class BlockNLP:
         assert self._multipliers is not None
         return self._multipliers.constraints[: len(self._couplings)]
 
-    def solve(self, objective: Expr, near: bool = False) -> tuple[Solution, list[Array]] | None:
+    def solve(self, objective: Expr) -> tuple[Solution, list[Array]] | None:
         """Maximise the objective. Gives the linear model's values and each block's vector.
 
         The objective is a parameter of the NLP, so the rounds of a ratio share one solver and warm-start each other.
-        `near` says that the start is almost optimal.
         """
         part = self._linear_part = self._linear_part or self._build_linear_part()
-        prices, _ = scaled_prices(objective, self._scale)
+        prices, self._price_factor = scaled_prices(objective, self._scale)
         bounds = [self._bounds_of(number) for number in self._columns]
         lower = np.concatenate([part.lower, *(low for low, _ in bounds)])
         upper = np.concatenate([part.upper, *(high for _, high in bounds)])
@@ -136,7 +139,8 @@ class BlockNLP:
             g_lower = np.append(part.g_lower - eased, self._constraints.low)
             g_upper = np.append(part.g_upper + eased, self._constraints.high)
             g_upper[: len(self._lowered)] -= self._lowered
-            found = part.ipopt.solve(self._x, lower, upper, g_lower, g_upper, prices, self._multipliers, near)
+            found = part.ipopt.solve(self._x, lower, upper, g_lower, g_upper, prices, self._multipliers)
+            self.status = found.status
             if found.success:
                 break
         else:
@@ -161,6 +165,10 @@ class BlockNLP:
         of_blocks = self._multipliers.constraints[-self._height :]
         prices: Array = -of_blocks[self._outcome_rows(number)] / self.blocks[number].model.scales.outcome
         return prices
+
+    def marginal_value(self, number: int, position: int) -> float:
+        """One of the `prices`, in the objective's own units."""
+        return float(self.prices(number)[position]) * self._price_factor
 
     def as_minlp(self, values: Sequence[float] | None = None) -> Minlp:
         """The same problem with its integers, starting from these values of the linear model's variables.
@@ -282,5 +290,5 @@ class BlockNLP:
         entries = [(row, *term) for row, each in enumerate(constraints) for term in each.terms.items()]
         matrix = sparse_matrix(entries, len(constraints), self._width)
         nlp, derivatives = assemble_nlp(matrix, self._constraints, ca.MX.sym("prices", len(scale)))
-        ipopt = Ipopt(nlp, self._run, options={"max_iter": MOST_ITERATIONS}, **derivatives)
+        ipopt = Ipopt(nlp, self._run, options=self._options, **derivatives)
         return _LinearPart(lower, upper, g_lower, g_upper, ipopt)

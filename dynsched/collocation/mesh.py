@@ -82,7 +82,8 @@ class Mesh:
 
     Each state is one polynomial between neighbouring `edges`. A control without `moves` changes at the `knots`, and the
     other controls change at `moves`. Both are among the edges, and so are the `anchors` and the breakpoints of the mode
-    `sequence`. A `fixed` mesh is the user's, and is never refined. Linear controls may jump at `jumps`, which are knots.
+    `sequence`. A `fixed` mesh is the user's, and is never refined.
+    With `may_jump`, a linear control has a ramp of its own between each two knots.
     """
 
     edges: Array
@@ -96,7 +97,7 @@ class Mesh:
     phases: int = 1
     sequence: ModeSequence = ModeSequence()  # noqa: RUF009
     breakpoint_shares: tuple[float, ...] = ()
-    jumps: tuple[float, ...] = ()
+    may_jump: bool = False
 
     @classmethod
     def first(cls, process: FlatProcess, options: Options, elements: int) -> "Mesh":

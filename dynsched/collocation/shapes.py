@@ -30,14 +30,16 @@ class Shape:
         moves = [(number + np.array(each.moves)) / mesh.phases for number, each in enumerate(by_phase) if each.moves]
         self._has_moves = np.array([bool(each.moves) for each in by_phase])
         self.knots = merge(mesh.phase_edges, mesh.knots[~self._has_moves[mesh.phase_at(mesh.knots)]], *moves)
-        may_jump = self.kind == "linear" and by_phase[0].max_rate is None
-        # For each knot, whether the control has a number on either side of it.
-        self._is_double = np.isin(self.knots, mesh.jumps if may_jump else ())
+        self._may_jump = self.kind == "linear" and mesh.may_jump and by_phase[0].max_rate is None
         if self.kind == "polynomial":
             self.knots = mesh.edges
             self.sites = (mesh.edges[:-1, None] + np.outer(mesh.lengths, mesh.nodes[1:])).ravel()
+        elif self._may_jump:  # they lie just beside the knots, so that a guess gives each its own side of a jump
+            self.sites = (
+                self.knots[:-1, None] + np.outer(np.diff(self.knots), [BESIDE_A_JUMP, 1 - BESIDE_A_JUMP])
+            ).ravel()
         elif self.kind == "linear":
-            self.sites = self._sites_of_ramps()
+            self.sites = self.knots
         else:
             self.sites = (self.knots[:-1] + self.knots[1:]) / 2
         self.interval = np.searchsorted(self.knots, mesh.edges[:-1] + mesh.lengths / 2) - 1  # of each element
@@ -45,15 +47,6 @@ class Shape:
         self.keys = [by_phase[phase] for phase in self.phases]
         self.low = np.array([each.low for each in self.keys])
         self.high = np.array([each.high for each in self.keys])
-
-    def _sites_of_ramps(self) -> Array:
-        """The two numbers of a jump lie just beside it, so that a guess gives each its own side."""
-        sites = np.repeat(self.knots, 1 + self._is_double)
-        before = np.flatnonzero(np.diff(sites) == 0)
-        sides = BESIDE_A_JUMP * (sites[before - 1] - sites[before]), BESIDE_A_JUMP * (sites[before + 2] - sites[before])
-        sites[before] += sides[0]
-        sites[before + 1] += sides[1]
-        return sites
 
     def basis(self, element: Indices, place: Array) -> tuple[Indices, Array]:
         """For each instant, which numbers give the control's value, and with what weights."""
@@ -64,7 +57,7 @@ class Shape:
             return element[:, None] * mesh.points + np.arange(mesh.points), lagrange(mesh.nodes[1:], place)
         time = mesh.edges[element] + place * mesh.lengths[element]
         share = np.round((time - self.knots[interval]) / np.diff(self.knots)[interval], 13)
-        first = interval + np.cumsum(self._is_double)[interval]
+        first = 2 * interval if self._may_jump else interval
         return first[:, None] + np.arange(2), np.column_stack([1 - share, share])
 
     def values(self, numbers: Array, element: Indices, place: Array) -> Array:
@@ -73,9 +66,8 @@ class Shape:
 
     def jumps(self) -> Mask:
         """For each element, whether the control may jump at its start."""
-        if self.kind == "linear":
-            may_jump: Mask = self._is_double[self.interval] & (np.diff(self.interval, prepend=0) > 0)
-            return may_jump
+        if self.kind == "linear" and not self._may_jump:
+            return np.zeros(self.mesh.elements, dtype=bool)
         return np.diff(self.interval, prepend=0) > 0
 
     def is_free_in(self, phases: Indices) -> Mask:
@@ -114,7 +106,7 @@ class Shape:
             times = time_at(times)
         else:
             times = np.maximum.accumulate(self._knot_times(time_at, move_time_at))
-            times = np.repeat(times, 1 + self._is_double)
+            times = np.repeat(times, 2)[1:-1] if self._may_jump else times
             numbers = np.clip(numbers, self.low, self.high)
             for number, control in enumerate(self.keys):  # scaling has rounded them
                 for value in control.values or ():

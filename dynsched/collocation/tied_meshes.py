@@ -24,6 +24,9 @@ from dynsched.solvers.run import Run
 from dynsched.verification.integration import Accuracy
 from dynsched.verification.replay import Replay, replay
 
+ELEMENTS = 18  # of one batch, unless its process has needed more
+SAMPLES = 200  # of a load, for the density of the elements
+SWING = 0.5  # a load that changes by its own size asks for as many elements as this share of the duration
 SPREADING = 0.1  # the share of the mesh between two own anchors that the tied ones divide evenly, as they may coincide
 
 
@@ -33,11 +36,13 @@ class OwnMesh(NamedTuple):
     mesh: Mesh
     times: Array
     guess: Trajectory
+    edges: Array  # shares of the duration, as dense as its elements should be
 
 
 class LoadedProcess:
     """A process whose loads on these resources are variables at every instant.
 
+    Its controls are a ramp over each element: steps would leave saw teeth under a limit.
     `like` is a model on which `recipes` have been found. It gives the smoothing, and the density of the elements.
     """
 
@@ -52,8 +57,11 @@ class LoadedProcess:
             loads[name] = Load(variable, loads[name].total)
         self.process = replace(process, algebraics=algebraics, loads=loads)
         # An equation along the path holds at the elements' ends alone, which would leave a jump free.
-        self.may_jump = all(condition.sense != "==" for condition in process.path)
-        self.edges = like.mesh.edges
+        self._may_jump = all(condition.sense != "==" for condition in process.path)
+        self._edges = like.mesh.edges
+        self._elements = max(like.mesh.elements, ELEMENTS)
+        in_an_element = 3 * len(process.integrated) + 2 * len(process.controls) + 4 * len(self.variables)
+        self.size = self._elements * in_an_element  # about the variables of one batch
         self._like = like.transcription
         self._scales = Scales(self.process, [self.trajectory(recipe) for recipe in recipes])
 
@@ -69,7 +77,9 @@ class LoadedProcess:
 
     def own_mesh(self, recipe: Recipe, run: Run, elements: int = 1) -> OwnMesh:
         process = self.written
-        mesh = replace(Mesh.first(process, run.options.replace(elements=None), elements), shape="linear")
+        mesh = replace(
+            Mesh.first(process, run.options.replace(elements=None), elements), shape="linear", may_jump=self._may_jump
+        )
         simulated = (
             replay(process, recipe, accuracy=Accuracy.ROUGH) if has_modes(process) or may_cross(process) else None
         )
@@ -77,7 +87,17 @@ class LoadedProcess:
         mesh = aligned_mesh(mesh, simulated or Replay(process, recipe), crossings, anchors_all=True)
         guess = self.trajectory(recipe, simulated)
         breakpoints = guess.breakpoints() if has_modes(process) else {}
-        return OwnMesh(mesh, MeshTimes(mesh).values_for(guess.phase_edges, crossings, breakpoints)[1:], guess)
+        times = MeshTimes(mesh).values_for(guess.phase_edges, crossings, breakpoints)[1:]
+        return OwnMesh(mesh, times, guess, self._edges_for(guess))
+
+    def _edges_for(self, guess: Trajectory) -> Array:
+        """As many as the process has needed. Some of them go where the loads change fast, as they do at the start."""
+        shares = np.linspace(0, 1, SAMPLES)
+        loads = guess.at(shares)
+        change = sum(np.abs(np.diff(loads[each])) / self._scales.of[each] for each in self.variables.values())
+        counts = np.interp(shares, self._edges, np.linspace(0, 1, len(self._edges)))
+        counts[1:] += SWING * np.cumsum(np.nan_to_num(change))
+        return np.asarray(np.interp(np.linspace(0, counts[-1], self._elements + 1), counts, shares))
 
     def model(self, mesh: Mesh, guess: Trajectory, run: Run) -> BatchModel:
         index = VariableIndex(self.process, mesh)
@@ -85,11 +105,10 @@ class LoadedProcess:
         return BatchModel(transcription, guess, run)
 
 
-def tied_mesh(own: OwnMesh, tied_times: Sequence[float | None], places: Sequence[Array], may_jump: bool) -> Mesh:
+def tied_mesh(own: OwnMesh, tied_times: Sequence[float | None], places: Sequence[Array]) -> Mesh:
     """The mesh with an anchor for each entry of `tied_times`, where None stands for the next of its own.
 
-    `places` has, for each segment between the anchors, the shares of it at which its elements begin. The controls are
-    ramps over each element, and with `may_jump` they jump at the anchors.
+    `places` has, for each segment between the anchors, the shares of it at which its elements begin.
     """
     firm = [-1, *(number for number, time in enumerate(tied_times) if time is None), len(tied_times)]
     shares = [0.0, *(anchor.share for anchor in own.mesh.anchors), 1.0]
@@ -106,5 +125,4 @@ def tied_mesh(own: OwnMesh, tied_times: Sequence[float | None], places: Sequence
     points = [0.0, *(anchor.share for anchor in anchors), 1.0]
     segments = [start + (end - start) * each for (start, end), each in zip(pairwise(points), places, strict=True)]
     edges = np.append(np.concatenate(segments), 1.0)
-    jumps = tuple(points[1:-1]) if may_jump else ()
-    return replace(own.mesh, edges=edges, knots=edges, anchors=tuple(anchors), jumps=jumps)
+    return replace(own.mesh, edges=edges, knots=edges, anchors=tuple(anchors))

@@ -18,7 +18,8 @@ from dynsched.collocation.model import BatchModel
 from dynsched.collocation.multistart import Multistart
 from dynsched.collocation.optimiser import RecipeOptimiser
 from dynsched.collocation.outcome import AMOUNT, DURATION, ByCoordinate, coordinates_of, replayed_outcome
-from dynsched.collocation.refinement.backoff import BackOff, VerifiedOptimum
+from dynsched.collocation.refinement import backoff
+from dynsched.collocation.refinement.backoff import BackOff, BackOffParams, VerifiedOptimum
 from dynsched.collocation.simplification import Simplifier, count_moves, levelled
 from dynsched.problems.flat import FlatProcess
 from dynsched.problems.schedules import Recipe
@@ -62,7 +63,9 @@ class RecipeTable:
         run: Run,
         replays: Replays | None = None,
         siblings: Sequence["RecipeTable"] = (),
+        back_off: BackOffParams = backoff.PARAMS,
     ) -> None:
+        self._back_off = back_off
         self.process = process
         self.label = label
         self.siblings = siblings
@@ -316,7 +319,7 @@ class RecipeTable:
         return fine, max(objective.value(fine.outcome - coarse.outcome), 0.0) + by_regimes
 
     def _backed_off(self, objective: BatchObjective, found: Optimum) -> VerifiedOptimum | None:
-        back_off = BackOff(self._search, self.replay, objective)
+        back_off = BackOff(self._search, self.replay, objective, params=self._back_off)
         if verified := back_off.verified(found):
             self._margins = verified.margins
             return verified

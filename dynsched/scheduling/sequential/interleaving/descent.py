@@ -4,13 +4,10 @@ import logging
 import math
 from collections.abc import Hashable
 from dataclasses import dataclass
-from functools import partial
-
-import numpy as np
 
 from dynsched.collocation.outcome import Outcome
 from dynsched.recipes.verified import VerifiedRecipe
-from dynsched.scheduling.sequential.core.loads import LoadProfile, summed
+from dynsched.scheduling.sequential.core.loads import summed
 from dynsched.scheduling.sequential.core.schedule import Schedule, loads_of
 from dynsched.scheduling.sequential.core.state import SequentialState
 from dynsched.scheduling.sequential.interleaving.candidates import signature
@@ -33,14 +30,12 @@ class DescentParams:
     """Of the score, by a new order."""
     reach: float = 4.0
     """A descent ends if so many times its last gain would not bring it to the score to beat."""
-    first_reach: float = 0.02
+    first_reach: float = 0.15
     """Of the score: what the orders after the first may gain."""
     back_offs: int = 4
     """Solves for one verified schedule. One or two nearly always do."""
     margin_growth: float = 1.3
     """Each margin is this much wider than the excess, as a tighter limit is often passed by a little more."""
-    noticed: float = 5e-5
-    """Of a limit: an excess that is backed off from. It is half the verifier's tolerance."""
     agreement: float = 2e-5
     """Between the NLP's score and the verified one."""
 
@@ -49,7 +44,7 @@ PARAMS = DescentParams()
 
 
 class OrderDescent:
-    """Serves one thread."""
+    """Threads may share it."""
 
     def __init__(self, state: SequentialState, library: RecipeLibrary, reserves_peaks: bool, run: Run) -> None:
         self._state = state
@@ -71,7 +66,6 @@ class OrderDescent:
         to_beat: float = -math.inf,
         window: tuple[float, float] = EVERYWHERE,
         fineness: float = PARAMS.coarse,
-        is_near: bool = False,
         known: set[Hashable] | None = None,
     ) -> EventSolution | None:
         """Where one event holds another back, the two change places, for as long as that gains.
@@ -84,7 +78,7 @@ class OrderDescent:
         for _ in range(PARAMS.most_orders):
             nlp = self._nlp(best.schedule if best else schedule, window, fineness, nudges)
             objective = self._state.objective().at(max(best.score if best else -math.inf, self._state.score))
-            found = nlp and nlp.solve(objective, near=is_near or best is not None)
+            found = nlp and nlp.solve(objective)
             log.debug("An order of events scores %s.", found and found.score)
             if nlp is None or found is None:
                 break
@@ -110,7 +104,8 @@ class OrderDescent:
         state, score = self._state, -math.inf
         nlp = self._nlp(schedule, window, fineness, {})
         for round_number in range(1, PARAMS.back_offs + 1):
-            found = nlp and nlp.solve(state.objective(), near=True)
+            found = nlp and nlp.solve(state.objective())
+            log.debug("On %g times as many elements it scores %s.", fineness, found and found.score)
             if nlp is None or found is None or not state.is_better(found.score):
                 return max(score, found.score) if found else score
             holds = self._replay_and_back_off(nlp, found, PARAMS.margin_growth**round_number)
@@ -140,14 +135,7 @@ class OrderDescent:
             holds &= simulated.ok
         draws = loads_of(instance, found.schedule)
         loads = {name: summed(each for each in draws if each.resource == name) for name in instance.profiled}
-        return not nlp.back_off_from_limits(partial(self._excess, loads, factor)) and holds
-
-    def _excess(self, loads: dict[str, LoadProfile], factor: float, resource: str, since: float, until: float) -> float:
-        times, values, _ = loads[resource]
-        limit = self._library.instance.utilities[resource].limit.at((since + until) / 2)
-        highest = values[slice(*np.searchsorted(times, [since + 1e-7, until - 1e-7]))].max(initial=0.0)
-        allowed = PARAMS.noticed * (limit or loads[resource].peak)
-        return factor * float(highest - limit) if highest > limit + allowed else 0.0
+        return not nlp.back_off_from_limits(loads, factor) and holds
 
     def _keep_recipes(self, found: EventSolution) -> None:
         for task in found.free:

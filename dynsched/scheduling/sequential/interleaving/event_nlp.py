@@ -3,9 +3,10 @@
 Batches that run at once share each segment's elements, so their loads add up point by point, and the NLP is smooth.
 """
 
+import logging
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -19,7 +20,8 @@ from dynsched.collocation.outcome import AMOUNT, DURATION, Outcome
 from dynsched.collocation.tied_meshes import tied_mesh
 from dynsched.problems.arrays import Array
 from dynsched.problems.schedules import Profile, Recipe
-from dynsched.scheduling.sequential.core.loads import bill_for, summed
+from dynsched.scheduling.sequential.core.groups import decides_amount
+from dynsched.scheduling.sequential.core.loads import BESIDE, LoadProfile, bill_for, summed
 from dynsched.scheduling.sequential.core.measures import ScheduleTotals
 from dynsched.scheduling.sequential.core.objectives import LinearObjective
 from dynsched.scheduling.sequential.core.schedule import Schedule
@@ -38,26 +40,35 @@ from dynsched.solvers.milp.model import Expr, Solution, Value, total
 from dynsched.solvers.run import Run
 from dynsched.verification.replay import Replay
 
+log = logging.getLogger(__name__)
+
 
 @dataclass(frozen=True)
 class EventNlpParams:
     instant: float = 2e-6
     """Of a typical duration. Events this near to each other are at one time."""
-    nudge: float = 1e-3
+    nudge: float = 3e-3
     """Of the same: how far an event is moved past another that holds it back."""
     least_force: float = 1e-4
     """On an event, in the NLP's scaled units. A smaller one is the barrier's."""
-    growth: float = 2.0
+    growth: float = 3.0
     """A segment may grow by this factor, or by so many elements. Its elements would hide an excess otherwise."""
     ramp_tolerance: float = 2e-3
     """Of the peak: how far above the loads of fixed recipes their ramps may lie."""
     ramps_for_a_run: int = 4
     """The most ramps, for each free batch. Each adds an event."""
+    noticed: float = 5e-5
+    """Of a limit: an excess that is backed off from. It is half the verifier's tolerance."""
     shortest_move: float = 1e-7
     """Of a recipe's duration. A shorter piece of a profile belongs to a segment of no length, and is dropped."""
 
 
 PARAMS = EventNlpParams()
+# Ipopt's options. A start is near its optimum, but seldom feasible: these take under half the iterations of a cold one.
+NEARBY = {"mu_strategy": "adaptive", "mu_max": 1e-3, "max_iter": 150} | {
+    f"{kind}bound_{distance}": 1e-3 for kind in ("", "slack_") for distance in ("push", "frac")
+}
+ROUGHLY = {"tol": 1e-5, "compl_inf_tol": 1e-7, "dual_inf_tol": 1e-3}  # enough to compare orders of events
 
 
 @dataclass(eq=False)
@@ -73,9 +84,16 @@ class _Embedded:
     margins: Margins = Margins()  # noqa: RUF009
 
 
+_Instant = tuple[float, list[tuple[int, int, float]]]  # its share of a segment, and the batches' loads there
+
+
 class _LimitRows(NamedTuple):
+    """Those of one element."""
+
     resource: str
-    segment: Segment
+    limit: float
+    since: Expr
+    until: Expr
     couplings: range
 
 
@@ -85,6 +103,7 @@ class EventSolution(NamedTuple):
     schedule: Schedule
     score: float
     free: list[ScheduledTask]
+    amount_prices: dict[str, float]  # what more of each product would have earned
 
 
 class EventNLP:
@@ -120,7 +139,8 @@ class EventNLP:
             self._bills.append(bill_for(timing.fixed, paid))
         self._totals = timing.totals._replace(profit=timing.totals.profit - total(self._bills))
         blocks = [Block(each.model, each.model.guess, each.run.ties) for each in self._embedded]
-        self._nlp = BlockNLP(self._model, blocks, run, couplings=self._couplings)
+        options = NEARBY | (ROUGHLY if fineness < 1 else {})
+        self._nlp = BlockNLP(self._model, blocks, run, couplings=self._couplings, options=options)
 
     @property
     def size(self) -> int:
@@ -192,7 +212,7 @@ class EventNLP:
     def _keep_length(self, segment: Segment, running: Sequence[_Embedded]) -> None:
         length, most = segment.end.time - segment.start.time, math.inf
         if running:
-            spans = [(each.events[0].was, each.events[-1].was, each.run.loaded.edges) for each in running]
+            spans = [(each.events[0].was, each.events[-1].was, each.run.own.edges) for each in running]
             segment.divide([start + (end - start) * edges for start, end, edges in spans], self._fineness)
             most = max(PARAMS.growth * segment.length, segment.length + PARAMS.growth * segment.element)
         if length.terms:
@@ -204,7 +224,7 @@ class EventNLP:
         inner = [segment.start for segment in each.segments[1:]]
         stretch = run.own.guess.duration / max(end.was - start.was, 1e-12)
         tied = [None if event.owner is run else (event.was - start.was) * stretch for event in inner]
-        mesh = tied_mesh(run.own, tied, [segment.places for segment in each.segments], run.loaded.may_jump)
+        mesh = tied_mesh(run.own, tied, [segment.places for segment in each.segments])
         each.model = run.loaded.model(mesh, run.own.guess, self._run)
         each.number = len(self._embedded)
         self._embedded.append(each)
@@ -259,17 +279,20 @@ class EventNLP:
                 continue
             limit = utility.limit.at(segment.within)
             ramp = next((each for each in ramps if each.since <= segment.within < each.until), None)
-            first = len(self._couplings)
-            for share, terms in self._instants(segment, [] if reserved else drawing, resource):
-                load = total((needs[segment, resource], *(reserved[each] for each in drawing if reserved)))
-                if ramp is not None:
-                    time = segment.start.time * (1 - share) + segment.end.time * share
-                    load += (time - ramp.since) * ramp.slope + ramp.first
-                if limit < math.inf:
-                    self._couplings.append(Coupling(load, terms, -math.inf, limit, size))
-                if peak is not None:
-                    self._couplings.append(Coupling(load - peak, terms, -math.inf, 0.0, size))
-            self._limit_rows.append(_LimitRows(resource, segment, range(first, len(self._couplings))))
+            for since, until, instants in self._elements(segment, [] if reserved else drawing, resource):
+                first = len(self._couplings)
+                for share, terms in instants:
+                    load = total((needs[segment, resource], *(reserved[each] for each in drawing if reserved)))
+                    if ramp is not None:
+                        load += (segment.time_at(share) - ramp.since) * ramp.slope + ramp.first
+                    if limit < math.inf:
+                        self._couplings.append(Coupling(load, terms, -math.inf, limit, size))
+                    if peak is not None:
+                        self._couplings.append(Coupling(load - peak, terms, -math.inf, 0.0, size))
+                rows = range(first, len(self._couplings))
+                self._limit_rows.append(
+                    _LimitRows(resource, limit, segment.time_at(since), segment.time_at(until), rows)
+                )
 
     def _charged_peak(self, resource: str, size: float) -> Expr | None:
         price = self._instance.utilities[resource].peak_price
@@ -291,16 +314,14 @@ class EventNLP:
         return peak
 
     @staticmethod
-    def _instants(
+    def _elements(
         segment: Segment, drawing: Sequence[_Embedded], resource: str
-    ) -> Iterator[tuple[float, list[tuple[int, int, float]]]]:
-        """Each instant's share of the segment, and the batches' loads there. Ramps give one load at an inner edge."""
+    ) -> Iterator[tuple[float, float, list[_Instant]]]:
+        """The shares of the segment at which each begins and ends, and its instants."""
         if not drawing:
-            yield from ((0.0, []), (1.0, []))
+            yield 0.0, 1.0, [(0.0, []), (1.0, [])]
             return
         places = drawing[0].model.mesh.places.tolist()
-        shapes = [shape for each in drawing for shape in each.model.index.shapes.values()]
-        has_steps = any(shape.kind == "constant" and shape.is_free_in(shape.phases).any() for shape in shapes)
         firsts = [
             each.model.index.slices[each.run.loaded.variables[resource]].start
             + each.first_elements[segment] * len(places)
@@ -308,15 +329,17 @@ class EventNLP:
         ]
         lengths = np.diff(segment.places, append=1.0).tolist()
         for element, (start, length) in enumerate(zip(segment.places.tolist(), lengths, strict=True)):
-            for column in range(0 if has_steps or not element else 1, len(places)):
+            instants = []
+            for column in range(len(places)):
                 offset = element * len(places) + column
                 terms = [(each.number, first + offset, 1.0) for each, first in zip(drawing, firsts, strict=True)]
-                yield start + places[column] * length, terms
+                instants.append((start + places[column] * length, terms))
+            yield start, start + length, instants
 
-    def solve(self, objective: LinearObjective, *, near: bool = False) -> EventSolution | None:
-        """`near` says that the schedule is an optimum for nearly the same order."""
-        solved = self._nlp.solve(objective.linear(self._totals), near=near)
+    def solve(self, objective: LinearObjective) -> EventSolution | None:
+        solved = self._nlp.solve(objective.linear(self._totals))
         if solved is None:
+            log.debug("An NLP with %d variables has ended with %s.", self.size, self._nlp.status)
             return None
         self._solution, vectors = solved
         schedule = self.timing.schedule(self._solution)
@@ -327,14 +350,21 @@ class EventNLP:
             outcome = each.model.outcome(vector)
             outcome[DURATION] = task.recipe.duration
             task.outcome = Outcome(*outcome.tolist())
-        return EventSolution(schedule, objective.score(ScheduleTotals(*map(self._solution, self._totals))), free)
+        prices = {
+            each.run.operation.batch.group.product: self._nlp.marginal_value(each.number, AMOUNT)
+            for each in self._embedded
+            if decides_amount(each.run.operation.batch.group, each.run.was.step)
+        }
+        return EventSolution(
+            schedule, objective.score(ScheduleTotals(*map(self._solution, self._totals))), free, prices
+        )
 
     def nudges(self) -> Nudges:
         """Which way each event that another holds back would go, by the multipliers of the last solve."""
         forces: dict[PlantEvent, float] = defaultdict(float)
         multipliers, typical = self._nlp.coupling_multipliers(), self.timing.typical
         for segment, row in self._orders:
-            is_closed = self._solution(segment.end.time - segment.start.time) < 100 * PARAMS.instant * typical
+            is_closed = self._solution(segment.end.time - segment.start.time) < PARAMS.nudge * typical / 4
             if is_closed and multipliers[row] < -PARAMS.least_force:
                 forces[segment.start] -= multipliers[row]
                 forces[segment.end] += multipliers[row]
@@ -352,13 +382,15 @@ class EventNLP:
         multipliers = self._nlp.coupling_multipliers()
         return any(multipliers[row] > PARAMS.least_force for _, row in self._orders)
 
-    def back_off_from_limits(self, excess_in: Callable[[str, float, float], float]) -> bool:
-        """Lower each segment's limit by its excess between these times. Tells whether there was any."""
+    def back_off_from_limits(self, loads: Mapping[str, LoadProfile], factor: float) -> bool:
+        """Lower each element's limit by `factor` times what these replayed loads pass it. Tells whether any does."""
         changed = False
-        for resource, segment, rows in self._limit_rows:
-            excess = excess_in(resource, self._solution(segment.start.time), self._solution(segment.end.time))
-            if excess > 0:
-                self._nlp.lower_couplings(rows, excess)
+        for resource, limit, since, until, rows in self._limit_rows:
+            times, values, _ = loads[resource]
+            within = np.searchsorted(times, [self._solution(since) + BESIDE / 2, self._solution(until) - BESIDE / 2])
+            excess = float(values[slice(*within)].max(initial=0.0)) - limit
+            if excess > PARAMS.noticed * (limit or loads[resource].peak):
+                self._nlp.lower_couplings(rows, factor * excess)
                 changed = True
         return changed
 

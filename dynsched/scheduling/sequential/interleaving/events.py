@@ -47,6 +47,9 @@ class Segment:
     def length(self) -> float:
         return max(self.end.was - self.start.was, 0.0)
 
+    def time_at(self, share: float) -> Expr:
+        return self.start.time * (1 - share) + self.end.time * share
+
     def divide(self, edges: Sequence[Array], fineness: float) -> None:
         """Into elements that are `fineness` times as dense as the densest of the running batches' `edges`."""
         times = np.linspace(self.start.was, self.start.was + self.length, SAMPLES + 1)

@@ -3,7 +3,7 @@
 import math
 import threading
 from collections import defaultdict, deque
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import count
@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dynsched.collocation.outcome import AMOUNT, DURATION, STANDARD, Better, Coordinate, Outcome, with_coordinates
+from dynsched.collocation.refinement.backoff import BackOffParams
 from dynsched.collocation.tied_meshes import LoadedProcess
 from dynsched.problems.arrays import Array
 from dynsched.problems.expressions import PEAK, call
@@ -23,6 +24,7 @@ from dynsched.recipes.table import RecipeTable
 from dynsched.recipes.verified import NoRecipeError, VerifiedRecipe
 from dynsched.scheduling.sequential.core.groups import BatchGroup
 from dynsched.scheduling.sequential.core.instance import Instance
+from dynsched.scheduling.sequential.core.schedule import Schedule, tasks_of
 from dynsched.scheduling.sequential.core.steps import discharge
 from dynsched.scheduling.sequential.processes.prices import own_prices, relevant_coordinates
 from dynsched.solvers.background import in_parallel
@@ -33,16 +35,22 @@ from dynsched.solvers.run import Run
 class LibraryParams:
     alike: float = 2e-3
     """Of each coordinate's size. A recipe this near to another adds nothing."""
+    back_off: BackOffParams = BackOffParams(outcome_error=2e-2, state_error=0.1, expensive_margin=3e-2)  # noqa: RUF009
+    """Margins stand in for new elements where they can. The NLP gives the recipes of a schedule their accuracy."""
     most_tailored: int = 60
     """Recipes from the NLP that a process keeps. Each suits one place in one schedule, so the oldest go."""
-    time_prices: tuple[float, float] = (0.05, 1.5)
+    time_prices: tuple[float, float] = (0.03, 1.0)
     """The range from which they are drawn, as multiples of the most that a recipe earns in an hour."""
     amount_prices: tuple[float, float] = (0.25, 4.0)
     """The same for the amount, as multiples of its price, where a demand may raise or lower its worth."""
-    hurried: float = 0.5
-    """The share of the requests that limit the duration. One more batch may be worth more than time is on average."""
-    shortest_share: float = 0.4
-    """Of the usual duration: the least that such a request asks for."""
+    known_price_spread: float = 0.15
+    """The power of that multiple, once a schedule has priced the amount."""
+    timed: float = 0.8
+    """The share of the requests that limit the duration. Prices of time alone give few durations between the ends."""
+    shortest_share: float = 0.1
+    """Of the longest duration: the least that such a request asks for."""
+    duration_spread: float = 0.25
+    """Of the logarithm, around the durations of the best schedule."""
     least_time_price: float = 0.1
     """Of a recipe's turnover in an hour, where it earns nothing."""
     most_shares: int = 6
@@ -74,11 +82,16 @@ class ProcessRecipes:
         self.users = users
         self.surveyed: list[VerifiedRecipe] = []
         self.tailored: deque[VerifiedRecipe] = deque(maxlen=PARAMS.most_tailored)
-        self.loaded: LoadedProcess | None = None  # once there is a recipe
         self._instance = instance
         self._capped = [name for name in self.process.loads if caps_matter(instance, name)]
         label = f'process "{step.process_name}" as {group.product} runs it on {step.unit}'
-        self.table = RecipeTable(_with_loads_as_coordinates(self.process, self._capped), label, instance.horizon, run)
+        self.table = RecipeTable(
+            _with_loads_as_coordinates(self.process, self._capped),
+            label,
+            instance.horizon,
+            run,
+            back_off=PARAMS.back_off,
+        )
         self._coordinates = self.table.coordinates
         relevant = sorted({position for user in users for position in relevant_coordinates(instance, *user)})
         self._own_prices = own_prices(instance, group, relevant, self._coordinates)
@@ -92,6 +105,8 @@ class ProcessRecipes:
         self._requests = self._survey()
         self._surveying = threading.Lock()
         self.requests = 0
+        self.amount_price: float | None = None  # what the best schedule would pay for more
+        self.used_durations: list[float] = []  # in that schedule
         self.size = 1  # the variables of its first batch NLP
 
     @property
@@ -180,17 +195,22 @@ class ProcessRecipes:
                 if (possible := [each for each in planned if each > self._too_low]) and draw.random() < 0.4:
                     share = draw.choice(possible)
             amount = _log_uniform(draw, *PARAMS.amount_prices) if self._has_demand else 1.0
-            prices = self._prices(draw.random(), _log_uniform(draw, *PARAMS.time_prices), amount)
-            yield _Request(prices, share, self._drawn_duration() if draw.random() < PARAMS.hurried else math.inf)
+            longest = self._drawn_duration() if draw.random() < PARAMS.timed else math.inf
+            time = _log_uniform(draw, *PARAMS.time_prices) if math.isinf(longest) else 0.0
+            prices = self._prices(draw.random(), time, amount)
+            if self._has_demand and self.amount_price:
+                prices[AMOUNT] = self.amount_price * amount**PARAMS.known_price_spread
+            yield _Request(prices, share, longest)
 
     def _drawn_duration(self) -> float:
-        """Less than the most profitable one. It is often one that lets a whole number of batches fill the horizon."""
-        known = [each.outcome.duration for each in self.surveyed]
-        usual, shortest = float(np.median(known)), min(known)
-        duration = self._random.uniform(max(shortest, PARAMS.shortest_share * usual), usual)
-        if (horizon := self._instance.plant.horizon) is not None:
-            whole = horizon / math.ceil(horizon / (duration + self._idle)) - self._idle
-            duration = whole if whole > shortest and self._random.random() < 0.5 else duration
+        """Near one of the best schedule's, or any. It is often one that lets whole batches just fill the horizon."""
+        known, draw = [each.outcome.duration for each in self.surveyed], self._random
+        shortest, longest = min(known), max(known)
+        duration = _log_uniform(draw, max(shortest, PARAMS.shortest_share * longest), longest)
+        if self.used_durations and draw.random() < 0.6:
+            duration = draw.choice(self.used_durations) * draw.lognormvariate(0.0, PARAMS.duration_spread)
+        if (horizon := self._instance.plant.horizon) is not None and draw.random() < 0.25:
+            duration = horizon / math.ceil(horizon / (duration + self._idle)) - self._idle
         return duration if duration > shortest * (1 + PARAMS.alike) else math.inf
 
     def _highest_share(self) -> float:
@@ -238,6 +258,14 @@ class RecipeLibrary:
                 leaders.append(each)
         for some in (leaders, [each for each in self.processes if each not in leaders]):
             in_parallel([partial(each.add_first) for each in some], self._run)
+
+    def follow(self, schedule: Schedule, amount_prices: Mapping[str, float]) -> None:
+        """Further recipes are found near this schedule's durations, and at about its prices of the products."""
+        for each in self.processes:
+            each.amount_price = amount_prices.get(each.users[0][0].product)
+            each.used_durations = [
+                task.outcome.duration for task in tasks_of(schedule) if self.of.get(task.step) is each
+            ]
 
     def least_surveyed(self) -> ProcessRecipes | None:
         return min(self.processes, key=lambda each: each.requests, default=None)

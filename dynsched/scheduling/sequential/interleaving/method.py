@@ -16,7 +16,8 @@ from dynsched.scheduling.sequential.processes.failures import without_failed_pro
 from dynsched.solvers.background import side_by_side
 from dynsched.solvers.run import Run
 
-FIRST_TURNS = 40  # of the search, after which the bound has its turn even without a schedule
+ROUNDED_AFTER = (4, 8)  # the rounds of the slot bound whose solutions are proposed, besides the last
+FIRST_TURNS = 20  # of the search for each process, after which the bound has its turn even without a schedule
 
 
 def _interleave(request: Request, incumbent: Incumbent, run: Run, reserves_peaks: bool) -> None:
@@ -36,12 +37,17 @@ def _interleave(request: Request, incumbent: Incumbent, run: Run, reserves_peaks
     def bound_then_search() -> Iterator[None]:
         nonlocal is_bounded
         searching = search.worker(1)
-        for _ in range(FIRST_TURNS):
-            if library.requests < 2 or state.best is None:
+        for _ in range(FIRST_TURNS * max(len(library.processes), 1)):
+            if not search.is_under_way:
                 yield next(searching)
         if not is_bounded:
             slots = SlotBound(state, library, workers)
-            yield from slots.rounds()
+            for number, _ in enumerate(slots.rounds()):
+                if number in ROUNDED_AFTER:
+                    search.propose_runs(slots.rounded(0.5))
+                yield
+            for offset in (0.2, 0.8, 0.5):
+                search.propose_runs(slots.rounded(offset))
             if not slots.is_enough():
                 bound_by_relaxing(request, state, search.proposals, workers)
             is_bounded = True

@@ -43,13 +43,17 @@ class SlotBoundParams:
     """For each slot. The tariff is rounded down over one of their intervals at each change."""
     elements: int = 16
     """Of each batch, with a ramp of its own in each."""
-    most_work: int = 150_000
-    """Slots times the variables of all steps' batches. Beyond it the rounds would not come to an end in a minute."""
+    most_work: int = 250_000
+    """Slots times the variables of all steps' batches. Beyond it the horizon is one slot, at its lowest price."""
     starts: int = 3
     """Local solves for each step in a round."""
     thorough_starts: int = 12
     """The same in a round that gives a bound."""
-    shifts: int = 6
+    starts_in_a_slot: int = 2
+    """At which the known recipes are tried."""
+    most_known: int = 60
+    """The latest recipes of a process, which are tried at every start."""
+    shifts: int = 4
     """LPs in a round, each with the known recipes at further starts."""
     settled: float = 0.1
     """Of the gap to the best schedule. The rounds end once the single batches could add no more."""
@@ -68,8 +72,10 @@ class _PlacedRun:
     """A column of the master problem. `rows` has what it takes of the unit's slots, and of each resource's."""
 
     column: Column
+    start: float
     bill: float
     rows: dict[str, Array]
+    share: float = 0.0  # in the last LP
     idle: int = 0
 
 
@@ -115,6 +121,8 @@ class SlotBound:
         known = [each.outcome.duration for recipes in library.processes for each in recipes.surveyed]
         self._typical = min(float(np.median(runs or known or [1.0])), float(np.median(known or [1.0])))
         intervals = math.ceil(instance.horizon * PARAMS.slots_in_a_batch / self._typical)
+        if intervals * sum(recipes.loaded.size for recipes in library.of.values()) > PARAMS.most_work:
+            intervals = 1
         self._slots = Knots(instance.horizon / intervals, intervals + 1)
         self._steps: list[_StepRuns] = []
         self._has_bound = False
@@ -122,9 +130,8 @@ class SlotBound:
     def _is_possible(self) -> bool:
         """The pricing keeps one mode sequence, so it could not claim the best recipe of a process with several."""
         instance, library = self._instance, self._library
-        work = self._slots.count * sum(recipes.size for recipes in library.of.values())
         has_one_sequence = not any(has_modes(each.process) for each in library.processes)
-        return "profit" in instance.measures and 0 < work <= PARAMS.most_work and has_one_sequence
+        return "profit" in instance.measures and bool(library.of) and has_one_sequence
 
     def is_enough(self) -> bool:
         """Where the best schedule has no need to share or to wait, the plant without its limits is bounded closer."""
@@ -143,7 +150,7 @@ class SlotBound:
             return
         for recipes in self._library.processes:
             self._add_steps(recipes)
-        is_thorough = False
+        is_thorough = self._slots.count == 2
         for number in range(PARAMS.most_rounds):
             with self._state.incumbent.working_on("pricing the limits slot by slot"):
                 if (solved := self._solve_with_shifts()) is None:
@@ -161,19 +168,32 @@ class SlotBound:
             is_settled = headroom <= max(PARAMS.settled * min(gap, abs(optimum)), state.gap_worth() / 2)
             if is_settled and is_thorough:
                 return
-            is_thorough = is_settled or number % 8 == 7
+            is_thorough = is_settled or number % 8 == 7 or self._slots.count == 2
             yield
+
+    def rounded(self, offset: float) -> list[tuple[Step, float]]:
+        """Whole runs with their durations, by start. Each unit's number is rounded up if its fraction passes `offset`."""
+        whole: list[tuple[_PlacedRun, Step]] = []
+        for unit in dict.fromkeys(runs.step.unit for runs in self._steps):
+            own = [(each, runs.step) for runs in self._steps if runs.step.unit == unit for each in runs.placed]
+            own.sort(key=lambda pair: pair[0].start)
+            shares = np.cumsum([each.share for each, _ in own])
+            count = math.ceil(shares[-1] - offset) if own else 0
+            for place in np.searchsorted(shares, (np.arange(count) + 0.5) / max(count, 1) * shares[-1:].sum()).tolist():
+                whole.append(own[place])
+        return [(step, float(each.column.outcome[DURATION])) for each, step in sorted(whole, key=lambda p: p[0].start)]
 
     def _add_steps(self, recipes: ProcessRecipes) -> None:
         instance, slots = self._instance, self._slots
-        fine = Knots(slots.spacing / PARAMS.tariff_knots, PARAMS.tariff_knots * (slots.count - 1) + 1)
+        parts = PARAMS.tariff_knots if slots.count > 2 else 1
+        fine = Knots(slots.spacing / parts, parts * (slots.count - 1) + 1)
         utilities = {name: instance.utilities[name] for name in recipes.process.loads}
         tariffs = {name: fine.below(each.price) for name, each in utilities.items()}
         caps = {name: each.limit.highest(instance.now) for name, each in utilities.items()}
         found = [each.recipe for each in recipes.recipes if each.recipe]
         loaded = recipes.with_load_variables(utilities)
         pricing = BatchPricing(loaded, found[0], PARAMS.elements, slots, fine, tariffs, caps, self._run)
-        known = [pricing.column_of(recipe) for recipe in found]
+        known = [pricing.column_of(recipe) for recipe in found[-PARAMS.most_known // 2 :]]
         most_amount = 10 * max(each.outcome.amount for each in recipes.recipes)
         for step in dict.fromkeys(step for _, step in recipes.users):
             groups = [group for group, own in recipes.users if own is step]
@@ -203,7 +223,7 @@ class SlotBound:
         taken = start - runs.placing.before, start + column.outcome[DURATION] + runs.placing.after
         rows = {name: self._slots.weighted(start + column.times, drawn) for name, drawn in column.drawn.items()}
         rows[""] = self._slots.between(*taken)
-        runs.placed.append(_PlacedRun(column, runs.pricing.bill(column, start), rows))
+        runs.placed.append(_PlacedRun(column, start, runs.pricing.bill(column, start), rows))
 
     @timed("pricing the limits slot by slot")
     def _solve_with_shifts(self) -> tuple[float, dict[_StepRuns, _Priced]] | None:
@@ -223,20 +243,25 @@ class SlotBound:
 
     def _best_known(self, runs: _StepRuns, priced: _Priced) -> list[tuple[float, Column, float]]:
         """For each slot, the best known recipe that starts there. The best of those come first."""
-        best: dict[int, tuple[float, Column, float]] = {}
-        for column in runs.known:
-            starts = self._starts(runs, column)
-            gains = runs.pricing.worth(column, starts, priced.prices, runs.placing) + priced.of_a_run
-            for gain, start in zip(gains.tolist(), starts.tolist(), strict=True):
-                slot = int(start / self._slots.spacing)
-                if slot not in best or gain > best[slot][0]:
-                    best[slot] = gain, column, start
-        return sorted(best.values(), key=lambda each: -each[0])
+        first = runs.placing.earliest
+        slots = max(math.ceil((runs.placing.latest - first) / self._slots.spacing), 1)
+        starts = first + self._slots.spacing * np.arange(slots * PARAMS.starts_in_a_slot) / PARAMS.starts_in_a_slot
+        known = runs.known[-PARAMS.most_known :]
+        # A recipe that would end too late starts as late as it can.
+        own = np.minimum(starts, np.array([[runs.placing.latest - each.outcome[DURATION]] for each in known]))
+        gains = runs.pricing.worth(known, own, priced.prices, runs.placing) + priced.of_a_run
+        gains[(own < first - 1e-7) | (own < starts - self._slots.spacing)] = -math.inf
+        best = []
+        for slot in np.arange(len(starts)).reshape(slots, -1):
+            number, place = np.unravel_index(np.argmax(gains[:, slot]), (len(known), len(slot)))
+            if math.isfinite(gain := float(gains[number, slot[place]])):
+                best.append((gain, known[number], float(own[number, slot[place]])))
+        return sorted(best, key=lambda each: -each[0])
 
     @timed("pricing the limits slot by slot")
     def _price(self, runs: _StepRuns, priced: _Priced, is_thorough: bool) -> float:
         """What the best run gains, by local solves from starts that lie apart. Infinite if the first of them fails."""
-        wanted = PARAMS.thorough_starts if is_thorough else PARAMS.starts
+        wanted = min(PARAMS.thorough_starts if is_thorough else PARAMS.starts, self._slots.count - 1)
         apart = (runs.placing.latest - runs.placing.earliest) / (2 * wanted)
         best_known = self._best_known(runs, priced)
         tried: list[float] = []
@@ -250,7 +275,10 @@ class SlotBound:
             if found is None:
                 most = math.inf if len(tried) == 1 else most
                 continue
-            gain = runs.pricing.worth(found[0], np.array(found[1:]), priced.prices, runs.placing)[0] + priced.of_a_run
+            gain = (
+                runs.pricing.worth([found[0]], np.array([[found[1]]]), priced.prices, runs.placing)[0, 0]
+                + priced.of_a_run
+            )
             most = max(most, float(gain))
             if gain > 0:
                 runs.known.append(found[0])
@@ -297,7 +325,8 @@ class SlotBound:
         if solution.values is None:
             return None
         for each, share in shares.items():
-            each.idle = 0 if solution(share) > 1e-9 else each.idle + 1
+            each.share = solution(share)
+            each.idle = 0 if each.share > 1e-9 else each.idle + 1
         of_resources = {
             name: sum(_prices_of(solution, rows) for rows in kinds) + np.zeros(self._slots.count)
             for name, kinds in resource_rows.items()

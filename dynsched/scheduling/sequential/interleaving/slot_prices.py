@@ -1,7 +1,7 @@
 """Prices that run smoothly from one knot in time to the next, and one batch's best start and recipe under them."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from types import ModuleType
 from typing import Any, NamedTuple
 
@@ -109,8 +109,7 @@ class BatchPricing:
         self._loaded = loaded
         self._slots, self._fine, self._tariffs = slots, fine, tariffs
         own = loaded.own_mesh(recipe, run, elements)
-        jumps = tuple(own.mesh.knots[1:-1].tolist()) if loaded.may_jump else ()
-        self.model = model = loaded.model(replace(own.mesh, jumps=jumps), own.guess, run)
+        self.model = model = loaded.model(own.mesh, own.guess, run)
         index, mesh = model.index, model.mesh
         columns = index.time_columns()
         self._times = columns["t"][index.collocated] * model.scale[: 1 + len(mesh.anchors)]
@@ -140,19 +139,18 @@ class BatchPricing:
         tariffs = self._tariffs
         return sum(float(self._fine.at(tariffs[n], start + column.times) @ d) for n, d in column.drawn.items())
 
-    def worth(self, column: Column, starts: Array, prices: SlotPrices, placing: Placing) -> Array:
-        """At each of these starts."""
-        times = starts[:, None] + column.times
-        taken = starts - placing.before, starts + column.outcome[0] + placing.after
-        worth = (
-            prices.outcome @ column.outcome
-            - np.diff(self._slots.integral_to(prices.of_unit, np.array(taken)), axis=0)[0]
-        )
-        for name, drawn in column.drawn.items():
-            worth -= (
-                self._fine.at(self._tariffs[name], times) + self._slots.at(prices.of_resources[name], times)
-            ) @ drawn
-        return worth  # type: ignore[no-any-return]
+    def worth(self, columns: Sequence[Column], starts: Array, prices: SlotPrices, placing: Placing) -> Array:
+        """Of each column at each of the starts in its row."""
+        outcomes = np.array([each.outcome for each in columns])
+        times = starts[:, :, None] + np.array([each.times for each in columns])[:, None, :]
+        taken = np.array([starts - placing.before, starts + outcomes[:, :1] + placing.after])
+        worth: Array = (outcomes @ prices.outcome)[:, None] - np.diff(
+            self._slots.integral_to(prices.of_unit, taken), axis=0
+        )[0]
+        for name in self._places:
+            price = self._fine.at(self._tariffs[name], times) + self._slots.at(prices.of_resources[name], times)
+            worth -= np.einsum("csp,cp->cs", price, np.array([each.drawn[name] for each in columns]))
+        return worth
 
     @builds_expressions
     def _build(self, run: Run) -> Ipopt:

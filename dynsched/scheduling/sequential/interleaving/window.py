@@ -105,7 +105,6 @@ class WindowTiming:
         if was is None or recipes is None or operation.pinned or not self._is_inside(was.start, was.end):
             return as_scheduled(operation, step)
         if operation not in self._runs:
-            assert recipes.loaded is not None
             most = 10 * max(each.outcome.amount for each in recipes.recipes)
             durations = recipes.table.shortest, recipes.table.longest
             self._runs[operation] = FreeRun(operation, was, recipes.loaded, *durations, most)
