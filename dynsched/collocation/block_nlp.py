@@ -140,7 +140,7 @@ class BlockNLP:
             g_upper = np.append(part.g_upper + eased, self._constraints.high)
             g_upper[: len(self._lowered)] -= self._lowered
             found = part.ipopt.solve(self._x, lower, upper, g_lower, g_upper, prices, self._multipliers)
-            self.status = found.status
+            self.status = f"{found.status} after {found.iterations} iterations"
             if found.success:
                 break
         else:

@@ -232,7 +232,7 @@ class RecipeTable:
 
     def replayed(self, recipe: Recipe) -> Replayed:
         """What the replay of one of its recipes has shown."""
-        return self._replays.of(self.process, recipe)
+        return self._replays.for_a_method(self.process, recipe)
 
     @property
     def _search(self) -> Multistart:

@@ -23,11 +23,18 @@ class Replays:
 
     def of(self, process: FlatProcess, recipe: Recipe) -> Replayed:
         """For a verdict. One that disagrees with the optimiser has been confirmed by a finer replay."""
+        return self._of(process, recipe, confirms=True)
+
+    def for_a_method(self, process: FlatProcess, recipe: Recipe) -> Replayed:
+        """As `of`, but a finer replay waits until a verdict needs it."""
+        return self._of(process, recipe, confirms=False)
+
+    def _of(self, process: FlatProcess, recipe: Recipe, confirms: bool) -> Replayed:
         key = _key(process, recipe)
         with self._lock:
             known = self._known.get(key)
         known = known or Replayed.of(replay(process, recipe, TOLERANCES))
-        if known.is_in_doubt(TOLERANCES):
+        if confirms and known.is_in_doubt(TOLERANCES):
             known, _ = confirmed(known, process, recipe, TOLERANCES)
         self._keep(key, known)
         return known

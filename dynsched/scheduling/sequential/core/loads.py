@@ -59,7 +59,7 @@ class RecipeLoads:
         if process is None or recipe is None or not process.loads:
             return {}
         if id(recipe) not in self._known:
-            self.remember(recipe, self._replays.of(process, recipe))
+            self.remember(recipe, self._replays.for_a_method(process, recipe))
         return self._known[id(recipe)][1]
 
     def remember(self, recipe: Recipe, replayed: Replayed) -> None:
@@ -77,6 +77,10 @@ class TimedLoad(NamedTuple):
     @property
     def end(self) -> float:
         return self.start + float(self.profile.times[-1])
+
+    def times(self, factor: float) -> "TimedLoad":
+        times, values, totals = self.profile
+        return self._replace(profile=LoadProfile(times, factor * values, factor * totals))
 
     def cost(self, price: StepFunction) -> float:
         times, values, totals = self.profile

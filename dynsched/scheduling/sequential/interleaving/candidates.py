@@ -133,7 +133,7 @@ class Variations:
                 )
                 plan.append((group, dict.fromkeys(steps)))
                 factors.append(duration / instance.recipe_model(group, step).typical().duration)
-        for group in (group for group in instance.groups for _ in range(counts[group], group.fewest)):
+        for group in (each for each in instance.groups for _ in range(counts[each], each.fewest)):
             plan.append(self._new(group, plan))
             factors.append(1.0)
         return self._filling_the_horizon(instance, plan, factors) if runs and instance.now == 0 and plan else None

@@ -2,18 +2,18 @@
 
 import logging
 import math
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from dynsched.collocation.outcome import Outcome
 from dynsched.recipes.verified import VerifiedRecipe
-from dynsched.scheduling.sequential.core.loads import summed
-from dynsched.scheduling.sequential.core.schedule import Schedule, loads_of
+from dynsched.scheduling.sequential.core.schedule import Schedule
 from dynsched.scheduling.sequential.core.state import SequentialState
 from dynsched.scheduling.sequential.interleaving.candidates import signature
 from dynsched.scheduling.sequential.interleaving.event_nlp import EventNLP, EventSolution
 from dynsched.scheduling.sequential.interleaving.library import RecipeLibrary
-from dynsched.scheduling.sequential.interleaving.window import EVERYWHERE, Nudges, WindowTiming
+from dynsched.scheduling.sequential.interleaving.window import EVERYWHERE, Nudges, TimeWindow, WindowTiming
 from dynsched.solvers.logs import timed
 from dynsched.solvers.run import Run
 
@@ -26,14 +26,16 @@ class DescentParams:
     """The fineness of the elements on which orders of events are compared."""
     most_orders: int = 12
     """For one schedule."""
-    least_gain: float = 1e-4
+    least_gain: float = 3e-4
     """Of the score, by a new order."""
     reach: float = 4.0
     """A descent ends if so many times its last gain would not bring it to the score to beat."""
     first_reach: float = 0.15
     """Of the score: what the orders after the first may gain."""
-    back_offs: int = 4
-    """Solves for one verified schedule. One or two nearly always do."""
+    reserve: float = 7.0
+    """Times the seconds of its last NLP: what a descent leaves for verifying its result."""
+    back_offs: int = 9
+    """Solves for one verified schedule. Two or three mostly do."""
     margin_growth: float = 1.3
     """Each margin is this much wider than the excess, as a tighter limit is often passed by a little more."""
     agreement: float = 2e-5
@@ -41,6 +43,11 @@ class DescentParams:
 
 
 PARAMS = DescentParams()
+
+
+class LocalOptimum(NamedTuple):
+    found: EventSolution
+    nlp: EventNLP
 
 
 class OrderDescent:
@@ -52,40 +59,45 @@ class OrderDescent:
         self._reserves_peaks = reserves_peaks
         self._run = run
 
-    def _nlp(self, schedule: Schedule, window: tuple[float, float], fineness: float, nudges: Nudges) -> EventNLP | None:
+    @timed("solving event-order NLPs")
+    def solve(
+        self, schedule: Schedule, window: TimeWindow, fineness: float, nudges: Nudges, score: float = -math.inf
+    ) -> LocalOptimum | None:
+        """For the schedule's own order of events, after these nudges. A ratio starts from `score`, or the best."""
         self._run.check()
         timing = WindowTiming(self._library, schedule, window, nudges, self._run)
         if not timing.is_possible:
             return None
-        return EventNLP(timing, fineness, self._run, reserves_peaks=self._reserves_peaks)
+        nlp = EventNLP(timing, fineness, self._run, reserves_peaks=self._reserves_peaks)
+        found = nlp.solve(self._state.objective().at(max(score, self._state.score)))
+        return None if found is None else LocalOptimum(found, nlp)
 
-    @timed("solving event-order NLPs")
     def descend(
         self,
         schedule: Schedule,
-        to_beat: float = -math.inf,
-        window: tuple[float, float] = EVERYWHERE,
+        window: TimeWindow = EVERYWHERE,
         fineness: float = PARAMS.coarse,
+        *,
+        to_beat: float = -math.inf,
         known: set[Hashable] | None = None,
-    ) -> EventSolution | None:
+        most_orders: int = PARAMS.most_orders,
+    ) -> LocalOptimum | None:
         """Where one event holds another back, the two change places, for as long as that gains.
 
         It ends at an order that is `known`, as an earlier descent has gone on from there, and adds its own to those.
         """
-        best: EventSolution | None = None
+        best: LocalOptimum | None = None
         nudges: Nudges = {}
         own: set[Hashable] = set()
-        for _ in range(PARAMS.most_orders):
-            nlp = self._nlp(best.schedule if best else schedule, window, fineness, nudges)
-            objective = self._state.objective().at(max(best.score if best else -math.inf, self._state.score))
-            found = nlp and nlp.solve(objective)
-            log.debug("An order of events scores %s.", found and found.score)
-            if nlp is None or found is None:
+        for _ in range(most_orders):
+            began, score = self._run.elapsed, best.found.score if best else -math.inf
+            latest = self.solve(best.found.schedule if best else schedule, window, fineness, nudges, score)
+            if latest is None:
                 break
-            size = max(abs(found.score), self._state.incumbent.typical)
-            gain = found.score - best.score if best else PARAMS.first_reach * size / PARAMS.reach
-            if gain > 0:
-                best = found
+            found, nlp = latest
+            size = max(abs(found.score), self._state.incumbent.typical) * nlp.timing.share
+            gain = found.score - score if best else PARAMS.first_reach * size / PARAMS.reach
+            best = latest if gain > 0 else best
             if known is not None:
                 key = signature(self._library.instance, found.schedule), f"{found.score:.4g}"
                 if key in known and key not in own:
@@ -93,31 +105,40 @@ class OrderDescent:
                 known.add(key)
                 own.add(key)
             nudges = nlp.nudges()
-            is_open = nudges or nlp.is_held_by_its_elements() or objective.is_ratio
-            if gain < PARAMS.least_gain * size or not is_open or found.score + PARAMS.reach * gain < to_beat:
+            is_open = nudges or nlp.is_held_by_its_elements() or self._state.objective().is_ratio
+            is_late = self._run.threads > 1 and self._run.remaining < PARAMS.reserve * (self._run.elapsed - began)
+            if not is_open or is_late or gain < PARAMS.least_gain * size or found.score + PARAMS.reach * gain < to_beat:
                 break
         return best
 
-    @timed("solving event-order NLPs")
-    def verify(self, schedule: Schedule, window: tuple[float, float], fineness: float) -> float:
-        """Solve on these elements, back off until the replay holds, and offer the result. Gives its score."""
+    def verify(self, optimum: LocalOptimum | None) -> float:
+        """Back off until the replay holds, and offer the result. Gives its score, or the NLP's if that is no gain."""
         state, score = self._state, -math.inf
-        nlp = self._nlp(schedule, window, fineness, {})
-        for round_number in range(1, PARAMS.back_offs + 1):
-            found = nlp and nlp.solve(state.objective())
-            log.debug("On %g times as many elements it scores %s.", fineness, found and found.score)
-            if nlp is None or found is None or not state.is_better(found.score):
-                return max(score, found.score) if found else score
-            holds = self._replay_and_back_off(nlp, found, PARAMS.margin_growth**round_number)
-            if holds:
-                self._keep_recipes(found)
-                score = max(score, state.score_of(found.schedule))
-                if not state.offer(found.schedule) and state.is_better(score):
-                    score = -math.inf
-                if score >= found.score - PARAMS.agreement * abs(found.score):
-                    break
-            log.debug("The replay of a schedule with the score %g scores %g.", found.score, score)
+        if optimum is not None and not state.is_better(optimum.found.score):
+            return optimum.found.score
+        for tries, (found, replayed) in enumerate(self.backed_off(optimum)):
+            if state.offer(found.schedule) or not state.is_better(replayed):
+                score = max(score, replayed)
+            # One more round may meet a demand that the replay just misses.
+            if tries or score >= found.score - PARAMS.agreement * abs(found.score):
+                break
         return score
+
+    def backed_off(self, optimum: LocalOptimum | None) -> Iterator[tuple[EventSolution, float]]:
+        """Each solution whose replay keeps all limits, as the margins widen, with the score of its replay."""
+        if optimum is None:
+            return
+        found: EventSolution | None = optimum.found
+        for round_number in range(1, PARAMS.back_offs + 1):
+            if found is None:
+                return
+            if self._replay_and_back_off(optimum.nlp, found, PARAMS.margin_growth**round_number):
+                for task in found.free:
+                    self._library.of[task.step].tailored.append(VerifiedRecipe(task.outcome, task.recipe))
+                yield found, self._state.score_of(found.schedule)
+            with timed("solving event-order NLPs"):
+                found = optimum.nlp.solve(self._state.objective().at(found.score))
+        log.info("No margins were found with which the replay of an optimised schedule keeps its limits.")
 
     def _replay_and_back_off(self, nlp: EventNLP, found: EventSolution, factor: float) -> bool:
         """Give the tasks their replayed outcomes. Tells whether all limits hold."""
@@ -133,10 +154,4 @@ class OrderDescent:
             nlp.back_off_batch(number, simulated, factor, factor * short + 2e-8 * abs(task.outcome.amount))
             task.outcome = Outcome(*simulated.outcome.tolist())
             holds &= simulated.ok
-        draws = loads_of(instance, found.schedule)
-        loads = {name: summed(each for each in draws if each.resource == name) for name in instance.profiled}
-        return not nlp.back_off_from_limits(loads, factor) and holds
-
-    def _keep_recipes(self, found: EventSolution) -> None:
-        for task in found.free:
-            self._library.of[task.step].tailored.append(VerifiedRecipe(task.outcome, task.recipe))
+        return not nlp.back_off_from_limits(factor) and holds

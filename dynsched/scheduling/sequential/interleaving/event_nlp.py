@@ -6,7 +6,7 @@ Batches that run at once share each segment's elements, so their loads add up po
 import logging
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -21,7 +21,7 @@ from dynsched.collocation.tied_meshes import tied_mesh
 from dynsched.problems.arrays import Array
 from dynsched.problems.schedules import Profile, Recipe
 from dynsched.scheduling.sequential.core.groups import decides_amount
-from dynsched.scheduling.sequential.core.loads import BESIDE, LoadProfile, bill_for, summed
+from dynsched.scheduling.sequential.core.loads import BESIDE, LoadProfile, TimedLoad, bill_for, constant_loads, summed
 from dynsched.scheduling.sequential.core.measures import ScheduleTotals
 from dynsched.scheduling.sequential.core.objectives import LinearObjective
 from dynsched.scheduling.sequential.core.schedule import Schedule
@@ -39,6 +39,7 @@ from dynsched.scheduling.sequential.interleaving.window import FreeRun, MovingCl
 from dynsched.solvers.milp.model import Expr, Solution, Value, total
 from dynsched.solvers.run import Run
 from dynsched.verification.replay import Replay
+from dynsched.verification.tolerances import TOLERANCES
 
 log = logging.getLogger(__name__)
 
@@ -53,12 +54,14 @@ class EventNlpParams:
     """On an event, in the NLP's scaled units. A smaller one is the barrier's."""
     growth: float = 3.0
     """A segment may grow by this factor, or by so many elements. Its elements would hide an excess otherwise."""
-    ramp_tolerance: float = 2e-3
+    ramp_tolerance: float = 5e-3
     """Of the peak: how far above the loads of fixed recipes their ramps may lie."""
-    ramps_for_a_run: int = 4
-    """The most ramps, for each free batch. Each adds an event."""
-    noticed: float = 5e-5
-    """Of a limit: an excess that is backed off from. It is half the verifier's tolerance."""
+    ramps_for_a_run: float = 0.5
+    """The most ramps for each free batch, beside two for each fixed load. Each adds an element to every running batch."""
+    noticed: float = 3e-5
+    """Of a limit: an excess that is backed off from, along with those that break it."""
+    allowed: float = 0.9 * TOLERANCES.path
+    """Of a limit: an excess that passes the verifier."""
     shortest_move: float = 1e-7
     """Of a recipe's duration. A shorter piece of a profile belongs to a segment of no length, and is dropped."""
 
@@ -187,7 +190,7 @@ class EventNLP:
         yield end
 
     def _fixed_load(self, resource: str, runs: int) -> list[Ramp]:
-        since, until = self.timing.window
+        since, until, _ = self.timing.window
         draws = [each for each in self.timing.fixed if each.resource == resource and each.end > since]
         if not (draws := [each for each in draws if each.start < until]):
             return []
@@ -195,7 +198,7 @@ class EventNLP:
             draws = [each._replace(profile=each.profile.at_its_peak()) for each in draws]
         load = summed(draws)
         until = min(until, max(each.end for each in draws))
-        most = len(draws) + PARAMS.ramps_for_a_run * runs
+        most = 2 * len(draws) + math.ceil(PARAMS.ramps_for_a_run * runs)
         return ramps_above(load, since, until, PARAMS.ramp_tolerance * load.peak, most)
 
     def _fixed_events(self, moving: Sequence[PlantEvent], drawn: set[str], ramps: Sequence[Ramp]) -> list[PlantEvent]:
@@ -338,8 +341,10 @@ class EventNLP:
 
     def solve(self, objective: LinearObjective) -> EventSolution | None:
         solved = self._nlp.solve(objective.linear(self._totals))
+        log.debug(
+            "An NLP with %d variables ends with %s, at %s.", self.size, self._nlp.status, solved and solved[0].objective
+        )
         if solved is None:
-            log.debug("An NLP with %d variables has ended with %s.", self.size, self._nlp.status)
             return None
         self._solution, vectors = solved
         schedule = self.timing.schedule(self._solution)
@@ -382,17 +387,29 @@ class EventNLP:
         multipliers = self._nlp.coupling_multipliers()
         return any(multipliers[row] > PARAMS.least_force for _, row in self._orders)
 
-    def back_off_from_limits(self, loads: Mapping[str, LoadProfile], factor: float) -> bool:
-        """Lower each element's limit by `factor` times what these replayed loads pass it. Tells whether any does."""
-        changed = False
+    def back_off_from_limits(self, factor: float) -> bool:
+        """Lower each element's limit by `factor` times what the replayed loads pass it. Tells whether one is broken."""
+        loads, is_broken = self._replayed_loads(), False
         for resource, limit, since, until, rows in self._limit_rows:
             times, values, _ = loads[resource]
             within = np.searchsorted(times, [self._solution(since) + BESIDE / 2, self._solution(until) - BESIDE / 2])
             excess = float(values[slice(*within)].max(initial=0.0)) - limit
-            if excess > PARAMS.noticed * (limit or loads[resource].peak):
-                self._nlp.lower_couplings(rows, factor * excess)
-                changed = True
-        return changed
+            size = limit or loads[resource].peak
+            if excess > PARAMS.noticed * size:
+                self._nlp.lower_couplings(rows, factor * (excess + PARAMS.noticed * size))
+            is_broken |= excess > PARAMS.allowed * size
+        return is_broken
+
+    def _replayed_loads(self) -> dict[str, LoadProfile]:
+        """Summed, in the last solution."""
+        timing, loads = self.timing, list(self.timing.fixed)
+        for task in (timing.task_of(each.run) for each in self._embedded):
+            profiles = self._instance.loads.of(task.step.process, task.recipe)
+            loads += (TimedLoad(name, task.start, profile) for name, profile in profiles.items())
+        for claim in timing.claims:
+            ends = self._solution(claim.span.start), self._solution(claim.span.end)
+            loads += constant_loads({claim.resource: claim.span.need}, *ends)
+        return {name: summed(each for each in loads if each.resource == name) for name in self._capped}
 
     def back_off_batch(self, number: int, simulated: Replay, factor: float, short: float) -> None:
         """Tighten the limits that its replay passes, and count on `short` less of its amount."""

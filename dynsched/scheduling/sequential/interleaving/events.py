@@ -118,7 +118,7 @@ def ramps_above(load: LoadProfile, since: float, until: float, tolerance: float,
         return values[first : last + 1] - chord  # type: ignore[no-any-return]
 
     cuts = [0, len(times) - 1]
-    while len(cuts) <= 2 * most:
+    while np.count_nonzero(np.diff(times[cuts]) > 1e-6) < most and len(cuts) < 4 * most:
         worst = max(pairwise(cuts), key=lambda pair: np.ptp(deviations(*pair)))
         if np.ptp(errors := deviations(*worst)) <= tolerance:
             break

@@ -41,10 +41,14 @@ class LibraryParams:
     """Recipes from the NLP that a process keeps. Each suits one place in one schedule, so the oldest go."""
     time_prices: tuple[float, float] = (0.03, 1.0)
     """The range from which they are drawn, as multiples of the most that a recipe earns in an hour."""
+    shortest_time_price: float = 20.0
+    """The same for the shortest recipe."""
     amount_prices: tuple[float, float] = (0.25, 4.0)
     """The same for the amount, as multiples of its price, where a demand may raise or lower its worth."""
     known_price_spread: float = 0.15
     """The power of that multiple, once a schedule has priced the amount."""
+    hurry: float = 0.7
+    """Of the duration that earns most in an hour. One more batch may be worth more than time is on average."""
     timed: float = 0.8
     """The share of the requests that limit the duration. Prices of time alone give few durations between the ends."""
     shortest_share: float = 0.1
@@ -172,13 +176,16 @@ class ProcessRecipes:
         return prices
 
     def _survey(self) -> Iterator[_Request]:
-        """First the caps by which units divide a limit evenly, and the shortest recipe. Then random requests."""
+        """First quick recipes, the caps by which units divide a limit evenly, and the shortest recipe. Then random ones."""
         units = {step.unit for step in self._instance.steps() if step.process and step.process.loads}
         shares = [1 / parts for parts in range(1, min(max(len(units), 2), PARAMS.most_shares) + 1)]
-        for share in shares if self._capped else [1.0]:
+        yield _Request(self._prices(time=1.0), 1.0)
+        quickest = min(each.outcome.duration for each in self.surveyed[:2])
+        yield _Request(self._prices(), 1.0, max(PARAMS.hurry * quickest, self.table.shortest))
+        for share in shares[1:] if self._capped else ():
             if self._binds(share):
                 yield _Request(self._prices(time=1.0), share)
-        yield _Request(self._prices(time=PARAMS.time_prices[1] * 20), 1.0)
+        yield _Request(self._prices(time=PARAMS.shortest_time_price), 1.0)
         levels = {
             value / limit
             for name in self._capped
@@ -220,7 +227,7 @@ class ProcessRecipes:
         return max(peak / limit if 0 < limit < math.inf else 1.0 for peak, limit in peaks)
 
     def _binds(self, share: float) -> bool:
-        return share == 1 or self._too_low < share < self._highest_share()
+        return self._too_low < share < self._highest_share()
 
     def _add(self, prices: Array, share: float, longest: float = math.inf) -> bool:
         found = self.table.add_best(prices, high={"duration": longest, **self._caps(share)})

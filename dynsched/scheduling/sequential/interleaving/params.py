@@ -8,12 +8,16 @@ class InterleavingParams:
     """A schedule's *size* is about the variables of all its batches, on elements of fineness 1."""
 
     # The library
-    first_requests: int = 5
+    first_requests: int = 6
     """For each process: the even shares of a limit, and the shortest recipe."""
     turn_work: int = 800
     """Requests times variables, for each process in each turn of the search. It asks for one at least."""
     library_work: int = 12_000
     """The same in all. So a small process gets about 100 recipes."""
+    survey_work: int = 3000
+    """The same for all processes in one turn."""
+    survey_share: float = 0.7
+    """Of one thread's time, at most."""
     least_requests: int = 12
     most_requests: int = 80
 
@@ -43,14 +47,23 @@ class InterleavingParams:
     """Between two looks at whether it has been compiled."""
 
     # The NLP
-    largest_whole: int = 9000
-    """The largest size for one NLP, unless profiles have been seen to matter."""
-    largest_sensitive: int = 40_000
-    """The same if they have. Beyond it the annealing decides the schedule, and windows of it are optimised."""
-    sensitive_gain: float = 0.005
-    """Of a window's share of the score. Profiles matter if its NLP gains this much."""
+    largest_whole: int = 7000
+    """The largest size for one NLP. Its time grows faster than its size, so a larger schedule is solved by windows."""
+    paying_gain: float = 0.003
+    """Of the windows' share of the score. If they gain less, the annealing is the better use of the time."""
     window: int = 4000
     """The size of one window."""
+    advance: float = 0.7
+    """The share of a window's recipes that the next one leaves as they are."""
+    orders_in_a_window: int = 2
+    binding_gain: float = 0.05
+    """Of the score. Reshaping is worth its time if wider limits would gain this much."""
+    weight_ahead: float = 1.0
+    """Over the room: what the loads count that have yet to be reshaped."""
+    failures_to_reshape: int = 6
+    """Turns without a gain, after which a large plant is annealed under wider limits again."""
+    large_rooms: tuple[float, ...] = (2.0, 1.5, 2.4, 1.75, 1.25)
+    """In turn, for a large plant whose profiles matter. Each takes a pass over all its windows."""
     largest_refined: int = 25_000
     """Size times fineness, up to which the elements are halved."""
     finest: float = 16.0
@@ -58,8 +71,8 @@ class InterleavingParams:
     """Of the score. Finer elements that gain less end the refinement."""
     patience: float = 1.5
     """Times the free recipes: turns without a gain before the best schedule gets finer elements."""
-    stalled_rounds: int = 16
-    """Of annealing without a gain, before the windows of a plant whose profiles matter little are optimised."""
+    stalled_rounds: tuple[int, int] = (2, 16)
+    """Of annealing without a gain, before a pass over the windows: while they pay, and once they have not."""
     last_share: float = 0.25
     """Of the time: the end, in which the best schedule is optimised whatever the search still gains."""
 

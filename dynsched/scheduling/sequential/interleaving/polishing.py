@@ -4,7 +4,6 @@ import logging
 import math
 import threading
 from collections.abc import Iterator
-from typing import NamedTuple
 
 from dynsched.scheduling.sequential.core.schedule import Schedule, tasks_of
 from dynsched.scheduling.sequential.core.state import SequentialState
@@ -12,16 +11,10 @@ from dynsched.scheduling.sequential.core.tasks import ScheduledTask
 from dynsched.scheduling.sequential.interleaving.descent import OrderDescent
 from dynsched.scheduling.sequential.interleaving.library import RecipeLibrary
 from dynsched.scheduling.sequential.interleaving.params import PARAMS
-from dynsched.scheduling.sequential.interleaving.window import EVERYWHERE
+from dynsched.scheduling.sequential.interleaving.window import EVERYWHERE, TimeWindow
 from dynsched.solvers.run import Run
 
 log = logging.getLogger(__name__)
-
-
-class _Window(NamedTuple):
-    times: tuple[float, float]
-    onward: float  # where the next one begins
-    share: float  # of the schedule's free recipes
 
 
 class Polishing:
@@ -35,8 +28,7 @@ class Polishing:
         self._run = run
         # Under shared recipes a batch cannot have a profile of its own.
         self.has_free_recipes = instance.plant.recipes != "shared" and bool(library.of)
-        # A window cannot move the end of a schedule, so only a profit shows what the NLP gains there.
-        self._is_sensitive: bool | None = None if instance.plant.objective == "profit" else True
+        self._windows_pay = True  # until they are seen not to
         self._polished: tuple[Schedule | None, float] = None, 1.0  # with the fineness that it has had
         self._last_seconds = PARAMS.last_share * run.remaining
         self._turn = threading.Lock()
@@ -65,8 +57,7 @@ class Polishing:
         return sum(self._library.of[task.step].loaded.size for task in tasks)
 
     def suits_one_nlp(self, schedule: Schedule) -> bool:
-        largest = PARAMS.largest_sensitive if self._is_sensitive else PARAMS.largest_whole
-        return self.has_free_recipes and self._size(self.free_runs(schedule)) <= largest
+        return self.has_free_recipes and self._size(self.free_runs(schedule)) <= PARAMS.largest_whole
 
     def take_turn(self, failures: int) -> Iterator[None]:
         """Once the search has had so many turns without a gain, or time runs short."""
@@ -78,10 +69,8 @@ class Polishing:
                 if self.suits_one_nlp(best):
                     if self.is_late or failures >= PARAMS.patience * len(self.free_runs(best)) * self._fineness:
                         self._refine(best)
-                elif self._is_sensitive is None:
-                    self._try_one_window(best)
-                elif self.is_late or failures >= (1 if self._is_sensitive else PARAMS.stalled_rounds):
-                    yield from self._pass_over_the_windows()
+                elif self.is_late or failures >= PARAMS.stalled_rounds[not self._windows_pay]:
+                    yield from self._pass_over_the_windows(is_last=self.is_late or not self._windows_pay)
         finally:
             self._turn.release()
 
@@ -91,46 +80,61 @@ class Polishing:
         is_affordable = (
             fineness <= PARAMS.finest and fineness * self._size(self.free_runs(best)) <= PARAMS.largest_refined
         )
-        if self._run.options.elements is None and (is_affordable or fineness == 2):
-            found = self._descent.descend(best, fineness=1.0) if fineness == 2 else None
+        if self._run.options.elements is None and is_affordable:
+            ordered = self._descent.descend(best, fineness=1.0) if fineness == 2 else None
             score = self._descent.verify(
-                found.schedule if found else best, EVERYWHERE, fineness if is_affordable else 1
+                self._descent.solve(ordered.found.schedule if ordered else best, EVERYWHERE, fineness, {})
             )
         is_own = state.best is best or state.score <= score + PARAMS.settled * abs(score)  # or another worker's gain
         if is_own:
             has_gained = state.score > before + PARAMS.settled * abs(state.score)
             self._polished = state.best, fineness if has_gained else math.inf
 
-    def _try_one_window(self, best: Schedule) -> None:
-        runs = self.free_runs(best)
-        window = self._window(best, runs[len(runs) // 3].start)
-        assert window is not None
-        score = self._state.score_of(best)
-        found = self._descent.descend(best, math.inf, window.times)
-        gain = (found.score - score) / (window.share * abs(score) or 1.0) if found else 0.0
-        log.debug("The NLP gains a share of %g in one window.", gain)
-        self._is_sensitive = gain > PARAMS.sensitive_gain
-
-    def _pass_over_the_windows(self) -> Iterator[None]:
-        state, since, before = self._state, self._instance.now, self._state.score
-        while (best := state.best) and (window := self._window(best, since)):
-            found = self._descent.descend(best, window=window.times) if self._is_sensitive else None
-            self._descent.verify(found.schedule if found else best, window.times, 1.0)
-            since = window.onward
+    def _pass_over_the_windows(self, is_last: bool) -> Iterator[None]:
+        """Unless it `is_last`, it ends once the windows gain less than the annealing may."""
+        state, since, before, share = self._state, self._instance.now, self._state.score, 0.0
+        gain = 0.0
+        while (best := state.best) and (later := [task for task in self.free_runs(best) if task.start >= since]):
+            window, since = self._window(later)
+            score = state.score
+            optimum = self._descent.descend(best, window, most_orders=PARAMS.orders_in_a_window)
+            gain += max(self._descent.verify(optimum) - score, 0.0)
+            share += optimum.nlp.timing.share if optimum else 1 / len(later)
+            if not is_last and gain < PARAMS.paying_gain * share * abs(before):
+                log.debug("The windows have gained only %g, so they wait.", gain)
+                self._windows_pay = False
+                return
             yield
-        if not self._is_sensitive or state.score < before + PARAMS.least_gain * abs(before):
+        if state.score < before + PARAMS.paying_gain * abs(before):
             self._polished = state.best, math.inf
 
-    def _window(self, schedule: Schedule, since: float) -> _Window | None:
-        """Around the first free recipes that start from then on. It has room to move them by about their length."""
-        runs = self.free_runs(schedule)
-        later = [task for task in runs if task.start >= since]
-        if not later:
-            return None
+    def reshaped(self, schedule: Schedule, room: float) -> Iterator[Schedule | None]:
+        """From a schedule that keeps `room` times the limits to one that keeps them, window by window.
+
+        It yields None after each window, and the schedule once all have been solved.
+        """
+        since = self._instance.now
+        while later := [task for task in self.free_runs(schedule) if task.start >= since]:
+            window, since = self._window(later)
+            window = window._replace(ahead=PARAMS.weight_ahead / room)
+            optimum = self._descent.descend(schedule, window, most_orders=PARAMS.orders_in_a_window)
+            if (held := next(self._descent.backed_off(optimum), None)) is None:
+                log.debug("The window from %g cannot be reshaped.", window.since)
+                return
+            schedule = held[0].schedule
+            yield None
+        yield schedule
+
+    def _window(self, later: list[ScheduledTask]) -> tuple[TimeWindow, float]:
+        """Around the first of these tasks, and the time from which the next window takes its own.
+
+        The two overlap, so that the last tasks of this one can still give way.
+        """
         taken = min(2, len(later))
         while taken < len(later) and self._size(later[:taken]) < PARAMS.window:
             taken += 1
-        room = later[0].outcome.duration / 2
-        times = later[0].start - room, max(task.end for task in later[:taken]) + room
-        onward = later[taken].start - 1e-9 if taken < len(later) else math.inf
-        return _Window(times, max(onward, later[0].start + 1e-9), taken / len(runs))
+        room = later[0].outcome.duration / 4
+        window = TimeWindow(later[0].start - room, max(task.end for task in later[:taken]) + room)
+        if taken == len(later):
+            return window._replace(until=math.inf), math.inf
+        return window, max(later[math.ceil(PARAMS.advance * taken)].start - 1e-9, later[0].start + 1e-9)

@@ -60,12 +60,16 @@ class InterleavingSearch:
         self._failures = 0  # turns since the last gain
         self._frozen: Schedule | None = None
         self._offered_lists = 0
+        self._reshapings = 0
+        self._limits_bind = True
+        self._annealing_leads = True  # until the NLP has beaten it
+        self._survey_seconds = 0.0
         self._is_capped = any(caps_matter(self._instance, name) for name in self._instance.profiled)
 
     @property
     def is_under_way(self) -> bool:
         """It has a schedule, and the first recipes under each cap."""
-        wanted = PARAMS.first_requests + 2 if self._is_led_by_annealing else 2
+        wanted = PARAMS.first_requests + 2 * self._is_led_by_annealing
         return self.state.best is not None and self._library.requests >= wanted
 
     @property
@@ -103,9 +107,13 @@ class InterleavingSearch:
             if number or self._run.threads == 1 or not self._is_led_by_annealing:
                 yield from self._survey(turn)
             before = self.state.score
-            if self._is_led_by_annealing:
+            if self._is_led_by_annealing and number != 1 and self._may_reshape():
+                yield from self._anneal_and_reshape(random)
+            elif self._is_led_by_annealing:
                 work = self._anneal_best(work, PARAMS.heats[(turn + number) % len(PARAMS.heats)], random)
             else:
+                if self._annealing_leads:
+                    work = self._anneal_best(work, 1.0, random)
                 self._try(self._candidate(turn + number, random))
             has_gained = self.state.score - PARAMS.settled * abs(self.state.score) > before
             self._failures = 0 if has_gained else self._failures + 1
@@ -115,20 +123,31 @@ class InterleavingSearch:
 
     def _survey(self, turn: int) -> Iterator[None]:
         """A few more recipes for each process."""
-        library = self._library
+        library, work = self._library, 0
         while (recipes := library.least_surveyed()) is not None and recipes.requests < self._wanted(recipes, turn):
+            work += recipes.size
+            is_enough = work > PARAMS.survey_work and (self._run.threads == 1 or not self._is_led_by_annealing)
+            if self.state.best is not None and (is_enough or self._has_had_its_time()):
+                return
+            began = self._run.elapsed
             with self.state.incumbent.working_on("surveying recipes under other caps and prices"):
                 recipes.add_another()
+            self._survey_seconds += self._run.elapsed - began
             if library.requests <= PARAMS.first_requests and library.has_even_rounds:
                 self.place_first_schedules()
                 if self.state.best is None and is_compiled():
                     self.state.offer(self._anneal(Sharing(), PARAMS.first_work, 1.0, None, Random(library.requests)))
             yield
 
+    def _has_had_its_time(self) -> bool:
+        """One thread repeats exactly, so it asks no clock."""
+        is_timed = self._run.threads > 1 and self._library.requests > 0 and not self._is_led_by_annealing
+        return is_timed and self._survey_seconds > PARAMS.survey_share * self._run.elapsed
+
     def _wanted(self, recipes: ProcessRecipes, turn: int) -> int:
         """The requests that a process should have had by this turn."""
         if self._is_led_by_annealing:  # then the recipes are all that a schedule has
-            return min(2 * turn + 2, PARAMS.most_requests)
+            return min(2 * turn + 4, PARAMS.most_requests)
         wanted = PARAMS.first_requests + (turn + 0.5) * max(PARAMS.turn_work / recipes.size, 1.0)
         return int(min(wanted, max(PARAMS.library_work / recipes.size, PARAMS.least_requests)))
 
@@ -146,18 +165,45 @@ class InterleavingSearch:
         rounds_left = math.inf if self._run.threads == 1 else self._run.remaining / (time.monotonic() - began + 1e-6)
         return max(min(work * min(PARAMS.growth, rounds_left / 4), most), PARAMS.first_work)
 
+    def _may_reshape(self) -> bool:
+        """Whether a large plant should have another schedule whose profiles are made to fit afterwards."""
+        polishing = self._polishing
+        is_of_use = polishing.has_free_recipes and self._is_capped and is_compiled()
+        is_due = self._reshapings == 0 or (self._limits_bind and self._failures >= PARAMS.failures_to_reshape)
+        return is_of_use and is_due and self._library.requests >= PARAMS.first_requests and not polishing.is_late
+
+    def _anneal_and_reshape(self, random: Random) -> Iterator[None]:
+        room = PARAMS.large_rooms[self._reshapings % len(PARAMS.large_rooms)]
+        self._reshapings += 1
+        self._failures = 0
+        best = self.state.best
+        if schedule := self._anneal(Sharing(room=room), self._work_for(best), 1.0, best, random):
+            log.debug("Under %g times the limits, the annealing has %d batches.", room, len(schedule))
+            gain = self.state.score_of(schedule) - self.state.score
+            self._limits_bind = gain > PARAMS.binding_gain * abs(self.state.score) or self._reshapings > 1
+            for reshaped in (
+                self._polishing.reshaped(schedule, room) if gain > PARAMS.binding_gain * abs(self.state.score) else ()
+            ):
+                self.state.offer(reshaped)
+                yield
+
     def _candidate(self, turn: int, random: Random) -> Schedule | None:
         with suppress(IndexError):
             return self.proposals.pop()
         coarse = self._best_coarse
         best = coarse.schedule if coarse else self.state.best
         can_anneal = suits_annealing(self._instance) and is_compiled()
-        if not coarse and best and (turn or not can_anneal) and signature(self._instance, best) not in self._tried:
+        if (
+            not coarse
+            and best
+            and not (self._is_capped and can_anneal)
+            and signature(self._instance, best) not in self._tried
+        ):
             return best
         may_vary = self._polishing.has_free_recipes and self._instance.now == 0
         if may_vary and (not can_anneal or (coarse and self._is_capped and random.random() < PARAMS.variation_share)):
             return Variations(self._library, self._record, random).of(best)
-        is_exact = turn % PARAMS.exact_every == 0 or not self._polishing.has_free_recipes
+        is_exact = (turn + 1) % PARAMS.exact_every == 0 or not self._polishing.has_free_recipes
         room = 1.0 if is_exact or not self._is_capped else random.uniform(*PARAMS.rooms)
         prices = coarse.amount_prices if coarse and not is_exact else {}
         work = min(self._work_for(best), PARAMS.first_work * PARAMS.growth ** min(turn + 1, 20))
@@ -217,13 +263,16 @@ class InterleavingSearch:
             return
         self._tried.add(key)
         with self.state.incumbent.working_on("optimising all the batches of a schedule together"):
-            found = self._descent.descend(candidate, self._to_beat(), known=self._tried)
+            optimum = self._descent.descend(candidate, to_beat=self._to_beat(), known=self._tried)
+            found = optimum.found if optimum else None
             log.debug("A candidate with %d batches descends to %s.", len(candidate), found and found.score)
             self._record.add(candidate, found.score if found else -math.inf)
             if found is None or found.score <= self._to_beat():
                 return
-            before, self._best_coarse = self._best_coarse, found
-            holds = self._descent.verify(found.schedule, EVERYWHERE, 1.0) > -math.inf
+            before, self._best_coarse, score = self._best_coarse, found, self.state.score
+            holds = self._descent.verify(self._descent.solve(found.schedule, EVERYWHERE, 1.0, {})) > -math.inf
+        if self.state.score > score + PARAMS.paying_gain * abs(self.state.score):
+            self._annealing_leads = False
         if self._best_coarse is found and holds:
             self._library.follow(found.schedule, found.amount_prices)
         elif self._best_coarse is found:

@@ -43,7 +43,7 @@ class SlotBoundParams:
     """For each slot. The tariff is rounded down over one of their intervals at each change."""
     elements: int = 16
     """Of each batch, with a ramp of its own in each."""
-    most_work: int = 250_000
+    most_work: int = 120_000
     """Slots times the variables of all steps' batches. Beyond it the horizon is one slot, at its lowest price."""
     starts: int = 3
     """Local solves for each step in a round."""
@@ -58,6 +58,8 @@ class SlotBoundParams:
     settled: float = 0.1
     """Of the gap to the best schedule. The rounds end once the single batches could add no more."""
     most_rounds: int = 40
+    time_share: float = 0.35
+    """Of the time left. After it, the next round that gives a bound is the last."""
     idle_lps: int = 6
     """After so many LPs without a use for it, a run leaves the master problem."""
     overdraft: float = 100.0
@@ -151,6 +153,7 @@ class SlotBound:
         for recipes in self._library.processes:
             self._add_steps(recipes)
         is_thorough = self._slots.count == 2
+        last_seconds = (1 - PARAMS.time_share) * self._run.remaining
         for number in range(PARAMS.most_rounds):
             with self._state.incumbent.working_on("pricing the limits slot by slot"):
                 if (solved := self._solve_with_shifts()) is None:
@@ -166,9 +169,11 @@ class SlotBound:
                 self._has_bound = True
             gap = optimum - (0.0 if self._objective.is_ratio else state.score)
             is_settled = headroom <= max(PARAMS.settled * min(gap, abs(optimum)), state.gap_worth() / 2)
-            if is_settled and is_thorough:
+            # One thread repeats exactly, so it asks no clock.
+            is_late = self._run.threads > 1 and self._run.remaining < last_seconds
+            if is_thorough and (is_settled or (is_late and self._has_bound)):
                 return
-            is_thorough = is_settled or number % 8 == 7 or self._slots.count == 2
+            is_thorough = is_settled or is_late or number % 8 == 7 or self._slots.count == 2
             yield
 
     def rounded(self, offset: float) -> list[tuple[Step, float]]:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,9 +23,19 @@ from dynsched.solvers.milp.model import Expr, Key, LinearModel, Solution, Span, 
 from dynsched.solvers.run import Run
 
 Nudges = dict[tuple[ScheduledTask, bool], float]  # how much later a task should start, or with True, end
-EVERYWHERE = (0.0, math.inf)
 AT_THE_EDGE = 1e-7
 OTHER_TIMES = 1e-3  # the weight with which the times that carry no load stay where they were
+
+
+class TimeWindow(NamedTuple):
+    """The fixed loads that start after `since` count by the share `ahead`, if they are yet to be reshaped."""
+
+    since: float
+    until: float
+    ahead: float = 1.0
+
+
+EVERYWHERE = TimeWindow(0.0, math.inf)
 
 
 @dataclass(eq=False)
@@ -68,10 +79,10 @@ class WindowTiming:
     """The work on the profiled resources that lies wholly within the window may move there. The rest is `fixed`."""
 
     def __init__(
-        self, library: RecipeLibrary, schedule: Schedule, window: tuple[float, float], nudges: Nudges, run: Run
+        self, library: RecipeLibrary, schedule: Schedule, window: TimeWindow, nudges: Nudges, run: Run
     ) -> None:
         self.instance = instance = library.instance
-        self.window = max(window[0], instance.now), window[1]
+        self.window = window._replace(since=max(window.since, instance.now))
         self.claims: list[MovingClaim] = []
         self.fixed: list[TimedLoad] = []
         self._library = library
@@ -86,6 +97,9 @@ class WindowTiming:
         for resource in instance.profiled:
             for claim in self._timing.build.lasting_claims(resource):
                 self._place_claim(resource, claim)
+        self.fixed = [each.times(window.ahead) if each.start >= self.window.since else each for each in self.fixed]
+        runs = sum(operation.was.step in library.of for operation in self._timing.build.operations if operation.was)
+        self.share = len(self.runs) / (runs or 1)  # of the schedule's recipes
         self.near = self._nearest_times(nudges, run)
         if self.near.values is not None:
             for each in self.runs:
@@ -98,7 +112,7 @@ class WindowTiming:
         return bool(self.runs) and self.near.values is not None
 
     def _is_inside(self, start: float, end: float) -> bool:
-        return start >= self.window[0] - AT_THE_EDGE and end <= self.window[1] + AT_THE_EDGE
+        return start >= self.window.since - AT_THE_EDGE and end <= self.window.until + AT_THE_EDGE
 
     def _recipe_model(self, operation: Operation, step: Step) -> RecipeModel | None:
         was, recipes = operation.was, self._library.of.get(step)
@@ -135,9 +149,9 @@ class WindowTiming:
             self.fixed += constant_loads({resource: span.need}, start, end, pauses)
 
     def _keep_inside(self, start: Expr, end: Expr) -> None:
-        self.model.require("stay_in_the_window", start >= self.window[0] - AT_THE_EDGE)
-        if self.window[1] < math.inf:
-            self.model.require("stay_in_the_window", end <= self.window[1] + AT_THE_EDGE)
+        self.model.require("stay_in_the_window", start >= self.window.since - AT_THE_EDGE)
+        if self.window.until < math.inf:
+            self.model.require("stay_in_the_window", end <= self.window.until + AT_THE_EDGE)
 
     def _nearest_times(self, nudges: Mapping[tuple[ScheduledTask, bool], float], run: Run) -> Solution:
         """Those that keep the plant's rules. They decide the order of the events, and are where the NLP starts."""
