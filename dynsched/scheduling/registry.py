@@ -93,8 +93,10 @@ METHODS = {
 _REMEDIES = {
     ("sequential", COUPLED_LOADS): "Move uses from the process to its stage, as a constant load, or give the resource "
     "one price and no limit.",
-    ("sequential", resources.PROCESS_LOADS): "Only solve has that. Move uses from the process to its stage, as a "
-    "constant load.",
+    (
+        "sequential",
+        resources.PROCESS_LOADS,
+    ): "Only solve and compare can. For this, move uses from the process to its stage, as a constant load.",
     ("network", resources.PROCESS_LOADS): "Move uses from the process to its task, as a constant load or "
     "uses_per_size, or describe the plant as a sequential one.",
 }

@@ -15,6 +15,7 @@ from dynsched.files import FilePath
 from dynsched.problems.base import choose
 from dynsched.problems.display import number
 from dynsched.problems.errors import InputError
+from dynsched.problems.resources import PROCESS_LOADS
 from dynsched.problems.results import AnyProblem
 from dynsched.problems.sequential import MAXIMISED, MINIMISED, SequentialPlant
 from dynsched.scheduling.common.incumbent import Answer, Incumbent
@@ -76,6 +77,9 @@ def pareto(
         remedy = "To see how its objective moves with a limit or a price, use sweep."
         raise InputError(f"a front needs a sequential plant, and this is a {plant.kind} problem. {remedy}", "plant")
     names = _objectives(plant, objectives)
+    if any(plant.model_copy(update={"objective": name}).profiled_resources() for name in names):
+        text = f"a front cannot have {PROCESS_LOADS} under a limit or a tariff. Use sweep, or give the stage a constant load."
+        raise InputError(text, "plant")
     method = _method(method, settings)
     if isinstance(samples, bool) or not isinstance(samples, int) or not 2 <= samples <= 10_000:
         raise InputError(f"found {samples!r:.60}. Give a whole number from 2 to 10000.", "samples")

@@ -11,9 +11,11 @@ from dynsched.scheduling.sequential.core.structure import is_a_job_shop
 from dynsched.scheduling.sequential.fixed.common import (
     bound_by_loads,
     post_exactly,
+    search_as_milp,
 )
 from dynsched.scheduling.sequential.fixed.cp import (
     improve_with_cp,
+    model_size,
     prove_with_cp,
     search_with_cp,
     solve_whole,
@@ -31,6 +33,7 @@ from dynsched.scheduling.sequential.heuristics.iterated_greedy import iterated_g
 from dynsched.scheduling.sequential.improvement.annealing import AnnealingChain, is_compiled, suits_annealing
 from dynsched.solvers.background import in_parallel, side_by_side
 from dynsched.solvers.logs import timed
+from dynsched.solvers.milp.engines import engine_for
 from dynsched.solvers.milp.model import Solution
 from dynsched.solvers.run import Run, StoppedError
 
@@ -43,6 +46,9 @@ class PortfolioParams:
     """Of the time, for the time-indexed model of a plant that pays bills. No other model bounds those as well."""
     lesser_time_indexed_share: float = 0.25
     """The same where it leaves changeovers out, or where there is no bill and CP-SAT has the better chance."""
+    largest_for_milp: int = 500
+    """The size of a model with a bill up to which HiGHS has a turn. On a fine grid CP-SAT's bound only creeps."""
+    milp_work: float = 3.0
     few_batches: int = 6
     """CP-SAT proves a flow shop with so few batches sooner than a heuristic starts."""
     first_cp_work: float = 4.0
@@ -83,6 +89,12 @@ def search_by_structure(state: SequentialState, run: Run) -> Solution:
     last = _time_indexed_beside_annealing(state, run) if instance.pays_bills else Solution()
     if last.infeasible or (instance.pays_bills and state.closed):
         return last
+
+    if instance.pays_bills and model_size(instance) <= PARAMS.largest_for_milp:
+        with _credited(state, "general-precedence"):
+            last = search_as_milp(state, "general-precedence", engine_for(run), run, PARAMS.milp_work)
+        if last.infeasible or state.closed:
+            return last
 
     last = prove_with_cp(state, run) if suits_a_proof(instance) else Solution()
     if not (last.infeasible or instance.pays_bills):

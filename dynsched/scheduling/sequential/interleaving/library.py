@@ -120,15 +120,22 @@ class ProcessRecipes:
     def add_first(self) -> None:
         """It keeps within the highest limits, by itself."""
         if not self._add(self._prices(), 1.0):
-            text = f"No recipe was found for {self.table.label}{self._under_the_limits()}: {self.table.failure}"
-            raise NoRecipeError(text, self.process, self.table.is_faulty)
+            raise NoRecipeError(self._why_there_is_none(), self.process, self.table.is_faulty)
         self._first_model = self.table.model
         self.size = self.table.variables
         self.loaded = self.with_load_variables(self._capped)
 
-    def _under_the_limits(self) -> str:
-        limits = (f"{cap:g} of {name}" for name, cap in self._limits().items() if cap < math.inf)
-        return "".join(f"{' and' if number else ' with at most'} {text}" for number, text in enumerate(limits))
+    def _why_there_is_none(self) -> str:
+        table, limits = self.table, {name: cap for name, cap in self._limits().items() if cap < math.inf}
+        text = f"No recipe was found for {table.label}: {table.failure}"
+        lowest = (
+            table.add_best({f"peak of {name}": -1 / (cap or 1.0) for name, cap in limits.items()}) if limits else None
+        )
+        for name, cap in limits.items() if lowest else ():
+            if lowest and (peak := lowest.outcome.named(f"peak of {name}")) > cap:
+                cause = f"the lowest peak that was found for it is {peak:.4g} of {name}, and only {cap:g} is there"
+                return f"No recipe was found for {table.label}: {cause}. Raise the limit, or allow a longer duration."
+        return text
 
     def with_load_variables(self, resources: Collection[str]) -> LoadedProcess:
         recipes = [each.recipe for each in self.surveyed[::-1][:3] if each.recipe]
@@ -220,6 +227,11 @@ class ProcessRecipes:
             duration = horizon / math.ceil(horizon / (duration + self._idle)) - self._idle
         return duration if duration > shortest * (1 + PARAMS.alike) else math.inf
 
+    def highest_peak(self, resource: str) -> float:
+        """Of the recipes so far."""
+        profiles = (self._instance.loads.of(self.process, each.recipe).get(resource) for each in self.surveyed)
+        return max((each.peak for each in profiles if each), default=0.0)
+
     def _highest_share(self) -> float:
         """Of the caps, that any recipe has reached."""
         limits = self._limits().items()
@@ -273,6 +285,19 @@ class RecipeLibrary:
             each.used_durations = [
                 task.outcome.duration for task in tasks_of(schedule) if self.of.get(task.step) is each
             ]
+
+    def may_never_wait(self) -> bool:
+        """Whether all prices are flat, and the limits hold even if every unit is at its highest peak at once."""
+        instance = self.instance
+        for name in instance.profiled:
+            utility, by_unit = instance.utilities[name], dict[str, float]()
+            for step in instance.steps():
+                load = step.uses.get(name, 0.0) + (self.of[step].highest_peak(name) if step in self.of else 0.0)
+                by_unit[step.unit] = max(by_unit.get(step.unit, 0.0), load)
+            has_tariff = instance.pays_bills and (utility.price.changes or utility.peak_price)
+            if has_tariff or sum(by_unit.values()) > utility.limit.lowest():
+                return False
+        return True
 
     def least_surveyed(self) -> ProcessRecipes | None:
         return min(self.processes, key=lambda each: each.requests, default=None)

@@ -3,9 +3,14 @@
 from collections.abc import Iterator
 from functools import partial
 
+import numpy as np
+
 from dynsched.scheduling.common.incumbent import Incumbent
 from dynsched.scheduling.common.request import Request
+from dynsched.scheduling.sequential.core.instance import Instance
+from dynsched.scheduling.sequential.core.loads import summed
 from dynsched.scheduling.sequential.core.replanning import build_instance
+from dynsched.scheduling.sequential.core.schedule import loads_of_task
 from dynsched.scheduling.sequential.core.state import SequentialState
 from dynsched.scheduling.sequential.improvement.annealing import start_compiling
 from dynsched.scheduling.sequential.interleaving.library import RecipeLibrary
@@ -15,6 +20,7 @@ from dynsched.scheduling.sequential.interleaving.slot_bound import SlotBound
 from dynsched.scheduling.sequential.processes.failures import without_failed_processes
 from dynsched.solvers.background import side_by_side
 from dynsched.solvers.run import Run
+from dynsched.verification.tolerances import TOLERANCES
 
 ROUNDED_AFTER = (4, 8)  # the rounds of the slot bound whose solutions are proposed, besides the last
 FIRST_TURNS = 20  # of the search for each process, after which the bound has its turn even without a schedule
@@ -23,9 +29,13 @@ FIRST_TURNS = 20  # of the search for each process, after which the bound has it
 def _interleave(request: Request, incumbent: Incumbent, run: Run, reserves_peaks: bool) -> None:
     instance, earlier = build_instance(request)
     state = SequentialState(instance, incumbent)
+    if overload := _overload_under_way(instance, request):
+        incumbent.infeasible, incumbent.explanation = True, overload
+        return
     start_compiling()
     if earlier:
         state.offer(earlier)
+        incumbent.rejected = None  # that it no longer fits is why the plant is replanned
     workers = run.part()
     library = RecipeLibrary(instance, workers)
     with incumbent.working_on("finding first recipes"):
@@ -42,13 +52,9 @@ def _interleave(request: Request, incumbent: Incumbent, run: Run, reserves_peaks
                 yield next(searching)
         if not is_bounded:
             slots = SlotBound(state, library, workers)
-            for number, _ in enumerate(slots.rounds()):
-                if number in ROUNDED_AFTER:
-                    search.propose_runs(slots.rounded(0.5))
-                yield
-            for offset in (0.2, 0.8, 0.5):
-                search.propose_runs(slots.rounded(offset))
-            if not slots.is_enough():
+            if not library.may_never_wait():
+                yield from _with_proposals(slots, search)
+            if not slots.has_bound:
                 bound_by_relaxing(request, state, search.proposals, workers)
             is_bounded = True
         yield from searching
@@ -59,6 +65,30 @@ def _interleave(request: Request, incumbent: Incumbent, run: Run, reserves_peaks
         from dynsched.scheduling.sequential.fixed.infeasibility import explain_dynamic_plant
 
         explain_dynamic_plant(request, library.with_shortest(), incumbent, run)
+
+
+def _with_proposals(slots: SlotBound, search: InterleavingSearch) -> Iterator[None]:
+    for number, _ in enumerate(slots.rounds()):
+        if number in ROUNDED_AFTER:
+            search.propose_runs(slots.rounded(0.5))
+        yield
+    for offset in (0.2, 0.8, 0.5):
+        search.propose_runs(slots.rounded(offset))
+
+
+def _overload_under_way(instance: Instance, request: Request) -> str | None:
+    """Why the work that has started cannot go on as it is, if so."""
+    tasks = (instance.pinned(group, stage) for group in instance.groups for stage in group.begun)
+    loads = [load for task in tasks if task for load in loads_of_task(instance, task)]
+    for name in sorted(instance.profiled):
+        times, values, _ = summed(each for each in loads if each.resource == name)
+        limits = np.array([instance.utilities[name].limit.at(time) for time in times.tolist()])
+        worst = int(np.argmax(values - limits))
+        if values[worst] - limits[worst] > 2 * TOLERANCES.path * (limits[worst] or values.max()):
+            when = request.plant.when(float(f"{times[worst]:.6g}"))
+            cause = f"draws {values[worst]:.4g} of {name} at {when}, where the limit is {limits[worst]:g}"
+            return f"The work that has started keeps its recipes, and {cause}. Replan from an earlier time."
+    return None
 
 
 interleave = without_failed_processes(partial(_interleave, reserves_peaks=False))

@@ -19,7 +19,7 @@ from dynsched.collocation.outcome import DURATION, STANDARD, Outcome
 from dynsched.problems.arrays import Array
 from dynsched.problems.stages import Step
 from dynsched.scheduling.sequential.core.loads import TimedLoad, summed
-from dynsched.scheduling.sequential.core.schedule import loads_of, tasks_of
+from dynsched.scheduling.sequential.core.schedule import tasks_of
 from dynsched.scheduling.sequential.core.state import SequentialState
 from dynsched.scheduling.sequential.core.steps import discharge
 from dynsched.scheduling.sequential.decomposition.master_recovery import GLOBAL_RECIPES
@@ -33,6 +33,8 @@ from dynsched.solvers.milp.model import Expr, Key, LinearModel, Solution, Value,
 from dynsched.solvers.run import Run
 
 log = logging.getLogger(__name__)
+
+ONE_SEQUENCE = "no other sequence of events and switches is better than that of the recipes found"
 
 
 @dataclass(frozen=True)
@@ -127,25 +129,15 @@ class SlotBound:
             intervals = 1
         self._slots = Knots(instance.horizon / intervals, intervals + 1)
         self._steps: list[_StepRuns] = []
-        self._has_bound = False
+        self.has_bound = False
 
     def _is_possible(self) -> bool:
-        """The pricing keeps one mode sequence, so it could not claim the best recipe of a process with several."""
-        instance, library = self._instance, self._library
-        has_one_sequence = not any(has_modes(each.process) for each in library.processes)
-        return "profit" in instance.measures and bool(library.of) and has_one_sequence
-
-    def is_enough(self) -> bool:
-        """Where the best schedule has no need to share or to wait, the plant without its limits is bounded closer."""
-        instance = self._instance
-        loads = loads_of(instance, self._state.best or [])
-        utilities = {name: instance.utilities[name] for name in instance.profiled}
-        peaks = {name: summed(each for each in loads if each.resource == name).peak for name in utilities}
-        matters = (
-            each.price.changes or each.peak_price or peaks[n] > 0.99 * each.limit.lowest()
-            for n, each in utilities.items()
-        )
-        return self._has_bound and any(matters)
+        """The pricing keeps one mode sequence, so it is of no use where a process's recipes have several."""
+        for recipes in (each for each in self._library.processes if has_modes(each.process)):
+            meshes = (recipes.loaded.own_mesh(each.recipe, self._run).mesh for each in recipes.surveyed if each.recipe)
+            if len({mesh.sequence.signature for mesh in meshes}) > 1:
+                return False
+        return "profit" in self._instance.measures and bool(self._library.of)
 
     def rounds(self) -> Iterator[None]:
         if not self._is_possible():
@@ -164,14 +156,15 @@ class SlotBound:
             log.debug("The slots' master problem has %g, and single batches could add %g.", optimum, headroom)
             if is_thorough and math.isfinite(headroom):
                 finer = f"controls finer than {PARAMS.elements} ramps gain nothing"
+                in_sequence = ONE_SEQUENCE if any(has_modes(e.process) for e in self._library.processes) else None
                 bound = self._objective.score_bound(optimum + headroom, state.least_denominator)
-                state.incumbent.post_bound(bound, GLOBAL_RECIPES, finer, NO_NEGATIVE_LOAD)
-                self._has_bound = True
+                state.incumbent.post_bound(bound, GLOBAL_RECIPES, finer, in_sequence, NO_NEGATIVE_LOAD)
+                self.has_bound = True
             gap = optimum - (0.0 if self._objective.is_ratio else state.score)
             is_settled = headroom <= max(PARAMS.settled * min(gap, abs(optimum)), state.gap_worth() / 2)
             # One thread repeats exactly, so it asks no clock.
             is_late = self._run.threads > 1 and self._run.remaining < last_seconds
-            if is_thorough and (is_settled or (is_late and self._has_bound)):
+            if is_thorough and (is_settled or (is_late and self.has_bound)):
                 return
             is_thorough = is_settled or is_late or number % 8 == 7 or self._slots.count == 2
             yield
