@@ -19,12 +19,13 @@ from dynsched.collocation.variable_index import VariableIndex
 from dynsched.problems.arrays import Array
 from dynsched.problems.expressions import Condition
 from dynsched.problems.flat import FlatAlgebraic, FlatProcess, Load
-from dynsched.problems.schedules import Recipe
+from dynsched.problems.schedules import Profile, Recipe
 from dynsched.solvers.run import Run
 from dynsched.verification.integration import Accuracy
 from dynsched.verification.replay import Replay, replay
 
 ELEMENTS = 18  # of one batch, unless its process has needed more
+SLIVER = 1e-7  # of the duration
 SAMPLES = 200  # of a load, for the density of the elements
 SWING = 0.5  # a load that changes by its own size asks for as many elements as this share of the duration
 SPREADING = 0.1  # the share of the mesh between two own anchors that the tied ones divide evenly, as they may coincide
@@ -126,3 +127,21 @@ def tied_mesh(own: OwnMesh, tied_times: Sequence[float | None], places: Sequence
     segments = [start + (end - start) * each for (start, end), each in zip(pairwise(points), places, strict=True)]
     edges = np.append(np.concatenate(segments), 1.0)
     return replace(own.mesh, edges=edges, knots=edges, anchors=tuple(anchors))
+
+
+def without_slivers(recipe: Recipe) -> Recipe:
+    """Without the pieces of its profiles that belong to segments of no length."""
+    shortest = SLIVER * recipe.duration
+    return recipe.model_copy(update={"controls": {n: _lasting(each, shortest) for n, each in recipe.controls.items()}})
+
+
+def _lasting(profile: Profile, shortest: float) -> Profile:
+    times, values = np.array(profile.times), np.array(profile.values)
+    is_long = np.diff(times) > shortest
+    starts = np.append(0.0, times[1:][is_long][:-1])
+    if profile.interpolation == "constant":
+        return profile.model_copy(update={"times": [*starts.tolist(), times[-1]], "values": values[is_long].tolist()})
+    pairs: Array = np.column_stack([starts, np.append(starts[1:], times[-1])]).ravel()
+    ends: Array = np.column_stack([values[:-1][is_long], values[1:][is_long]]).ravel()
+    is_new = np.append(True, (np.diff(pairs) > 0) | (np.diff(ends) != 0))
+    return profile.model_copy(update={"times": pairs[is_new].tolist(), "values": ends[is_new].tolist()})

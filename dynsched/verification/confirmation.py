@@ -54,8 +54,8 @@ def _handed_over(found: Replay) -> dict[str, tuple[float, float]]:
 def _loads(found: Replay) -> dict[str, LoadCurve]:
     if found.series is None or found.failure:
         return {}
-    loads = found.process.loads.items()
-    return {name: LoadCurve(found.times, found.series(load.rate), found.series(load.total)) for name, load in loads}
+    loads, times = found.process.loads.items(), found.times.copy()  # a view would keep all the samples
+    return {name: LoadCurve(times, found.series(load.rate), found.series(load.total)) for name, load in loads}
 
 
 def confirmed(

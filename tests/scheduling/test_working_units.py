@@ -131,7 +131,7 @@ def holds_floats(annotation):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_number_of_a_plant_and_its_answer_has_a_dimension(kind):
-    """Apart from shares, the parameters of processes, and ranges and patterns, which have the dimension of their key."""
+    """Apart from shares, the parameters of processes, and ranges and patterns, whose key gives their dimension."""
     shape = results.KINDS[kind]
     for table in tables_in(tuple[shape.problem, *shape.lists.values()], set()):
         known = {key for base in table.__mro__ for key in DIMENSIONS.get(base, ())}

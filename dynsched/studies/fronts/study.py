@@ -78,7 +78,7 @@ def pareto(
         raise InputError(f"a front needs a sequential plant, and this is a {plant.kind} problem. {remedy}", "plant")
     names = _objectives(plant, objectives)
     if any(plant.model_copy(update={"objective": name}).profiled_resources() for name in names):
-        text = f"a front cannot have {PROCESS_LOADS} under a limit or a tariff. Use sweep, or give the stage a constant load."
+        text = f"a front cannot have {PROCESS_LOADS} under a limit or a tariff. Use sweep, or a constant load."
         raise InputError(text, "plant")
     method = _method(method, settings)
     if isinstance(samples, bool) or not isinstance(samples, int) or not 2 <= samples <= 10_000:

@@ -114,6 +114,10 @@ class Instance:
             return begun
         return None
 
+    def pinned_tasks(self) -> list[ScheduledTask]:
+        tasks = (self.pinned(group, stage) for group in self.groups for stage in group.begun)
+        return [task for task in tasks if task is not None]
+
     def shortest(self, group: BatchGroup, step: Step) -> float:
         recipe_model = group.own_recipe_models.get(step) or self.recipe_models.get(step)
         if recipe_model is None:

@@ -1,6 +1,7 @@
 """What a schedule draws of each resource over time, and what that costs, by the methods' own figures."""
 
 import math
+import weakref
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
@@ -53,17 +54,18 @@ class RecipeLoads:
 
     def __init__(self, replays: Replays) -> None:
         self._replays = replays
-        self._known: dict[int, tuple[Recipe, dict[str, LoadProfile]]] = {}  # the recipe keeps its id taken
+        self._known: dict[int, dict[str, LoadProfile]] = {}  # by the id of each recipe, while it lives
 
     def of(self, process: FlatProcess | None, recipe: Recipe | None) -> Mapping[str, LoadProfile]:
         if process is None or recipe is None or not process.loads:
             return {}
         if id(recipe) not in self._known:
             self.remember(recipe, self._replays.for_a_method(process, recipe))
-        return self._known[id(recipe)][1]
+        return self._known[id(recipe)]
 
     def remember(self, recipe: Recipe, replayed: Replayed) -> None:
-        self._known[id(recipe)] = recipe, {name: LoadProfile(*curve) for name, curve in replayed.loads.items()}
+        self._known[id(recipe)] = {name: LoadProfile(*curve) for name, curve in replayed.loads.items()}
+        weakref.finalize(recipe, self._known.pop, id(recipe), None).atexit = False
 
 
 class TimedLoad(NamedTuple):
@@ -100,24 +102,24 @@ def constant_loads(
         )
 
 
-def summed(draws: Iterable[TimedLoad]) -> LoadProfile:
+def summed(loads: Iterable[TimedLoad]) -> LoadProfile:
     """On the plant's clock, without its integral."""
-    draws = list(draws)
-    samples = np.concatenate([np.zeros(1), *(draw.start + draw.profile.times for draw in draws)])
+    loads = list(loads)
+    samples = np.concatenate([np.zeros(1), *(load.start + load.profile.times for load in loads)])
     times = np.unique(np.concatenate([samples - BESIDE, samples + BESIDE]))
     values = np.zeros_like(times)
-    for draw in draws:
-        within = slice(*np.searchsorted(times, [draw.start + BESIDE / 2, draw.end - BESIDE / 2]))
-        values[within] += np.interp(times[within] - draw.start, *draw.profile[:2])
+    for load in loads:
+        within = slice(*np.searchsorted(times, [load.start + BESIDE / 2, load.end - BESIDE / 2]))
+        values[within] += np.interp(times[within] - load.start, *load.profile[:2])
     return LoadProfile(times, values, np.full_like(times, math.nan))
 
 
-def bill_for(draws: Sequence[TimedLoad], utilities: Mapping[str, Utility]) -> float:
+def bill_for(loads: Sequence[TimedLoad], utilities: Mapping[str, Utility]) -> float:
     bill = 0.0
     for name, utility in utilities.items():
-        own = [draw for draw in draws if draw.resource == name]
+        own = [load for load in loads if load.resource == name]
         if utility.has_price:
-            bill += sum(draw.cost(utility.price) for draw in own)
+            bill += sum(load.cost(utility.price) for load in own)
         if utility.peak_price:
             bill += utility.peak_price * summed(own).peak
     return bill

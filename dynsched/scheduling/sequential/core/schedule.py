@@ -121,12 +121,12 @@ def loads_of_task(instance: Instance, task: ScheduledTask) -> Iterator[TimedLoad
 
 
 def loads_of(instance: Instance, schedule: Schedule) -> list[TimedLoad]:
-    draws: list[TimedLoad] = []
+    loads: list[TimedLoad] = []
     for task in tasks_of(schedule):
-        draws += loads_of_task(instance, task)
+        loads += loads_of_task(instance, task)
         for changeover in filter(None, (task.changeover, task.final_changeover)):
-            draws += constant_loads(changeover.cleaning.uses, changeover.start, changeover.end)
-    return draws
+            loads += constant_loads(changeover.cleaning.uses, changeover.start, changeover.end)
+    return loads
 
 
 def income(plant: SequentialPlant, made: Mapping[str, float]) -> float:

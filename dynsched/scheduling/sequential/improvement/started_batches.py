@@ -17,7 +17,7 @@ EFFORT = Effort(gap=1e-4, work=1.0)
 def finish_begun_batches(
     instance: Instance, earlier: Schedule, run: Run, keeps_recipes: bool = True
 ) -> Schedule | None:
-    """These batches by themselves, with the recipes that `earlier` gave them or the instance's. None if no way is found."""
+    """These batches alone, with the recipes that `earlier` gave them or the instance's. None if no way is found."""
     groups = [group for group in instance.groups if group.begun]
     if not groups:
         return []

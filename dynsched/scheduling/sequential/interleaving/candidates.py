@@ -86,8 +86,8 @@ def signature(instance: Instance, schedule: Schedule) -> Hashable:
     for batch in schedule:
         for task in batch.tasks:
             if task.step.process is not None or not instance.profiled.isdisjoint(task.step.uses):
-                name = task.step.unit, id(batch.group)
-                events += [(task.start + 1e-6, ("starts", name)), (task.end - 1e-6, ("ends", name))]
+                owner = task.step.unit, id(batch.group)
+                events += [(task.start + 1e-6, ("starts", owner)), (task.end - 1e-6, ("ends", owner))]
     for name in instance.profiled:
         utility = instance.utilities[name]
         events += [(time, time) for time in (*utility.limit.changes, *utility.price.changes)]

@@ -183,7 +183,7 @@ class ProcessRecipes:
         return prices
 
     def _survey(self) -> Iterator[_Request]:
-        """First quick recipes, the caps by which units divide a limit evenly, and the shortest recipe. Then random ones."""
+        """Quick recipes, the caps by which units divide a limit evenly, and the shortest. Then random requests."""
         units = {step.unit for step in self._instance.steps() if step.process and step.process.loads}
         shares = [1 / parts for parts in range(1, min(max(len(units), 2), PARAMS.most_shares) + 1)]
         yield _Request(self._prices(time=1.0), 1.0)

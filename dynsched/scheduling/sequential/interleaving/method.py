@@ -78,8 +78,7 @@ def _with_proposals(slots: SlotBound, search: InterleavingSearch) -> Iterator[No
 
 def _overload_under_way(instance: Instance, request: Request) -> str | None:
     """Why the work that has started cannot go on as it is, if so."""
-    tasks = (instance.pinned(group, stage) for group in instance.groups for stage in group.begun)
-    loads = [load for task in tasks if task for load in loads_of_task(instance, task)]
+    loads = [load for task in instance.pinned_tasks() for load in loads_of_task(instance, task)]
     for name in sorted(instance.profiled):
         times, values, _ = summed(each for each in loads if each.resource == name)
         limits = np.array([instance.utilities[name].limit.at(time) for time in times.tolist()])

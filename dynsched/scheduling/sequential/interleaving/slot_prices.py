@@ -51,7 +51,7 @@ class Knots:
         before, share = self._locate(times, np)
         onward = share**2 * (3 - 2 * share)
         both = np.concatenate([before, before + 1]), np.concatenate([(1 - onward) * amounts, onward * amounts])
-        return np.bincount(*both, minlength=self.count)
+        return np.asarray(np.bincount(*both, minlength=self.count), dtype=float)
 
     def between(self, since: float, until: float) -> Array:
         """The integral of each slot's weight."""

@@ -157,7 +157,7 @@ class WindowTiming:
         """Those that keep the plant's rules. They decide the order of the events, and are where the NLP starts."""
         model = replace(self.model, variables=list(self.model.variables), constraints=list(self.model.constraints))
         moving = {*self._runs, *(claim.operation for claim in self.claims)}
-        distances = []
+        distances: list[Expr] = []
 
         def stay_near(value: Expr, wanted: float, weight: float) -> None:
             distance = model.variable("distance", (len(distances),), "time", 0, math.inf)

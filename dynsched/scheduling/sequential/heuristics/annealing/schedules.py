@@ -55,8 +55,8 @@ def load_frozen(encoding: Encoding) -> None:
         paid = [instance.plant.products[batch.group.product], *(task.step for task in batch.tasks)]
         record.expense = sum(expense_of(instance, each) for each in (*paid, *(task.outcome for task in batch.tasks)))
         if instance.pays_bills:
-            draws = loads_of(instance, [batch])
-            record.expense += sum(draw.cost(instance.utilities[draw.resource].price) for draw in draws)
+            loads = loads_of(instance, [batch])
+            record.expense += sum(load.cost(instance.utilities[load.resource].price) for load in loads)
         for stage, task in enumerate(batch.tasks):
             new = arrays.tasks[2 * position * width + stage]
             # A batch that has begun to hand over has a route of its own, on the same units.
@@ -115,9 +115,9 @@ def load_sequence(encoding: Encoding, batches: list[ScheduledBatch | BatchGroup]
 def _peaks(encoding: Encoding, batches: list[ScheduledBatch | BatchGroup]) -> list[float]:
     """Those of a whole schedule, where they are charged for. Placing it as early as possible would raise them."""
     instance, schedule = encoding.instance, [each for each in batches if isinstance(each, ScheduledBatch)]
-    draws = loads_of(instance, [*encoding.frozen, *schedule])
+    loads = loads_of(instance, [*encoding.frozen, *schedule])
     return [
-        summed(draw for draw in draws if draw.resource == name).peak
+        summed(load for load in loads if load.resource == name).peak
         if utility.peak_price and schedule and len(schedule) == len(batches)
         else math.inf
         for name, utility in instance.utilities.items()

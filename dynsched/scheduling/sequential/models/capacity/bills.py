@@ -34,18 +34,17 @@ def least_bill(
         if name in instance.profiled:  # its peak is that of the processes' loads too
             utility = utility._replace(peak_price=0.0)
         drawing = {unit: [work for work in own if work.step.uses.get(name)] for unit, own in works.items()}
-        started = [draw for draw in _started_draws(instance) if draw.resource == name]
+        started = [load for load in _started_loads(instance) if load.resource == name]
         peak = _least_peak(model, instance, name, drawing, summed(started).peak)
         costs.append(_fill_bands(model, name, drawing, list(_bands(instance, utility, params)), peak))
-        costs += [peak * utility.peak_price, *(draw.cost(utility.price) for draw in started)]
+        costs += [peak * utility.peak_price, *(load.cost(utility.price) for load in started)]
         costs.append(-_earned_by_changeovers(instance, name))
     return total(costs) if instance.pays_bills else 0.0
 
 
-def _started_draws(instance: Instance) -> Iterator[TimedLoad]:
-    for group in instance.groups:
-        for task in filter(None, (instance.pinned(group, stage) for stage in group.begun)):
-            yield from constant_loads(task.step.uses, task.start, task.end, pauses_of(instance, task))
+def _started_loads(instance: Instance) -> Iterator[TimedLoad]:
+    for task in instance.pinned_tasks():
+        yield from constant_loads(task.step.uses, task.start, task.end, pauses_of(instance, task))
 
 
 def _bands(instance: Instance, utility: Utility, params: LoadParams) -> Iterator[_Band]:

@@ -49,8 +49,8 @@ def peak_of(build: Builder, resource: str) -> Value:
     if not claims:
         return 0.0
     if build.is_timing:
-        draws = (constant_loads({resource: claim.span.need}, *claim.was) for claim in claims if claim.was)
-        level = summed(draw for each in draws for draw in each).peak
+        loads = (constant_loads({resource: claim.span.need}, *claim.was) for claim in claims if claim.was)
+        level = summed(load for each in loads for load in each).peak
         _hand_on_as_scheduled(build, claims, level)
         return level
     most = min(sum(span.need for span in spans), build.instance.utilities[resource].limit.highest())
@@ -80,12 +80,12 @@ def _shortages(limit: StepFunction, horizon: float) -> Iterator[ResourceClaim]:
 def _left_by_running_tasks(build: Builder, resource: str, limit: StepFunction) -> StepFunction:
     """Profiles that are under way may fit only as they interleave, so they count by the envelope of their sum."""
     pinned = filter(None, (operation.pinned for operation in build.operations))
-    draws = [draw for task in pinned for draw in loads_of_task(build.instance, task) if draw.resource == resource]
-    now, end = build.instance.now, max((draw.end for draw in draws), default=0.0)
+    loads = [load for task in pinned for load in loads_of_task(build.instance, task) if load.resource == resource]
+    now, end = build.instance.now, max((load.end for load in loads), default=0.0)
     if end <= now:
         return limit
-    edges = np.union1d(np.linspace(now, end, RUNNING_PIECES + 1), [draw.end for draw in draws if draw.end > now])
-    taken = StepFunction.of([(0.0, 0.0), *zip(edges.tolist(), [*summed(draws).envelope(edges), 0.0], strict=True)])
+    edges = np.union1d(np.linspace(now, end, RUNNING_PIECES + 1), [load.end for load in loads if load.end > now])
+    taken = StepFunction.of([(0.0, 0.0), *zip(edges.tolist(), [*summed(loads).envelope(edges), 0.0], strict=True)])
     times = sorted({*limit.times, *taken.times})
     return StepFunction.of((time, max(limit.at(time) - float(taken.at(time)), 0.0)) for time in times)
 
