@@ -16,13 +16,22 @@ from dynsched.collocation.outcome import AMOUNT, DURATION
 from dynsched.problems.arrays import Array
 from dynsched.solvers.milp.model import Constraint, Expr, LinearModel, Solution
 from dynsched.solvers.minlp.model import Minlp
-from dynsched.solvers.nlp.assembly import NonlinearConstraints, assemble_nlp, scaled_prices, sparse_matrix
+from dynsched.solvers.nlp.assembly import (
+    NonlinearConstraints,
+    assemble_nlp,
+    scaled_prices,
+    sparse_matrix,
+    with_penalties,
+)
 from dynsched.solvers.nlp.ipopt import Ipopt, Multipliers
 from dynsched.solvers.nlp.presolve import TOUCHING, presolve
+from dynsched.solvers.nlp.status import IpoptStatus
 from dynsched.solvers.nlp.symbolic import builds_expressions, free_under_lock
 from dynsched.solvers.run import Run
 
 MOST_ITERATIONS = 200  # every block starts near its optimum, so a solve that needs more has failed
+PULLED_TRIES = 3
+FIRMER = 10.0  # times the pull, for a solve that goes on after its last iteration
 
 
 class Block(NamedTuple):
@@ -61,6 +70,9 @@ class BlockNLP:
 
     The variables are the linear model's, each over its `scale`, and then the blocks'. Each block's constraints end with
     a row for each coordinate of its outcome, which is free unless it is tied.
+
+    With a `roughness`, the NLP is regularised: a control's step over its whole scale costs half that share of a typical
+    term of the objective, and a solve can be pulled towards its start.
     """
 
     def __init__(
@@ -71,8 +83,10 @@ class BlockNLP:
         scale: Array | None = None,
         couplings: Sequence[Coupling] = (),
         options: Mapping[str, Any] | None = None,
+        roughness: float = 0.0,
     ) -> None:
         self._couplings = couplings
+        self._roughness = roughness
         self._options = {"max_iter": MOST_ITERATIONS, **(options or {})}  # Ipopt's
         self.linear = linear
         self.blocks = list(blocks)
@@ -123,33 +137,55 @@ class BlockNLP:
         assert self._multipliers is not None
         return self._multipliers.constraints[: len(self._couplings)]
 
-    def solve(self, objective: Expr) -> tuple[Solution, list[Array]] | None:
+    def solve(self, objective: Expr, pull: float = 0.0) -> tuple[Solution, list[Array]] | None:
         """Maximise the objective. Gives the linear model's values and each block's vector.
 
         The objective is a parameter of the NLP, so the rounds of a ratio share one solver and warm-start each other.
+        `pull` is the weight of each block's mean squared distance from the last solution.
         """
         part = self._linear_part = self._linear_part or self._build_linear_part()
         prices, self._price_factor = scaled_prices(objective, self._scale)
         bounds = [self._bounds_of(number) for number in self._columns]
         lower = np.concatenate([part.lower, *(low for low, _ in bounds)])
         upper = np.concatenate([part.upper, *(high for _, high in bounds)])
-        # A chain of constraints can leave no interior, as when fixed times just fill the horizon. A hair's room helps.
-        for room in (0.0, 10 * TOUCHING):
+        start, room, tries = self._x, 10 * TOUCHING if self._roughness else 0.0, 0
+        while True:
             eased = np.where(part.g_lower < part.g_upper, room, 0.0)
             g_lower = np.append(part.g_lower - eased, self._constraints.low)
             g_upper = np.append(part.g_upper + eased, self._constraints.high)
             g_upper[: len(self._lowered)] -= self._lowered
-            found = part.ipopt.solve(self._x, lower, upper, g_lower, g_upper, prices, self._multipliers)
-            self.status = f"{found.status} after {found.iterations} iterations"
+            parameters = np.concatenate([prices, start, pull * self._pull_weights()]) if self._roughness else prices
+            found = part.ipopt.solve(start, lower, upper, g_lower, g_upper, parameters, self._multipliers)
+            self.status, tries = f"{found.status} after {found.iterations} iterations", tries + 1
             if found.success:
                 break
-        else:
-            return None
+            if self._roughness and found.status == IpoptStatus.ITERATION_LIMIT and tries < PULLED_TRIES:
+                start, pull = found.x, FIRMER * pull  # it is mostly on its way, only slowly
+            elif room:
+                return None
+            # A chain of constraints can leave no interior, as when fixed times just fill the horizon.
+            room = 10 * TOUCHING
         self._x = found.x
         self._multipliers = found.multipliers
         solution = Solution((found.x[: len(self._scale)] * self._scale).tolist())
         solution.objective = solution(objective)
         return solution, self.vectors(found.x)
+
+    def _pull_weights(self) -> Array:
+        sizes = [len(self._scale), *(len(block.start) for block in self._placed)]
+        return np.repeat([len(self.blocks) / sizes[0], *(1 / size for size in sizes[1:])], sizes)
+
+    def _control_steps(self) -> Any:
+        """The matrix that gives each control's weighted step from one of its numbers to the next."""
+        firsts = [
+            columns.start + place
+            for number, columns in self._columns.items()
+            for name in self.blocks[number].model.index.shapes
+            for place in range(*self.blocks[number].model.index.slices[name].indices(self._width))[:-1]
+        ]
+        weight = math.sqrt(self._roughness)
+        entries = [(row, first + on, weight * (2 * on - 1)) for row, first in enumerate(firsts) for on in (0, 1)]
+        return sparse_matrix(entries, len(firsts), self._width)
 
     def _bounds_of(self, number: int) -> tuple[Array, Array]:
         model, start, _ = self.blocks[number]
@@ -290,5 +326,7 @@ class BlockNLP:
         entries = [(row, *term) for row, each in enumerate(constraints) for term in each.terms.items()]
         matrix = sparse_matrix(entries, len(constraints), self._width)
         nlp, derivatives = assemble_nlp(matrix, self._constraints, ca.MX.sym("prices", len(scale)))
+        if self._roughness:
+            nlp, derivatives = with_penalties(nlp, derivatives, self._control_steps())
         ipopt = Ipopt(nlp, self._run, options=self._options, **derivatives)
         return _LinearPart(lower, upper, g_lower, g_upper, ipopt)

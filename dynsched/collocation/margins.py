@@ -1,5 +1,6 @@
 """Back-off margins: how far the NLP stays inside each limit, so that the replay keeps it between the points too."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
@@ -22,15 +23,20 @@ class Margins:
     def __bool__(self) -> bool:
         return bool(self.of)
 
-    def widened(self, simulated: Replay, factor: float = 1.0) -> "Margins":
-        """With each limit that the replay passes tightened by `factor` times its excess."""
+    def widened(self, simulated: Replay, factor: float = 1.0, most: float = math.inf) -> "Margins":
+        """With each limit that the replay passes tightened by `factor` times its excess, up to `most` tolerances."""
         margins = dict(self.of)
         for excess in simulated.excesses:
             key = (excess.label, excess.condition)
             equation = excess.condition.sense == "=="
             if (abs(excess.amount) if equation else excess.amount) > NOTICED * excess.allowed:
                 before = margins[key].amount if key in margins else 0.0
-                margins[key] = excess._replace(amount=before + excess.amount * (1.0 if equation else factor))
+                added = (
+                    excess.amount
+                    if equation
+                    else factor * min(excess.amount, most * excess.allowed if excess.allowed else math.inf)
+                )
+                margins[key] = excess._replace(amount=before + added)
         return Margins(margins)
 
     def bounds(self, model: BatchModel) -> tuple[Array, Array, Array, Array]:

@@ -167,6 +167,7 @@ class SequentialPlant(Plant):
         if self.resources:
             drawing = [*(step.uses for step in self._steps()), *(entry.uses for entry in self.changeovers)]
             self._check_resources({name for uses in (*drawing, self._process_loads()) for name in uses})
+            self._warn_of_loads_over_limits()
         self._check_tanks()
         self._check_units(("products", self.products))
         if self.objective in ("tardiness", "earliness") and self.orders and all(o.due is None for o in self.orders):
@@ -279,6 +280,16 @@ class SequentialPlant(Plant):
             demand = "" if product.demand is None else from_to(product.demand.low, product.demand.high)
             rows.append((name, from_to(*ranges[name]), demand, f"{product.price:g}", route))
         return ("product", "batches", "demand", "price", "route"), rows
+
+    def _warn_of_loads_over_limits(self) -> None:
+        limits = {name: utility.limit.highest() for name, utility in self.utilities().items()}
+        for product in self.products:
+            for number, stage in enumerate(self.route(product)):
+                loads = {(name, load) for step in stage.values() for name, load in step.uses.items()}
+                for name, load in sorted(each for each in loads if each[1] > limits[each[0]]):
+                    place = spell(("products", product, "stages", number, "uses", name))
+                    text = f"{load:g} is more than the limit ever is ({limits[name]:g}), so this work can never run."
+                    warnings.warn(f"{place}: {text} Check the units of both.", InputWarning, stacklevel=2)
 
     def _check_product(self, name: str, fewest: int, most: float) -> None:
         product, place = self.products[name], ("products", name)

@@ -75,3 +75,23 @@ def assemble_nlp(matrix: Any, nonlinear: NonlinearConstraints, prices: Any) -> t
         "hess_lag": ca.Function("nlp_hess_l", [x, parameter, sigma, multipliers], [hessian]),
     }
     return nlp, derivatives
+
+
+def with_penalties(
+    nlp: dict[str, Any], derivatives: dict[str, Any], differences: Any
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The assembled NLP, plus half the squares of `differences @ x`, and of each variable's distance from a centre.
+
+    The centre and the weights of those distances follow the parameters that it has.
+    """
+    x, prices = nlp["x"], nlp["p"]
+    centre, weights = ca.MX.sym("centre", x.numel()), ca.MX.sym("weights", x.numel())
+    parameter = ca.vertcat(prices, centre, weights)
+    penalty = (ca.sumsqr(ca.mtimes(differences, x)) + ca.dot(weights, (x - centre) ** 2)) / 2
+    sigma, multipliers = ca.MX.sym("sigma"), ca.MX.sym("multipliers", nlp["g"].numel())
+    curvature = ca.triu(ca.mtimes(differences.T, differences)) + ca.diag(weights)
+    hessian = derivatives["hess_lag"](x, prices, sigma, multipliers) + sigma * curvature
+    return nlp | {"p": parameter, "f": nlp["f"] + penalty}, {
+        "jac_g": ca.Function("nlp_jac_g", [x, parameter], derivatives["jac_g"](x, prices)),
+        "hess_lag": ca.Function("nlp_hess_l", [x, parameter, sigma, multipliers], [hessian]),
+    }

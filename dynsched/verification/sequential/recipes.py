@@ -86,6 +86,8 @@ def _add_replay(outcome: ReplayedOutcome, visit: Visit, process: FlatProcess, re
         outcome.amount = replayed.amount or 0.0
     outcome.cost += replayed.cost or 0.0
     outcome.impact += replayed.impact or 0.0
+    if replayed.note:
+        replayed = replayed._replace(note=f"{replayed.note} The recipe is that of {visit}.")
     outcome.replays.append(replayed)
 
 

@@ -10,7 +10,7 @@ from dynsched.collocation.outcome import Outcome
 from dynsched.problems.stages import Step
 from dynsched.scheduling.sequential.core.groups import BatchGroup
 from dynsched.scheduling.sequential.core.instance import Instance
-from dynsched.scheduling.sequential.core.schedule import Schedule
+from dynsched.scheduling.sequential.core.schedule import Schedule, tasks_of
 from dynsched.scheduling.sequential.core.tasks import ScheduledTask
 from dynsched.scheduling.sequential.heuristics.construction import first_sequence
 from dynsched.scheduling.sequential.heuristics.list_scheduling import PlacementRequest, place_in_sequence
@@ -27,6 +27,8 @@ class CandidateParams:
     """Of the best score: what each try takes off the promise of a set of numbers."""
     binding: float = 1e-3
     """A demand binds where the NLP's price of the amount differs from the product's by this share."""
+    frugal: float = 0.97
+    """Of the least that a known recipe draws in all: what one that is yet to be found may draw."""
     bisections: int = 8
     """For the factor on a unit's durations with which its work just fits the horizon."""
     longest_stretch: float = 1.6
@@ -92,6 +94,20 @@ def signature(instance: Instance, schedule: Schedule) -> Hashable:
         utility = instance.utilities[name]
         events += [(time, time) for time in (*utility.limit.changes, *utility.price.changes)]
     return tuple(event for _, event in sorted(events, key=lambda each: each[0]))
+
+
+def overdraws(library: RecipeLibrary, schedule: Schedule) -> bool:
+    """Whether its batches need more of a resource in all than the horizon has, even with their most frugal recipes."""
+    instance = library.instance
+    runs = [library.of[task.step] for task in tasks_of(schedule) if task.step in library.of]
+    for name in instance.profiled:
+        least = {each: each.least_total(name) for each in set(runs)}
+        limit = instance.utilities[name].limit
+        if limit.highest() < math.inf and PARAMS.frugal * sum(map(least.__getitem__, runs)) > limit.integral(
+            0.0, instance.horizon
+        ):
+            return True
+    return False
 
 
 class Variations:

@@ -38,6 +38,10 @@ class DescentParams:
     """Solves for one verified schedule. Two or three mostly do."""
     margin_growth: float = 1.3
     """Each margin is this much wider than the excess, as a tighter limit is often passed by a little more."""
+    pull: float = 0.1
+    """Towards the start of an NLP, over the square of its fineness."""
+    back_off_pull: float = 1.0
+    """Times the round. Without it the batches that hold would wander along the flat optimum, and fail in turn."""
     agreement: float = 2e-5
     """Between the NLP's score and the verified one."""
 
@@ -61,7 +65,13 @@ class OrderDescent:
 
     @timed("solving event-order NLPs")
     def solve(
-        self, schedule: Schedule, window: TimeWindow, fineness: float, nudges: Nudges, score: float = -math.inf
+        self,
+        schedule: Schedule,
+        window: TimeWindow,
+        fineness: float,
+        nudges: Nudges,
+        score: float = -math.inf,
+        pull: float = PARAMS.pull,
     ) -> LocalOptimum | None:
         """For the schedule's own order of events, after these nudges. A ratio starts from `score`, or the best."""
         self._run.check()
@@ -69,8 +79,12 @@ class OrderDescent:
         if not timing.is_possible:
             return None
         nlp = EventNLP(timing, fineness, self._run, reserves_peaks=self._reserves_peaks)
-        found = nlp.solve(self._state.objective().at(max(score, self._state.score)))
+        found = nlp.solve(self._state.objective().at(max(score, self._state.score)), pull / max(fineness, 1.0) ** 2)
         return None if found is None else LocalOptimum(found, nlp)
+
+    def on_finer_elements(self, coarse: Schedule) -> LocalOptimum | None:
+        """Near the optimum of a descent, and accurate enough to be verified."""
+        return self.solve(coarse, EVERYWHERE, 1.0, {}, pull=PARAMS.back_off_pull)
 
     def descend(
         self,
@@ -79,12 +93,14 @@ class OrderDescent:
         fineness: float = PARAMS.coarse,
         *,
         to_beat: float = -math.inf,
+        enough: float = math.inf,
         known: set[Hashable] | None = None,
         most_orders: int = PARAMS.most_orders,
     ) -> LocalOptimum | None:
         """Where one event holds another back, the two change places, for as long as that gains.
 
         It ends at an order that is `known`, as an earlier descent has gone on from there, and adds its own to those.
+        It also ends once the score is `enough`.
         """
         best: LocalOptimum | None = None
         nudges: Nudges = {}
@@ -98,6 +114,8 @@ class OrderDescent:
             size = max(abs(found.score), self._state.incumbent.typical) * nlp.timing.share
             gain = found.score - score if best else PARAMS.first_reach * size / PARAMS.reach
             best = latest if gain > 0 else best
+            if found.score > enough:
+                break
             if known is not None:
                 key = signature(self._library.instance, found.schedule), f"{found.score:.4g}"
                 if key in known and key not in own:
@@ -137,7 +155,7 @@ class OrderDescent:
                     self._library.of[task.step].tailored.append(VerifiedRecipe(task.outcome, task.recipe))
                 yield found, self._state.score_of(found.schedule)
             with timed("solving event-order NLPs"):
-                found = optimum.nlp.solve(self._state.objective().at(found.score))
+                found = optimum.nlp.solve(self._state.objective().at(found.score), PARAMS.back_off_pull * round_number)
         log.info("No margins were found with which the replay of an optimised schedule keeps its limits.")
 
     def _replay_and_back_off(self, nlp: EventNLP, found: EventSolution, factor: float) -> bool:

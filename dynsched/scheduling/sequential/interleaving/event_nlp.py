@@ -18,10 +18,7 @@ from dynsched.scheduling.sequential.core.objectives import LinearObjective
 from dynsched.scheduling.sequential.core.schedule import Schedule
 from dynsched.scheduling.sequential.core.tasks import ScheduledTask
 from dynsched.scheduling.sequential.interleaving.couplings import Couplings
-from dynsched.scheduling.sequential.interleaving.events import (
-    EventKind,
-    PlantEvent,
-)
+from dynsched.scheduling.sequential.interleaving.events import EventKind, PlantEvent
 from dynsched.scheduling.sequential.interleaving.window import FreeRun, MovingClaim, Nudges, WindowTiming
 from dynsched.solvers.milp.model import Solution
 from dynsched.solvers.run import Run
@@ -37,15 +34,19 @@ class EventNlpParams:
     """Of a typical duration: how far an event is moved past another that holds it back."""
     least_force: float = 1e-4
     """On an event, in the NLP's scaled units. A smaller one is the barrier's."""
+    roughness: float = 1e-3
+    """Over the square of the fineness. Many profiles are equally good, and this picks one without saw teeth."""
     noticed: float = 3e-5
     """Of a limit: an excess that is backed off from, along with those that break it."""
+    largest_excess: float = 0.015
+    """Of a limit: the most that counts in one round. A reaction that runs away passes it by more than it needs."""
     allowed: float = 0.9 * TOLERANCES.path
     """Of a limit: an excess that passes the verifier."""
 
 
 PARAMS = EventNlpParams()
 # Ipopt's options. A start is near its optimum, but seldom feasible: these take under half the iterations of a cold one.
-NEARBY = {"mu_strategy": "adaptive", "mu_max": 1e-3, "max_iter": 150} | {
+NEARBY = {"mu_strategy": "adaptive", "mu_max": 1e-3, "max_iter": 70} | {
     f"{kind}bound_{distance}": 1e-3 for kind in ("", "slack_") for distance in ("push", "frac")
 }
 ROUGHLY = {"tol": 1e-5, "compl_inf_tol": 1e-7, "dual_inf_tol": 1e-3}  # enough to compare orders of events
@@ -72,10 +73,18 @@ class EventNLP:
         self._solution = Solution()
         blocks = [Block(each.model, each.model.guess, each.run.ties) for each in couplings.embedded]
         options = NEARBY | (ROUGHLY if fineness < 1 else {})
-        self._nlp = BlockNLP(timing.model, blocks, run, couplings=couplings.rows, options=options)
+        self._nlp = BlockNLP(
+            timing.model,
+            blocks,
+            run,
+            couplings=couplings.rows,
+            options=options,
+            roughness=PARAMS.roughness / max(fineness, 1.0) ** 2,
+        )
 
-    def solve(self, objective: LinearObjective) -> EventSolution | None:
-        solved = self._nlp.solve(objective.linear(self._totals))
+    def solve(self, objective: LinearObjective, pull: float) -> EventSolution | None:
+        """`pull` holds it near its start, or near the last solution."""
+        solved = self._nlp.solve(objective.linear(self._totals), pull)
         log.debug(
             "An NLP with %d variables ends with %s, at %s.",
             self._size,
@@ -134,7 +143,9 @@ class EventNLP:
             excess = float(values[slice(*within)].max(initial=0.0)) - limit
             size = limit or loads[resource].peak
             if excess > PARAMS.noticed * size:
-                self._nlp.lower_couplings(rows, factor * (excess + PARAMS.noticed * size))
+                self._nlp.lower_couplings(
+                    rows, factor * (min(excess, 4 * PARAMS.largest_excess * size) + PARAMS.noticed * size)
+                )
             is_broken |= excess > PARAMS.allowed * size
         return is_broken
 
@@ -152,7 +163,7 @@ class EventNLP:
     def back_off_batch(self, number: int, simulated: Replay, factor: float, short: float) -> None:
         """Tighten the limits that its replay passes, and count on `short` less of its amount."""
         each = self._couplings.embedded[number]
-        each.margins = each.margins.widened(simulated, factor)
+        each.margins = each.margins.widened(simulated, factor, PARAMS.largest_excess / TOLERANCES.path)
         self._nlp.tighten(number, each.margins)
         if short > 0:
             self._nlp.back_off(number, AMOUNT, short)

@@ -232,6 +232,11 @@ class ProcessRecipes:
         profiles = (self._instance.loads.of(self.process, each.recipe).get(resource) for each in self.surveyed)
         return max((each.peak for each in profiles if each), default=0.0)
 
+    def least_total(self, resource: str) -> float:
+        """The same for the load's integral."""
+        profiles = (self._instance.loads.of(self.process, each.recipe).get(resource) for each in self.recipes)
+        return min((float(each.totals[-1]) for each in profiles if each), default=0.0)
+
     def _highest_share(self) -> float:
         """Of the caps, that any recipe has reached."""
         limits = self._limits().items()

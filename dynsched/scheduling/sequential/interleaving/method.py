@@ -23,7 +23,6 @@ from dynsched.solvers.run import Run
 from dynsched.verification.tolerances import TOLERANCES
 
 ROUNDED_AFTER = (4, 8)  # the rounds of the slot bound whose solutions are proposed, besides the last
-FIRST_TURNS = 20  # of the search for each process, after which the bound has its turn even without a schedule
 
 
 def _interleave(request: Request, incumbent: Incumbent, run: Run, reserves_peaks: bool) -> None:
@@ -46,18 +45,17 @@ def _interleave(request: Request, incumbent: Incumbent, run: Run, reserves_peaks
 
     def bound_then_search() -> Iterator[None]:
         nonlocal is_bounded
-        searching = search.worker(1)
-        for _ in range(FIRST_TURNS * max(len(library.processes), 1)):
-            if not search.is_under_way:
-                yield next(searching)
+        yield from search.first_survey()
         if not is_bounded:
-            slots = SlotBound(state, library, workers)
-            if not library.may_never_wait():
-                yield from _with_proposals(slots, search)
-            if not slots.has_bound:
+            has_bound = False
+            for is_coarse in () if library.may_never_wait() else (True, False):
+                slots = SlotBound(state, library, workers, is_coarse=is_coarse)
+                yield from slots.rounds() if is_coarse else _with_proposals(slots, search)
+                has_bound |= slots.has_bound
+            if not (has_bound and "profit" in instance.measures):
                 bound_by_relaxing(request, state, search.proposals, workers)
             is_bounded = True
-        yield from searching
+        yield from search.worker(1)
 
     searches = [search.worker(0), bound_then_search(), *map(search.worker, range(2, run.threads))]
     side_by_side(searches, workers, lambda: state.closed or (is_bounded and search.is_stalled))
@@ -86,7 +84,7 @@ def _overload_under_way(instance: Instance, request: Request) -> str | None:
         if values[worst] - limits[worst] > 2 * TOLERANCES.path * (limits[worst] or values.max()):
             when = request.plant.when(float(f"{times[worst]:.6g}"))
             cause = f"draws {values[worst]:.4g} of {name} at {when}, where the limit is {limits[worst]:g}"
-            return f"The work that has started keeps its recipes, and {cause}. Replan from an earlier time."
+            return f"The work that has started keeps its recipes, and {cause}. Replan from before that work starts, or let the limit drop later."
     return None
 
 

@@ -32,6 +32,8 @@ class InterleavingParams:
     """Those that vary the best one, in place of an annealing."""
     least_gain: float = 1e-4
     """Of the score: by which one has to be the best to be verified."""
+    urgent_gain: float = 0.03
+    """Of the score. A descent that has gained this much is verified at once, and goes on afterwards."""
     stall: tuple[int, int] = (12, 4)
     """The search ends after the first plus the second times the square of the free recipes, in turns without a gain."""
 

@@ -26,7 +26,7 @@ from dynsched.solvers.run import Run, StoppedError
 log = logging.getLogger(__name__)
 
 NO_NEGATIVE_LOAD = "no load is negative"
-TIME_SHARE = 0.6  # of what is left
+TIME_SHARE = 0.5  # of what is left
 
 
 @timed("bounding without the shared limits")

@@ -24,6 +24,7 @@ from dynsched.scheduling.sequential.improvement.started_batches import finish_be
 from dynsched.scheduling.sequential.interleaving.candidates import (
     CountRecord,
     Variations,
+    overdraws,
     signature,
     with_priced_demands,
 )
@@ -32,7 +33,6 @@ from dynsched.scheduling.sequential.interleaving.event_nlp import EventSolution
 from dynsched.scheduling.sequential.interleaving.library import ProcessRecipes, RecipeLibrary, caps_matter
 from dynsched.scheduling.sequential.interleaving.params import PARAMS
 from dynsched.scheduling.sequential.interleaving.polishing import Polishing
-from dynsched.scheduling.sequential.interleaving.window import EVERYWHERE
 from dynsched.solvers.logs import timed
 from dynsched.solvers.run import Run
 
@@ -65,12 +65,6 @@ class InterleavingSearch:
         self._annealing_leads = True  # until the NLP has beaten it
         self._survey_seconds = 0.0
         self._is_capped = any(caps_matter(self._instance, name) for name in self._instance.profiled)
-
-    @property
-    def is_under_way(self) -> bool:
-        """It has a schedule, and the first recipes under each cap."""
-        wanted = PARAMS.first_requests + 2 * self._is_led_by_annealing
-        return self.state.best is not None and self._library.requests >= wanted
 
     @property
     def is_stalled(self) -> bool:
@@ -129,15 +123,28 @@ class InterleavingSearch:
             is_enough = work > PARAMS.survey_work and (self._run.threads == 1 or not self._is_led_by_annealing)
             if self.state.best is not None and (is_enough or self._has_had_its_time()):
                 return
-            began = self._run.elapsed
-            with self.state.incumbent.working_on("surveying recipes under other caps and prices"):
-                recipes.add_another()
-            self._survey_seconds += self._run.elapsed - began
-            if library.requests <= PARAMS.first_requests and library.has_even_rounds:
-                self.place_first_schedules()
-                if self.state.best is None and is_compiled():
-                    self.state.offer(self._anneal(Sharing(), PARAMS.first_work, 1.0, None, Random(library.requests)))
+            self._ask_for_another(recipes)
             yield
+
+    def first_survey(self) -> Iterator[None]:
+        """The first recipes under each cap, from which the bounds start."""
+        while (recipes := self._library.least_surveyed()) is not None:
+            if recipes.requests >= PARAMS.first_requests + 2 * self._is_led_by_annealing:
+                return
+            if self.state.best is not None and self._has_had_its_time():
+                return
+            self._ask_for_another(recipes)
+            yield
+
+    def _ask_for_another(self, recipes: ProcessRecipes) -> None:
+        library, began = self._library, self._run.elapsed
+        with self.state.incumbent.working_on("surveying recipes under other caps and prices"):
+            recipes.add_another()
+        self._survey_seconds += self._run.elapsed - began
+        if library.requests <= PARAMS.first_requests and library.has_even_rounds:
+            self.place_first_schedules()
+            if self.state.best is None and is_compiled():
+                self.state.offer(self._anneal(Sharing(), PARAMS.first_work, 1.0, None, Random(library.requests)))
 
     def _has_had_its_time(self) -> bool:
         """One thread repeats exactly, so it asks no clock."""
@@ -262,21 +269,32 @@ class InterleavingSearch:
         if (key := signature(self._instance, candidate)) in self._tried:
             return
         self._tried.add(key)
+        if overdraws(self._library, candidate):
+            self._record.add(candidate, -math.inf)
+            return
+        score = self.state.score
+        enough = max(score + PARAMS.urgent_gain * abs(score), self._to_beat()) if self.state.best else -math.inf
+        if (found := self._descend(candidate, enough)) and found.score > enough:
+            self._descend(found.schedule, math.inf)
+
+    def _descend(self, candidate: Schedule, enough: float) -> EventSolution | None:
+        """Its local optimum, if that is the best so far. It is then verified."""
         with self.state.incumbent.working_on("optimising all the batches of a schedule together"):
-            optimum = self._descent.descend(candidate, to_beat=self._to_beat(), known=self._tried)
+            optimum = self._descent.descend(candidate, to_beat=self._to_beat(), enough=enough, known=self._tried)
             found = optimum.found if optimum else None
             log.debug("A candidate with %d batches descends to %s.", len(candidate), found and found.score)
             self._record.add(candidate, found.score if found else -math.inf)
             if found is None or found.score <= self._to_beat():
-                return
+                return None
             before, self._best_coarse, score = self._best_coarse, found, self.state.score
-            holds = self._descent.verify(self._descent.solve(found.schedule, EVERYWHERE, 1.0, {})) > -math.inf
+            holds = self._descent.verify(self._descent.on_finer_elements(found.schedule)) > -math.inf
         if self.state.score > score + PARAMS.paying_gain * abs(self.state.score):
             self._annealing_leads = False
         if self._best_coarse is found and holds:
             self._library.follow(found.schedule, found.amount_prices)
         elif self._best_coarse is found:
             self._best_coarse = before
+        return found
 
     def _to_beat(self) -> float:
         """Candidates are compared on the same coarse elements."""

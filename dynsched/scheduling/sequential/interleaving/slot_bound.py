@@ -43,7 +43,7 @@ class SlotBoundParams:
     elements: int = 16
     """Of each batch, with a ramp of its own in each."""
     most_work: int = 120_000
-    """Slots times the variables of all steps' batches. Beyond it the horizon is one slot, at its lowest price."""
+    """Slots times the variables of all steps' batches. Slots are up to twice as long to keep within it."""
     starts: int = 3
     """Local solves for each step in a round."""
     thorough_starts: int = 12
@@ -65,7 +65,9 @@ PARAMS = SlotBoundParams()
 
 
 class SlotBound:
-    def __init__(self, state: SequentialState, library: RecipeLibrary, run: Run) -> None:
+    """With `is_coarse`, the whole horizon is one slot. That is quick, and loses little if nothing changes with time."""
+
+    def __init__(self, state: SequentialState, library: RecipeLibrary, run: Run, *, is_coarse: bool) -> None:
         self._state = state
         self._library = library
         self._instance = instance = library.instance
@@ -74,8 +76,9 @@ class SlotBound:
         known = [each.outcome.duration for recipes in library.processes for each in recipes.surveyed]
         typical = min(float(np.median(runs or known or [1.0])), float(np.median(known or [1.0])))
         intervals = math.ceil(instance.horizon * PARAMS.slots_in_a_batch / typical)
-        if intervals * sum(recipes.loaded.size for recipes in library.of.values()) > PARAMS.most_work:
-            intervals = 1
+        affordable = PARAMS.most_work // max(sum(recipes.loaded.size for recipes in library.of.values()), 1)
+        self._is_wanted = is_coarse or (1 < intervals <= 2 * affordable and "profit" in instance.measures)
+        intervals = 1 if is_coarse else max(min(intervals, affordable), 1)
         self._slots = Knots(instance.horizon / intervals, intervals + 1)
         self._steps: list[StepRuns] = []
         self.has_bound = False
@@ -86,7 +89,7 @@ class SlotBound:
             meshes = (recipes.loaded.own_mesh(each.recipe, self._run).mesh for each in recipes.surveyed if each.recipe)
             if len({mesh.sequence.signature for mesh in meshes}) > 1:
                 return False
-        return "profit" in self._instance.measures and bool(self._library.of)
+        return self._is_wanted and bool(self._library.of)
 
     def rounds(self) -> Iterator[None]:
         if not self._is_possible():
@@ -136,7 +139,7 @@ class SlotBound:
         parts = PARAMS.tariff_knots if slots.count > 2 else 1
         fine = Knots(slots.spacing / parts, parts * (slots.count - 1) + 1)
         utilities = {name: instance.utilities[name] for name in recipes.process.loads}
-        tariffs = {name: fine.below(each.price) for name, each in utilities.items()}
+        tariffs = {name: fine.below(each.price) * instance.pays_bills for name, each in utilities.items()}
         caps = {name: each.limit.highest(instance.now) for name, each in utilities.items()}
         found = [each.recipe for each in recipes.recipes if each.recipe]
         loaded = recipes.with_load_variables(utilities)
@@ -146,16 +149,15 @@ class SlotBound:
         for step in dict.fromkeys(step for _, step in recipes.users):
             groups = [group for group, own in recipes.users if own is step]
             durations = recipes.table.shortest, recipes.table.longest
-            most = sum(group.most for group in groups)
             placing = self._placing(step, groups)
-            self._steps.append(runs := StepRuns(step, pricing, known, placing, *durations, most_amount, most))
+            self._steps.append(runs := StepRuns(step, pricing, known, placing, *durations, most_amount, groups))
             for column in known:
                 for start in self._starts(runs, column)[:: int(2 * PARAMS.slots_in_a_batch)].tolist():
                     runs.place(column, start, self._slots)
 
     def _placing(self, step: Step, groups: list[BatchGroup]) -> Placing:
         instance, before = self._instance, step.setup + step.load
-        stage = next(number for number, each in enumerate(groups[0].route) if each.get(step.unit) is step)
+        stage = _stage_of(step, groups[0])
         heads, tails = instance.offsets(groups[0])
         enters = max(min(group.release for group in groups) + heads[stage], instance.now)
         started = (task for task in instance.pinned_tasks() if task.step.unit == step.unit)
@@ -238,15 +240,23 @@ class SlotBound:
         return max(abs(state.score * state.linear_scale()) if state.best else 0.0, state.incumbent.typical, *bills)
 
     def _headroom(self, gains: dict[StepRuns, float]) -> float:
-        """Each unit's best gain, times the most runs that it can have."""
+        """Each unit's best gain, times the most runs that it can have. Or that of each stage, if it is less."""
         by_unit: dict[str, list[StepRuns]] = defaultdict(list)
-        for runs in self._steps:
+        by_stage: dict[tuple[BatchGroup, int], float] = defaultdict(float)
+        for runs, gain in gains.items():
             by_unit[runs.step.unit].append(runs)
+            for group in runs.groups:
+                key = group, _stage_of(runs.step, group)
+                by_stage[key] = max(by_stage[key], gain)
         headroom = 0.0
         for steps in by_unit.values():
             cycle = min(each.placing.before + each.shortest + each.placing.after for each in steps)
             fitting = math.floor(self._instance.horizon / cycle + 1e-9) if cycle else math.inf
-            each_alone = sum(max(gains[each], 0.0) * each.most_runs for each in steps)
+            each_alone = sum(max(gains[each], 0.0) * group.most for each in steps for group in each.groups)
             best = max(gains[each] for each in steps)
             headroom += min(each_alone, best * fitting) if best > 0 else 0.0
-        return headroom
+        return min(headroom, sum(gain * group.most for (group, _), gain in by_stage.items() if group.most))
+
+
+def _stage_of(step: Step, group: BatchGroup) -> int:
+    return next(number for number, stage in enumerate(group.route) if stage.get(step.unit) is step)

@@ -13,6 +13,7 @@ import numpy as np
 from dynsched.collocation.outcome import DURATION, STANDARD, Outcome
 from dynsched.problems.arrays import Array
 from dynsched.problems.stages import Step
+from dynsched.scheduling.sequential.core.groups import BatchGroup
 from dynsched.scheduling.sequential.core.instance import Instance
 from dynsched.scheduling.sequential.core.loads import TimedLoad, summed
 from dynsched.scheduling.sequential.core.objectives import LinearObjective
@@ -50,7 +51,7 @@ class StepRuns:
     shortest: float
     longest: float
     most_amount: float
-    most_runs: int
+    groups: list[BatchGroup]
     placed: list[PlacedRun] = field(default_factory=list)
     uses: list[tuple[Value, Outcome[Value]]] = field(default_factory=list)
 
@@ -96,6 +97,8 @@ class SlotMaster:
         placed = [each for runs in steps for each in runs.placed]
         self._shares = {each: model.variable("runs", (n,), "amount", 0, math.inf) for n, each in enumerate(placed)}
         self._costs: list[Value] = [share * each.bill for each, share in self._shares.items()]
+        self._overdrafts: list[Value] = []
+        self._makespan = loads.makespan
         self._ties = {runs: self._tie(runs) for runs in steps}
         self._unit_rows = {unit: self._add_unit(unit) for unit in dict.fromkeys(runs.step.unit for runs in steps)}
         self._resource_rows = {name: self._add_resource(name) for name in sorted(instance.profiled)}
@@ -103,7 +106,7 @@ class SlotMaster:
 
     def solve(self, objective: LinearObjective, run: Run) -> tuple[float, dict[StepRuns, RunPrices]] | None:
         """Its optimum, and what it would pay for each step's runs."""
-        self._model.objective = objective.linear(self._totals)
+        self._model.objective = objective.linear(self._totals) - total(self._overdrafts)
         solution = solve_lp(self._model, run)
         if solution.values is None:
             return None
@@ -140,8 +143,8 @@ class SlotMaster:
                 terms[slot][index] = float(each.rows[name][slot])
         price, rows = OVERDRAFT * self._turnover / (largest or 1.0), []
         for own, limit in zip(terms, limits, strict=True):
-            beyond = self._model.variable("overdraft", (len(self._costs),), "amount", 0, math.inf)
-            self._costs.append(beyond * price)
+            beyond = self._model.variable("overdraft", (len(self._overdrafts),), "amount", 0, math.inf)
+            self._overdrafts.append(beyond * price)
             rows.append(self._model.require("limit_in_a_slot", Expr(own) - beyond <= limit))
         return rows
 
@@ -165,12 +168,20 @@ class SlotMaster:
         if utility.is_limited:
             supply = sum(value * slots.between(a, b) for a, b, value in utility.limit.pieces(since, until))
             kinds.append(self._add_rows(np.maximum(supply - taken, 0.0).tolist(), self._steps, name))
-        if utility.peak_price:
+        if utility.limit.highest() < math.inf and "makespan" in instance.watched:
+            kinds.append([self._fit_the_makespan(name, float(taken.sum()))] * slots.count)
+        if utility.peak_price and instance.pays_bills:
             peak = self._model.variable("peak", (name,), "amount", summed(started).peak, math.inf)
             self._costs.append(peak * utility.peak_price)
             room = [peak * hours - each for hours, each in zip(slots.between(since, until), taken, strict=True)]
             kinds.append(self._add_rows(room, self._steps, name))
         return kinds
+
+    def _fit_the_makespan(self, name: str, taken: float) -> int | None:
+        """All that is drawn must be supplied before the last batch is complete. Its price is the same in every slot."""
+        drawn = total(share * float(each.rows[name].sum()) for each, share in self._shares.items() if name in each.rows)
+        supply = self._makespan * self._instance.utilities[name].limit.highest()
+        return self._model.require("resource_suffices", drawn + taken <= supply)
 
     def _started_loads(self, name: str) -> Iterator[TimedLoad]:
         instance = self._instance
