@@ -148,9 +148,10 @@ class BlockNLP:
         bounds = [self._bounds_of(number) for number in self._columns]
         lower = np.concatenate([part.lower, *(low for low, _ in bounds)])
         upper = np.concatenate([part.upper, *(high for _, high in bounds)])
-        start, room, tries = self._x, 10 * TOUCHING if self._roughness else 0.0, 0
+        start, room, tries = self._x, 0.0, 0
         while True:
             eased = np.where(part.g_lower < part.g_upper, room, 0.0)
+            eased[: len(self._couplings)] = 0.0  # loads that overlap for an instant would add up
             g_lower = np.append(part.g_lower - eased, self._constraints.low)
             g_upper = np.append(part.g_upper + eased, self._constraints.high)
             g_upper[: len(self._lowered)] -= self._lowered
@@ -161,7 +162,7 @@ class BlockNLP:
                 break
             if self._roughness and found.status == IpoptStatus.ITERATION_LIMIT and tries < PULLED_TRIES:
                 start, pull = found.x, FIRMER * pull  # it is mostly on its way, only slowly
-            elif room:
+            elif room or tries > 1:
                 return None
             # A chain of constraints can leave no interior, as when fixed times just fill the horizon.
             room = 10 * TOUCHING

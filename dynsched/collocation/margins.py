@@ -24,18 +24,15 @@ class Margins:
         return bool(self.of)
 
     def widened(self, simulated: Replay, factor: float = 1.0, most: float = math.inf) -> "Margins":
-        """With each limit that the replay passes tightened by `factor` times its excess, up to `most` tolerances."""
+        """With each limit that the replay passes tightened by `factor` times its excess, or `most` tolerances."""
         margins = dict(self.of)
         for excess in simulated.excesses:
             key = (excess.label, excess.condition)
             equation = excess.condition.sense == "=="
             if (abs(excess.amount) if equation else excess.amount) > NOTICED * excess.allowed:
                 before = margins[key].amount if key in margins else 0.0
-                added = (
-                    excess.amount
-                    if equation
-                    else factor * min(excess.amount, most * excess.allowed if excess.allowed else math.inf)
-                )
+                counted = min(excess.amount, most * excess.allowed) if excess.allowed else excess.amount
+                added = excess.amount if equation else factor * counted
                 margins[key] = excess._replace(amount=before + added)
         return Margins(margins)
 

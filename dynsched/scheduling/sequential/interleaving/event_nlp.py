@@ -40,6 +40,8 @@ class EventNlpParams:
     """Of a limit: an excess that is backed off from, along with those that break it."""
     largest_excess: float = 0.015
     """Of a limit: the most that counts in one round. A reaction that runs away passes it by more than it needs."""
+    largest_summed_excess: float = 0.06
+    """The same for a shared limit."""
     allowed: float = 0.9 * TOLERANCES.path
     """Of a limit: an excess that passes the verifier."""
 
@@ -73,14 +75,8 @@ class EventNLP:
         self._solution = Solution()
         blocks = [Block(each.model, each.model.guess, each.run.ties) for each in couplings.embedded]
         options = NEARBY | (ROUGHLY if fineness < 1 else {})
-        self._nlp = BlockNLP(
-            timing.model,
-            blocks,
-            run,
-            couplings=couplings.rows,
-            options=options,
-            roughness=PARAMS.roughness / max(fineness, 1.0) ** 2,
-        )
+        roughness = PARAMS.roughness / max(fineness, 1.0) ** 2
+        self._nlp = BlockNLP(timing.model, blocks, run, couplings=couplings.rows, options=options, roughness=roughness)
 
     def solve(self, objective: LinearObjective, pull: float) -> EventSolution | None:
         """`pull` holds it near its start, or near the last solution."""
@@ -143,9 +139,8 @@ class EventNLP:
             excess = float(values[slice(*within)].max(initial=0.0)) - limit
             size = limit or loads[resource].peak
             if excess > PARAMS.noticed * size:
-                self._nlp.lower_couplings(
-                    rows, factor * (min(excess, 4 * PARAMS.largest_excess * size) + PARAMS.noticed * size)
-                )
+                counted = min(excess, PARAMS.largest_summed_excess * size)
+                self._nlp.lower_couplings(rows, factor * (counted + PARAMS.noticed * size))
             is_broken |= excess > PARAMS.allowed * size
         return is_broken
 

@@ -84,7 +84,8 @@ def _overload_under_way(instance: Instance, request: Request) -> str | None:
         if values[worst] - limits[worst] > 2 * TOLERANCES.path * (limits[worst] or values.max()):
             when = request.plant.when(float(f"{times[worst]:.6g}"))
             cause = f"draws {values[worst]:.4g} of {name} at {when}, where the limit is {limits[worst]:g}"
-            return f"The work that has started keeps its recipes, and {cause}. Replan from before that work starts, or let the limit drop later."
+            remedy = "Replan from before that work starts, or let the limit drop later."
+            return f"The work that has started keeps its recipes, and {cause}. {remedy}"
     return None
 
 
