@@ -73,9 +73,13 @@ class LimitRows(NamedTuple):
 
 
 class Couplings:
-    """`fineness` multiplies the density of the elements. With `reserves_peaks`, a batch claims its peak throughout."""
+    """`fineness` multiplies the density of the elements. With `reserves_peaks`, a batch claims its peak throughout.
+
+    On elements coarser than 1, each limit may be passed by an *overdraft*, in multiples of one batch's load.
+    """
 
     def __init__(self, timing: WindowTiming, fineness: float, run: Run, reserves_peaks: bool) -> None:
+        self.overdrafts: list[Expr] = []
         self._timing = timing
         self._instance = instance = timing.instance
         self._run = run
@@ -230,6 +234,7 @@ class Couplings:
         scales = [e.model.scales.of[v] for e in self.embedded if (v := e.run.loaded.variables.get(resource))]
         size = max([*scales, *(need for (_, name), need in needs.items() if name == resource)], default=1.0)
         peak = self._charged_peak(resource, size)
+        overdraft = self._overdraft(resource) * size
         reserved = {each: self._own_peak(each, resource, size) for each in self.embedded if self._reserves_peaks}
         for segment in segments:
             drawing = [each for each in running[segment] if resource in each.run.loaded.variables]
@@ -244,11 +249,17 @@ class Couplings:
                     if ramp is not None:
                         load += (segment.time_at(share) - ramp.since) * ramp.slope + ramp.first
                     if limit < math.inf:
-                        self.rows.append(Coupling(load, terms, -math.inf, limit, size))
+                        self.rows.append(Coupling(load - overdraft, terms, -math.inf, limit, size))
                     if peak is not None:
                         self.rows.append(Coupling(load - peak, terms, -math.inf, 0.0, size))
                 rows = range(first, len(self.rows))
                 self.limit_rows.append(LimitRows(resource, limit, segment.time_at(since), segment.time_at(until), rows))
+
+    def _overdraft(self, resource: str) -> Expr:
+        if self._fineness >= 1 or not self._instance.utilities[resource].is_limited:
+            return Expr({})
+        self.overdrafts.append(self._model.variable("overdraft", (resource,), "count", 0.0, math.inf, 0.0))
+        return self.overdrafts[-1]
 
     def _charged_peak(self, resource: str, size: float) -> Expr | None:
         price = self._instance.utilities[resource].peak_price

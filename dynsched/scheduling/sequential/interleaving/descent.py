@@ -114,7 +114,7 @@ class OrderDescent:
             size = max(abs(found.score), self._state.incumbent.typical) * nlp.timing.share
             gain = found.score - score if best else PARAMS.first_reach * size / PARAMS.reach
             best = latest if gain > 0 else best
-            if found.score > enough:
+            if found.score > enough and not found.is_overdrawn:
                 break
             if known is not None:
                 key = signature(self._library.instance, found.schedule), f"{found.score:.4g}"
@@ -148,7 +148,7 @@ class OrderDescent:
             return
         found: EventSolution | None = optimum.found
         for round_number in range(1, PARAMS.back_offs + 1):
-            if found is None:
+            if found is None or found.is_overdrawn:
                 return
             if self._replay_and_back_off(optimum.nlp, found, PARAMS.margin_growth**round_number):
                 for task in found.free:

@@ -20,7 +20,7 @@ from dynsched.scheduling.sequential.core.tasks import ScheduledTask
 from dynsched.scheduling.sequential.interleaving.couplings import Couplings
 from dynsched.scheduling.sequential.interleaving.events import EventKind, PlantEvent
 from dynsched.scheduling.sequential.interleaving.window import FreeRun, MovingClaim, Nudges, WindowTiming
-from dynsched.solvers.milp.model import Solution
+from dynsched.solvers.milp.model import Solution, total
 from dynsched.solvers.run import Run
 from dynsched.verification.replay import Replay
 from dynsched.verification.tolerances import TOLERANCES
@@ -36,6 +36,10 @@ class EventNlpParams:
     """On an event, in the NLP's scaled units. A smaller one is the barrier's."""
     roughness: float = 1e-3
     """Over the square of the fineness. Many profiles are equally good, and this picks one without saw teeth."""
+    overdraft: float = 2.0
+    """Of the objective: what it costs to pass a limit by one batch's load. Proving an order infeasible takes longer."""
+    least_overdraft: float = 1e-4
+    """A smaller one is the barrier's."""
     noticed: float = 3e-5
     """Of a limit: an excess that is backed off from, along with those that break it."""
     largest_excess: float = 0.015
@@ -61,6 +65,7 @@ class EventSolution(NamedTuple):
     score: float
     free: list[ScheduledTask]
     amount_prices: dict[str, float]  # what more of each product would have earned
+    is_overdrawn: bool = False  # it passes a limit, and its score has a penalty for that
 
 
 class EventNLP:
@@ -80,7 +85,10 @@ class EventNLP:
 
     def solve(self, objective: LinearObjective, pull: float) -> EventSolution | None:
         """`pull` holds it near its start, or near the last solution."""
-        solved = self._nlp.solve(objective.linear(self._totals), pull)
+        linear, hints = objective.linear(self._totals), self.timing.model.hints
+        turnover = sum(abs(weight * hints.get(index, 0.0)) for index, weight in linear.terms.items()) or 1.0
+        overdraft = total(self._couplings.overdrafts)
+        solved = self._nlp.solve(linear - overdraft * (PARAMS.overdraft * turnover), pull)
         log.debug(
             "An NLP with %d variables ends with %s, at %s.",
             self._size,
@@ -103,9 +111,10 @@ class EventNLP:
             for each in self._couplings.embedded
             if decides_amount(each.run.operation.batch.group, each.run.was.step)
         }
-        return EventSolution(
-            schedule, objective.score(ScheduleTotals(*map(self._solution, self._totals))), free, prices
-        )
+        score = objective.score(ScheduleTotals(*map(self._solution, self._totals)))
+        if (overdrawn := self._solution(overdraft)) > PARAMS.least_overdraft:
+            return EventSolution(schedule, score - PARAMS.overdraft * overdrawn * abs(score), free, prices, True)
+        return EventSolution(schedule, score, free, prices)
 
     def nudges(self) -> Nudges:
         """Which way each event that another holds back would go, by the multipliers of the last solve."""

@@ -284,7 +284,7 @@ class InterleavingSearch:
             found = optimum.found if optimum else None
             log.debug("A candidate with %d batches descends to %s.", len(candidate), found and found.score)
             self._record.add(candidate, found.score if found else -math.inf)
-            if found is None or found.score <= self._to_beat():
+            if found is None or found.is_overdrawn or found.score <= self._to_beat():
                 return None
             before, self._best_coarse, score = self._best_coarse, found, self.state.score
             holds = self._descent.verify(self._descent.on_finer_elements(found.schedule)) > -math.inf
