@@ -35,13 +35,15 @@ class DescentParams:
     reserve: float = 7.0
     """Times the seconds of its last NLP: what a descent leaves for verifying its result."""
     back_offs: int = 9
-    """Solves for one verified schedule. Two or three mostly do."""
+    """Solves for one verified schedule. One or two mostly do."""
     margin_growth: float = 1.3
     """Each margin is this much wider than the excess, as a tighter limit is often passed by a little more."""
     pull: float = 0.1
     """Towards the start of an NLP, over the square of its fineness."""
-    back_off_pull: float = 1.0
-    """Times the round. Without it the batches that hold would wander along the flat optimum, and fail in turn."""
+    finer_pull: float = 1.0
+    """The same for the NLP that makes a descent's result accurate."""
+    back_off_pull: float = 100.0
+    """Under a weaker one, the batches that hold would wander along the flat optimum, and fail in turn."""
     agreement: float = 2e-5
     """Between the NLP's score and the verified one."""
 
@@ -84,7 +86,7 @@ class OrderDescent:
 
     def on_finer_elements(self, coarse: Schedule) -> LocalOptimum | None:
         """Near the optimum of a descent, and accurate enough to be verified."""
-        return self.solve(coarse, EVERYWHERE, 1.0, {}, pull=PARAMS.back_off_pull)
+        return self.solve(coarse, EVERYWHERE, 1.0, {}, pull=PARAMS.finer_pull)
 
     def descend(
         self,
@@ -155,7 +157,7 @@ class OrderDescent:
                     self._library.of[task.step].tailored.append(VerifiedRecipe(task.outcome, task.recipe))
                 yield found, self._state.score_of(found.schedule)
             with timed("solving event-order NLPs"):
-                found = optimum.nlp.solve(self._state.objective().at(found.score), PARAMS.back_off_pull * round_number)
+                found = optimum.nlp.solve(self._state.objective().at(found.score), PARAMS.back_off_pull)
         log.info("No margins were found with which the replay of an optimised schedule keeps its limits.")
 
     def _replay_and_back_off(self, nlp: EventNLP, found: EventSolution, factor: float) -> bool:
