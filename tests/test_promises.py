@@ -19,7 +19,8 @@ from dynsched.problems.results import KINDS
 from dynsched.scheduling.registry import METHODS
 
 STORED, PINNED = Path(__file__).parent / "format_1", Path(__file__).parent / "public.json"
-NAMES = [*KINDS, "hand-over"]  # a file for each kind, and one with phases, events, tables and indexed names
+# A file for each kind, one with phases, events, tables and indexed names, and one with limits and prices in steps.
+NAMES = [*KINDS, "hand-over", "utilities"]
 
 
 def holds(keys, stored):

@@ -165,3 +165,8 @@ def test_the_exact_methods_agree_under_every_rule_and_the_annealing_never_beats_
         [results[0].objective] * len(methods), rel=1e-5, abs=1e-5
     )
     assert score <= results[0].objective * (1 if plant.maximizes else -1) + 1e-5
+
+
+def test_a_load_above_every_limit_gets_a_warning():
+    with pytest.warns(ds.InputWarning, match=r"stages\[1\].uses.power: 900 is more than the limit ever is \(2\)"):
+        one_stage(1, "R", {"power": {"limit": [[0, 1], [4, 2]]}}, need=900, horizon=12)

@@ -40,7 +40,7 @@ class CouplingParams:
     ramp_tolerance: float = 5e-3
     """Of the peak: how far above the loads of fixed recipes their ramps may lie."""
     ramps_for_a_run: float = 0.5
-    """The most for each free batch, beside two for each fixed load. Each adds an element to every running batch."""
+    """The most for each free batch, beside two for each fixed load, at a fineness of 1. Each adds an element."""
 
 
 PARAMS = CouplingParams()
@@ -157,8 +157,9 @@ class Couplings:
             fixed = [each._replace(profile=each.profile.at_its_peak()) for each in fixed]
         load = summed(fixed)
         until = min(until, max(each.end for each in fixed))
-        most = 2 * len(fixed) + math.ceil(PARAMS.ramps_for_a_run * runs)
-        return ramps_above(load, since, until, PARAMS.ramp_tolerance * load.peak, most)
+        finer = max(self._fineness, 1.0)
+        most = math.ceil(finer * (2 * len(fixed) + PARAMS.ramps_for_a_run * runs))
+        return ramps_above(load, since, until, PARAMS.ramp_tolerance * load.peak / finer**2, most)
 
     def _fixed_events(self, moving: Sequence[PlantEvent], drawn: set[str], ramps: Sequence[Ramp]) -> list[PlantEvent]:
         """The changes among the moving events, and the nearest on either side of them."""

@@ -8,7 +8,7 @@ import numpy as np
 from dynsched.scheduling.common.incumbent import Incumbent
 from dynsched.scheduling.common.request import Request
 from dynsched.scheduling.sequential.core.instance import Instance
-from dynsched.scheduling.sequential.core.loads import summed
+from dynsched.scheduling.sequential.core.loads import BESIDE, summed
 from dynsched.scheduling.sequential.core.replanning import build_instance
 from dynsched.scheduling.sequential.core.schedule import loads_of_task
 from dynsched.scheduling.sequential.core.state import SequentialState
@@ -78,8 +78,9 @@ def _overload_under_way(instance: Instance, request: Request) -> str | None:
     """Why the work that has started cannot go on as it is, if so."""
     loads = [load for task in instance.pinned_tasks() for load in loads_of_task(instance, task)]
     for name in sorted(instance.profiled):
-        times, values, _ = summed(each for each in loads if each.resource == name)
-        limits = np.array([instance.utilities[name].limit.at(time) for time in times.tolist()])
+        load, limit = summed(each for each in loads if each.resource == name), instance.utilities[name].limit
+        times = np.union1d(load.times, np.add(limit.changes, BESIDE))
+        values, limits = np.interp(times, load.times, load.values), np.array([limit.at(t) for t in times.tolist()])
         worst = int(np.argmax(values - limits))
         if values[worst] - limits[worst] > 2 * TOLERANCES.path * (limits[worst] or values.max()):
             when = request.plant.when(float(f"{times[worst]:.6g}"))

@@ -68,6 +68,8 @@ class InterleavingParams:
     """In turn, for a large plant whose profiles matter. Each takes a pass over all its windows."""
     largest_refined: int = 25_000
     """Size times fineness, up to which the elements are halved."""
+    orders_in_a_replan: int = 4
+    """For each fineness."""
     finest: float = 16.0
     settled: float = 2e-5
     """Of the score. Finer elements that gain less end the refinement."""

@@ -11,7 +11,7 @@ from dynsched.scheduling.sequential.core.tasks import ScheduledTask
 from dynsched.scheduling.sequential.interleaving.descent import OrderDescent
 from dynsched.scheduling.sequential.interleaving.library import RecipeLibrary
 from dynsched.scheduling.sequential.interleaving.params import PARAMS
-from dynsched.scheduling.sequential.interleaving.window import EVERYWHERE, TimeWindow
+from dynsched.scheduling.sequential.interleaving.window import TimeWindow
 from dynsched.solvers.run import Run
 
 log = logging.getLogger(__name__)
@@ -82,9 +82,10 @@ class Polishing:
         )
         if self._run.options.elements is None and is_affordable:
             ordered = self._descent.descend(best, fineness=1.0) if fineness == 2 else None
-            score = self._descent.verify(
-                self._descent.solve(ordered.found.schedule if ordered else best, EVERYWHERE, fineness, {})
-            )
+            # The loads that are under way get finer ramps too, whose ends are new events to pass.
+            orders = PARAMS.orders_in_a_replan if self._instance.now > 0 else 1
+            start = ordered.found.schedule if ordered else best
+            score = self._descent.verify(self._descent.descend(start, fineness=fineness, most_orders=orders))
         is_own = state.best is best or state.score <= score + PARAMS.settled * abs(score)  # or another worker's gain
         if is_own:
             has_gained = state.score > before + PARAMS.settled * abs(state.score)
