@@ -40,13 +40,13 @@ def reactors(count, horizon, **cooling):
     return ds.example("shared-cooling").to_dict() | changes
 
 
-def latex_with_shared_cooling():
+def latex_with_shared_cooling(limit):
     """A week of prices for each kWh: a daily wave, an evening peak, and noise."""
     keys, noise = ds.example("latex").to_dict(), random.Random(1)
     waves = (60 + 35 * math.sin((hour - 9) / 24 * math.tau) + 25 * (hour % 24 in (18, 19)) for hour in range(168))
     prices = [[hour, round(wave + noise.gauss(0, 8), 1) / 1000] for hour, wave in enumerate(waves)]
     keys["processes"]["polymerisation"]["uses"] = {"cooling": "dH * (r1 + r2) / 3600"}
-    return keys | {"resources": {"cooling": {"limit": 4000, "price": prices}}}
+    return keys | {"resources": {"cooling": {"limit": limit, "price": prices}}}
 
 
 def figures(runs):
@@ -86,9 +86,8 @@ def plants():
 
 
 def latex():
-    beside_reserved_peaks(
-        "A week", {"`latex`, with shared cooling and hourly prices": (latex_with_shared_cooling(), 60)}
-    )
+    limits = {f"`latex` under {limit} kW": (latex_with_shared_cooling(limit), 60) for limit in (1400, 4000)}
+    beside_reserved_peaks("A week of hourly prices", limits)
 
 
 if __name__ == "__main__":

@@ -41,7 +41,7 @@ class InterleavingParams:
     first_work: int = 200_000
     anneal_work: int = 1500
     """Times the square of the number of tasks, for a candidate."""
-    longest_round: tuple[float, float] = (0.3, 3.0)
+    longest_round: tuple[float, float] = (0.8, 3.0)
     """Times that, for a large plant: before and after every process has its first recipes."""
     growth: float = 1.8
     heats: tuple[float, ...] = (1.0, 0.4, 2.0)

@@ -64,6 +64,7 @@ class InterleavingSearch:
         self._limits_bind = True
         self._annealing_leads = True  # until the NLP has beaten it
         self._survey_seconds = 0.0
+        self._round_work = float(PARAMS.first_work)
         self._is_capped = any(caps_matter(self._instance, name) for name in self._instance.profiled)
 
     @property
@@ -95,7 +96,6 @@ class InterleavingSearch:
 
     def worker(self, number: int) -> Iterator[None]:
         random = Random(f"{self._run.options.seed} {number}")
-        work = float(PARAMS.first_work)
         for turn in count():
             # A replay holds Python's lock, so beside a large plant's survey only the annealing gets on.
             if number or self._run.threads == 1 or not self._is_led_by_annealing:
@@ -104,10 +104,10 @@ class InterleavingSearch:
             if self._is_led_by_annealing and number != 1 and self._may_reshape():
                 yield from self._anneal_and_reshape(random)
             elif self._is_led_by_annealing:
-                work = self._anneal_best(work, PARAMS.heats[(turn + number) % len(PARAMS.heats)], random)
+                self._anneal_best(PARAMS.heats[(turn + number) % len(PARAMS.heats)], random)
             else:
                 if self._annealing_leads:
-                    work = self._anneal_best(work, 1.0, random)
+                    self._anneal_best(1.0, random)
                 self._try(self._candidate(turn + number, random))
             has_gained = self.state.score - PARAMS.settled * abs(self.state.score) > before
             self._failures = 0 if has_gained else self._failures + 1
@@ -162,15 +162,15 @@ class InterleavingSearch:
         tasks = len(list(tasks_of(schedule))) if schedule else self._instance.most_tasks
         return max(PARAMS.anneal_work * tasks**2, PARAMS.first_work)
 
-    def _anneal_best(self, work: float, heat: float, random: Random) -> float:
-        """One round under the true limits. Gives the work of the next, which stays short while the recipes are few."""
-        began, best = time.monotonic(), self.state.best
+    def _anneal_best(self, heat: float, random: Random) -> None:
+        """One round under the true limits. The next is longer, but stays short while the recipes are few."""
+        began, best, work = time.monotonic(), self.state.best, self._round_work
         self.state.offer(self._anneal(Sharing(), work, heat, best, random))
         is_surveyed = self._library.requests >= PARAMS.first_requests
         most = PARAMS.longest_round[is_surveyed] * self._work_for(best)
         # One thread repeats exactly, so it asks no clock.
         rounds_left = math.inf if self._run.threads == 1 else self._run.remaining / (time.monotonic() - began + 1e-6)
-        return max(min(work * min(PARAMS.growth, rounds_left / 4), most), PARAMS.first_work)
+        self._round_work = max(min(work * min(PARAMS.growth, rounds_left / 4), most), PARAMS.first_work)
 
     def _may_reshape(self) -> bool:
         """Whether a large plant should have another schedule whose profiles are made to fit afterwards."""

@@ -15,7 +15,7 @@ from dynsched.scheduling.sequential.heuristics.annealing import schedules
 from dynsched.scheduling.sequential.heuristics.annealing.encoding import Encoding
 from dynsched.scheduling.sequential.heuristics.annealing.kernel import loop, moves, records
 from dynsched.scheduling.sequential.heuristics.annealing.needs import Sharing
-from dynsched.scheduling.sequential.heuristics.annealing.scales import batch_time, batch_worth
+from dynsched.scheduling.sequential.heuristics.annealing.scales import batch_time, batch_worth, saving_by_waiting
 from dynsched.solvers.native.cache import Compiled
 from dynsched.solvers.run import Run
 
@@ -39,6 +39,12 @@ class AnnealingParams:
     """Batches past a move, after which the delay of the rest is estimated."""
     reach: int = 8
     """A task may go into the gaps before this many of its unit's last tasks."""
+    waiting_temperature: float = 0.2
+    """Times what waiting for a price can save. While it is hotter, no task waits: that would only pin the sequence."""
+    waiting_share: float = 0.15
+    """Of a round: its end, in which tasks may wait whatever that saves."""
+    least_heat: float = 0.2
+    """A cooler round stays near its start, so it keeps the waits that it has."""
     sharing: Sharing = Sharing()  # noqa: RUF009
 
 
@@ -89,7 +95,6 @@ class Annealer:
         self._encoding.set_curves(instance)
         arrays = self._encoding.arrays
         arrays.plant.batch_time = batch_time(instance)
-        arrays.move_table[:] = self._move_table()
 
     def start_from(self, batches: list[ScheduledBatch | BatchGroup]) -> None:
         frozen = set(self._encoding.frozen)
@@ -124,12 +129,27 @@ class Annealer:
         search.cooling = fall ** (loop.PERIOD / work)
         search.price_step = max(params.price_step, params.price_travel * loop.PERIOD / work)
         end = search.work + work
-        while search.work < end and not self._run.over:
-            search.work_limit = min(search.work + CALL_WORK, end)
-            kernel(arrays)
-            yield
+        hot_end = search.work + round(work * self._share_without_waits(heat, fall))
+        if hot_end > search.work and math.isfinite(self.best_score):
+            schedules.load_best(self._encoding)
+            arrays.tasks.start_from = 0.0
+        for until, may_wait in ((hot_end, False), (end, True)):
+            arrays.move_table[:] = self._move_table(may_wait)
+            while search.work < until and not self._run.over:
+                search.work_limit = min(search.work + CALL_WORK, until)
+                kernel(arrays)
+                yield
 
-    def _move_table(self) -> np.ndarray:
+    def _share_without_waits(self, heat: float, fall: float) -> float:
+        """Of a round whose temperature falls by this factor."""
+        arrays, params = self._encoding.arrays, self._params
+        if heat < params.least_heat or not arrays.steps.waits_for_prices.any():
+            return 0.0
+        cool_enough = params.waiting_temperature * saving_by_waiting(arrays) / (heat * params.first_temperature)
+        share = math.log(cool_enough) / math.log(fall) if cool_enough > 0 else 1.0
+        return min(max(share, 0.0), 1 - params.waiting_share)
+
+    def _move_table(self, may_wait: bool) -> np.ndarray:
         arrays = self._encoding.arrays
         steps, groups = arrays.steps, arrays.groups
         optional = bool((groups.most > groups.fewest).any())
@@ -150,7 +170,7 @@ class Annealer:
             moves.HOLD: (1, may_hold.any()),
             moves.METHOD: (2, (arrays.pairs.cleanings > 1).any()),
             moves.LEAD: (3, arrays.plant[0].objective == records.EARLINESS),
-            moves.WAIT: (8, steps.waits_for_prices.any()),
+            moves.WAIT: (8, may_wait and steps.waits_for_prices.any()),
             moves.CAP: (0.3, (arrays.resources.peak_price > 0).any()),
         }
         weights = {move: weight for move, (weight, applies) in table.items() if applies}

@@ -45,6 +45,18 @@ def batch_worth(arrays: Any) -> float:
     return value / float(count * arrays.products.batch_amount.mean())
 
 
+def saving_by_waiting(arrays: Any) -> float:
+    """About the most that one task saves by waiting for a better price, as a share of a batch's margin."""
+    saving = 0.0
+    for number, resource in enumerate(arrays.resources):
+        needs = arrays.needs[arrays.needs.resource == number]
+        if resource.prices > 1 and len(needs):
+            prices = arrays.levels.value[resource.first_price : resource.first_price + resource.prices]
+            drawn = np.where(needs.cells > 0, needs.drawn, needs.amount * arrays.plant[0].batch_time)
+            saving += float(np.ptp(prices) * np.abs(drawn).max())
+    return saving / _batch_value(arrays, max(int(arrays.search[0].count), 1))
+
+
 def _batch_value(arrays: Any, count: int) -> float:
     """The mean margin of a batch. Where nothing is sold, its mean expense."""
     products = arrays.products
