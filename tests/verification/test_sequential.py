@@ -64,7 +64,7 @@ A_FIRST = batch("A1", task("U1", 0, 2))
         (line(storage="NIS", tanks={"T1": {"fed_by": ["U2"]}}), TANKED, "goes into T1, which U1 does not feed"),
         (line(storage="NIS", tanks={"T2": {}}), TANKED, '"T1", which is no tank'),
         (line(tanks={"T1": {}}), TANKED, "only between consecutive stages under NIS"),
-        (line({"uses": {"crew": 2}}, resources={"crew": 1}), DIRECT, "crew: 2 claimed at 0 by A1"),
+        (line({"uses": {"crew": 2}}, resources={"crew": {"limit": [[0, 1], [9, 2]]}}), DIRECT, "crew: 2 claimed at 0"),
     ],
 )
 def test_a_stricter_plant_rejects_a_batch(problem, schedule, message):

@@ -59,7 +59,7 @@ class EmbeddedRun:
     margins: Margins = Margins()  # noqa: RUF009
 
 
-_Instant = tuple[float, list[tuple[int, int, float]]]  # its share of a segment, and the batches' loads there
+_LoadInstant = tuple[float, list[tuple[int, int, float]]]  # its share of a segment, and the batches' loads there
 
 
 class LimitRows(NamedTuple):
@@ -284,7 +284,7 @@ class Couplings:
     @staticmethod
     def _elements(
         segment: Segment, drawing: Sequence[EmbeddedRun], resource: str
-    ) -> Iterator[tuple[float, float, list[_Instant]]]:
+    ) -> Iterator[tuple[float, float, list[_LoadInstant]]]:
         """The shares of the segment at which each begins and ends, and its instants."""
         if not drawing:
             yield 0.0, 1.0, [(0.0, []), (1.0, [])]

@@ -25,7 +25,7 @@ from dynsched.scheduling.sequential.decomposition.master_recovery import GLOBAL_
 from dynsched.scheduling.sequential.interleaving.library import ProcessRecipes, RecipeLibrary
 from dynsched.scheduling.sequential.interleaving.relaxation import NO_NEGATIVE_LOAD
 from dynsched.scheduling.sequential.interleaving.slot_master import PlacedRun, RunPrices, SlotMaster, StepRuns
-from dynsched.scheduling.sequential.interleaving.slot_prices import BatchPricing, Column, Knots, Placing
+from dynsched.scheduling.sequential.interleaving.slot_prices import BatchPricing, Knots, LoadColumn, Placing
 from dynsched.solvers.logs import timed
 from dynsched.solvers.run import Run
 
@@ -167,7 +167,7 @@ class SlotBound:
         after = 0.0 if instance.closed[step.unit] else discharge(step)  # a closed unit may hand a batch on
         return Placing(max(enters + step.load, free + before), latest, before, after)
 
-    def _starts(self, runs: StepRuns, column: Column) -> Array:
+    def _starts(self, runs: StepRuns, column: LoadColumn) -> Array:
         first, last = runs.placing.earliest, runs.placing.latest - column.outcome[DURATION]
         if last < first - 1e-7:
             return np.empty(0)
@@ -190,7 +190,7 @@ class SlotBound:
                 break
         return solved
 
-    def _best_known(self, runs: StepRuns, priced: RunPrices) -> list[tuple[float, Column, float]]:
+    def _best_known(self, runs: StepRuns, priced: RunPrices) -> list[tuple[float, LoadColumn, float]]:
         """For each slot, the best known recipe that starts there. The best of those come first."""
         first = runs.placing.earliest
         slots = max(math.ceil((runs.placing.latest - first) / self._slots.spacing), 1)

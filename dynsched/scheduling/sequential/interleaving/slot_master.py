@@ -17,7 +17,7 @@ from dynsched.scheduling.sequential.core.groups import BatchGroup
 from dynsched.scheduling.sequential.core.instance import Instance
 from dynsched.scheduling.sequential.core.loads import TimedLoad, summed
 from dynsched.scheduling.sequential.core.objectives import LinearObjective
-from dynsched.scheduling.sequential.interleaving.slot_prices import BatchPricing, Column, Knots, Placing, SlotPrices
+from dynsched.scheduling.sequential.interleaving.slot_prices import BatchPricing, Knots, LoadColumn, Placing, SlotPrices
 from dynsched.scheduling.sequential.models.capacity.model import LoadModel
 from dynsched.solvers.milp.highs import solve_lp
 from dynsched.solvers.milp.model import Expr, Key, LinearModel, Solution, Value, equal, total
@@ -32,7 +32,7 @@ OF_THE_UNIT = ""  # among a run's rows, which are otherwise named by their resou
 class PlacedRun:
     """A column of the master problem. `rows` has what it takes of the unit's slots, and of each resource's."""
 
-    column: Column
+    column: LoadColumn
     start: float
     bill: float
     rows: dict[str, Array]
@@ -46,7 +46,7 @@ class StepRuns:
 
     step: Step
     pricing: BatchPricing
-    known: list[Column]  # shared by the steps of one process
+    known: list[LoadColumn]  # shared by the steps of one process
     placing: Placing
     shortest: float
     longest: float
@@ -64,7 +64,7 @@ class StepRuns:
     def typical(self, duration: float | None = None) -> Outcome[float]:
         return Outcome(*self.known[0].outcome.tolist())
 
-    def place(self, column: Column, start: float, slots: Knots) -> None:
+    def place(self, column: LoadColumn, start: float, slots: Knots) -> None:
         taken = start - self.placing.before, start + column.outcome[DURATION] + self.placing.after
         rows = {name: slots.weighted(start + column.times, drawn) for name, drawn in column.drawn.items()}
         rows[OF_THE_UNIT] = slots.between(*taken)
@@ -78,7 +78,7 @@ class RunPrices(NamedTuple):
     of_a_run: float
 
 
-Rows = list[int | None]
+SlotRows = list[int | None]
 
 
 class SlotMaster:
@@ -124,7 +124,7 @@ class SlotMaster:
             priced[runs] = RunPrices(SlotPrices(np.array(of_outcome), of_unit, of_resources), of_a_run)
         return solution.objective, priced
 
-    def _tie(self, runs: StepRuns) -> Rows:
+    def _tie(self, runs: StepRuns) -> SlotRows:
         """The rows by which the load model's runs, and their summed outcome, are those of the columns."""
         shares = [self._shares[each] for each in runs.placed]
         differences = [total(count for count, _ in runs.uses) - total(shares)]
@@ -133,7 +133,7 @@ class SlotMaster:
             differences.append(total(outcome[position] for _, outcome in runs.uses) - own)
         return [self._model.require("runs_are_columns", equal(each, 0.0)) for each in differences]
 
-    def _add_rows(self, limits: Sequence[Value], steps: Sequence[StepRuns], name: str) -> Rows:
+    def _add_rows(self, limits: Sequence[Value], steps: Sequence[StepRuns], name: str) -> SlotRows:
         terms: list[dict[int, float]] = [{} for _ in range(self._slots.count)]
         largest = 0.0
         for each in (each for runs in steps for each in runs.placed if name in each.rows):
@@ -148,12 +148,12 @@ class SlotMaster:
             rows.append(self._model.require("limit_in_a_slot", Expr(own) - beyond <= limit))
         return rows
 
-    def _add_unit(self, unit: str) -> Rows:
+    def _add_unit(self, unit: str) -> SlotRows:
         periods = self._instance.plant.calendars()[unit].open_periods(self._instance.horizon)
         hours = sum((self._slots.between(*period) for period in periods), np.zeros(self._slots.count))
         return self._add_rows(hours.tolist(), [runs for runs in self._steps if runs.step.unit == unit], OF_THE_UNIT)
 
-    def _add_resource(self, name: str) -> list[Rows]:
+    def _add_resource(self, name: str) -> list[SlotRows]:
         """The rows of its limit, and those of its peak."""
         instance, slots = self._instance, self._slots
         utility, started, kinds = instance.utilities[name], list(self._started_loads(name)), []
@@ -190,6 +190,6 @@ class SlotMaster:
                 yield TimedLoad(name, task.start, profile)
 
 
-def _prices_of(solution: Solution, rows: Rows) -> Array:
+def _prices_of(solution: Solution, rows: SlotRows) -> Array:
     assert solution.prices is not None
     return np.array([0.0 if row is None else solution.prices[row] for row in rows])

@@ -66,7 +66,7 @@ class Knots:
         return np.array([steps.lowest(max(time - reach, 0.0), time + reach) for time in times.tolist()])
 
 
-class Column(NamedTuple):
+class LoadColumn(NamedTuple):
     """A recipe, with what it draws of each resource at each of its collocation points."""
 
     vector: Array
@@ -126,20 +126,20 @@ class BatchPricing:
         self._time_scale = float(model.scale[0])
         self._ipopt = self._build(run)
 
-    def column_of(self, recipe: Recipe) -> Column:
+    def column_of(self, recipe: Recipe) -> LoadColumn:
         return self._column(self.model.follow(self._loaded.trajectory(recipe)))
 
-    def _column(self, vector: Array) -> Column:
+    def _column(self, vector: Array) -> LoadColumn:
         times = vector[: self._times.shape[1]]
         values, lengths = self.model.unscaled(vector), self._lengths @ times
         drawn = {name: values[places] * lengths for name, places in self._places.items()}
-        return Column(vector, self.model.outcome(vector), self._times @ times, drawn)
+        return LoadColumn(vector, self.model.outcome(vector), self._times @ times, drawn)
 
-    def bill(self, column: Column, start: float) -> float:
+    def bill(self, column: LoadColumn, start: float) -> float:
         tariffs = self._tariffs
         return sum(float(self._fine.at(tariffs[n], start + column.times) @ d) for n, d in column.drawn.items())
 
-    def worth(self, columns: Sequence[Column], starts: Array, prices: SlotPrices, placing: Placing) -> Array:
+    def worth(self, columns: Sequence[LoadColumn], starts: Array, prices: SlotPrices, placing: Placing) -> Array:
         """Of each column at each of the starts in its row."""
         outcomes = np.array([each.outcome for each in columns])
         times = starts[:, :, None] + np.array([each.times for each in columns])[:, None, :]
@@ -186,8 +186,8 @@ class BatchPricing:
         )
 
     def best_near(
-        self, column: Column, start: float, prices: SlotPrices, placing: Placing
-    ) -> tuple[Column, float] | None:
+        self, column: LoadColumn, start: float, prices: SlotPrices, placing: Placing
+    ) -> tuple[LoadColumn, float] | None:
         """The local optimum, and its start."""
         model, scale = self.model, self._time_scale
         size = float(np.abs(prices.outcome * model.scales.outcome).sum() + abs(self.bill(column, start))) or 1.0
