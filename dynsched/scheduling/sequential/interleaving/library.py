@@ -64,7 +64,7 @@ class LibraryParams:
 PARAMS = LibraryParams()
 
 
-class _RecipeRequest(NamedTuple):
+class _CappedRequest(NamedTuple):
     prices: Array
     share: float  # of the caps
     longest: float = math.inf
@@ -182,17 +182,17 @@ class ProcessRecipes:
         prices[AMOUNT] *= amount
         return prices
 
-    def _survey(self) -> Iterator[_RecipeRequest]:
+    def _survey(self) -> Iterator[_CappedRequest]:
         """Quick recipes, the caps by which units divide a limit evenly, and the shortest. Then random requests."""
         units = {step.unit for step in self._instance.steps() if step.process and step.process.loads}
         shares = [1 / parts for parts in range(1, min(max(len(units), 2), PARAMS.most_shares) + 1)]
-        yield _RecipeRequest(self._prices(time=1.0), 1.0)
+        yield _CappedRequest(self._prices(time=1.0), 1.0)
         quickest = min(each.outcome.duration for each in self.surveyed[:2])
-        yield _RecipeRequest(self._prices(), 1.0, max(PARAMS.hurry * quickest, self.table.shortest))
+        yield _CappedRequest(self._prices(), 1.0, max(PARAMS.hurry * quickest, self.table.shortest))
         for share in shares[1:] if self._capped else ():
             if self._binds(share):
-                yield _RecipeRequest(self._prices(time=1.0), share)
-        yield _RecipeRequest(self._prices(time=PARAMS.shortest_time_price), 1.0)
+                yield _CappedRequest(self._prices(time=1.0), share)
+        yield _CappedRequest(self._prices(time=PARAMS.shortest_time_price), 1.0)
         levels = {
             value / limit
             for name in self._capped
@@ -214,7 +214,7 @@ class ProcessRecipes:
             prices = self._prices(draw.random(), time, amount)
             if self._has_demand and self.amount_price:
                 prices[AMOUNT] = self.amount_price * amount**PARAMS.known_price_spread
-            yield _RecipeRequest(prices, share, longest)
+            yield _CappedRequest(prices, share, longest)
 
     def _drawn_duration(self) -> float:
         """Near one of the best schedule's, or any. It is often one that lets whole batches just fill the horizon."""
