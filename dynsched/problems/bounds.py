@@ -20,6 +20,7 @@ class BoundsReader:
     """A bound may also depend on a decision, as on a network's `size`, or on the process before, or on the phase.
 
     It is then a condition, and its number is the widest that it can be. `equations` has all the definitions so far.
+    One that depends on a varying parameter is a condition too.
     """
 
     def __init__(self, resolve: Resolver, equations: FlatProcess) -> None:
@@ -49,7 +50,10 @@ class BoundsReader:
                 at_key = context._replace(place=(*context.place, key))
                 tree = self._resolve(parse(source), at_key)
                 values = list(self._values(tree, at_key, phases))
-                if len(set(values)) != 1:
+                varies = not self._used_by(tree).isdisjoint(self._equations.varying.values())
+                if varies and name in self._equations.integrated:
+                    values = []  # its copy in a scenario has another bound
+                if varies or len(set(values)) != 1:
                     left, right = (tree, variable) if key == "min" else (variable, tree)
                     conditions.append(Condition(f"{name} {sign} {source}", left, "<=", right))
             ends.append(widest(values, default=widest(-math.inf, math.inf)))
@@ -61,14 +65,16 @@ class BoundsReader:
     def _definitions(self) -> Mapping[str, Node]:
         return {**self._equations.definitions, **self._resolve.definitions}
 
+    def _used_by(self, tree: Node) -> set[str]:
+        names = self._equations.depends_on(tree)
+        for name, definition in reversed(self._resolve.definitions.items()):
+            if name in names:
+                names |= self._equations.depends_on(definition)
+        return names
+
     def _inputs(self, tree: Node, context: Context) -> set[str]:
         """The names other than parameters on which a bound depends."""
-        definitions = self._definitions()
-        names = self._equations.depends_on(tree)
-        for name in reversed(self._resolve.definitions):
-            if name in names:
-                names |= self._equations.depends_on(definitions[name])
-        inputs = names - definitions.keys() - self._equations.parameters.keys()
+        inputs = self._used_by(tree) - self._definitions().keys() - self._equations.parameters.keys()
         allowed = {*self._equations.decisions, *self._resolve.previous, *self._equations.phase_names}
         if unknown := sorted(inputs - allowed):
             text = f'a bound is known before the batch starts, and "{unknown[0]}" is not. Write a condition in path.'

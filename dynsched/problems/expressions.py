@@ -52,7 +52,7 @@ class Condition:
     """`left <= right` or `left == right`, with the text that it came from.
 
     With `phases`, a path condition holds in those alone, and a final condition at the end of the last of them.
-    `where` then says so, for messages.
+    `where` then says so, for messages. `scenario` has the parameters of a condition's copy, in words.
     """
 
     text: str
@@ -61,9 +61,10 @@ class Condition:
     right: Node
     phases: range | None = None
     where: str = ""
+    scenario: str = ""
 
     def label(self, kind: str) -> str:
-        return f'{kind} "{self.text}"{self.where}'
+        return f'{kind} "{self.text}"{self.where}{self.scenario}'
 
 
 def call(function: str | Lookup, *arguments: Node) -> Call:

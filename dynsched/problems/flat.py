@@ -9,10 +9,13 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from dynsched.problems.expressions import PEAK, SIGN, STEP, Call, Condition, Node, names_in
 from dynsched.problems.lookups import Lookup
+
+if TYPE_CHECKING:
+    from dynsched.problems.parameter_sets import ParameterSet
 
 SAME_TIME = 1e-6  # of the duration. An event this near to a phase's end, or to the batch's, happens at that end
 
@@ -27,6 +30,13 @@ def end_of_phase(number: int) -> str:
     return f"end of phase {number + 1}"
 
 
+class Copy(NamedTuple):
+    """Which state or algebraic a scenario has copied, and that scenario's parameters in words."""
+
+    name: str
+    scenario: str
+
+
 @dataclass(frozen=True, kw_only=True)
 class FlatVariable:
     """A range, which is all that a decision or a duration has. With `phases`, it holds in those alone."""
@@ -36,6 +46,7 @@ class FlatVariable:
     guess: float | None = None
     unit: str | None = None
     phases: range | None = None
+    copy_of: Copy | None = None
 
     def holds_in(self, phase: int) -> bool:
         return self.phases is None or phase in self.phases
@@ -146,6 +157,9 @@ class FlatProcess:
     handed_over: tuple[str, ...] = ()  # the names that the next process of its route takes from it
     live: Mapping[str, Node] = field(default_factory=dict)  # for definitions that some phases alone use: 1 in those
     texts: Mapping[str, str] = field(default_factory=dict)  # what the user wrote, by its place
+    # By their written names, the `parameters` that nothing has been worked out from. So they may take other values.
+    varying: Mapping[str, str] = field(default_factory=dict)
+    uncertain: "ParameterSet | None" = None
 
     @cached_property
     def digest(self) -> str:
@@ -272,10 +286,11 @@ class FlatProcess:
         """The `min` and `max` of the states and algebraics, as conditions."""
         variables: dict[str, FlatVariable] = {**self.states, **self.algebraics}
         for name, each in variables.items():
+            written, scenario = each.copy_of or (name, "")
             if math.isfinite(each.low):
-                yield name, Condition(f"{name} >= {each.low:g}", each.low, "<=", name, each.phases)
+                yield name, Condition(f"{written} >= {each.low:g}", each.low, "<=", name, each.phases, "", scenario)
             if math.isfinite(each.high):
-                yield name, Condition(f"{name} <= {each.high:g}", name, "<=", each.high, each.phases)
+                yield name, Condition(f"{written} <= {each.high:g}", name, "<=", each.high, each.phases, "", scenario)
 
     @cached_property
     def variables(self) -> dict[str, FlatVariable]:

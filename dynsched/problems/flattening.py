@@ -1,7 +1,7 @@
 """A process as it was written, checked and turned into a flat one."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any
@@ -26,15 +26,21 @@ from dynsched.problems.lookups import Lookup
 from dynsched.problems.parser import is_test, parse, parse_conditions
 from dynsched.problems.processes import Phase, Process, in_order_of_use
 from dynsched.problems.resolving import INITIAL, Context, Resolver, at_place
+from dynsched.problems.scenarios import ProcessInScenarios, in_scenarios
 from dynsched.problems.spelling import spelled
 from dynsched.problems.variables import MOVES_OF_VALUES, Bounds, Control
 
 _OUTCOME = ("amount", "cost", "impact")
 
 
-def flatten(process: Process, objective: tuple[str, str | float] | None = None) -> FlatProcess:
-    """`objective` has the key and the expression of a control problem. Equal processes give the same object."""
-    return _flattened(_ByContent(process), objective)
+def flatten(
+    process: Process, objective: tuple[str, str | float] | None = None, varying: Collection[str] = ()
+) -> FlatProcess:
+    """`objective` has the key and the expression of a control problem. Equal processes give the same object.
+
+    Nothing is worked out from the `varying` parameters, or from uncertain ones, so other values can take their place.
+    """
+    return _flattened(_ByContent(process), objective, tuple(varying))
 
 
 def flatten_in_plant(process: Process, name: str) -> FlatProcess:
@@ -57,21 +63,29 @@ class _ByContent:
 
 
 @lru_cache(maxsize=512)
-def _flattened(given: _ByContent, objective: tuple[str, str | float] | None) -> FlatProcess:
-    return _Flattening(given.process).flat(objective)
+def _flattened(given: _ByContent, objective: tuple[str, str | float] | None, varying: tuple[str, ...]) -> FlatProcess:
+    flat = _Flattening(given.process, varying).flat(objective)
+    return in_scenarios(flat, given.process) if isinstance(given.process, ProcessInScenarios) else flat
 
 
 class _Flattening:
     """The equations come first, since a bound may use their definitions."""
 
-    def __init__(self, process: Process) -> None:
+    def __init__(self, process: Process, varying: Collection[str]) -> None:
         self._process = process
         self._declared = declared = Declarations(process)
+        self._uncertain = None
+        if process.is_uncertain:
+            from dynsched.problems.parameter_sets import parameter_set_of
+
+            self._uncertain = parameter_set_of(process, declared.numbers)
+        names = [*varying, *(self._uncertain.names if self._uncertain else ())]
+        self._varying = {name: f"{name} of the process" if name in declared.by_phase else name for name in names}
         tables = {
             name: Lookup.through(name, each.x, each.y, each.interpolation) for name, each in process.tables.items()
         }
         tests = {name for name, each in declared.among("definitions").items() if is_test(parse(each.keys))}
-        self._resolve = Resolver(declared.parameters, declared.names, tables, tests)
+        self._resolve = Resolver(declared.parameters, declared.names, tables, tests, self._varying)
         self._every_phase = range(len(process.phases) or 1)
         self._texts: dict[str, str] = {}
         self._places: dict[str, Place] = {}
@@ -142,7 +156,9 @@ class _Flattening:
         names = [phase.name for phase in self._process.phases] or [""]
         return FlatProcess(
             duration=FlatVariable(),
-            parameters=declared.parameters,
+            parameters=declared.parameters | {own: declared.numbers[name] for name, own in self._varying.items()},
+            varying=self._varying,
+            uncertain=self._uncertain,
             definitions=self._all_definitions(states, tuple(map(in_phase, self._every_phase))),
             states=states,
             controls=dict.fromkeys(declared.among("controls"), FlatControl()),
@@ -180,7 +196,8 @@ class _Flattening:
         if name not in declared.numbers and len(values) < len(self._every_phase):
             remedy = suggest(name, declared.numbers, "Declare it in parameters, or give it in every phase.")
             raise InputError(f"the process has no such parameter. {remedy}", *place)
-        own = {each: declared.numbers[each] for each in declared.by_phase if each in declared.numbers}
+        own: dict[str, Node] = {each: declared.numbers[each] for each in declared.by_phase if each in declared.numbers}
+        own |= self._varying
         terms = []
         for number in self._every_phase:
             value: Node = own.get(name, 0.0)

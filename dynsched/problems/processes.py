@@ -14,6 +14,7 @@ from dynsched.problems.expressions import FUNCTIONS, Node, calls_in, names_in
 from dynsched.problems.indices import stem_of
 from dynsched.problems.parser import APPLIED, CLOCK_NAMES, INDEXED, NAME, PREVIOUS, is_test, parse, parse_conditions
 from dynsched.problems.resolving import at_place
+from dynsched.problems.uncertainty import ConfidenceRegion, ShareOrRange
 from dynsched.problems.variables import (
     Algebraic,
     Conditions,
@@ -185,6 +186,14 @@ class Process(Table):
         description="The load that the batch puts on each of the plant's resources at every instant, such as "
         '`{ cooling = "heat * r" }`. It adds to the `uses` of the stage.',
     )
+    uncertain: dict[str, ShareOrRange] = Field(
+        default={},
+        description='The parameters that are not known exactly, such as `{ k0 = "10%", dH = { min = 900, max = 1200 } '
+        "}`. Recipes then meet every condition over these ranges. A share follows a stage's own value.",
+    )
+    confidence_regions: list[ConfidenceRegion] = Field(
+        default=[], description="Where fits place the parameters. A region replaces the `uncertain` of those in it."
+    )
 
     @classmethod
     def from_casadi(cls, dae: Mapping[str, Any], /, initial: Any = None, **keys: Any) -> Self:
@@ -230,6 +239,10 @@ class Process(Table):
             self.check_calls(tree, *place)
         trees = {name: parse(source) for name, source in self.definitions.items()}
         in_order_of_use(trees)
+
+    @property
+    def is_uncertain(self) -> bool:
+        return bool(self.uncertain or self.confidence_regions)
 
     def with_parameters(self, overrides: Mapping[str, float | list[float]]) -> "Process":
         """The process as one stage runs it. A stage may also supply parameters that have no default here."""
@@ -304,7 +317,7 @@ class Process(Table):
     def _trees(self) -> Iterator[tuple[Place, Node]]:
         """Of every expression and condition, as it was written."""
         for key, value in self:
-            if key not in ("tables", "parameters"):
+            if key in Process.model_fields and key not in ("tables", "parameters", "uncertain", "confidence_regions"):
                 yield from _trees_in(value, (key,), are_conditions=key in ("path", "final"))
 
 

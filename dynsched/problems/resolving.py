@@ -50,7 +50,8 @@ class Resolver:
     """Tests, tables, peaks and initial values become `definitions`, and integrals become states.
 
     Each is named by its own text, and `places` has where it first stood. `equalities` are the tests for equality that
-    could not be worked out at once. `tests` are the user's definitions that are tests.
+    could not be worked out at once. `tests` are the user's definitions that are tests. No test is worked out from a
+    parameter that is `varying`.
     """
 
     def __init__(
@@ -59,11 +60,13 @@ class Resolver:
         declared: Collection[str],
         tables: Mapping[str, Lookup],
         tests: Collection[str],
+        varying: Collection[str] = (),
     ) -> None:
         self._parameters = parameters
         self._declared = declared
         self._tables = tables
         self._tests = tests
+        self._varying = varying
         self._expanded = 0
         self.definitions: dict[str, Node] = {}
         self.integrals: dict[str, Node] = {}
@@ -215,7 +218,7 @@ class Resolver:
         return name
 
     def _constant(self, tree: Node) -> float | None:
-        if all(name in self._parameters for name in names_in(tree)):
+        if all(name in self._parameters and name not in self._varying for name in names_in(tree)):
             with suppress(ArithmeticError, ValueError):
                 if math.isfinite(number := evaluate(tree, self._parameters, SCALAR)):
                     return float(number)

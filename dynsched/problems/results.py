@@ -16,6 +16,7 @@ from dynsched.problems.network_tasks import NetworkBatch
 from dynsched.problems.planning import PlanningPlant
 from dynsched.problems.planning_results import Breakdown, ProductRun, Sale, WorkGroup
 from dynsched.problems.resources import Consumption
+from dynsched.problems.robustness import Robustness
 from dynsched.problems.schedules import Batch, Recipe
 from dynsched.problems.sequential import SequentialPlant
 
@@ -89,6 +90,7 @@ class Verification(Table):
         description="What breaks no rule but may not be meant, such as a table that is asked beyond its ends.",
     )
     tolerances: Tolerances = Field(default=Tolerances(), description="The tolerances that were applied.")
+    robustness: Robustness | None = Field(default=None, description="What the samples show, if any were asked for.")
 
 
 class Iteration(Table):
@@ -129,6 +131,9 @@ class ResultData(Table):
         default=None, description="Why there is no answer, or what to know about the one that there is."
     )
     verification: Verification | None = Field(default=None, description="The verifier's verdict on the answer.")
+    robustness: Robustness | None = Field(
+        default=None, description="How the answer fares under uncertain parameters, and what its safety costs."
+    )
     history: list[Iteration] | None = Field(default=None, description="The rounds of an iterative method.")
     recipe: Recipe | None = Field(default=None, description="The answer to a control problem.")
     breakdown: Breakdown | None = Field(default=None, description="The revenue and the costs of a plan.")

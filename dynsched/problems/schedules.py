@@ -7,6 +7,7 @@ from pydantic import Field, SerializerFunctionWrapHandler, model_serializer
 
 from dynsched.problems.base import Number, Table, Whole, one_of
 from dynsched.problems.errors import InputError
+from dynsched.problems.expressions import Condition
 
 
 class Profile(Table):
@@ -54,6 +55,38 @@ class PhaseSpan(Table):
     end: Number = Field(description="When the phase is over.")
 
 
+class Measurement(Table):
+    """States that were measured in a running batch. The replay goes on from them."""
+
+    time: Number = Field(description="When they were measured, counted from the start of processing.")
+    states: dict[str, Number] = Field(description="The measured values, by name.")
+
+
+class Allowance(Table):
+    """By how much a running batch passes a limit that no recipe could keep any more. The verifier warns of it."""
+
+    condition: str = Field(description="The condition, or the `min` or `max` of a state, as messages give it.")
+    kind: Annotated[str, one_of("path", "final")] = Field(description="Whether it holds throughout, or at an end.")
+    excess: Number = Field(description="How far it may be passed, in its own units.")
+    until: Number | None = Field(default=None, description="The time from which a path condition holds again.")
+
+
+class Past(Table):
+    """What had happened in a batch when it was replanned."""
+
+    until: Number = Field(
+        description="How long the batch had run. Its controls up to here are those that were applied, and its limits "
+        "hold from here on."
+    )
+    measurements: list[Measurement] = Field(default=[], description="What had been measured, in the order of time.")
+    allowances: list[Allowance] = Field(default=[], description="The limits that could no longer be kept.")
+
+    def allowance_for(self, condition: Condition, kind: str) -> Allowance | None:
+        """The copies of a condition in all scenarios share one."""
+        text = condition.text + condition.where
+        return next((each for each in self.allowances if (each.condition, each.kind) == (text, kind)), None)
+
+
 class Recipe(Table):
     """How one batch of a process is run."""
 
@@ -70,10 +103,13 @@ class Recipe(Table):
         default=None,
         description="The states as the optimiser computed them. The verifier compares them with its replay.",
     )
+    past: Past | None = Field(
+        default=None, description="What had happened, if the batch was replanned after its start."
+    )
 
     @model_serializer(mode="wrap")
     def _without_unused_keys(self, write: SerializerFunctionWrapHandler) -> Any:
-        return {key: value for key, value in write(self).items() if value or key not in ("phases", "previous")}
+        return {key: value for key, value in write(self).items() if value or key not in ("phases", "previous", "past")}
 
 
 class ChangeoverSpan(Table):

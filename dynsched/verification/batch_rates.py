@@ -46,7 +46,7 @@ class BatchRates:
 
     def enter_interval(self, start: float, end: float) -> None:
         """One in which no control jumps or bends."""
-        self._lines = [(name, *_line(self._recipe.controls[name], start, end)) for name in self._process.controls]
+        self._lines = [(name, *line_of(self._recipe.controls[name], start, end)) for name in self._process.controls]
 
     def settle(self, time: float, states: Array) -> list[tuple[TransitionKind, str, int]]:
         """Before the integration goes on from here. Tells which discontinuities have changed."""
@@ -158,7 +158,7 @@ class _ProbeAt:
         return self._rates.equations.switching_functions(states)
 
 
-def _line(profile: Profile, start: float, end: float) -> tuple[float, float, float]:
+def line_of(profile: Profile, start: float, end: float) -> tuple[float, float, float]:
     """The time, value and slope of the piece of a profile that covers an interval."""
     piece = min(max(bisect_right(profile.times, (start + end) / 2) - 1, 0), len(profile.times) - 2)
     since, until = profile.times[piece : piece + 2]

@@ -11,7 +11,7 @@ from dynsched.problems.flat import FlatProcess
 from dynsched.problems.results import Tolerances
 from dynsched.problems.schedules import Recipe
 from dynsched.verification.integration import Accuracy
-from dynsched.verification.replay import Replay, replay
+from dynsched.verification.replay import Excess, Replay, replay
 from dynsched.verification.resources import LoadCurve
 
 log = logging.getLogger(__name__)
@@ -32,6 +32,7 @@ class Replayed(NamedTuple):
     handed_over: Mapping[str, tuple[float, float]]  # by name, each final value and the size of its quantity
     warnings: list[str]
     loads: Mapping[str, LoadCurve]  # by resource
+    excesses: list[Excess]
     note: str | None = None  # explains an error beyond its tolerance
 
     @classmethod
@@ -39,7 +40,8 @@ class Replayed(NamedTuple):
         final = np.array([found.final(name) for name in found.process.states])
         outcome = found.amount, found.cost, found.impact
         handed_over, loads = _handed_over(found), _loads(found)
-        return cls(list(found.violations), *outcome, found.error, final, handed_over, found.warnings, loads)
+        violations = list(found.violations)
+        return cls(violations, *outcome, found.error, final, handed_over, found.warnings, loads, found.excesses)
 
     def is_in_doubt(self, tolerances: Tolerances) -> bool:
         return self.note is None and (self.error or 0.0) > tolerances.states

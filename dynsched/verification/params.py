@@ -97,5 +97,68 @@ class DiscontinuityParams:
     """Each divides a cell of a step's samples by 17, so these reach the rounding of a time."""
 
 
+@dataclass(frozen=True)
+class SampleParams:
+    count: int = 1000
+    """The samples of a result. If none fails, fewer than 0.3 % of all would, with a confidence of 95 %."""
+    tolerance: float = 1e-5
+    """Of a step's error estimate, which is an order cruder than its result."""
+    absolute_share: float = 1e-2
+    """A state below this share of its peak is controlled by an absolute tolerance, as it may pass through zero."""
+    depletion_share: float = 1e-5
+    """A state this far below zero, relative to its peak, has just run out."""
+    first_step: float = 1e-3
+    """Of the duration, as are the next two."""
+    longest_step: float = 0.1
+    shortest_step: float = 1e-12
+    """A sample that needs a shorter one is left to the usual replay."""
+    most_steps: int = 2000
+    """In one interval. So is a sample that needs more."""
+    safety: float = 0.85
+    """The share of the largest acceptable step that is tried next, so that few steps are rejected."""
+    growth: tuple[float, float] = (0.1, 5.0)
+    """The range of the factor from one step to the next."""
+    stretch: float = 1.1
+    """A step is lengthened by this much to reach the end of its interval."""
+    newton_iterations: int = 50
+    """For the algebraics after a jump."""
+    bisections: int = 22
+    """They find a switch to 1e-7 of a step."""
+    sliding_share: float = 1e-6
+    """Of the duration. A sample that switches again within this may be sliding along a level."""
+    most_quick_switches: int = 6
+    """After so many in a row it does slide, and is left to the usual replay."""
+    agreement: float = 0.3
+    """In tolerances. The nominal sample has to come this near to the usual replay, or each sample gets one."""
+    agreement_far_off: float = 1e-3
+    """And this share of its distance from the limit."""
+    confirmed_breakdowns: int = 5
+    """If so many lost samples all break down in the usual replay too, the others count as breakdowns."""
+    most_doubtful: int = 10
+    """If only so many samples fail, and all of them narrowly, the usual replay decides."""
+    risk_deviations: float = 3.5
+    """The standard deviations by which a share of failures has to exceed the stated risk, to refute it."""
+
+
+@dataclass(frozen=True)
+class WorstCaseParams:
+    most_grid_points: int = 256
+    """That is 5 levels for 3 parameters, 3 for 5, and the corners for 8."""
+    random_points: int = 32
+    """Beside the grid, for a worst case between its points."""
+    hidden_share: float = 0.25
+    """Of a limit's spread over the first points. One with more room than this at all of them is not searched."""
+    first_width: float = 0.5
+    """The longest step of the pattern search, where a range runs from -1 to 1."""
+    step_shares: tuple[float, ...] = (1.0, 0.5, 0.25, 0.1, 0.03)
+    """All are tried at once, since a further sample costs far less than a further round."""
+    least_gain: float = 0.03
+    """In tolerances. A round that gains less ends a limit's search."""
+    most_rounds: int = 10
+    doubt: float = 0.5
+    """In tolerances. An excess this near to its tolerance is replayed in the usual way."""
+
+
+SAMPLES, WORST_CASES = SampleParams(), WorstCaseParams()
 INTEGRATION, RADAU, STEP_CHECK = IntegrationParams(), RadauParams(), StepCheckParams()
 DISCONTINUITIES = DiscontinuityParams()

@@ -101,12 +101,12 @@ class VectorTape(Tape):
 
     _functions = VECTOR
 
-    def rows(self, inputs: Array) -> Array:
-        """A row for each output, from a row for each input. What is undefined is NaN."""
+    def rows(self, inputs: Any) -> Array:
+        """A row for each output, from a row for each input, or a number for any but the first. NaN is undefined."""
         values = [*inputs, *self._values]
         for slot, function, first, second in self._operations:
             values[slot] = function(values[first], values[second])
-        outputs = np.empty((len(self._outputs), inputs.shape[1]))
+        outputs = np.empty((len(self._outputs), len(inputs[0])))
         for row, slot in enumerate(self._outputs):
             outputs[row] = values[slot]
         return outputs

@@ -1,0 +1,1 @@
+"""Recipes under uncertain parameters: many replays at once, the worst of them, and how often they fail."""
