@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, ClassVar
 
 from dynsched.files import FilePath, read_result, write_result
@@ -68,7 +69,8 @@ class Result(ResultData):
         Args:
             table: `"schedule"` has a row for each task, batch, campaign, run or control interval. With processes,
                 `"set-points"` has their controls, phases and doses, and `"limits"` the margin that the replay leaves at
-                each limit. With resources, `"loads"` has their loads over time, and `"resources"` the total, peak and
+                each limit. With uncertain parameters, `"robustness"` has each condition's worst margin. With
+                resources, `"loads"` has their loads over time, and `"resources"` the total, peak and
                 bill of each. Campaigns also have `"rates"`, and plans `"sales"` and `"breakdown"`.
 
         Returns:
@@ -223,19 +225,31 @@ def load_result(path: FilePath) -> Result:
     return read_result(path, Result)
 
 
-def verify(result: Result | FilePath) -> Verification:
+def verify(
+    result: Result | FilePath,
+    *,
+    samples: int | None = None,
+    uncertain: Mapping[str, str | Mapping[str, float]] | None = None,
+    seed: int = 0,
+) -> Verification:
     """Check a result anew: every rule of the plant, the replayed dynamics, and the result's own figures.
 
-    The stored verdict is ignored. A bound cannot be confirmed, but an answer that beats it is a violation.
+    The stored verdict is ignored. A bound cannot be confirmed, but an answer that beats it is a violation. So is a
+    failure of recipes that are said to be robust.
 
     Args:
         result: A result, or the path of its file.
+        samples: Also replay so many random samples of the uncertain parameters. By default none, or 1000 if
+            `uncertain` is given. Their failures are reported, and are no violation.
+        uncertain: The ranges to sample, such as `{"k0": "5%"}`, in place of those of the result's processes.
+        seed: The seed of the samples.
 
     Returns:
-        The verdict, with `ok`, `violations`, `replay_error` and `tolerances`. A broken rule raises nothing.
+        The verdict, with `ok`, `violations`, `replay_error` and `tolerances`, and after samples their `robustness`. A
+        broken rule raises nothing.
 
     Raises:
-        InputError: If the file cannot be read, or holds no result.
+        InputError: If the file cannot be read or holds no result, or if there are samples and no uncertain parameter.
 
     Examples:
         >>> import dynsched as ds
@@ -247,7 +261,12 @@ def verify(result: Result | FilePath) -> Verification:
     """
     from dynsched.verification.results import verify_result
 
-    return verify_result(result if isinstance(result, ResultData) else load_result(result))
+    result = result if isinstance(result, ResultData) else load_result(result)
+    if samples is None and uncertain is None:
+        return verify_result(result)
+    from dynsched.verification.samples.request import verify_with_samples
+
+    return verify_with_samples(result, samples, uncertain, seed)
 
 
 def verified_anew(result: Result) -> Result:

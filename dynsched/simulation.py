@@ -43,6 +43,14 @@ class Simulation:
         return self._replay.ok
 
     @property
+    def margins(self) -> dict[str, float]:
+        """The least room at each limit, by its text and in its own units. Beyond the limit it is negative."""
+        from dynsched.verification.margins import margins_of, tightest
+
+        least = tightest(margins_of(self._replay), key=lambda limit: limit.text)
+        return {each.limit.text: each.room for each in least}
+
+    @property
     def final(self) -> dict[str, float]:
         """The final states, and the amount, cost and impact. Empty if the batch did not get to its end."""
         found = self._replay
@@ -149,6 +157,7 @@ def simulate(
     *,
     phases: Mapping[str, float] | Iterable[float] | None = None,
     previous: Mapping[str, float] | None = None,
+    parameters: Mapping[str, float | list[float]] | None = None,
 ) -> Simulation:
     """Integrate one batch with given controls, by a Runge-Kutta method.
 
@@ -162,9 +171,10 @@ def simulate(
         phases: The length of each phase, by name or as a list. Those of a fixed length may be left out, and so may one
             other, which takes the rest of the duration.
         previous: What the process takes from the one before it in a route, such as `{"B": 0.7}` for `previous.B`.
+        parameters: Values that replace those of the process, such as `{"k": 0.9}`.
 
     Returns:
-        The trajectory. A broken limit is reported in its `violations`, and raises nothing.
+        The trajectory. A broken limit is reported in its `violations` and `margins`, and raises nothing.
 
     Raises:
         InputError: If a control, a decision, a phase or the duration is missing or unknown.
@@ -180,12 +190,23 @@ def simulate(
 
     if not isinstance(process, Process | ControlProblem):
         raise InputError('only a process or a control problem can be simulated. Of a plant, give processes["name"].')
+    if parameters is not None:
+        process = _with_parameters(process, parameters)
     problem = process if isinstance(process, ControlProblem) else None
     flat = process.flat() if isinstance(process, ControlProblem) else flatten(process)
     simulated = replay(flat, recipe_for(flat, controls, duration, decisions, phases, previous))
     for text in simulated.warnings:
         warnings.warn(f"{text}.", InputWarning, stacklevel=2)
     return Simulation(simulated, problem)
+
+
+def _with_parameters(given: Process | ControlProblem, parameters: Any) -> Process | ControlProblem:
+    """They are what this batch has, so they may lie outside the uncertain ranges."""
+    if not isinstance(parameters, Mapping) or not all(isinstance(name, str) for name in parameters):
+        raise InputError(f'found {parameters!r:.60}. Give values by name, such as {{"k": 0.9}}.', "parameters")
+    if isinstance(given, ControlProblem):
+        return given.replace(process=_with_parameters(given.process, parameters))
+    return given.replace(uncertain={}, confidence_regions=[]).with_parameters(parameters)
 
 
 def _sampled_at(found: Replay, times: list[float]) -> Simulation:

@@ -7,12 +7,14 @@ from collections.abc import Callable
 from contextlib import closing, suppress
 from datetime import date
 from pathlib import Path
+from typing import Any
 
 from dynsched.problems.dates import seconds_in
 from dynsched.problems.display import counted
 from dynsched.problems.errors import InputError
 from dynsched.problems.problem import Problem
 from dynsched.problems.results import AnyProblem
+from dynsched.problems.uncertain_problems import is_uncertain
 from dynsched.reporting.summary import headline
 from dynsched.result import Result, load_result
 from dynsched.scheduling.common.incumbent import Incumbent
@@ -47,6 +49,12 @@ def solve(
     pieces: int | None = None,
     keep: Result | str | Path | None = None,
     from_time: float | date | str | None = None,
+    measured: Any = None,
+    refit: Any = None,
+    sigma: Any = None,
+    parameters: Any = None,
+    risk: float | None = None,
+    ignore_uncertainty: bool = False,
     progress: bool | Callable[[Progress], None] = False,
     verbose: bool = False,
 ) -> Result:
@@ -72,6 +80,15 @@ def solve(
             the curve needs.
         keep: For replanning, an earlier result or its file. Its work that has started by `from_time` stays as it is.
         from_time: When replanning begins, as a time or a date.
+        measured: For replanning, the records of the running batches, as a file or a DataFrame. The rest of those
+            batches is then optimised too, from their measured states.
+        refit: The parameters to fit to those records first, as `unknown` names them for `fit`.
+        sigma: The errors of the measurements for that fit, as for `fit`.
+        parameters: A fit or its file. Its values replace those of the problem, and the recipes hold over its
+            confidence region.
+        risk: The share of the batches that may fail under the uncertain parameters, from 0.001 to 0.5. By default
+            the recipes hold in the worst case.
+        ignore_uncertainty: Whether to plan for the nominal parameters alone. The result says how often that fails.
         progress: True prints the progress to standard error. A function is instead called with one argument: a
             named tuple of `seconds`, `best`, `bound` and `gap`, of which the last three are None until they are
             known. Its further attribute `phase` says what is being done.
@@ -106,21 +123,43 @@ def solve(
         starts=starts,
         nominal=nominal,
         pieces=pieces,
+        risk=risk,
+        ignore_uncertainty=ignore_uncertainty,
         verbose=verbose,
     )
     run = Run(options, reporter(progress))
     with shown_if(options.verbose), closing(run.children):
-        return solve_request(read_request(problem, keep, from_time), method, run)
+        request = read_request(problem, keep, from_time, parameters)
+        return solve_request(with_past(request, run, measured, refit, sigma), method, run)
 
 
 def read_request(
-    problem: AnyProblem, keep: Result | str | Path | None, from_time: float | date | str | None
+    problem: AnyProblem, keep: Result | str | Path | None, from_time: float | date | str | None, parameters: Any = None
 ) -> Request:
+    if parameters is not None and isinstance(problem, Problem):
+        from dynsched.estimation import with_fit
+
+        problem = with_fit(problem, parameters)
     now = problem.time_of(from_time, "from_time") if from_time is not None and isinstance(problem, Problem) else None
     request = Request.of(problem, load_result(keep) if isinstance(keep, str | Path) else keep, now)
     if request.kept is not None:
         _check_same_clock(request.kept.problem, request.problem)
     return request
+
+
+def with_past(request: Request, run: Run, measured: Any = None, refit: Any = None, sigma: Any = None) -> Request:
+    """What has happened in the started batches stands, whatever the parameters are taken to be now."""
+    if measured is not None and request.kept is None:
+        raise InputError("measurements belong to a replan. Give the earlier result and a time too.", "measured")
+    if refit is not None and measured is None:
+        raise InputError("a refit needs measurements. Give the records of the running batches too.", "refit")
+    if sigma is not None and refit is None:
+        raise InputError("this weighs the measurements in a refit. Name the parameters to refit too.", "sigma")
+    if request.kept is None or (measured is None and not is_uncertain(request.problem)):
+        return request
+    from dynsched.measured import with_measurements
+
+    return with_measurements(request, measured, refit, sigma, run)
 
 
 def _check_same_clock(old: Problem, new: Problem) -> None:

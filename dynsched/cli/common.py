@@ -1,8 +1,8 @@
 """What every command shares: the application, the exit statuses, and the flags of those that solve."""
 
 import inspect
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, fields
 from enum import IntEnum
 from pathlib import Path
@@ -63,6 +63,15 @@ class SolveCall:
         None
     )
     pieces: Annotated[int | None, option("N", "Straight pieces for the method piecewise.")] = None
+    parameters: Annotated[
+        Path | None, option("FIT.json", "Take the parameters, and their confidence region, from this fit.")
+    ] = None
+    risk: Annotated[
+        float | None, option("FRACTION", "Let this share of the batches fail, in place of planning for the worst case.")
+    ] = None
+    ignore_uncertainty: Annotated[
+        bool | None, Option("--ignore-uncertainty", help="Plan for the nominal parameters.", show_default=False)
+    ] = None
     quiet: Annotated[bool, Option("--quiet", help="Print no progress and no table.")] = False
     verbose: Annotated[bool, Option("--verbose", help="Show what runs and for how long, and the solvers' logs.")] = (
         False
@@ -74,29 +83,38 @@ class SolveCall:
 
         overrides = self._given("storage", "cross_transfer")
         with self.naming_flags():
-            return read_problem(self.file, overrides)
+            problem, files = read_problem(self.file, overrides)
+        if self.parameters is None:
+            return problem, files
+        from dynsched.estimation import with_fit
+
+        with self.naming_flags():
+            return with_fit(problem, self.parameters), [*files, self.parameters]
 
     def options(self) -> dict[str, Any]:
         """The keywords of `solve`."""
-        own = ("file", "storage", "cross_transfer", "quiet")
+        own = ("file", "storage", "cross_transfer", "parameters", "quiet")
         return self._given(*(each.name for each in fields(self) if each.name not in own)) | {"progress": not self.quiet}
 
-    @contextmanager
-    def naming_flags(self) -> Iterator[None]:
-        """Report a fault in an option under its flag, and any other under the file."""
-        flags = {name: "--" + name.replace("_", "-") for name in self._given(*(each.name for each in fields(self)))}
-        flags |= {"keep": "--keep", "from_time": "--from", "methods": "--methods"}
-        try:
-            yield
-        except InputError as error:
-            at_flags = [Fault((flags[str(at[0])], *at[1:]), text) for at, text in error.faults if at and at[0] in flags]
-            if at_flags:
-                raise InputError.of(at_flags) from None
-            error.source = error.source or str(self.file)
-            raise
+    def naming_flags(self) -> AbstractContextManager[None]:
+        names = [*self._given(*(each.name for each in fields(self))), "keep", "methods", "measured", "refit", "sigma"]
+        return under_flags({name: "--" + name.replace("_", "-") for name in names} | {"from_time": "--from"}, self.file)
 
     def _given(self, *names: str) -> dict[str, Any]:
         return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
+
+
+@contextmanager
+def under_flags(flags: Mapping[str, str], file: Path) -> Iterator[None]:
+    """Report a fault in an option under its flag, and any other under the file."""
+    try:
+        yield
+    except InputError as error:
+        at_flags = [Fault((flags[str(at[0])], *at[1:]), text) for at, text in error.faults if at and at[0] in flags]
+        if at_flags:
+            raise InputError.of(at_flags) from None
+        error.source = error.source or str(file)
+        raise
 
 
 def solving_command(command: Callable[..., None]) -> Callable[..., None]:

@@ -1,13 +1,14 @@
 """Commands that make a result, or read one."""
 
+import re
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from typer import Option
 
-from dynsched.cli.common import ResultFile, SolveCall, Status, app, option, solving_command, status_of
+from dynsched.cli.common import ResultFile, SolveCall, Status, app, option, solving_command, status_of, under_flags
 from dynsched.cli.outputs import prepare_file, prepare_folder, write_plots
 from dynsched.problems.errors import InputError, printable
 
@@ -26,6 +27,11 @@ def solve(
     from_time: Annotated[
         str | None, Option("--from", metavar="TIME", help="When replanning begins: a time or a date.")
     ] = None,
+    measured: Annotated[
+        Path | None, option("RECORDS.csv", "Replan the rest of the running batches too, from these measurements.")
+    ] = None,
+    refit: Annotated[str | None, option("NAMES", "First fit these parameters to the measurements, as k1,k2.")] = None,
+    sigma: Annotated[str | None, option("NAME=ERROR", "The measurements' errors for a refit, as Tr=1,c=5%.")] = None,
 ) -> None:
     """Solve a problem, verify the answer and print it."""
     from dynsched.reporting.exports import check_suffix
@@ -36,6 +42,7 @@ def solve(
     if (keep is None) != (from_time is None):
         raise InputError("replanning needs the old result and a time. Give both: --keep OLD.json --from TIME.")
     problem, inputs = job.read()
+    inputs += [measured] if measured else []
     old = None if keep is None else load_result(keep)
     prepare_folder(plots)
     prepare_file(out, "--out", *inputs)
@@ -44,7 +51,8 @@ def solve(
     if export is not None:
         check_suffix(export)
     with job.naming_flags():
-        result = solve_problem(problem, keep=old, from_time=from_time, **job.options())
+        replanning = {"from_time": from_time, "measured": measured, "refit": refit, "sigma": sigma}
+        result = solve_problem(problem, keep=old, **replanning, **job.options())
     # Neither a closed pipe nor a full disk may cost the user the other copy of the answer.
     try:
         if out is not None:
@@ -61,21 +69,45 @@ def solve(
 
 
 @app.command()
-def verify(file: ResultFile) -> None:
-    """Check a result anew: its rules, dynamics and figures."""
-    from dynsched.reporting import summary
-    from dynsched.result import load_result
-    from dynsched.verification.results import has_answer, verify_result
+def verify(
+    file: ResultFile,
+    samples: Annotated[int | None, option("N", "Also count the failures in N samples of the parameters.")] = None,
+    uncertain: Annotated[
+        list[str] | None, option("NAME=RANGE", "What to sample, as k0=5%,dH=900:1200. Default: as in the problem.")
+    ] = None,
+    seed: Annotated[int | None, option("N", "The seed of the samples. Default: 0.")] = None,
+) -> None:
+    """Check a result anew: its rules, dynamics and figures, and how often it fails under uncertain parameters."""
+    from dynsched import result as results
+    from dynsched.reporting import robustness, summary
+    from dynsched.verification.results import has_answer
 
-    result = load_result(file)
+    ranges = _ranges_in(uncertain) if uncertain else None
+    result = results.load_result(file)
     if not has_answer(result):
         print(f"{file}: the status is {result.status}, so there is no answer to verify.")
         raise typer.Exit(Status.NO_ANSWER)
-    verification = verify_result(result)
+    with under_flags({key: f"--{key}" for key in ("samples", "uncertain", "seed")}, file):
+        verification = results.verify(result, samples=samples, uncertain=ranges, seed=seed or 0)
     print(printable(f"{file}: verification {summary.verdict(verification)}"))
     for text in verification.warnings or ():
         print(printable(f"warning: {text}"))
+    if verification.robustness is not None:
+        print(printable(summary.aligned(list(robustness.facts(verification.robustness, result)))))
     raise typer.Exit(Status.VERIFIED if verification.ok else Status.FAILED_VERIFICATION)
+
+
+def _ranges_in(texts: list[str]) -> dict[str, Any]:
+    """A comma within brackets belongs to an index."""
+    ranges: dict[str, Any] = {}
+    for entry in re.split(r",(?![^\[]*\])", ",".join(texts)):
+        name, sign, given = (part.strip() for part in entry.partition("="))
+        if not (name and sign and (given.endswith("%") or given.count(":") == 1)):
+            raise InputError(f'"{entry:.60}" is no range. Write k0=5% or dH=900:1200.', "--uncertain")
+        if name in ranges:
+            raise InputError(f'"{name}" is given twice. Keep one.', "--uncertain")
+        ranges[name] = given if given.endswith("%") else dict(zip(("min", "max"), given.split(":"), strict=True))
+    return ranges
 
 
 @app.command()

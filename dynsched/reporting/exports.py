@@ -12,13 +12,14 @@ from dynsched.reporting import limits, summary
 from dynsched.reporting.content import ProcessRun
 from dynsched.reporting.replays import replays_for, with_replays
 from dynsched.reporting.resource_tables import consumption_table, load_table
+from dynsched.reporting.robustness import margin_table
 from dynsched.reporting.set_points import set_points
 from dynsched.reporting.tables import Rows
 from dynsched.reporting.views import further_tables, view
 from dynsched.verification.margins import limits_of, margins_of
 
 SCHEDULE, SET_POINTS, LIMITS = "schedule", "set-points", "limits"
-LOADS, RESOURCES = "loads", "resources"
+LOADS, RESOURCES, ROBUSTNESS = "loads", "resources", "robustness"
 SUFFIXES = (".csv", ".xlsx")
 _CHANGEOVERS = ("changeover_start", "changeover_end", "final_changeover_start", "final_changeover_end")
 _INSTANTS = ("start", "end", "time", "leaves", "tank_enters", "tank_leaves", *_CHANGEOVERS)
@@ -27,7 +28,8 @@ _INSTANTS = ("start", "end", "time", "leaves", "tank_enters", "tank_leaves", *_C
 def table_names(result: ResultData) -> list[str]:
     of_processes = (SET_POINTS, LIMITS) if result.problem.has_dynamics else ()
     of_resources = (LOADS, RESOURCES) if getattr(result.problem, "resources", None) else ()
-    return [SCHEDULE, *of_processes, *of_resources, *further_tables(result)]
+    of_samples = (ROBUSTNESS,) if result.robustness else ()
+    return [SCHEDULE, *of_processes, *of_samples, *of_resources, *further_tables(result)]
 
 
 def table(result: ResultData, name: str = SCHEDULE) -> Rows:
@@ -40,6 +42,8 @@ def table(result: ResultData, name: str = SCHEDULE) -> Rows:
         columns, rows = set_points(_runs(result), in_a_plant=result.problem.kind != "control")
     elif name == LIMITS:
         columns, rows = _limits(result)
+    elif name == ROBUSTNESS and result.robustness:
+        columns, rows = margin_table(result.robustness)
     elif name in (LOADS, RESOURCES):
         columns, rows = (load_table if name == LOADS else consumption_table)(view(result, "loads"))
     elif name == SCHEDULE:

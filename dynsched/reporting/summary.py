@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dynsched.problems.control import ControlProblem
 from dynsched.problems.display import counted, number
 from dynsched.problems.results import ResultData, Verification
+from dynsched.reporting import robustness
 from dynsched.reporting.views import view
 
 MOST_VIOLATIONS_SHOWN = 10
@@ -67,7 +68,10 @@ def _replay_error(verification: Verification) -> str:
 
 
 def as_text(result: ResultData) -> str:
-    lines = list(facts(result))
+    return aligned(list(facts(result)))
+
+
+def aligned(lines: list[tuple[str, str]]) -> str:
     width = max(len(label) for label, _ in lines) + 2
     return "\n".join(label.ljust(width) + text.replace("\n", "\n" + " " * width) for label, text in lines)
 
@@ -89,6 +93,8 @@ def facts(result: ResultData) -> Iterator[tuple[str, str]]:
         yield from view(result, "facts")
     if (clock := result.problem.clock) is not None and result.holds_work and (chart := view(result, "chart")):
         yield "dates", f"{clock.show(min((bar.since for bar in chart.work), default=0.0))} to {clock.show(chart.last)}"
+    if result.robustness is not None:
+        yield from robustness.facts(result.robustness, result)
     if result.verification is not None:
         yield "verification", verdict(result.verification)
         yield from (("warning", text) for text in result.verification.warnings or ())

@@ -12,6 +12,7 @@ from dynsched.problems.errors import InputError
 from dynsched.problems.problem import DYNAMICS, LEVELS
 from dynsched.problems.results import AnyProblem
 from dynsched.problems.sequential import COUPLED_LOADS, HAND_OVERS, PER_AMOUNT
+from dynsched.problems.uncertain_problems import is_uncertain, refuse_uncertainty
 from dynsched.scheduling.common.incumbent import Incumbent
 from dynsched.scheduling.common.request import Export, MethodFunction, Request
 from dynsched.scheduling.common.working_units import BackConversion
@@ -105,7 +106,12 @@ _REMEDIES = {
 def find_method(name: str, problem: AnyProblem, options: Options) -> tuple[str, MethodFunction]:
     """The method of this name, provided that it can honour the whole problem."""
     name = _able(name, problem, {NAMED_SOLVER} if options.solver else set())
-    return name, partial(_in_working_units, _load(METHODS[problem.kind][name].function))
+    search = partial(_in_working_units, _load(METHODS[problem.kind][name].function))
+    if is_uncertain(problem):
+        return name, partial(_load("robust.rounds.under_uncertainty"), search)
+    if options.risk is not None:
+        raise InputError('no parameter is uncertain. Add uncertain = { k = "10%" } to a process, or a fit.', "risk")
+    return name, search
 
 
 def _in_working_units(search: MethodFunction, request: Request, incumbent: Incumbent, run: Run) -> None:
@@ -117,6 +123,7 @@ def _in_working_units(search: MethodFunction, request: Request, incumbent: Incum
 
 
 def find_exporter(name: str, problem: AnyProblem) -> tuple[str, Callable[[Request, Run], Export]]:
+    refuse_uncertainty(problem, "a Pyomo model", "Remove them from the process for the nominal model, or use solve.")
     name = _able(name, problem, {PYOMO_MODEL})
     method = METHODS[problem.kind][name]
     return name, _load(f"{method.function.rpartition('.')[0]}.{method.exporter}")

@@ -6,17 +6,28 @@ import threading
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Annotated, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
-from dynsched.problems.base import Count, NonNegative, Positive, Table, Whole, one_of
+from dynsched.problems.base import Count, NonNegative, Number, Positive, Table, Whole, one_of
+from dynsched.problems.errors import InputError
 from dynsched.solvers.external.children import Children
 
 log = logging.getLogger(__name__)
 LAST_LP_SECONDS = 0.5
 EXITING = threading.Event()  # stops every run
 Some = Annotated[Count, Field(le=1000)]
+
+
+def _a_risk(share: float) -> float:
+    """A smaller one would take too many samples to tell."""
+    if not 0.001 <= share <= 0.5:
+        remedy = (
+            "Give a share from 0.001 to 0.5, such as 0.05 for 5 %. Without one, the recipes are for the worst case."
+        )
+        raise InputError(f"{share:g} is outside the range of a risk. {remedy}")
+    return share
 
 
 class Options(Table):
@@ -35,7 +46,13 @@ class Options(Table):
     starts: Some | None = None
     nominal: Annotated[str, one_of("profit-per-hour", "least-cost")] = "profit-per-hour"
     pieces: Some | None = None
+    risk: Annotated[Number, AfterValidator(_a_risk)] | None = None
+    ignore_uncertainty: bool = False
     verbose: bool = False
+
+    def model_post_init(self, context: Any, /) -> None:
+        if self.risk is not None and self.ignore_uncertainty:
+            raise InputError("a risk needs the uncertainty, which is to be ignored. Ask for one of them.", "risk")
 
 
 def cores() -> int:

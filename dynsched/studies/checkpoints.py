@@ -26,7 +26,8 @@ class Checkpoint:
         self._settings: list[Any] = []
         if self._path is not None:
             # These three change how soon an answer comes, but not what it answers.
-            self._settings = [__version__, options.model_dump(exclude={"time_limit", "threads", "verbose"})]
+            unused = {key for key in ("risk", "ignore_uncertainty") if not getattr(options, key)}
+            self._settings = [__version__, options.model_dump(exclude={"time_limit", "threads", "verbose", *unused})]
             check_writable(self._path)
             with blamed_on(self._path):
                 self._read(self._path)

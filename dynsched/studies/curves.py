@@ -9,6 +9,7 @@ from dynsched.problems.display import counted, html_table
 from dynsched.problems.errors import InputError
 from dynsched.problems.results import AnyProblem
 from dynsched.problems.sequential import HAND_OVERS, SequentialPlant
+from dynsched.problems.uncertain_problems import refuse_uncertainty
 from dynsched.scheduling.common.request import Request
 from dynsched.solvers.logs import logging_timings, shown_if, timed
 from dynsched.solvers.run import Options, Run, StoppedError
@@ -132,6 +133,8 @@ def curve(plant: AnyProblem, *, time_limit: float = 60.0, **options: Any) -> Cur
             "a curve belongs to a stage of a sequential plant. Run this process in a product's stage.", "plant"
         )
     run = Run(Options(time_limit=time_limit, **options))
+    if not run.options.ignore_uncertainty:
+        refuse_uncertainty(plant, "a curve", "Ask for it with the uncertainty ignored.")
     check_solver(run.options.solver)
     if HAND_OVERS in plant.features():
         text = "stages that hand over have no curves of their own, as each depends on the one before."

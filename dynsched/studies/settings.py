@@ -8,7 +8,7 @@ from dynsched.problems.results import AnyProblem
 from dynsched.reporting.progress import ProgressBar
 from dynsched.scheduling.common.request import Request
 from dynsched.solvers.run import Options, Run
-from dynsched.solving import read_request, reporter
+from dynsched.solving import read_request, reporter, with_past
 from dynsched.studies.checkpoints import Checkpoint
 
 
@@ -26,7 +26,8 @@ class StudySettings:
         """A fault that every case would meet is the caller's, and no row's."""
         options = dict(options)
         progress, keep, from_time = (options.pop(name, None) for name in ("progress", "keep", "from_time"))
+        parameters = options.pop("parameters", None)
         shown = progress is None or isinstance(progress, bool)
         run = Run(Options(time_limit=time_limit, **options), None if shown else reporter(progress))
-        request = read_request(problem, keep, from_time)
+        request = with_past(read_request(problem, keep, from_time, parameters), run)
         return cls(request, run, Checkpoint(checkpoint, run.options), ProgressBar(progress if shown else False))

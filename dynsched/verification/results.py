@@ -12,6 +12,7 @@ from dynsched.verification.campaigns import check_campaign_result
 from dynsched.verification.control import check_control
 from dynsched.verification.network import NetworkChecker, check_network_result
 from dynsched.verification.planning import check_plan_result
+from dynsched.verification.recipes import Replays
 from dynsched.verification.resources import ResourceUse, check_consumption
 from dynsched.verification.sequential import ScheduleChecker
 from dynsched.verification.tolerances import TOLERANCES, show, slack
@@ -25,12 +26,20 @@ def has_answer(result: ResultData) -> bool:
     return claimed or result.holds_work
 
 
-def verify_result(result: ResultData) -> Verification:
+def verify_result(result: ResultData, replays: Replays | None = None) -> Verification:
     """Check the answer against every rule, and the result's figures against the recomputed ones."""
     if not has_answer(result):
         return Verification(ok=False, violations=[f"The status is {result.status}, so there is no answer to verify."])
-    objective, checked = CHECKS[result.problem.kind](result, result.problem)
+    replays = replays or Replays()
+    if isinstance(result.problem, SequentialPlant):
+        objective, checked = _check_schedule(result, result.problem, replays)
+    else:
+        objective, checked = CHECKS[result.problem.kind](result, result.problem)
     violations = [*checked.violations, *_check_status(result), *_check_figures(result, objective)]
+    if result.robustness is not None and not violations:
+        from dynsched.verification.samples.results import check_robustness
+
+        violations += check_robustness(result, replays)
     return checked.replace(ok=not violations, violations=violations)
 
 
@@ -40,8 +49,10 @@ def _check_recipe(result: ResultData, problem: ControlProblem) -> tuple[float | 
     return check_control(problem, result.recipe)
 
 
-def _check_schedule(result: ResultData, plant: SequentialPlant) -> tuple[float | None, Verification]:
-    verdict = ScheduleChecker(plant).check(result.batches)
+def _check_schedule(
+    result: ResultData, plant: SequentialPlant, replays: Replays | None = None
+) -> tuple[float | None, Verification]:
+    verdict = ScheduleChecker(plant, replays).check(result.batches)
     violations = list(verdict.verification.violations)
     for batch in result.batches:
         amount = verdict.amounts.get(batch.id)

@@ -18,6 +18,7 @@ from dynsched.problems.errors import InputError
 from dynsched.problems.resources import PROCESS_LOADS
 from dynsched.problems.results import AnyProblem
 from dynsched.problems.sequential import MAXIMISED, MINIMISED, SequentialPlant
+from dynsched.problems.uncertain_problems import refuse_uncertainty
 from dynsched.scheduling.common.incumbent import Answer, Incumbent
 from dynsched.scheduling.common.working_units import BackConversion
 from dynsched.scheduling.sequential.pareto.trade_off import TradeOff, VerifiedSchedule
@@ -76,6 +77,8 @@ def pareto(
     if not isinstance(plant, SequentialPlant):
         remedy = "To see how its objective moves with a limit or a price, use sweep."
         raise InputError(f"a front needs a sequential plant, and this is a {plant.kind} problem. {remedy}", "plant")
+    if not settings.run.options.ignore_uncertainty:
+        refuse_uncertainty(plant, "a front", "Use sweep, or ask for it with the uncertainty ignored.")
     names = _objectives(plant, objectives)
     if any(plant.model_copy(update={"objective": name}).profiled_resources() for name in names):
         text = f"a front cannot have {PROCESS_LOADS} under a limit or a tariff. Use sweep, or a constant load."

@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -33,36 +33,48 @@ def sampled(chain: Chain, count: int, seed: str, has_tails: bool, stop: Stop) ->
     return deviations, found
 
 
-def robustness_of(
-    batches: Batches,
-    samples: Mapping[Chain, Sampled],
-    count: int,
-    aim: str,
-    worst: Mapping[Chain, WorstCases] | None = None,
-) -> Robustness:
-    """`samples` has `count` of them for each chain. The `worst` cases count for the margins alone."""
+def robustness_of(batches: Batches, samples: Mapping[Chain, Sampled], count: int, aim: str) -> Robustness:
+    """`samples` has `count` of them for each chain."""
     never = np.zeros(count, dtype=bool)
     by_batch: dict[str, Mask] = {}
-    broken: dict[tuple[str, str, str, str | None], Mask] = {}
-    margins: dict[tuple[str, str, str, str | None], WorstMargin] = {}
     for batch, chain in batches:
-        found = samples[chain][1]
-        by_batch[batch] = by_batch.get(batch, never) | found.fails
-        for row, (process, limit) in enumerate(chain.limits):
-            key = process, limit.kind, limit.text, limit.phase
-            broken[key] = broken.get(key, never) | found.is_broken[row]
-            for deviations, excesses in (samples[chain], *([worst[chain]] if worst else ())):
-                room = -excesses.amounts[row].max(initial=-math.inf)
-                if math.isfinite(room) and (key not in margins or room < margins[key].margin):
-                    margins[key] = _margin(batch, chain, row, deviations, excesses)
+        by_batch[batch] = by_batch.get(batch, never) | samples[chain][1].fails
     return Robustness(
         aim=aim,
         samples=count,
         failures=int(np.any([never, *by_batch.values()], axis=0).sum()),
         batch_failures=max((int(each.sum()) for each in by_batch.values()), default=0),
         breakdowns=int(np.any([never, *(found.breaks_down for _, found in samples.values())], axis=0).sum()),
-        margins=[each.replace(failures=int(broken[key].sum())) for key, each in margins.items()],
+        margins=worst_margins(batches, samples, counts_failures=True),
     )
+
+
+def worst_margins(batches: Batches, samples: Mapping[Chain, Sampled], counts_failures: bool) -> list[WorstMargin]:
+    margins: dict[Hashable, WorstMargin] = {}
+    broken: dict[Hashable, Mask] = {}
+    for batch, chain in batches:
+        deviations, excesses = samples[chain]
+        for row in np.flatnonzero(np.isfinite(excesses.amounts.max(axis=1))):
+            margin = _margin(batch, chain, int(row), deviations, excesses)
+            key = _condition_of(margin)
+            margins[key] = min(margins.get(key, margin), margin, key=lambda each: each.margin)
+            if counts_failures:
+                broken[key] = broken.get(key, False) | excesses.is_broken[row]
+    return [each.replace(failures=int(np.sum(broken.get(key, 0)))) for key, each in margins.items()]
+
+
+def with_worse_margins(found: Robustness, others: Sequence[WorstMargin]) -> Robustness:
+    """With those of a search for the worst cases, wherever they leave less room."""
+    searched = {_condition_of(each): each for each in others}
+    margins = [
+        min(each, searched.get(_condition_of(each), each), key=lambda one: one.margin).replace(failures=each.failures)
+        for each in found.margins
+    ]
+    return found.replace(margins=margins)
+
+
+def _condition_of(margin: WorstMargin) -> Hashable:
+    return margin.process, margin.kind, margin.condition, margin.phase
 
 
 def _margin(batch: str, chain: Chain, row: int, deviations: Array, excesses: ChainExcesses) -> WorstMargin:
@@ -91,7 +103,7 @@ def broken_claims(batches: Batches, worst: Mapping[Chain, WorstCases]) -> Iterat
                 fault = "the batch cannot be followed to its end"
             else:
                 fault = f"{_label(chain.limits[column][1])} is passed by {excesses.amounts[column, column]:.3g}"
-            yield f"{batch and f'{batch}: '}with {values}, {fault}."
+            yield f"With {values}, {fault}{batch and f' in {batch}'}."
 
 
 def _label(limit: Limit) -> str:

@@ -22,10 +22,9 @@ class WorstCases(NamedTuple):
     @property
     def failing(self) -> list[int]:
         """The columns whose own limit is broken, or which break down."""
-        own = np.diagonal(self.excesses.is_broken)
-        return np.flatnonzero(
-            np.append(own, [False] * (self.deviations.shape[1] - len(own))) | self.excesses.breaks_down
-        ).tolist()
+        broken = np.flatnonzero(np.diagonal(self.excesses.is_broken))
+        columns: list[int] = np.union1d(broken, np.flatnonzero(self.excesses.breaks_down)).tolist()
+        return columns
 
 
 def worst_cases(chain: Chain, reach: float, stop: Stop) -> WorstCases:

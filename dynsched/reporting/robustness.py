@@ -1,0 +1,83 @@
+"""How an answer fares under uncertain parameters, in words and as a table."""
+
+from collections.abc import Iterator
+
+from dynsched.problems.display import number
+from dynsched.problems.results import ResultData
+from dynsched.problems.robustness import NOMINAL, RISK, Robustness, WorstMargin
+from dynsched.reporting.tables import Rows
+
+MOST_MARGINS_SHOWN = 8
+COLUMNS = ("process", "condition", "kind", "phase", "batch", "margin", "failures", "parameters")
+
+
+def failures_in_words(found: Robustness, is_a_plant: bool) -> str:
+    if not found.samples:
+        return "time ran out before any sample was replayed"
+    if not found.failures:
+        return f"no failure in {found.samples} samples"
+    text = f"{_share(found.failures, found.samples)} fail"
+    if is_a_plant:
+        text += f" in some batch, and {_share(found.batch_failures, found.samples, 'of them')} in the worst batch"
+    return text + (f"; {found.breakdowns} break down" if found.breakdowns else "")
+
+
+def _share(count: int, samples: int, whole: str = "") -> str:
+    return f"{count} {whole or f'of {samples} samples'} ({100 * count / samples:.3g} %)"
+
+
+def aim_in_words(found: Robustness) -> str:
+    if found.aim == RISK:
+        return f"made for a risk of {100 * (found.risk or 0):.3g} % in each batch"
+    return "made for the nominal values alone" if found.aim == NOMINAL else "made for the worst case"
+
+
+def cost_in_words(found: Robustness) -> str | None:
+    if found.cost is None or found.nominal is None:
+        return None
+    share = f"{100 * found.cost / abs(found.nominal):.3g} %" if found.nominal else ""
+    text = f"{number(found.cost)}, or {share} of" if share else f"{number(found.cost)} against"
+    bound = found.nominal_bound
+    is_open = bound is not None and abs(bound - found.nominal) > 1e-3 * abs(found.nominal)
+    return f"{text} the nominal {number(found.nominal)}" + (f", whose bound is {number(bound or 0)}" if is_open else "")
+
+
+def condition_in_words(margin: WorstMargin) -> str:
+    if margin.kind == "final":
+        return f"{margin.condition} at the end" + (f" of {margin.phase}" if margin.phase else "")
+    return margin.condition + (f" in {margin.phase}" if margin.phase else "")
+
+
+def room_in_words(margin: WorstMargin) -> str:
+    """What the verifier cannot tell from none is 0."""
+    return "0" if abs(margin.margin) <= margin.tolerance else f"{margin.margin:.4g}"
+
+
+def parameters_in_words(margin: WorstMargin) -> str:
+    return ", ".join(f"{name} = {value:.5g}" for name, value in margin.parameters.items())
+
+
+def tightest_first(found: Robustness) -> list[WorstMargin]:
+    return sorted(found.margins, key=lambda each: (-each.failures, each.margin / (each.tolerance or 1.0)))
+
+
+def _margin_lines(found: Robustness) -> Iterator[str]:
+    for margin in tightest_first(found)[:MOST_MARGINS_SHOWN]:
+        where = f" in {margin.batch}" if margin.batch else ""
+        fails = f"; fails in {margin.failures}" if margin.failures else ""
+        yield f"{condition_in_words(margin)}: {room_in_words(margin)}{where}, at {parameters_in_words(margin)}{fails}"
+    if len(found.margins) > MOST_MARGINS_SHOWN:
+        yield f"... and {len(found.margins) - MOST_MARGINS_SHOWN} more, with more room"
+
+
+def facts(found: Robustness, result: ResultData) -> Iterator[tuple[str, str]]:
+    yield "robustness", f"{aim_in_words(found)}: {failures_in_words(found, result.problem.kind != 'control')}"
+    if cost := cost_in_words(found):
+        yield "safety costs", cost
+    if found.margins:
+        yield "worst margins", "\n".join(_margin_lines(found))
+
+
+def margin_table(found: Robustness) -> Rows:
+    cells = ([*(getattr(each, key) for key in COLUMNS[:-1]), parameters_in_words(each)] for each in found.margins)
+    return list(COLUMNS), list(cells)
