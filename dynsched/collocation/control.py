@@ -8,6 +8,7 @@ from dynsched.collocation.diagnosis import has_open_range
 from dynsched.collocation.optimiser import RecipeOptimiser, only_simulated
 from dynsched.collocation.outcome import AMOUNT, replayed_outcome
 from dynsched.problems.control import ControlProblem
+from dynsched.problems.flat import FlatProcess
 from dynsched.problems.schedules import Recipe
 from dynsched.solvers.nlp.ipopt import check_solver
 from dynsched.solvers.run import Run
@@ -19,9 +20,12 @@ UNSEARCHED_LEVELS = (
 )
 
 
-def optimiser_for(problem: ControlProblem, run: Run) -> RecipeOptimiser:
-    """The optimiser sees a batch through its outcome, so the user's objective takes the amount's place."""
-    flat = problem.flat()
+def optimiser_for(problem: ControlProblem, run: Run, flat: FlatProcess | None = None) -> RecipeOptimiser:
+    """The optimiser sees a batch through its outcome, so the user's objective takes the amount's place.
+
+    `flat` stands in for the problem's own process.
+    """
+    flat = flat or problem.flat()
     texts = {**flat.texts, "amount": flat.texts[problem.sense]}
     process = replace(
         flat, amount=flat.objective, cost=None, impact=None, minimises_amount=not problem.maximizes, texts=texts
@@ -44,10 +48,10 @@ def default_starts(problem: ControlProblem, run: Run) -> int:
     return multistart.PARAMS.starts
 
 
-def solve_control(problem: ControlProblem, run: Run, offer: Offer) -> str | None:
+def solve_control(problem: ControlProblem, run: Run, offer: Offer, flat: FlatProcess | None = None) -> str | None:
     """Offer the optimum on each mesh. Gives an explanation if there is none, or if the last is unfinished."""
     check_solver(run.options.solver)
-    optimiser = optimiser_for(problem, run)
+    optimiser = optimiser_for(problem, run, flat)
     weights = weights_for(problem)
     starts = default_starts(problem, run)
 

@@ -1,13 +1,15 @@
 """What a method decides: recipes, and the batches' tasks in time."""
 
+from collections.abc import Sequence
 from itertools import pairwise
 from typing import Annotated, Any
 
 from pydantic import Field, SerializerFunctionWrapHandler, model_serializer
 
-from dynsched.problems.base import Number, Table, Whole, one_of
+from dynsched.problems.base import NonNegative, Number, Table, Whole, one_of
 from dynsched.problems.errors import InputError
 from dynsched.problems.expressions import Condition
+from dynsched.problems.flat import SAME_TIME
 
 
 class Profile(Table):
@@ -58,7 +60,7 @@ class PhaseSpan(Table):
 class Measurement(Table):
     """States that were measured in a running batch. The replay goes on from them."""
 
-    time: Number = Field(description="When they were measured, counted from the start of processing.")
+    time: NonNegative = Field(description="When they were measured, counted from the start of processing.")
     states: dict[str, Number] = Field(description="The measured values, by name.")
 
 
@@ -67,19 +69,36 @@ class Allowance(Table):
 
     condition: str = Field(description="The condition, or the `min` or `max` of a state, as messages give it.")
     kind: Annotated[str, one_of("path", "final")] = Field(description="Whether it holds throughout, or at an end.")
-    excess: Number = Field(description="How far it may be passed, in its own units.")
+    excess: NonNegative = Field(description="How far it may be passed, in its own units.")
     until: Number | None = Field(default=None, description="The time from which a path condition holds again.")
 
 
 class Past(Table):
     """What had happened in a batch when it was replanned."""
 
-    until: Number = Field(
+    until: NonNegative = Field(
         description="How long the batch had run. Its controls up to here are those that were applied, and its limits "
         "hold from here on."
     )
     measurements: list[Measurement] = Field(default=[], description="What had been measured, in the order of time.")
     allowances: list[Allowance] = Field(default=[], description="The limits that could no longer be kept.")
+    progress: NonNegative = Field(
+        default=0.0,
+        description="The share of the running phase that was over, by the earlier plan. The `moves` that were left "
+        "are spread over the rest of that phase.",
+    )
+
+    def model_post_init(self, context: Any, /) -> None:
+        times = [*(each.time for each in self.measurements), self.until]
+        if any(later < time for time, later in pairwise(times)):
+            raise InputError("give them in the order of time, and none after `until`.", "measurements")
+        if self.progress >= 1:
+            raise InputError(f"{self.progress:g} leaves nothing of the phase. Give less than 1.", "progress")
+
+    def moves_left(self, moves: Sequence[float]) -> tuple[float, ...]:
+        """From shares of the running phase to shares of its rest. The move that was under way is the first."""
+        shares = ((each - self.progress) / (1 - self.progress) for each in moves[:-1])
+        return 0.0, *(each for each in shares if each > SAME_TIME), 1.0
 
     def allowance_for(self, condition: Condition, kind: str) -> Allowance | None:
         """The copies of a condition in all scenarios share one."""
@@ -106,6 +125,11 @@ class Recipe(Table):
     past: Past | None = Field(
         default=None, description="What had happened, if the batch was replanned after its start."
     )
+
+    @property
+    def is_open(self) -> bool:
+        """Whether it was replanned, and some of it was still to come then."""
+        return self.past is not None and self.past.until < self.duration
 
     @model_serializer(mode="wrap")
     def _without_unused_keys(self, write: SerializerFunctionWrapHandler) -> Any:
@@ -160,3 +184,8 @@ class Batch(Table):
     )
     amount: Number = Field(description="What the batch yields.")
     tasks: list[Task] = Field(description="One task for each stage of its route.")
+
+    @property
+    def has_past(self) -> bool:
+        """Whether it was replanned after one of its processes had begun."""
+        return any(task.recipe and task.recipe.past for task in self.tasks)

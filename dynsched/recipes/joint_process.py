@@ -37,6 +37,10 @@ class Part(NamedTuple):
     def renamed(self, name: str) -> str:
         return f"{name} in {self.label}"
 
+    def among(self, own: range | None) -> range:
+        """Some of its own phases, or all of them, as those of the joint process."""
+        return self.phases[own.start : own.stop] if own else self.phases
+
 
 def parts_of(processes: Sequence[FlatProcess], names: Sequence[str]) -> tuple[Part, ...]:
     parts, first = [], 0
@@ -133,7 +137,7 @@ class _Joining:
 
     def _add(self, number: int) -> None:
         part = self._parts[number]
-        process, live = part.process, _during(part.phases)
+        process, live = part.process, during(part.phases)
         own = [*process.parameters, *process.definitions, *process.variables]
         names: dict[str, Node] = {name: part.renamed(name) for name in ("t", *own)}
         names |= dict(zip(process.phase_names, map(in_phase, part.phases), strict=False))
@@ -144,7 +148,7 @@ class _Joining:
 
         clock: Node = call(WHEN, live, self._since_start(part, "t"))
         if later := range(part.phases.stop, self._parts[-1].phases.stop):
-            clock = call("+", clock, call(WHEN, _during(later), self._length(part)))
+            clock = call("+", clock, call(WHEN, during(later), self._length(part)))
         self._definitions[part.renamed("t")] = clock
         for name, tree in process.definitions.items():
             renamed = substituted(tree, names)
@@ -158,9 +162,8 @@ class _Joining:
         self._add_conditions(part, names)
         for event in process.events:
             at = call("+", substituted(event.at, names), self._edge(part.phases.start))
-            self._events.append(
-                FlatEvent(part.renamed(event.place), at, self._new_values(number, event.set), part.phases)
-            )
+            new_values = self._new_values(number, event.set)
+            self._events.append(FlatEvent(part.renamed(event.place), at, new_values, part.among(event.phases)))
         for place, text in process.texts.items():
             table, _, rest = place.partition(".")
             name, dot, key = rest.rpartition(".") if table != "definitions" else (rest, "", "")
@@ -187,13 +190,16 @@ class _Joining:
             if process.depends_on(state.initial).intersection(process.previous):
                 self._at_start[number][part.renamed(name)], initial = initial, 0.0
             rate = call(WHEN, live, substituted(state.rate, names))
-            self._states[part.renamed(name)] = replace(state, initial=initial, rate=rate, phases=part.phases)
+            self._states[part.renamed(name)] = replace(
+                state, initial=initial, rate=rate, phases=part.among(state.phases)
+            )
         for name, algebraic in process.algebraics.items():
             written = algebraic.condition
             left = either(live, substituted(written.left, names), part.renamed(name))
             right = either(live, substituted(written.right, names), algebraic.first_try)
             condition = replace(written, left=left, right=right)
-            self._algebraics[part.renamed(name)] = replace(algebraic, condition=condition, phases=part.phases)
+            phases = part.among(algebraic.phases)
+            self._algebraics[part.renamed(name)] = replace(algebraic, condition=condition, phases=phases)
 
     def _names_at_the_start(self, number: int) -> dict[str, Node]:
         """For the initial values, which are worked out while the part before still runs."""
@@ -213,7 +219,7 @@ class _Joining:
         process, where = part.process, f' of the process "{part.label}"'
         for own, joint in ((process.path, self._path), (process.final, self._final)):
             for each in own:
-                phases = part.phases[each.phases.start : each.phases.stop] if each.phases else part.phases
+                phases = part.among(each.phases)
                 left, right = substituted(each.left, names), substituted(each.right, names)
                 joint.append(replace(each, left=left, right=right, phases=phases, where=each.where + where))
         if len(part.phases) == 1:
@@ -277,7 +283,8 @@ class _Joining:
         return name
 
 
-def _during(phases: range) -> Node:
+def during(phases: range) -> Node:
+    """1 in these phases, and 0 in the others."""
     return in_pairs("+", [in_phase(phase) for phase in phases])
 
 

@@ -4,16 +4,22 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from dynsched.collocation.control import solve_control
+from dynsched.collocation.control import Offer, solve_control
 from dynsched.problems.control import ControlProblem
+from dynsched.problems.errors import InputError
 from dynsched.problems.schedules import Recipe
+from dynsched.recipes.rests import params as rest_params
+from dynsched.recipes.rests.pasts import run_until
+from dynsched.recipes.rests.rest import Rest
 from dynsched.scheduling.common.incumbent import Answer, Incumbent
 from dynsched.scheduling.common.request import Export, Request
 from dynsched.solvers.logs import timed
 from dynsched.solvers.run import Run
 from dynsched.verification.control import check_control
+from dynsched.verification.replay import replay
 
 ABOUT_AS_GOOD = 1e-3  # a coarse recipe may earn this share by the verifier's tolerances alone
+ONLY_KNOWN = "The rest of the batch runs a recipe that passes, but that was not optimised for the objective: {}"
 
 
 def verified_answer(problem: ControlProblem, recipe: Recipe, estimate: float) -> Answer:
@@ -36,7 +42,39 @@ def optimise_batch(request: Request, incumbent: Incumbent, run: Run) -> None:
         incumbent.offer(answer, supersede=loss <= ABOUT_AS_GOOD * abs(incumbent.score))
         return answer.verification.violations
 
-    incumbent.explanation = solve_control(problem, run, offer)
+    if request.kept is None:
+        incumbent.explanation = solve_control(problem, run, offer)
+    else:
+        incumbent.explanation = _optimise_the_rest(problem, _running_recipe(request), offer, run)
+
+
+def _running_recipe(request: Request) -> Recipe:
+    """Without measurements, the batch has run as the model says."""
+    assert request.kept is not None
+    recipe = request.kept.recipe
+    assert recipe is not None
+    running = recipe if request.reopens else run_until(recipe, request.now)
+    if not running.is_open:
+        text = f"the batch was over at {recipe.duration:g}, so nothing is left to plan. Give an earlier time."
+        raise InputError(text, "from")
+    return running
+
+
+def _optimise_the_rest(problem: ControlProblem, running: Recipe, offer: Offer, run: Run) -> str | None:
+    rest = Rest.of(problem.flat(), running, run.part(rest_params.PARAMS.time_share * run.remaining), for_plant=False)
+    passes = []
+
+    def offer_whole(recipe: Recipe, estimate: float) -> Sequence[str] | None:
+        violations = offer(rest.whole(recipe), estimate)
+        passes.append(not violations)
+        return violations
+
+    if rest.is_safe:
+        offer(rest.whole(rest.known), replay(rest.process, rest.known).final(rest.process.objective or 0.0))
+    explanation = solve_control(problem, run, offer_whole, rest.process)
+    if rest.is_safe and explanation and not any(passes):
+        return ONLY_KNOWN.format(explanation)
+    return explanation
 
 
 def export_batch(request: Request, run: Run) -> Export:

@@ -34,6 +34,7 @@ class Replayed(NamedTuple):
     loads: Mapping[str, LoadCurve]  # by resource
     excesses: list[Excess]
     note: str | None = None  # explains an error beyond its tolerance
+    excused: tuple[str, ...] = ()  # the limits that a replanned batch passes without fault
 
     @classmethod
     def of(cls, found: Replay) -> "Replayed":
@@ -41,7 +42,8 @@ class Replayed(NamedTuple):
         outcome = found.amount, found.cost, found.impact
         handed_over, loads = _handed_over(found), _loads(found)
         violations = list(found.violations)
-        return cls(violations, *outcome, found.error, final, handed_over, found.warnings, loads, found.excesses)
+        replayed = cls(violations, *outcome, found.error, final, handed_over, found.warnings, loads, found.excesses)
+        return replayed._replace(excused=tuple(found.excused))
 
     def is_in_doubt(self, tolerances: Tolerances) -> bool:
         return self.note is None and (self.error or 0.0) > tolerances.states
@@ -78,7 +80,8 @@ def error_keys(replays: Iterable[Replayed]) -> dict[str, Any]:
     """The largest replay error with its note, and a warning for each cause, as a `Verification` holds them."""
     replays = list(replays)
     by_cause = {text.partition(",")[0]: text for each in replays for text in each.warnings}
-    keys: dict[str, Any] = {"warnings": list(by_cause.values()) or None}
+    excused = [text for each in replays for text in each.excused]
+    keys: dict[str, Any] = {"warnings": [*excused, *by_cause.values()] or None}
     worst = max((each for each in replays if each.error is not None), key=lambda each: each.error or 0.0, default=None)
     if worst is None:
         return keys

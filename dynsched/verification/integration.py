@@ -16,7 +16,7 @@ from dynsched.problems.arrays import Array
 from dynsched.problems.expressions import Node, call
 from dynsched.problems.flat import SAME_TIME, FlatProcess
 from dynsched.problems.lookups import Lookup
-from dynsched.problems.schedules import Recipe
+from dynsched.problems.schedules import Measurement, Recipe
 from dynsched.problems.switches import switches_of
 from dynsched.verification.batch_rates import BatchRates
 from dynsched.verification.equations import NotFiniteError, UndefinedError
@@ -66,6 +66,9 @@ class Integration:
         points = np.sort(recipe.collocation.times if recipe.collocation else [])
         self._collocation_samples = np.sort(np.concatenate([points, (points[1:] + points[:-1]) / 2]))
         self._breaks = [time for profile in recipe.controls.values() for time in profile.times]
+        self._measurements = deque(recipe.past.measurements if recipe.past else ())
+        if recipe.past:
+            self._breaks += [recipe.past.until, *(each.until or 0.0 for each in recipe.past.allowances)]
         if accuracy is Accuracy.FINE:
             self._breaks += points.tolist()
         self._tolerance_factor, self._fewest_steps = accuracy.value
@@ -101,12 +104,31 @@ class Integration:
         self._breaks = sorted({time for time in self._breaks if 0 < time < duration})
         event_times = [equations.at_last_instant(f"{event.place}.at", event.at) for event in process.events]
         self._planned = planned = deque(planned_transitions(process, self._recipe, event_times))
-        self._most_steps += INTEGRATION.steps_per_interval * (len(self._breaks) + len(planned))
+        self._most_steps += INTEGRATION.steps_per_interval * (
+            len(self._breaks) + len(planned) + len(self._measurements)
+        )
         while planned:
+            states = self._pass_measurements(planned[0].time, states)
             states = self._integrate_until(planned[0].time, states, planned[0].change is TransitionKind.EVENT)
             states = self._pass(planned[0], states)
             planned.popleft()
+        states = self._pass_measurements(math.inf, states)
         self._integrate_until(duration, states, before_an_event=False)
+
+    def _pass_measurements(self, before: float, states: Array) -> Array:
+        """One at the time of an event, or of a phase's start, was taken after it."""
+        while self._measurements and self._measurements[0].time < before:
+            measurement = self._measurements.popleft()
+            states = self._integrate_until(min(measurement.time, self._recipe.duration), states, before_an_event=False)
+            states = self._as_measured(measurement, states)
+        return states
+
+    def _as_measured(self, measurement: Measurement, states: Array) -> Array:
+        """A scenario's copy of a state has the measured value too."""
+        names = (each.copy_of.name if each.copy_of else name for name, each in self._process.states.items())
+        states = np.array([measurement.states.get(name, value) for name, value in zip(names, states, strict=True)])
+        self._rates.peaks = np.maximum(self._rates.peaks, np.abs(states))
+        return states
 
     def _along(self, function: Node, times: Array) -> Array:
         """A function of the time alone."""

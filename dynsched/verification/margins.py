@@ -72,7 +72,7 @@ def limits_of(process: FlatProcess) -> list[Limit]:
 def margins_of(found: Replay) -> list[Margin]:
     """One for each of `limits_of`, even if the batch broke down. So those of two replays can be paired."""
     # The same condition may stand in path and in final.
-    excesses = {(each.condition, each.label.startswith("the final")): each for each in found.excesses}
+    excesses = {(each.condition, each.is_final): each for each in found.true_excesses}
     margins = []
     for limit in limits_of(found.process):
         excess = excesses.get((limit.condition, limit.kind == "final"))

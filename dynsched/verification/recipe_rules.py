@@ -1,6 +1,7 @@
 """What a recipe must satisfy before anything is integrated."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -10,7 +11,8 @@ from dynsched.problems.arrays import Array
 from dynsched.problems.flat import FlatControl, FlatProcess, FlatVariable
 from dynsched.problems.parser import PREVIOUS
 from dynsched.problems.results import Tolerances
-from dynsched.problems.schedules import Profile, Recipe
+from dynsched.problems.schedules import Past, Profile, Recipe
+from dynsched.verification.past import as_steps_from, is_to_come
 from dynsched.verification.timeline import phase_edges
 
 
@@ -30,6 +32,17 @@ def structural_faults(process: FlatProcess, recipe: Recipe, tolerances: Toleranc
             yield f"control {name} runs from {first:.9g} to {last:.9g}, not from 0 to {recipe.duration:.9g}"
     yield from (f"the recipe lacks {name}" for name in process.previous if name[len(PREVIOUS) :] not in recipe.previous)
     yield from _phase_faults(process, recipe, _time_slack(recipe.duration, tolerances))
+    if recipe.past:
+        yield from _past_faults(process, recipe.past, recipe.duration + _time_slack(recipe.duration, tolerances))
+
+
+def _past_faults(process: FlatProcess, past: Past, latest: float) -> Iterator[str]:
+    if past.until > latest:
+        yield f"the past lasts until {past.until:.9g}, which is after the batch's end"
+    measured = dict.fromkeys(name for each in past.measurements for name in each.states)
+    yield from (
+        f"{name} was measured, but is no state of the process" for name in measured if name not in process.states
+    )
 
 
 def _phase_faults(process: FlatProcess, recipe: Recipe, slack: float) -> Iterator[str]:
@@ -47,7 +60,9 @@ def _phase_faults(process: FlatProcess, recipe: Recipe, slack: float) -> Iterato
 
 
 def limit_violations(process: FlatProcess, recipe: Recipe, tolerances: Tolerances) -> Iterator[str]:
-    """Limits on the duration, the decisions and the controls."""
+    """Limits on the duration, the decisions and the controls. Of a replanned batch, only the rest has to keep them."""
+    if recipe.past and not recipe.is_open:
+        return
     slack = _time_slack(recipe.duration, tolerances)
     if not process.duration.low - slack <= recipe.duration <= process.duration.high + slack:
         allowed = f"{process.duration.low:g} to {process.duration.high:g}"
@@ -58,18 +73,43 @@ def limit_violations(process: FlatProcess, recipe: Recipe, tolerances: Tolerance
     if len(recipe.phases) != len(process.phase_names):
         return
     for number, (phase, (start, end)) in enumerate(zip(process.phases, pairwise(phase_edges(recipe)), strict=True)):
+        if not is_to_come(recipe, end):
+            continue
         if phase.name and not phase.duration.low - slack <= end - start <= phase.duration.high + slack:
             allowed = f"{phase.duration.low:g} to {phase.duration.high:g}"
             yield f"the phase {phase.name} lasts {end - start:.9g}, which is outside its range, {allowed}"
         for name, control in phase.controls.items():
             if profile := recipe.controls.get(name):
-                label = f"control {name} in the phase {phase.name}" if phase.name else f"control {name}"
+                label = _control_label(name, phase.name)
                 span = _PhaseTimes(start, end, slack)
-                values = _values_within(profile, span) if phase.name else profile.values
+                if (past := recipe.past) and past.until > 0:
+                    profile = as_steps_from(profile, past.until)
+                    if past.until >= start:
+                        span = span._replace(start=past.until)
+                        yield from _first_step(label, control, profile, span, tolerances)
+                        control = replace(control, moves=control.moves and past.moves_left(control.moves))
+                values = _values_within(profile, span) if phase.name or span.start else profile.values
                 yield from _outside(label, values, control, tolerances)
                 yield from _off_its_values(label, values, control, tolerances)
                 yield from _moves(label, control, profile, span)
                 yield from _rate(label, control, profile, span, tolerances, control.holds_in(number + 1))
+
+
+def past_violations(process: FlatProcess, recipe: Recipe, tolerances: Tolerances) -> Iterator[str]:
+    """Where the controls that were applied, or the decisions of a batch that is over, left their ranges."""
+    if recipe.past is None:
+        return
+    for name, decision in process.decisions.items() if not recipe.is_open else ():
+        yield from _outside(f"decision {name}", [recipe.decisions[name]], decision, tolerances)
+    for phase, (start, end) in zip(process.phases, pairwise(phase_edges(recipe)), strict=True):
+        span = _PhaseTimes(start, min(end, recipe.past.until), _time_slack(recipe.duration, tolerances))
+        for name, control in phase.controls.items():
+            values = _values_within(recipe.controls[name], span)
+            yield from _outside(_control_label(name, phase.name), values, control, tolerances)
+
+
+def _control_label(name: str, phase: str) -> str:
+    return f"control {name} in the phase {phase}" if phase else f"control {name}"
 
 
 class _PhaseTimes(NamedTuple):
@@ -132,6 +172,14 @@ def _moves(label: str, control: FlatControl, profile: Profile, span: _PhaseTimes
             kind = "equal moves" if np.ptp(np.diff(control.moves)) < 1e-12 else "moves"
             yield f"{label} changes at t = {time:.6g}, within one of its {len(control.moves) - 1} {kind}"
             return
+
+
+def _first_step(
+    label: str, control: FlatControl, profile: Profile, span: _PhaseTimes, tolerances: Tolerances
+) -> Iterator[str]:
+    """The step at the replanning instant, with which `span` starts. The interval before it counts."""
+    instant = span._replace(start=span.start - 2 * span.slack, end=span.start)
+    return _rate(label, replace(control, moves=None), profile, instant, tolerances, goes_on=True)
 
 
 def _rate(

@@ -12,11 +12,16 @@ from dynsched.problems.flat import SAME_TIME, FlatProcess, in_phase
 from dynsched.problems.results import Tolerances
 from dynsched.problems.schedules import Recipe
 from dynsched.verification.integration import Accuracy, Integration
-from dynsched.verification.recipe_rules import limit_violations, structural_faults
+from dynsched.verification.past import granted, is_to_come, samples_to_come
+from dynsched.verification.recipe_rules import limit_violations, past_violations, structural_faults
 from dynsched.verification.series import Series
 from dynsched.verification.table_ranges import beyond_the_tables
 from dynsched.verification.timeline import Transition, TransitionKind, constants_of
 from dynsched.verification.tolerances import TOLERANCES
+
+_FINAL = "the final condition"
+_IN_THE_PAST = "which replanning could not change"
+_UNAVOIDABLE = "as no recipe was found that keeps it after what had happened"
 
 
 class Excess(NamedTuple):
@@ -32,6 +37,15 @@ class Excess(NamedTuple):
     state: str | None = None  # the state or algebraic whose `min` or `max` this is
     time: float = 0.0
 
+    @property
+    def size(self) -> float:
+        """How far the condition is passed."""
+        return abs(self.amount) if self.condition.sense == "==" else self.amount
+
+    @property
+    def is_final(self) -> bool:
+        return self.label.startswith(_FINAL)
+
 
 class Replay:
     """What really happens when a recipe is run.
@@ -39,6 +53,9 @@ class Replay:
     `values` has the states, controls, algebraics, phases and discontinuities at `times`, as far as the integration got.
     A time appears twice where any may jump. `path_excess` (at each time) and `final_excess` are relative to each
     limit's scale.
+
+    In a replanned batch these and `excesses` cover only the rest, and are net of its allowances. `true_excesses` are
+    not, and have the past's figure for a limit that no longer applies. `excused` says which limits are passed.
     """
 
     def __init__(self, process: FlatProcess, recipe: Recipe) -> None:
@@ -57,6 +74,8 @@ class Replay:
         self.path_excess: Array = np.empty(0)
         self.final_excess = 0.0
         self.excesses: list[Excess] = []
+        self.true_excesses: list[Excess] = []
+        self.excused: list[str] = []
         self.series: Series | None = None
         self.warnings: list[str] = []
         self.transitions: list[Transition] = []
@@ -115,6 +134,7 @@ def replay(
         if integration.is_not_finite:
             found.undefined.append(found.failure)
         return found
+    found.excused += (f"{text}, {_IN_THE_PAST}" for text in past_violations(process, recipe, tolerances))
     _check_path(found, series, tolerances)
     _check_final(found, series, tolerances)
     for key in ("amount", "cost", "impact"):
@@ -207,41 +227,84 @@ def _peak_between(times: Array, values: Array, highest: int) -> float:
 
 
 def _check_path(found: Replay, series: Series, tolerances: Tolerances) -> None:
+    to_come = samples_to_come(found.recipe, found.times)
     for state, condition in _path_conditions(found.process):
-        kind = "the limit" if state else "the path condition"
-        difference = _difference(condition, series)
-        excess = np.where(_applies(condition, series), _excess(condition, difference), -math.inf)
+        label = condition.label("the limit" if state else "the path condition")
+        difference, applies = _difference(condition, series), _applies(condition, series)
         scale = _scale(condition, found.process, series)
-        worst = int(np.argmax(excess))  # the first NaN, if there is one
-        if condition.sense == "<=":
-            excess[worst] = difference[worst] = _peak_between(found.times, excess, worst)
-        label = condition.label(kind)
-        when = f"at t = {found.times[worst]:.6g}"
-        if not math.isfinite(excess[worst]):
-            found.add_undefined(f"{label} has no finite value {when}")
+        blank = Excess(label, condition, 0.0, tolerances.path * scale, state)
+        if (applies & ~to_come).any():
+            past = _at_worst(blank, found.times, difference, applies & ~to_come)
+            _excuse(found, past, _exceeded(past), _IN_THE_PAST)
+            if not (applies := applies & to_come).any():
+                found.true_excesses += [past] if math.isfinite(past.amount) else []
+                continue
+        true = net = _at_worst(blank, found.times, difference, applies)
+        if not math.isfinite(true.amount):
+            found.add_undefined(f"{label} has no finite value at t = {true.time:.6g}")
             continue
+        if (allowed := granted(found.recipe, condition, "path", found.times)).any():
+            difference = _net(condition, difference, allowed)
+            net = _at_worst(blank, found.times, difference, applies)
+        excess = np.where(applies, _excess(condition, difference), -math.inf)
+        excess[np.argmax(excess)] = net.size
         found.path_excess = np.maximum(found.path_excess, excess / scale)
-        allowed, time = tolerances.path * scale, float(found.times[worst])
-        found.excesses.append(Excess(label, condition, float(difference[worst]), allowed, state, time))
-        if excess[worst] > allowed:
-            found.violations.append(f"{label} is exceeded by {excess[worst]:.3g} {when}")
+        _judge(found, true, net, _exceeded)
 
 
 def _check_final(found: Replay, series: Series, tolerances: Tolerances) -> None:
     for condition in found.process.final:
-        label = condition.label("the final condition")
+        label = condition.label(_FINAL)
         last = _last_sample(condition, series)
-        difference = _difference(condition, series)
-        excess = float(_excess(condition, difference)[last])
+        difference, time = _difference(condition, series)[[last]], found.times[[last]]
         scale = _final_scale(condition, found.process, series)
-        if not math.isfinite(excess):
+        true = Excess(label, condition, float(difference[0]), tolerances.final * scale, time=float(time[0]))
+        if not is_to_come(found.recipe, true.time):
+            _excuse(found, true, _missed(true), _IN_THE_PAST)
+            found.true_excesses += [true] if math.isfinite(true.amount) else []
+        elif not math.isfinite(true.amount):
             found.add_undefined(f"{label} has no finite value")
-            continue
-        found.final_excess = max(found.final_excess, excess / scale)
-        allowed, time = tolerances.final * scale, float(found.times[last])
-        found.excesses.append(Excess(label, condition, float(difference[last]), allowed, time=time))
-        if excess > allowed:
-            found.violations.append(f"{label} is missed by {excess:.3g}")
+        else:
+            allowed = granted(found.recipe, condition, "final", time)
+            net = true._replace(amount=float(_net(condition, difference, allowed)[0]))
+            found.final_excess = max(found.final_excess, net.size / scale)
+            _judge(found, true, net, _missed)
+
+
+def _at_worst(blank: Excess, times: Array, difference: Array, applies: Mask) -> Excess:
+    """`blank` with the amount and the time of the worst of these samples."""
+    excess = np.where(applies, _excess(blank.condition, difference), -math.inf)
+    worst = int(np.argmax(excess))  # the first NaN, if there is one
+    amount = _peak_between(times, excess, worst) if blank.condition.sense == "<=" else float(difference[worst])
+    return blank._replace(amount=amount, time=float(times[worst]))
+
+
+def _net(condition: Condition, difference: Array, allowed: Array) -> Array:
+    """An equation may be off by its allowance in either direction."""
+    return difference - (np.clip(difference, -allowed, allowed) if condition.sense == "==" else allowed)
+
+
+def _exceeded(excess: Excess) -> str:
+    return f"{excess.label} is exceeded by {excess.size:.3g} at t = {excess.time:.6g}"
+
+
+def _missed(excess: Excess) -> str:
+    return f"{excess.label} is missed by {excess.size:.3g}"
+
+
+def _judge(found: Replay, true: Excess, net: Excess, in_words: Callable[[Excess], str]) -> None:
+    """`net` is what remains of the `true` excess beyond the allowance."""
+    found.true_excesses.append(true)
+    found.excesses.append(net)
+    if net.size > net.allowed:
+        found.violations.append(in_words(net) + ("" if net == true else ", beyond its allowance"))
+    else:
+        _excuse(found, true, in_words(true), _UNAVOIDABLE)
+
+
+def _excuse(found: Replay, excess: Excess, finding: str, reason: str) -> None:
+    if excess.size > excess.allowed:
+        found.excused.append(f"{finding}, {reason}")
 
 
 def _compare_with_collocation(found: Replay) -> None:
@@ -252,7 +315,10 @@ def _compare_with_collocation(found: Replay) -> None:
     # At a jump a state has two values.
     times = np.array(collocated.times)
     jumps = [each.time for each in found.transitions if each.change in (TransitionKind.EVENT, TransitionKind.PHASE)]
+    past = found.recipe.past
+    jumps += [past.until] if past else []
     is_single = np.abs(times[:, None] - jumps).min(axis=1, initial=math.inf) > 3 * SAME_TIME * found.recipe.duration
+    is_single &= times > (past.until if past else -math.inf)  # the optimiser did not know of later measurements
     for name, state in found.process.states.items():
         if name in collocated.states:
             replayed = found.values[name]

@@ -1,9 +1,9 @@
 """What a method is asked to solve, and the forms in which it answers."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from dynsched.problems.errors import InputError
 from dynsched.problems.flat import FlatProcess
@@ -14,6 +14,9 @@ from dynsched.problems.sequential import SequentialPlant
 from dynsched.scheduling.common.incumbent import Incumbent
 from dynsched.scheduling.common.working_units import scaled_plant, working_scale
 from dynsched.solvers.run import Run
+
+if TYPE_CHECKING:
+    from dynsched.recipes.rests.rest import Rest
 
 AnyKind = TypeVar("AnyKind")
 
@@ -28,6 +31,8 @@ class Request:
     memory: dict[Any, Any] = field(default_factory=dict)  # what one method leaves for the next, within a study
     failed_processes: tuple[FlatProcess, ...] = ()  # no recipe was found for these, so their steps are left out
     scale: Scale = field(default_factory=Scale)  # from the units of the problem as it was written to these
+    reopens: bool = False  # the rest of each kept recipe that `is_open` is optimised anew
+    rests: "Mapping[tuple[str, int], Rest]" = field(default_factory=dict)  # of those, by batch and stage
     _written: "Request | None" = None
 
     @classmethod
@@ -37,8 +42,9 @@ class Request:
         problem = problem_from(problem.to_dict())  # its lists and tables may have been edited in place
         if (kept is None) != (now is None):
             raise InputError("replanning needs both the earlier result and the time from which to plan. Give both.")
-        if kept is not None and not (kept.kind == problem.kind == "sequential"):
-            raise InputError("only a sequential plant can be replanned, from its own kind of result.", "keep")
+        if kept is not None and not (kept.kind == problem.kind and problem.kind in ("sequential", "control")):
+            text = "only a sequential plant or a control problem can be replanned, from its own kind of result."
+            raise InputError(text, "keep")
         if kept is not None and kept.status not in ("optimal", "feasible"):
             raise InputError(f"the earlier result is {kept.status}, so it has no work to keep. Give another.", "keep")
         if now is not None and not 0 <= now < math.inf:

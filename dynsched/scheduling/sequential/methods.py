@@ -8,6 +8,7 @@ from functools import partial
 
 from dynsched.scheduling.common.incumbent import Incumbent
 from dynsched.scheduling.common.request import Export, Request
+from dynsched.scheduling.sequential.core.running_batches import with_rests
 from dynsched.scheduling.sequential.core.state import SequentialState
 from dynsched.scheduling.sequential.fixed.common import bound_by_loads, conclude, open_state, search_as_milp
 from dynsched.scheduling.sequential.fixed.cp import insert_with_cp, search_with_cp
@@ -51,6 +52,9 @@ export_immediate = partial(export_precedence, "immediate-precedence")
 
 
 def by_decomposition(request: Request, incumbent: Incumbent, run: Run) -> None:
+    if request.reopens:
+        with incumbent.working_on("finding what the running batches can still meet"):
+            request = with_rests(request, run)
     if request.plant.profiled_resources():
         from dynsched.scheduling.sequential.interleaving.method import interleave
 

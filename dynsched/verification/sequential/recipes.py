@@ -88,7 +88,7 @@ def _add_replay(outcome: ReplayedOutcome, visit: Visit, process: FlatProcess, re
     outcome.impact += replayed.impact or 0.0
     if replayed.note:
         replayed = replayed._replace(note=f"{replayed.note} The recipe is that of {visit}.")
-    outcome.replays.append(replayed)
+    outcome.replays.append(replayed._replace(excused=tuple(f"{visit}: {text}" for text in replayed.excused)))
 
 
 def _cost_on_curve(curve: Sequence[tuple[float, float]], time: float) -> float:
@@ -101,9 +101,12 @@ def _cost_on_curve(curve: Sequence[tuple[float, float]], time: float) -> float:
 
 
 def check_shared_recipes(routed: Sequence[RoutedBatch], tick: float) -> Iterator[str]:
-    """All tasks of one product's stage on one unit run alike, where that stage has a process or a curve."""
+    """All tasks of one product's stage on one unit run alike, where that stage has a process or a curve.
+
+    A batch that was replanned after its start has recipes of its own.
+    """
     firsts: dict[tuple[str, int, str], Visit] = {}
-    for visits in routed:
+    for visits in (each for each in routed if not each[0].batch.has_past):
         for visit in visits:
             if visit.step.process is not None or visit.step.curve is not None:
                 first = firsts.setdefault((visit.batch.product, visit.stage, visit.task.unit), visit)

@@ -1,8 +1,11 @@
 """The route of a batch that is under way. What its begun processes hand over, and yield, is then known."""
 
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 from dynsched.problems.errors import InputError
+from dynsched.problems.flat import FlatProcess
 from dynsched.problems.hand_overs import links_of, takes_over
 from dynsched.problems.schedules import Batch
 from dynsched.problems.stages import Route
@@ -10,11 +13,16 @@ from dynsched.scheduling.sequential.core.chains import with_chained_steps, writt
 from dynsched.verification.replay import replay
 
 
-def route_after(route: Route, batch: Batch, now: float, is_shared: bool) -> Route:
-    """It is the same route if the batch has entered no process by now."""
+def route_after(route: Route, batch: Batch, now: float, is_shared: bool, rests: Mapping[int, FlatProcess]) -> Route:
+    """It is the same route if the batch has entered no process by now. `rests` has those of running stages.
+
+    A batch with a past gets steps of its own, so that it shares no recipe.
+    """
     from dynsched.recipes.joint_process import with_received
 
     plain: Route = [{unit: written(step) for unit, step in stage.items()} for stage in route]
+    if batch.has_past:
+        plain = [{unit: replace(step) for unit, step in stage.items()} for stage in plain]
     following = dict(links_of(plain))
     amount, inbound, last_begun = None, 0.0, None
     for number, (task, stage) in enumerate(zip(batch.tasks, plain, strict=False)):
@@ -23,6 +31,11 @@ def route_after(route: Route, batch: Batch, now: float, is_shared: bool) -> Rout
             break
         inbound = step.transfer
         if step.process is None or task.recipe is None:
+            continue
+        if rest := rests.get(number):
+            keys: dict[str, Any] = {"process": rest, "shortest": rest.duration.low, "longest": rest.duration.high}
+            plain[number] = {unit: replace(each, **keys) for unit, each in stage.items()}
+            last_begun, amount = number, amount if rest.amount is None else None
             continue
         found = replay(step.process, task.recipe)
         if not found.ok:

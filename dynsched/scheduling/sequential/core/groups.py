@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 from dynsched.problems.errors import InputError
 from dynsched.problems.plants import MAX_BATCHES
@@ -15,6 +16,9 @@ from dynsched.scheduling.sequential.core.chains import ChainedStep, JointStep, P
 from dynsched.scheduling.sequential.core.flat_prices import with_flat_prices_as_costs
 from dynsched.scheduling.sequential.core.steps import discharge, gives_amount
 from dynsched.scheduling.sequential.core.tasks import ScheduledTask
+
+if TYPE_CHECKING:
+    from dynsched.recipes.rests.rest import Rest
 
 
 @dataclass(eq=False)
@@ -31,6 +35,7 @@ class BatchGroup:
     # A batch that an earlier schedule has begun is a group by itself.
     batch_id: str | None = None
     begun: dict[int, ScheduledTask] = field(default_factory=dict)  # by stage: running, finished, or being prepared
+    rests: "dict[int, Rest]" = field(default_factory=dict)  # by stage. Its step runs the rest, and its end is free
 
     @property
     def release(self) -> float:

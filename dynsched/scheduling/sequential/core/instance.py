@@ -114,6 +114,11 @@ class Instance:
             return begun
         return None
 
+    def earliest_end(self, group: BatchGroup, stage: int) -> float:
+        """Of a pinned task. Only one whose rest is optimised anew can end later."""
+        task = group.begun[stage]
+        return task.start + (task.step.shortest if stage in group.rests else task.outcome.duration)
+
     def pinned_tasks(self) -> list[ScheduledTask]:
         tasks = (self.pinned(group, stage) for group in self.groups for stage in group.begun)
         return [task for task in tasks if task is not None]

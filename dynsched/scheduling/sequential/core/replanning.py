@@ -1,13 +1,14 @@
 """A plant whose schedule is under way: the work that has started, and the rest as a place to start from."""
 
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 from dynsched.collocation.outcome import Outcome
 from dynsched.problems.changeovers import Cleaning
 from dynsched.problems.errors import InputError
 from dynsched.problems.flat import FlatProcess
 from dynsched.problems.results import ResultData
-from dynsched.problems.schedules import Batch, ChangeoverSpan, Task
+from dynsched.problems.schedules import Batch, ChangeoverSpan, Recipe, Task
 from dynsched.problems.sequential import SequentialPlant
 from dynsched.problems.stages import Route, Step
 from dynsched.recipes.recipe_models import OutcomeCurve
@@ -16,10 +17,14 @@ from dynsched.scheduling.sequential.core.begun_routes import route_after
 from dynsched.scheduling.sequential.core.chains import ChainedStep, own_process, written
 from dynsched.scheduling.sequential.core.groups import BatchGroup
 from dynsched.scheduling.sequential.core.instance import Instance
+from dynsched.scheduling.sequential.core.running_batches import as_it_goes_on, check_rests, with_replayed_hand_overs
 from dynsched.scheduling.sequential.core.schedule import Schedule, ScheduledBatch
 from dynsched.scheduling.sequential.core.steps import discharge
 from dynsched.scheduling.sequential.core.tasks import ScheduledChangeover, ScheduledTask
 from dynsched.verification.replay import replay
+
+if TYPE_CHECKING:
+    from dynsched.recipes.rests.rest import Rest
 
 
 def build_instance(
@@ -33,18 +38,23 @@ def build_instance(
         )
     if request.kept is None:
         return instance, []
+    check_rests(request)
     is_shared = instance.plant.recipes == "shared"
+    whole_routes = {group.product: group.route for group in instance.groups}
     if is_shared:
         _follow_the_first_batches(instance, request.kept)
     open_groups, schedule = list(instance.groups), []
     room = {group: group.most for group in open_groups}
-    for batch in sorted(request.kept.batches, key=lambda batch: batch.tasks[0].start >= request.now):
+    for kept in sorted(request.kept.batches, key=lambda batch: batch.tasks[0].start >= request.now):
+        batch, rests = as_it_goes_on(request, kept)
+        batch = with_replayed_hand_overs(batch, whole_routes.get(batch.product, []), instance.replays)
         group = _group_for(request.kept, batch, [group for group in open_groups if room[group] > 0])
         route = group.route if group else []
-        if group is not None and group.is_coupled and not is_shared:
-            route = route_after(route, batch, request.now, is_shared)
+        if group is not None and (batch.has_past or (group.is_coupled and not is_shared)):
+            processes = {stage: rest.process for stage, rest in rests.items()}
+            route = route_after(whole_routes[batch.product], batch, request.now, False, processes)
             instance.add_plain_recipe_models(step for stage in route for step in stage.values())
-        tasks = _read_tasks(instance, batch, route)
+        tasks = _read_tasks(instance, batch, route, rests)
         started = any(task.start < request.now for task in batch.tasks)
         if group is None or any(t.start < request.now and n not in tasks for n, t in enumerate(batch.tasks)):
             if started:
@@ -54,7 +64,7 @@ def build_instance(
             continue
         room[group] -= 1
         if begun := {number: task for number, task in tasks.items() if _has_begun(task, request.now)}:
-            group = _set_apart(instance, group, route, batch.id, begun)
+            group = _set_apart(instance, group, route, batch.id, begun, rests)
         if len(tasks) == len(group.route):
             schedule.append(ScheduledBatch(group, [tasks[number] for number in range(len(tasks))]))
     instance.groups[:] = [group for group in instance.groups if group.most > 0]
@@ -66,11 +76,11 @@ def _follow_the_first_batches(instance: Instance, kept: ResultData) -> None:
     routes = {}
     for batch in sorted(kept.batches, key=lambda batch: batch.tasks[0].start):
         group = next((each for each in instance.groups if each.product == batch.product and each.is_coupled), None)
-        if group is None or batch.product in routes:
+        if group is None or batch.product in routes or batch.has_past:
             continue
-        route = routes[batch.product] = route_after(group.route, batch, instance.now, is_shared=True)
+        route = routes[batch.product] = route_after(group.route, batch, instance.now, is_shared=True, rests={})
         instance.add_plain_recipe_models(step for stage in route for step in stage.values())
-        for number, task in _read_tasks(instance, batch, route).items():
+        for number, task in _read_tasks(instance, batch, route, {}).items():
             was_chained = isinstance(group.route[number][task.step.unit], ChainedStep)
             if task.recipe is not None and task.enters < instance.now - 1e-9:
                 steps = route[number].values() if was_chained else [task.step]
@@ -106,10 +116,16 @@ def _group_for(kept: ResultData, batch: Batch, groups: list[BatchGroup]) -> Batc
 
 
 def _set_apart(
-    instance: Instance, group: BatchGroup, route: Route, batch_id: str, begun: dict[int, ScheduledTask]
+    instance: Instance,
+    group: BatchGroup,
+    route: Route,
+    batch_id: str,
+    begun: dict[int, ScheduledTask],
+    rests: "dict[int, Rest]",
 ) -> BatchGroup:
     own = replace(group, route=route, fewest=1, most=1, batch_id=batch_id, begun=begun, own_recipe_models={})
-    for task in filter(None, (instance.pinned(own, stage) for stage in begun)):
+    own.rests = rests
+    for task in filter(None, (instance.pinned(own, stage) for stage in begun if stage not in rests)):
         own.own_recipe_models[task.step] = OutcomeCurve([task.outcome], task.recipe)
         if instance.shares_recipe(task.step):
             instance.recipe_models[task.step] = own.own_recipe_models[task.step]
@@ -119,19 +135,20 @@ def _set_apart(
     return own
 
 
-def _read_tasks(instance: Instance, batch: Batch, route: Route) -> dict[int, ScheduledTask]:
+def _read_tasks(instance: Instance, batch: Batch, route: Route, rests: "dict[int, Rest]") -> dict[int, ScheduledTask]:
     """The batch's tasks that the new route still has, by stage."""
     tasks: dict[int, ScheduledTask] = {}
     inbound = 0.0
     for number, (task, stage) in enumerate(zip(batch.tasks, route, strict=False)):
         step = stage.get(task.unit)
-        if step is None or (outcome := _outcome(instance, step, task)) is None:
+        recipe = rests[number].known if number in rests else task.recipe
+        if step is None or (outcome := _outcome(instance, step, task, recipe, number in rests)) is None:
             continue
         enters = task.start - step.load - inbound
         departs = task.leaves - discharge(step)
         placed = tasks[number] = ScheduledTask(step, outcome, enters, task.start, task.end, departs)
         if written(step).process:
-            placed.recipe = task.recipe
+            placed.recipe = recipe
         if task.tank:
             placed.tank = task.tank.name
         placed.changeover, placed.final_changeover = _changeover(task.changeover), _changeover(task.final_changeover)
@@ -144,15 +161,18 @@ def _read_tasks(instance: Instance, batch: Batch, route: Route) -> dict[int, Sch
     return tasks
 
 
-def _outcome(instance: Instance, step: Step, task: Task) -> Outcome[float] | None:
+def _outcome(
+    instance: Instance, step: Step, task: Task, recipe: Recipe | None, may_fail: bool
+) -> Outcome[float] | None:
+    """`may_fail` is for a running task, which stays in its place even if no recipe is known for its rest."""
     if (process := written(step).process) is None:
         return instance.recipe_models[step].typical(task.end - task.start - sum(b - a for a, b in task.pauses or ()))
-    if task.recipe is None:
+    if recipe is None:
         return None
-    found = replay(process, task.recipe)
-    if not found.ok:
+    found = replay(process, recipe)
+    if not (found.ok or may_fail):
         return None
-    return Outcome(task.recipe.duration, found.amount or 0.0, found.cost or 0.0, found.impact or 0.0)
+    return Outcome(recipe.duration, found.amount or 0.0, found.cost or 0.0, found.impact or 0.0)
 
 
 def _changeover(span: ChangeoverSpan | None) -> ScheduledChangeover | None:

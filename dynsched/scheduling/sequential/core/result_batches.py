@@ -22,6 +22,9 @@ def to_batches(instance: Instance, schedule: Schedule) -> list[Batch]:
         kept.add(name)
         onward = [*batch.tasks[1:], batch.tasks[-1]]
         tasks = [_to_task(instance, task, after) for task, after in zip(batch.tasks, onward, strict=True)]
+        for stage, rest in batch.group.rests.items():
+            recipe = tasks[stage].recipe
+            tasks[stage] = tasks[stage].model_copy(update={"recipe": recipe and rest.whole(recipe)})
         order = batch.group.order_number
         amount = batch.amount(instance)
         batches.append(Batch(id=name, product=product, order=order, amount=amount, tasks=tasks))

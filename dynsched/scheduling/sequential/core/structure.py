@@ -163,5 +163,5 @@ def idle_margins(instance: Instance, unit: str) -> tuple[float, float]:
             after = min(after, tails[number + 1] - discharge(step) if goes_on else 0.0)
     begun = [(group, n, task) for group in instance.groups for n, task in group.begun.items() if task.step.unit == unit]
     preparing = [task.taken for group, stage, task in begun if not instance.pinned(group, stage)]
-    running = [task.start + task.outcome.duration for group, stage, task in begun if instance.pinned(group, stage)]
+    running = [instance.earliest_end(group, stage) for group, stage, _ in begun if instance.pinned(group, stage)]
     return max(before, instance.ready[unit], min([instance.now, *preparing]), *running), max(after, 0.0)

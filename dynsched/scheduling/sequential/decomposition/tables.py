@@ -270,8 +270,13 @@ def _tasks_of(group: BatchGroup, step: Step) -> list[Step]:
 
 
 def _to_blame(group: BatchGroup, step: Step) -> FlatProcess:
-    """The process to do without. Of a path through a chain, it is one for which the plant has an alternative."""
+    """The process to do without. Of a path through a chain, it is one for which the plant has an alternative.
+
+    The rest of a running batch has one too: the recipe that is known for it.
+    """
     for path in (each for each in group.paths if each.joint is step):
+        if rest := group.rests.get(path.stages[0]):
+            return rest.process
         avoidable = (steps for number, steps in zip(*path[1:], strict=True) if len(steps) < len(group.route[number]))
         return own_process(next(avoidable, path.steps[-1])[0])
     return own_process(step)

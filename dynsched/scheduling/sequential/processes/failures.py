@@ -21,22 +21,32 @@ def without_failed_processes(search: MethodFunction) -> MethodFunction:
                 try:
                     return search(request, incumbent, run)
                 except NoRecipeError as error:
+                    if error.process in request.failed_processes:  # a batch that has begun cannot do without it
+                        return None
                     faults.append(str(error))
                     has_faulty_model |= error.is_faulty
                     incumbent.do_without("a process for which no recipe was found")
                     request = replace(request, failed_processes=(*request.failed_processes, error.process))
         finally:
             if faults:
-                ending = "The schedule does without it." if incumbent.best else incumbent.explanation
+                ending = _consequence(request) if incumbent.best else incumbent.explanation
                 incumbent.explanation = " ".join(filter(None, [*faults, ending]))
 
     return restarting
+
+
+def _consequence(request: Request) -> str:
+    if any(rest.process in request.failed_processes for rest in request.rests.values()):
+        return "The running batch goes on by a recipe that passes, but that was not optimised with the schedule."
+    return "The schedule does without it."
 
 
 def _can_do_without(request: Request, may_be_empty: bool) -> bool:
     """Every compulsory product can still be made. The empty schedule will do, unless it hides a faulty model."""
     if not request.failed_processes:
         return True
+    if any(rest.process in request.failed_processes and not rest.is_safe for rest in request.rests.values()):
+        return False
     plant = request.plant
     possible = {
         name

@@ -45,7 +45,7 @@ class TimeWindows:
                 unit = task.step.unit
                 if instance.pinned(group, place):
                     self.pinned[unit].append((group.product, task))
-                    self.free[unit] = max(self.free[unit], task.start + task.outcome.duration)
+                    self.free[unit] = max(self.free[unit], instance.earliest_end(group, place))
                 else:
                     self._takes_work[unit] = min(self._takes_work[unit], task.taken)
         for tasks in self.pinned.values():
@@ -77,7 +77,7 @@ class TimeWindows:
                 if pinned:
                     taken = pinned.taken
                     start = pinned.start
-                    end = pinned.start + pinned.outcome.duration
+                    end = self.instance.earliest_end(group, place)
                 else:
                     taken, start, end = self._soonest(group, place, step, arrives)
                 earliest[place][step] = taken

@@ -1,0 +1,45 @@
+"""The request for a replan in which what has happened stands, whatever the model now says of it."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from dynsched.measured.applied import as_applied
+from dynsched.measured.started_tasks import StartedTask, started_tasks, with_recipes_of
+from dynsched.measured.task_records import read_task_records
+from dynsched.problems.errors import InputError, InputWarning
+from dynsched.problems.records import BatchRecord
+from dynsched.recipes.rests.pasts import run_until
+from dynsched.scheduling.common.request import Request
+from dynsched.solvers.run import Run
+
+
+def with_measurements(request: Request, measured: Any, refit: Any, sigma: Any, run: Run) -> Request:
+    """Each recipe that has begun gets its `past`, and the problem gets the refitted parameters.
+
+    `measured` is a path, a DataFrame or None. With None, a plant's started recipes are kept whole.
+    """
+    assert request.kept is not None
+    tasks = started_tasks(request)
+    if measured is None and request.problem.kind != "control":
+        whole = {task: run_until(task.recipe, task.recipe.duration) for task in tasks}
+        return replace(request, kept=with_recipes_of(request.kept, whole))
+    try:
+        records = {} if measured is None else read_task_records(request, measured, tasks)
+    except InputError as error:
+        raise error.under("measured") from None
+    recipes = {task: as_applied(task, records.get(task)) for task in tasks}
+    problem = request.problem
+    if refit is None:
+        _warn_of_unused_samples(records)
+    else:
+        raise InputError("refitting is not available yet.", "refit")
+    return replace(request, problem=problem, kept=with_recipes_of(request.kept, recipes), reopens=True)
+
+
+def _warn_of_unused_samples(records: Mapping[StartedTask, BatchRecord]) -> None:
+    unused = {name for task, record in records.items() for name in record.measurements if name not in task.flat.states}
+    if unused:
+        text = f"only states are taken from the records, so the samples of {', '.join(sorted(unused))} are not used."
+        warnings.warn(f"measured: {text} They count in a refit.", InputWarning, stacklevel=2)
