@@ -50,7 +50,8 @@ PARAMS = BatchNlpParams()
 
 
 def has_many_states(process: FlatProcess) -> bool:
-    return len(process.integrated) >= PARAMS.many_states
+    """The copies in other scenarios are not coupled to each other, and do not count."""
+    return sum(process.variables[name].copy_of is None for name in process.integrated) >= PARAMS.many_states
 
 
 class BatchObjective(NamedTuple):

@@ -61,7 +61,7 @@ class Condition:
     right: Node
     phases: range | None = None
     where: str = ""
-    scenario: str = ""
+    scenario: str = field(default="", compare=False)
 
     def label(self, kind: str) -> str:
         return f'{kind} "{self.text}"{self.where}{self.scenario}'

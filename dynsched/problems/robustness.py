@@ -44,6 +44,9 @@ class Robustness(Table):
         default=None, description="The best objective that was found when the uncertainty was ignored."
     )
     nominal_bound: Number | None = Field(default=None, description="The bound on that objective, if there is one.")
+    nominal_complete: bool | None = Field(
+        default=None, description="False if the search for it was cut short. The safety may then cost more."
+    )
     cost: Number | None = Field(
         default=None, description="What the safety costs: how much worse the objective is than `nominal`."
     )

@@ -35,11 +35,12 @@ def aim_in_words(found: Robustness) -> str:
 def cost_in_words(found: Robustness) -> str | None:
     if found.cost is None or found.nominal is None:
         return None
-    share = f"{100 * found.cost / abs(found.nominal):.3g} %" if found.nominal else ""
-    text = f"{number(found.cost)}, or {share} of" if share else f"{number(found.cost)} against"
-    bound = found.nominal_bound
-    is_open = bound is not None and abs(bound - found.nominal) > 1e-3 * abs(found.nominal)
-    return f"{text} the nominal {number(found.nominal)}" + (f", whose bound is {number(bound or 0)}" if is_open else "")
+    share = f", or {100 * found.cost / abs(found.nominal):.3g} %," if found.nominal else ""
+    text = f"{number(found.cost)}{share} against the nominal {number(found.nominal)}"
+    if found.nominal_complete is not False:
+        return text
+    bound = "" if found.nominal_bound is None else f" under a bound of {number(found.nominal_bound)}"
+    return f"at least {text}, whose search was cut short{bound}"
 
 
 def condition_in_words(margin: WorstMargin) -> str:

@@ -4,7 +4,8 @@ import logging
 import os
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Annotated, Any, NamedTuple
 
@@ -23,9 +24,7 @@ Some = Annotated[Count, Field(le=1000)]
 def _a_risk(share: float) -> float:
     """A smaller one would take too many samples to tell."""
     if not 0.001 <= share <= 0.5:
-        remedy = (
-            "Give a share from 0.001 to 0.5, such as 0.05 for 5 %. Without one, the recipes are for the worst case."
-        )
+        remedy = "Give a share from 0.001 to 0.5, such as 0.05 for 5 %, or leave it out for the worst case."
         raise InputError(f"{share:g} is outside the range of a risk. {remedy}")
     return share
 
@@ -86,6 +85,7 @@ class Run:
     _signals: tuple[threading.Event, ...] = field(default_factory=lambda: (EXITING, threading.Event()))
     children: Children = field(default_factory=Children)  # whoever starts the run closes them
     failures: list[str] = field(default_factory=list)  # of outside solvers, for the result's explanation
+    _may_go_on: "threading.Event | None" = None
 
     @property
     def threads(self) -> int:
@@ -103,6 +103,8 @@ class Run:
     @property
     def remaining(self) -> float:
         """Seconds left; 0 once the run is stopped."""
+        if self._may_go_on is not None and not self._may_go_on.is_set():
+            self._may_go_on.wait()
         if self.is_stopped:
             return 0.0
         if self._deadline is None:
@@ -123,6 +125,21 @@ class Run:
     def stop(self) -> None:
         """End this run and its parts."""
         self._signals[-1].set()
+
+    def pausable(self) -> "Run":
+        may_go_on = threading.Event()
+        may_go_on.set()
+        return replace(self, _may_go_on=may_go_on)
+
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        """Meanwhile, whoever asks this run or one of its parts for the time has to wait. Its clock goes on."""
+        assert self._may_go_on is not None
+        self._may_go_on.clear()
+        try:
+            yield
+        finally:
+            self._may_go_on.set()
 
     def stopped_with(self, other: "Run") -> "Run":
         """This run, which also ends if the other is stopped. The other's clock does not count."""

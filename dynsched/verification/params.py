@@ -101,8 +101,8 @@ class DiscontinuityParams:
 class SampleParams:
     count: int = 1000
     """The samples of a result. If none fails, fewer than 0.3 % of all would, with a confidence of 95 %."""
-    tolerance: float = 1e-5
-    """Of a step's error estimate, which is an order cruder than its result."""
+    tolerances: tuple[float, ...] = (3e-5, 1e-7)
+    """Of a step's error estimate, which is an order cruder than its result. The second is for want of `agreement`."""
     absolute_share: float = 1e-2
     """A state below this share of its peak is controlled by an absolute tolerance, as it may pass through zero."""
     depletion_share: float = 1e-5
@@ -128,8 +128,8 @@ class SampleParams:
     """Of the duration. A sample that switches again within this may be sliding along a level."""
     most_quick_switches: int = 6
     """After so many in a row it does slide, and is left to the usual replay."""
-    agreement: float = 0.3
-    """In tolerances. The nominal sample has to come this near to the usual replay, or each sample gets one."""
+    agreement: float = 0.1
+    """In tolerances. The nominal sample has to come this near to the usual replay, or each gets its own."""
     agreement_far_off: float = 1e-3
     """And this share of its distance from the limit."""
     confirmed_breakdowns: int = 5

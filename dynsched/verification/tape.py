@@ -112,6 +112,22 @@ class VectorTape(Tape):
         return outputs
 
 
+class CompactTape(VectorTape):
+    """A result takes the slot of one that is no longer needed. Long arrays then stay in the processor's cache."""
+
+    def _drop_unused(self) -> None:
+        super()._drop_unused()
+        last_uses = {slot: number for number, (_, _, *slots) in enumerate(self._operations) for slot in slots}
+        last_uses |= dict.fromkeys(self._outputs, len(self._operations))
+        moved: dict[int, int] = {}
+        free: list[int] = []
+        for number, (slot, function, first, second) in enumerate(self._operations):
+            free += [moved[each] for each in {first, second} if each in moved and last_uses[each] == number]
+            moved[slot] = free.pop() if free else slot
+            self._operations[number] = moved[slot], function, moved.get(first, first), moved.get(second, second)
+        self._outputs = [moved.get(slot, slot) for slot in self._outputs]
+
+
 class LayeredTape(VectorTape):
     """Operations of one kind that do not wait for each other are one array operation.
 

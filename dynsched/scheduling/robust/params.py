@@ -25,10 +25,18 @@ class RobustParams:
     """For processes that hand over to each other. Each scenario makes every NLP larger."""
     covered_share: float = 0.9
     """A scenario that gives a limit this share of its worst excess stands for its worst case in that round."""
+    grave_excess: float = 5.0
+    """In tolerances. A plant also takes a scenario that is the worst only at times, if it passes a limit by this."""
+    exact_share: float = 0.05
+    """Of a tolerance. One batch is solved to many digits, so a worst case that passes a limit by this is added too."""
+    about_as_good: float = 1e-3
+    """The share of its objective that such a batch may have earned by the tolerances alone."""
     same_scenario: float = 1e-3
     """Two that lie this near are one."""
     near_scenario: float = 0.2
     """One round adds none this near to another. An ellipsoid that is 2 % larger covers such a distance."""
+    far_scenario: float = 0.6
+    """One that is only likely to be needed has to lie this far from all others."""
     enlargements: tuple[float, ...] = (1.0, 1.0, 1.0, 1.005, 1.02, 1.05, 1.1)
     """Of a confidence region, round by round. Few scenarios on a larger ellipsoid stand for many on the true one."""
     first_in_a_plant: int = 4

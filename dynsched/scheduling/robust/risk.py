@@ -115,7 +115,7 @@ class RiskAim:
         return high
 
     def _expected_share(self, chain: Chain, along: Array, reaches: Array, now: float, reach: float) -> float:
-        amounts, allowed, breaks_down = self._samples[chain]
+        amounts, allowed, breaks_down, _ = self._samples[chain]
         present, wanted = (np.c_[[np.interp(at, reaches, row) for row in along]] for at in (now, reach))
         shifts = np.where(present > -PARAMS.active * allowed, wanted, np.maximum(wanted, 0.0))
         return float(((amounts - np.nan_to_num(shifts, neginf=0.0) > allowed).any(axis=0) | breaks_down).mean())

@@ -69,6 +69,7 @@ class _Round:
         self.run = run
         self.incumbent = Incumbent(run, request.problem.maximizes, outer.gap)
         self.incumbent.phases = outer.phases
+        self.is_complete = False  # the method has ended by itself, before its time was up
         self.judged: Answer | None = None
         self.finding: Finding | None = None
         self.first_answer: float | None = None  # its age by then
@@ -77,6 +78,7 @@ class _Round:
         def work() -> None:
             with suppress(StoppedError):
                 search(request, self.incumbent, run)
+                self.is_complete = self.incumbent.closed or not run.over
 
         self.job = Job(work)
 
@@ -101,7 +103,7 @@ class RobustSearch:
         self._run = run
         self._scenarios = ProblemScenarios(request.problem)
         self._scenarios.refuse_equalities()
-        is_a_plant = not isinstance(request.problem, ControlProblem)
+        self._is_a_plant = is_a_plant = not isinstance(request.problem, ControlProblem)
         risk = run.options.risk
         self._aim: Aim = RiskAim(self._scenarios, risk, run) if risk else WorstCaseAim(self._scenarios, is_a_plant, run)
         self._replays = Replays()
@@ -132,7 +134,7 @@ class RobustSearch:
         count = sum(len(each.scenarios) for each in self._scenarios.sets)
         log.info("A round begins with %s: %s", counted(count, "scenario"), [x.scenarios for x in self._scenarios.sets])
         request = replace(self._request, problem=self._scenarios.problem(), memory={})
-        return _Round(self._search, request, self._incumbent, self._run.part(self._run.remaining - reserve))
+        return _Round(self._search, request, self._incumbent, self._run.part(self._run.remaining - reserve).pausable())
 
     def _attend(self, current: _Round) -> None:
         """Until the method ends, or its answer asks for other scenarios while there is time for them."""
@@ -163,32 +165,39 @@ class RobustSearch:
         current.judged = current.incumbent.best
         keys = current.incumbent.result_keys()
         answer = _as_written(keys)
-        with self._incumbent.working_on("checking the recipes under the uncertain parameters"):
+        # Arrays give up Python's lock at each operation, so the check would wait for it far longer than it works.
+        with current.run.paused(), self._incumbent.working_on("checking the recipes under the uncertain parameters"):
             finding = current.finding = self._aim.judge(_batches_of(self._request.problem, answer, self._replays))
         self._longest_check = max(self._longest_check, time.monotonic() - began)
         if finding.robustness is None:
             log.info("The answer of %s does not hold: %s", number(keys["objective"]), finding.fault)
             self._fault = finding.fault
             return finding
-        answer["robustness"] = self._with_cost(finding.robustness, keys["objective"])
+        answer["robustness"] = self._with_cost(finding.robustness, keys["objective"], current)
         held = Answer(keys["objective"], keys["estimate"], keys["verification"], answer)
-        if self._incumbent.offer(held, supersede=self._source is current):
+        loss = self._incumbent.score - self._incumbent.sign * keys["objective"]
+        is_more_exact = not self._is_a_plant and loss <= PARAMS.about_as_good * abs(keys["objective"])
+        if self._incumbent.offer(held, supersede=self._source is current or is_more_exact):
             self._source = current
             self._incumbent.explanation = keys["explanation"]
             self._incumbent.extras |= current.incumbent.extras
         return finding
 
-    def _with_cost(self, found: Robustness, objective: float) -> Robustness:
+    def _with_cost(self, found: Robustness, objective: float, source: _Round | None) -> Robustness:
         """An answer that holds is a nominal one too."""
         assert self._nominal is not None
         keys, sign = self._nominal.incumbent.result_keys(), self._incumbent.sign
         nominal = sign * max(sign * keys["objective"], sign * objective)
         bound = keys.get("bound")
         bound = None if bound is None or sign * bound < sign * nominal else bound
-        return found.replace(nominal=nominal, nominal_bound=bound, cost=sign * (nominal - objective) + 0.0)
+        is_complete = self._nominal.is_complete or (
+            self._source in (None, self._nominal) and keys["objective"] == objective
+        )
+        cost = sign * (nominal - objective) + 0.0
+        return found.replace(nominal=nominal, nominal_bound=bound, nominal_complete=is_complete, cost=cost)
 
     def _take_claims(self, last: _Round) -> None:
-        """With some of the scenarios, the problem is a relaxation. So its bound holds, and so does its infeasibility."""
+        """With only some scenarios the problem is a relaxation, so its bound and its infeasibility carry over."""
         incumbent, keys, assumption = self._incumbent, last.incumbent.result_keys(), self._aim.assumption()
         if keys.get("bound") is not None and (assumption is None or self._source is last):
             incumbent.post_bound(incumbent.sign * keys["bound"], keys["bound_note"], assumption)
@@ -217,7 +226,7 @@ class RobustSearch:
         batches = _batches_of(self._request.problem, best.keys, self._replays)
         count = SAMPLES.count if self._run.remaining > self._longest_check else PARAMS.fewer_samples
         found = with_worse_margins(_fresh_samples(batches, count, searched.aim, self._run), searched.margins)
-        found = self._with_cost(found.replace(risk=searched.risk), best.objective)
+        found = self._with_cost(found.replace(risk=searched.risk), best.objective, self._source)
         self._incumbent.offer(replace(best, keys=best.keys | {"robustness": found}), supersede=True)
 
 

@@ -1,9 +1,8 @@
 """The scenarios so far, and the problem that has them written out."""
 
-from collections.abc import Iterable, Iterator
+import math
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-
-import numpy as np
 
 from dynsched.problems.arrays import Array
 from dynsched.problems.errors import InputError
@@ -37,25 +36,34 @@ class ScenarioSet:
         sets = (use.process.uncertain for use in self.uses)
         return any(isinstance(part, Ellipsoid) for each in sets if each for part in each.parts)
 
-    def add(self, candidates: Iterable[Deviations], least_distance: float) -> bool:
-        """The first few that keep this distance from the earlier scenarios. Tells whether there was any."""
-        added: list[Deviations] = []
-        for candidate in candidates:
-            is_known = any(_distance(candidate, each) < least_distance for each in self.scenarios)
-            is_near = any(_distance(candidate, each) < PARAMS.near_scenario for each in added)
-            has_room = len(added) < min(PARAMS.most_added, PARAMS.most_scenarios - len(self.scenarios))
-            if has_room and not is_known and not is_near:
-                added.append(candidate)
-        self.scenarios += added
-        return bool(added)
+    def add(self, needed: Iterable[Deviations], least_distance: float, likely: Sequence[Deviations] = ()) -> bool:
+        """The first few that keep this distance from the earlier scenarios. Tells whether there was any.
+
+        If there is room for `likely` ones, those go first that lie furthest from all others.
+        """
+        earlier = self.scenarios.copy()
+        most = min(len(earlier) + PARAMS.most_added, PARAMS.most_scenarios)
+        for candidate in needed:
+            is_new = _distance(candidate, earlier) >= least_distance
+            is_apart = _distance(candidate, self.scenarios[len(earlier) :]) >= PARAMS.near_scenario
+            if is_new and is_apart and len(self.scenarios) < most:
+                self.scenarios.append(candidate)
+        while likely and len(self.scenarios) < most:
+            furthest = max(likely, key=lambda each: _distance(each, self.scenarios))
+            if _distance(furthest, self.scenarios) < PARAMS.far_scenario:
+                break
+            self.scenarios.append(furthest)
+        return len(self.scenarios) > len(earlier)
 
 
 def deviations_of(chain: Chain, column: Array) -> Deviations:
     return dict(zip(chain.parameters, column.tolist(), strict=True))
 
 
-def _distance(one: Deviations, other: Deviations) -> float:
-    return float(np.linalg.norm([one.get(key, 0.0) - other.get(key, 0.0) for key in one.keys() | other.keys()]))
+def _distance(one: Deviations, others: Iterable[Deviations]) -> float:
+    """To the nearest of them."""
+    gaps = ([one.get(key, 0.0) - each.get(key, 0.0) for key in one.keys() | each.keys()] for each in others)
+    return min((math.hypot(*each) for each in gaps), default=math.inf)
 
 
 class ProblemScenarios:

@@ -46,29 +46,36 @@ class WorstCaseAim:
         self._known: dict[bytes, WorstCases] = {}
         self._failed: dict[Chain, WorstCases] = {}
         self._enlargement = PARAMS.first_in_a_plant if is_a_plant else 0
+        self._is_a_plant = is_a_plant
+        self._share = 1.0 if is_a_plant else PARAMS.exact_share
+        self._holds = False
 
     def judge(self, batches: Batches) -> Finding:
         for _, chain in batches:
             if chain.key not in self._known:
                 self._known[chain.key] = worst_cases(chain, 1.0, lambda: self._run.over)
         worst = {chain: self._known[chain.key] for _, chain in batches}
-        self._failed = {chain: cases for chain, cases in worst.items() if cases.failing}
-        if self._failed:
-            return Finding(None, asks_for_more=True, fault=next(broken_claims(batches, worst)))
+        self._failed = {chain: cases for chain, cases in worst.items() if cases.failing(self._share)}
+        self._holds = (fault := next(broken_claims(batches, worst), None)) is None
+        if fault:
+            return Finding(None, asks_for_more=True, fault=fault)
         margins = worst_margins(batches, worst, counts_failures=False)
         found = Robustness(aim=WORST_CASE, samples=0, failures=0, batch_failures=0, margins=margins)
-        return Finding(found, asks_for_more=False)
+        return Finding(found, asks_for_more=bool(self._failed))
 
     def prepare_another_round(self, has_answer: bool) -> bool:
         if not has_answer:
             return False
         reach = PARAMS.enlargements[min(self._enlargement, len(PARAMS.enlargements) - 1)]
         self._enlargement += 1
+        distance = PARAMS.near_scenario if self._holds else PARAMS.same_scenario
         has_changed = False
         for linked in self._scenarios.sets:
             if failed := {chain: each for chain, each in self._failed.items() if self._scenarios.of(chain) is linked}:
-                has_changed |= linked.add(by_severity(failed), PARAMS.same_scenario)
-                if linked.has_regions and linked.reach < reach:
+                # In a plant, a further round costs more than a further scenario.
+                likely = _worst_at_other_times(failed) if self._is_a_plant else []
+                has_changed |= linked.add(by_severity(failed, self._share), distance, likely)
+                if linked.has_regions and not self._holds and linked.reach < reach:
                     linked.reach, has_changed = reach, True
         return has_changed
 
@@ -77,17 +84,26 @@ class WorstCaseAim:
         return f"the recipes hold in a confidence region that is {100 * (reach - 1):.2g} % wider" if reach > 1 else None
 
 
-def by_severity(failed: dict[Chain, WorstCases]) -> list[Deviations]:
-    """The worst cases that are needed, the gravest first."""
-    found = [each for chain, cases in failed.items() for each in _needed(chain, cases)]
+def by_severity(failed: dict[Chain, WorstCases], share: float = 1.0) -> list[Deviations]:
+    """The worst cases that are needed to keep within this share of the tolerances, the gravest first."""
+    found = [each for chain, cases in failed.items() for each in _needed(chain, cases, share)]
     return [deviations for _, deviations in sorted(found, key=lambda each: -each[0])]
 
 
-def _needed(chain: Chain, cases: WorstCases) -> Iterator[tuple[float, Deviations]]:
+def _worst_at_other_times(failed: dict[Chain, WorstCases]) -> list[Deviations]:
+    """Once a limit holds where it was passed most, these are likely to be the next worst cases."""
+    return [
+        deviations_of(chain, column)
+        for chain, (deviations, excesses) in failed.items()
+        for column in deviations.T[(excesses.leading > PARAMS.grave_excess * excesses.allowed).any(axis=0)]
+    ]
+
+
+def _needed(chain: Chain, cases: WorstCases, share: float) -> Iterator[tuple[float, Deviations]]:
     """A worst case that is about as bad for other limits stands for those too. Each has its excess in tolerances."""
-    amounts, allowed, breaks_down = cases.excesses
-    open_rows = [column for column in cases.failing if column < len(amounts) and not breaks_down[column]]
-    for column in (each for each in cases.failing if breaks_down[each]):
+    amounts, allowed, breaks_down, _ = cases.excesses
+    open_rows = [column for column in cases.failing(share) if column < len(amounts) and not breaks_down[column]]
+    for column in (each for each in cases.failing(share) if breaks_down[each]):
         yield 0.0, deviations_of(chain, cases.deviations[:, column])
     covers = amounts >= PARAMS.covered_share * np.diagonal(amounts)[:, None]
     while open_rows:

@@ -28,7 +28,7 @@ from dynsched.verification.params import SAMPLES
 from dynsched.verification.recipes import Replays
 from dynsched.verification.replay import Excess, replay
 from dynsched.verification.samples.ensemble import SampleExcesses, replay_together
-from dynsched.verification.samples.marching import SamplesStoppedError
+from dynsched.verification.samples.marching import SamplesStoppedError, StepControl
 
 log = logging.getLogger(__name__)
 
@@ -48,6 +48,17 @@ class ChainExcesses(NamedTuple):
     amounts: Array
     allowed: Array  # a column
     breaks_down: Mask  # of each sample
+    leading: Array  # as `amounts`, but only from the times at which a sample is the worst of all
+
+    def of(self, columns: Sequence[int]) -> "ChainExcesses":
+        kept = list(columns)
+        return ChainExcesses(self.amounts[:, kept], self.allowed, self.breaks_down[kept], self.leading[:, kept])
+
+    def joined(self, other: "ChainExcesses") -> "ChainExcesses":
+        """The others are the worst only among themselves."""
+        amounts, breaks_down = np.hstack([self.amounts, other.amounts]), np.append(self.breaks_down, other.breaks_down)
+        leading = np.hstack([self.leading, np.full_like(other.leading, -math.inf)])
+        return ChainExcesses(amounts, self.allowed, breaks_down, leading)
 
     @property
     def is_broken(self) -> Mask:
@@ -119,7 +130,7 @@ class Chain:
     def excesses(self, deviations: Array, reach: float, stop: Stop, one_by_one: bool = False) -> ChainExcesses:
         """`one_by_one` asks for the usual replay, which is slower and more accurate."""
         deviations = np.hstack([np.zeros((len(deviations), 1)), deviations])
-        amounts, allowed = [], []
+        amounts, allowed, leading = [], [], []
         breaks_down = np.zeros(deviations.shape[1], dtype=bool)
         received: dict[str, Array] = {}
         for run, limits in zip(self.runs, self._affected, strict=True):
@@ -133,8 +144,10 @@ class Chain:
             breaks_down |= found.is_lost | np.isnan(found.amounts).any(axis=0)
             amounts.append(np.where(np.isnan(found.amounts), -math.inf, found.amounts))
             allowed.append(sampled.allowed)
+            leading.append(found.leading)
             received = found.handed_over
-        return ChainExcesses(np.vstack(amounts)[:, 1:], np.concatenate(allowed)[:, None], breaks_down[1:])
+        every = ChainExcesses(np.vstack(amounts), np.concatenate(allowed)[:, None], breaks_down, np.vstack(leading))
+        return every.of(range(1, len(breaks_down)))
 
 
 class _SampledRun:
@@ -159,7 +172,8 @@ class _SampledRun:
         if found is None:
             count = len(next(iter(given.values())))
             handed_over = {name: np.full(count, math.nan) for name in self._run.process.handed_over}
-            found = SampleExcesses(np.full((len(self._limits), count), math.nan), np.ones(count, bool), handed_over)
+            leading = np.full((len(self._limits), count), -math.inf)
+            found = SampleExcesses(np.full_like(leading, math.nan), np.ones(count, bool), handed_over, leading)
         breakdowns = 0
         for number, column in enumerate(np.flatnonzero(found.is_lost)):
             if number == breakdowns == SAMPLES.confirmed_breakdowns and not found.is_lost.all():
@@ -172,14 +186,14 @@ class _SampledRun:
         name, process, recipe = self._run
         if not process.depends_on(*(event.at for event in process.events)).isdisjoint(given):
             return None
-        found = replay_together(process, recipe, self._limits, given, np.abs(self._nominal.final), self._stop)
-        known = np.isfinite(self._usual)
-        distances = np.abs(found.amounts[known, 0] - self._usual[known])
+        known, sizes = np.isfinite(self._usual), np.abs(self._nominal.final)
         allowed = SAMPLES.agreement * self.allowed[known] + SAMPLES.agreement_far_off * np.abs(self._usual[known])
-        if found.is_lost[0] or not (distances <= allowed).all():
-            log.info('The samples of the process "%s" cannot be integrated together, so each is replayed.', name)
-            return None
-        return found
+        for tolerance in SAMPLES.tolerances:
+            found = replay_together(process, recipe, self._limits, given, sizes, StepControl(tolerance, self._stop))
+            if not found.is_lost[0] and (np.abs(found.amounts[known, 0] - self._usual[known]) <= allowed).all():
+                return found
+        log.info('The samples of the process "%s" cannot be integrated together, so each is replayed.', name)
+        return None
 
     def _replay_one(self, values: Mapping[str, float], found: SampleExcesses, column: int) -> None:
         if not all(map(math.isfinite, values.values())):

@@ -1,7 +1,7 @@
 """One recipe under many samples of its parameters, all integrated together."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -14,7 +14,7 @@ from dynsched.problems.schedules import Measurement, Past, Recipe
 from dynsched.verification.batch_rates import line_of
 from dynsched.verification.margins import Limit
 from dynsched.verification.samples.equations import SampleEquations
-from dynsched.verification.samples.marching import Marching
+from dynsched.verification.samples.marching import Marching, StepControl
 from dynsched.verification.series import Series
 from dynsched.verification.timeline import (
     Transition,
@@ -31,6 +31,7 @@ class SampleExcesses(NamedTuple):
     amounts: Array
     is_lost: Mask  # the sample was not followed to its end
     handed_over: dict[str, Array]
+    leading: Array  # as `amounts`, but only from the intervals in which a sample is the worst of all
 
 
 def replay_together(
@@ -39,14 +40,14 @@ def replay_together(
     limits: Sequence[Limit],
     given: Mapping[str, Array],
     usual_sizes: Array,
-    stop: Callable[[], bool],
+    control: StepControl,
 ) -> SampleExcesses:
     """`given` has the parameters and hand-overs that vary, and its first sample is the nominal one.
 
     `usual_sizes` are those of the states. No event's time may vary.
     """
     with np.errstate(all="ignore"):
-        return _Ensemble(process, recipe, limits, given, stop).run(usual_sizes)
+        return _Ensemble(process, recipe, limits, given, control).run(usual_sizes)
 
 
 class _Ensemble:
@@ -56,7 +57,7 @@ class _Ensemble:
         recipe: Recipe,
         limits: Sequence[Limit],
         given: Mapping[str, Array],
-        stop: Callable[[], bool],
+        control: StepControl,
     ) -> None:
         self._process = process
         self._recipe = recipe
@@ -71,13 +72,14 @@ class _Ensemble:
         varying = np.array(list(given.values()))
         count = varying.shape[1]
         self._amounts = np.full((len(limits), count), -math.inf)
+        self._leading = self._amounts.copy()
         self._peaks = np.full((len(process.peaks), count), -math.inf)
         self._time, self._phase = 0.0, 0
         self._controls = dict.fromkeys(process.controls, math.nan)
         self._equations: dict[int, SampleEquations] = {}
         guesses = [[math.nan]] * len(process.states) + [[each.first_try] for each in process.algebraics.values()]
         self._marching = Marching(
-            process, np.reshape(guesses, (-1, 1)) * np.ones(count), varying, recipe.duration, stop
+            process, np.reshape(guesses, (-1, 1)) * np.ones(count), varying, recipe.duration, control
         )
 
     def run(self, usual_sizes: Array) -> SampleExcesses:
@@ -93,7 +95,8 @@ class _Ensemble:
             self._pass(change)
         self._march_until(self._recipe.duration, breaks)
         at_end = self._end_the_phase()
-        return SampleExcesses(self._amounts, marching.is_lost, {name: at_end(name) for name in process.handed_over})
+        handed_over = {name: at_end(name) for name in process.handed_over}
+        return SampleExcesses(self._amounts, marching.is_lost, handed_over, self._leading)
 
     def _breaks(self) -> Iterator[float]:
         process = self._process
@@ -152,6 +155,8 @@ class _Ensemble:
                 is_allowed = allowance and (allowance.until is None or (start + end) / 2 < allowance.until)
                 allowed = allowance.excess if allowance and is_allowed else 0.0
                 self._amounts[row] = np.maximum(self._amounts[row], amounts - allowed)
+                worst = amounts.argmax()
+                self._leading[row, worst] = max(self._leading[row, worst], amounts[worst] - allowed)
 
     def _pass(self, change: Transition | Measurement) -> None:
         if isinstance(change, Measurement):

@@ -12,7 +12,7 @@ from dynsched.problems.flat import FlatProcess
 from dynsched.verification.params import SAMPLES
 from dynsched.verification.samples.gradients import Gradients
 from dynsched.verification.samples.sparse_lu import Nonzeros, SparseLU
-from dynsched.verification.tape import VectorTape
+from dynsched.verification.tape import CompactTape
 
 Inputs = Sequence[Any]  # a number or an array for each control, varying name and discontinuity, then the ramps' slopes
 
@@ -74,8 +74,8 @@ class SampleEquations:
         given = [*controls, *varying, *process.discontinuities, *(f"{name} slope" for name in ramps)]
         names = ["t", *process.states, *process.algebraics, *given]
 
-        def tape(outputs: Sequence[Node]) -> VectorTape:
-            return VectorTape(names, outputs, structure.definitions, constants)
+        def tape(outputs: Sequence[Node]) -> CompactTape:
+            return CompactTape(names, outputs, structure.definitions, constants)
 
         self._equations = tape(structure.equations)
         self._linearised = tape([*structure.equations, *structure.drifts.values(), *structure.jacobian.values()])
@@ -101,7 +101,7 @@ class SampleEquations:
     def switching_functions(self, times: Array, unknowns: Array, inputs: Inputs) -> Array:
         return self._switching.rows([times, *unknowns, *inputs])
 
-    def _where_defined(self, tape: VectorTape, times: Array, unknowns: Array, inputs: Inputs) -> Array:
+    def _where_defined(self, tape: CompactTape, times: Array, unknowns: Array, inputs: Inputs) -> Array:
         """A state that has just run out may lie a little below zero."""
         rows = tape.rows([times, *unknowns, *inputs])
         if np.isnan(rows.sum()):

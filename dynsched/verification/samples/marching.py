@@ -1,7 +1,7 @@
 """Many samples through one interval in which no control jumps or bends. Each takes its own steps."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,11 +18,16 @@ class SamplesStoppedError(Exception):
     """Time ran out for the samples."""
 
 
+class StepControl(NamedTuple):
+    tolerance: float
+    stop: Callable[[], bool]
+
+
 class Marching:
     """`held` has the value of each discontinuity. A sample `is_lost` if these steps cannot follow it any further."""
 
     def __init__(
-        self, process: FlatProcess, unknowns: Array, varying: Array, duration: float, stop: Callable[[], bool]
+        self, process: FlatProcess, unknowns: Array, varying: Array, duration: float, control: StepControl
     ) -> None:
         count = unknowns.shape[1]
         self.unknowns = unknowns
@@ -31,7 +36,7 @@ class Marching:
         self.is_lost: Mask = np.zeros(count, dtype=bool)
         self._varying = varying
         self._duration = duration
-        self._stop = stop
+        self._tolerance, self._stop = control
         self._pieces = [(np.array(each.levels), np.array(each.values)) for each in process.discontinuities.values()]
         self._sizes = np.full(count, SAMPLES.first_step * duration)
         self._quick_switches = np.zeros(count, dtype=int)
@@ -88,7 +93,7 @@ class Marching:
     def _relative_errors(self, step: RosenbrockStep) -> Array:
         least = np.maximum(SAMPLES.absolute_share * self.peaks, 1e-6 * self.peaks.min(where=self.peaks > 0, initial=1))
         sizes = np.maximum(np.maximum(np.abs(step.before), np.abs(step.after)), least)
-        errors = (np.abs(step.error) / sizes).max(axis=0, initial=1e-30) / SAMPLES.tolerance
+        errors = (np.abs(step.error) / sizes).max(axis=0, initial=1e-30) / self._tolerance
         return np.where(np.isnan(errors), np.inf, errors)
 
     def _watch(

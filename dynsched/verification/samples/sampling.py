@@ -97,7 +97,7 @@ def broken_claims(batches: Batches, worst: Mapping[Chain, WorstCases]) -> Iterat
     """Of recipes that are said to hold in the worst case."""
     for batch, chain in batches:
         deviations, excesses = cases = worst[chain]
-        for column in cases.failing:
+        for column in cases.failing():
             values = ", ".join(f"{name} = {x:.6g}" for name, x in chain.named_values(deviations[:, column]).items())
             if excesses.breaks_down[column]:
                 fault = "the batch cannot be followed to its end"

@@ -11,18 +11,17 @@ from dynsched.verification.samples.chains import Chain, ChainExcesses, Stop
 
 
 class WorstCases(NamedTuple):
-    """A column of `deviations` for each limit of a chain, then one in which the batch breaks down, if any does.
+    """A column of `deviations` for each limit of a chain, and the excesses of all the limits in each.
 
-    `excesses` are those of all the limits in each of these.
+    Further columns may follow: one in which the batch breaks down, and those that break a limit worst at some time.
     """
 
     deviations: Array
     excesses: ChainExcesses
 
-    @property
-    def failing(self) -> list[int]:
-        """The columns whose own limit is broken, or which break down."""
-        broken = np.flatnonzero(np.diagonal(self.excesses.is_broken))
+    def failing(self, share: float = 1.0) -> list[int]:
+        """The columns whose own limit is passed by this share of its tolerance, or which break down."""
+        broken = np.flatnonzero(np.diagonal(self.excesses.amounts > share * self.excesses.allowed))
         columns: list[int] = np.union1d(broken, np.flatnonzero(self.excesses.breaks_down)).tolist()
         return columns
 
@@ -42,15 +41,13 @@ def worst_cases(chain: Chain, reach: float, stop: Stop) -> WorstCases:
         starts = {row: points[:, found.amounts[row].argmax()] for row in widths}
         near = [_neighbours(starts[row], width, points, found.amounts[row]) for row, width in widths.items()]
         added = np.unique(chain.inside(np.hstack(near)), axis=1)
-        points, found = np.hstack([points, added]), _joined(found, chain.excesses(added, reach, stop))
+        points, found = np.hstack([points, added]), found.joined(chain.excesses(added, reach, stop))
         has_gained = found.amounts.max(axis=1) - before > PARAMS.least_gain * found.allowed[:, 0]
         moves = {row: np.abs(points[:, found.amounts[row].argmax()] - starts[row]).max() for row in widths}
         widths = {row: min(float(moves[row]), PARAMS.first_width) for row in widths if has_gained[row]}
-    columns = [*found.amounts.argmax(axis=1), *np.flatnonzero(found.breaks_down)[:1]]
-    worst = WorstCases(
-        points[:, columns], found._replace(amounts=found.amounts[:, columns], breaks_down=found.breaks_down[columns])
-    )
-    return _confirmed(worst, chain, reach, stop)
+    leaders = np.flatnonzero((found.leading > found.allowed).any(axis=0))
+    columns = [*found.amounts.argmax(axis=1), *np.flatnonzero(found.breaks_down)[:1], *leaders]
+    return _confirmed(WorstCases(points[:, columns], found.of(columns)), chain, reach, stop)
 
 
 def _first_points(count: int) -> Array:
@@ -80,14 +77,9 @@ def _neighbours(start: Array, width: float, points: Array, amounts: Array) -> Ar
     return neighbours
 
 
-def _joined(one: ChainExcesses, other: ChainExcesses) -> ChainExcesses:
-    amounts = np.hstack([one.amounts, other.amounts])
-    return ChainExcesses(amounts, one.allowed, np.append(one.breaks_down, other.breaks_down))
-
-
 def _confirmed(worst: WorstCases, chain: Chain, reach: float, stop: Stop) -> WorstCases:
     """The usual replay decides where an excess lies near its tolerance."""
-    amounts, allowed, breaks_down = worst.excesses
+    amounts, allowed, breaks_down, _ = worst.excesses
     own = np.diagonal(amounts)
     doubtful = np.flatnonzero(np.abs(own - allowed[:, 0]) < PARAMS.doubt * allowed[:, 0])
     if len(doubtful):
