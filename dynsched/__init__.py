@@ -10,6 +10,8 @@ from dynsched._version import __version__ as __version__
 from dynsched.examples import example, examples
 
 if TYPE_CHECKING:
+    from dynsched.estimation.estimating import fit
+    from dynsched.estimation.fits import Fit, load_fit
     from dynsched.files import load
     from dynsched.problems.calendars import Unit
     from dynsched.problems.campaigns import CampaignPlant
@@ -41,6 +43,7 @@ __all__ = [
     "ControlProblem",
     "Decision",
     "Event",
+    "Fit",
     "InputError",
     "InputWarning",
     "LookupTable",
@@ -63,8 +66,10 @@ __all__ = [
     "curve",
     "example",
     "examples",
+    "fit",
     "from_pyomo",
     "load",
+    "load_fit",
     "load_result",
     "pareto",
     "simulate",
@@ -78,6 +83,8 @@ logging.getLogger(__name__).addHandler(logging.NullHandler())
 
 # Every other name is imported when it is first used, so that the command line starts quickly.
 _HOMES = {
+    "estimation.estimating": ("fit",),
+    "estimation.fits": ("Fit", "load_fit"),
     "files": ("load",),
     "problems.calendars": ("Unit",),
     "problems.campaigns": ("CampaignPlant",),

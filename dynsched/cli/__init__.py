@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any, NoReturn
 
-from dynsched.cli import problems, results, studies  # noqa: F401 (each adds its commands)
+from dynsched.cli import fitting, problems, results, studies  # noqa: F401 (each adds its commands)
 from dynsched.cli.common import Status, app
 from dynsched.problems.errors import InputError, InputWarning, printable
 

@@ -14,9 +14,11 @@ from dynsched.files.spreadsheets.workbooks import SUFFIXES
 from dynsched.files.syntax import parse_json, parse_toml, tidied
 from dynsched.files.text import MAX_JSON_MEGABYTES, FilePath, blamed_on, decode, read_bytes, write_whole
 from dynsched.problems.errors import InputError
+from dynsched.problems.fits import FitData, ProcessFile
 from dynsched.problems.results import AnyProblem, ResultData
 
 AnyResult = TypeVar("AnyResult", bound=ResultData)
+AnyFit = TypeVar("AnyFit", bound=FitData)
 
 
 def load(path: FilePath, /, **overrides: Any) -> AnyProblem:
@@ -45,20 +47,30 @@ def load(path: FilePath, /, **overrides: Any) -> AnyProblem:
 
 def read_problem(path: FilePath, overrides: Mapping[str, Any]) -> tuple[AnyProblem, list[Path]]:
     """The problem, and every file that it was read from."""
-    file = Path(path)
-    overrides = {key.lower(): value for key, value in overrides.items()}
     with blamed_on(path):
-        if file.suffix.lower() in (".csv", ".tsv"):
-            raise InputError(f'a CSV file holds one table. Name it in a problem file: routes = "{file.name}".')
-        if file.suffix.lower() in (*SUFFIXES, ".xls"):
-            keys, origins = read_plant(read_bytes(file), overrides)
-        else:
-            data = read_bytes(file, MAX_JSON_MEGABYTES if file.suffix.lower() == ".json" else None)
-            keys = problem_keys(decode(data, file.name), file)
-            origins = {}
-        kept = {key: value for key, value in keys.items() if key.lower() not in overrides}
-        assembly = Assembly(kept | overrides, file.parent, origins)
-        return assembly.problem(), [file, *assembly.files]
+        assembly = _assembly(Path(path), {key.lower(): value for key, value in overrides.items()})
+        return assembly.problem(), [Path(path), *assembly.files]
+
+
+def read_for_a_fit(path: FilePath) -> tuple[AnyProblem | ProcessFile, list[Path]]:
+    """As `read_problem`. But one process needs no objective or duration, and records may supply its parameters."""
+    with blamed_on(path):
+        assembly = _assembly(Path(path), {})
+        found = assembly.built(lambda keys: ProcessFile(**keys)) if "process" in assembly.keys else assembly.problem()
+        return found, [Path(path), *assembly.files]
+
+
+def _assembly(file: Path, overrides: dict[str, Any]) -> Assembly:
+    if file.suffix.lower() in (".csv", ".tsv"):
+        raise InputError(f'a CSV file holds one table. Name it in a problem file: routes = "{file.name}".')
+    if file.suffix.lower() in (*SUFFIXES, ".xls"):
+        keys, origins = read_plant(read_bytes(file), overrides)
+    else:
+        data = read_bytes(file, MAX_JSON_MEGABYTES if file.suffix.lower() == ".json" else None)
+        keys = problem_keys(decode(data, file.name), file)
+        origins = {}
+    kept = {key: value for key, value in keys.items() if key.lower() not in overrides}
+    return Assembly(kept | overrides, file.parent, origins)
 
 
 def problem_keys(text: str, path: Path) -> dict[str, Any]:
@@ -67,6 +79,8 @@ def problem_keys(text: str, path: Path) -> dict[str, Any]:
         raise InputError(
             "this is a result, not a problem. Check it with `dynsched verify`, or name the problem's file."
         )
+    if _is_fit(keys):
+        raise InputError("this is a fit, not a problem. Name the problem's file, and give the fit as its --parameters.")
     keys.pop("$schema", None)  # for editors
     return keys
 
@@ -75,13 +89,34 @@ def read_result(path: FilePath, result_type: type[AnyResult]) -> AnyResult:
     with blamed_on(path):
         if Path(path).suffix.lower() in (".csv", *SUFFIXES):
             raise InputError("a spreadsheet is not a result. Name the JSON file that `solve --out` wrote.")
-        keys = _table(decode(read_bytes(Path(path), MAX_JSON_MEGABYTES), Path(path).name), Path(path))
+        keys = _saved_table(Path(path))
+        if _is_fit(keys):
+            raise InputError("this is a fit, not a result. Open it with ds.load_fit, or solve with it as --parameters.")
         if not _is_result(keys) and _has(keys, "products", "process", "materials", "routes"):
             raise InputError("this is a problem, not a result. Solve it first: dynsched solve FILE --out result.json")
         return result_type(**keys)
 
 
-def write_result(path: FilePath, result: ResultData) -> None:
+def read_fit(path: FilePath, fit_type: type[AnyFit]) -> AnyFit:
+    with blamed_on(path):
+        if Path(path).suffix.lower() in (".csv", *SUFFIXES) or not _is_fit(keys := _saved_table(Path(path))):
+            raise InputError("this is not a fit. Name the JSON file that `dynsched fit --out` wrote.")
+        return fit_type(**keys)
+
+
+def holds_a_fit(path: FilePath) -> bool:
+    """False also for a file that cannot be read."""
+    try:
+        return _is_fit(_saved_table(Path(path)))
+    except InputError:
+        return False
+
+
+def _saved_table(path: Path) -> dict[str, Any]:
+    return _table(decode(read_bytes(path, MAX_JSON_MEGABYTES), path.name), path)
+
+
+def write_result(path: FilePath, result: ResultData | FitData) -> None:
     write_whole(path, (json.dumps(result.to_dict(), indent=1, ensure_ascii=False, allow_nan=False) + "\n").encode())
 
 
@@ -107,3 +142,7 @@ def _has(keys: Mapping[str, Any], *names: str) -> bool:
 
 def _is_result(keys: Mapping[str, Any]) -> bool:
     return _has(keys, "status") and _has(keys, "problem")
+
+
+def _is_fit(keys: Mapping[str, Any]) -> bool:
+    return any(key.strip().lower() == "kind" and str(value).lower() == "fit" for key, value in keys.items())

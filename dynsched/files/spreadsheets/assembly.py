@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
 from pydantic import Field
 
@@ -26,6 +26,7 @@ from dynsched.problems.plants import Plant
 from dynsched.problems.problem import Problem
 from dynsched.problems.results import AnyProblem, problem_from
 
+T = TypeVar("T")
 MAX_TABLES = 1000
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
 _BY_NAME: dict[str, tuple[Columns, Callable[[list[Record], Reading], dict[str, Any]]]] = {
@@ -89,13 +90,16 @@ class Assembly:
         self.files: list[Path] = []
         self._megabytes = 0.0
 
-    def problem(self) -> AnyProblem:
-        """A fault in what came from a table is reported at its cell."""
+    def built(self, build: Callable[[dict[str, Any]], T]) -> T:
+        """What the keys describe. A fault in what came from a table is reported at its cell."""
         keys = self._read_tables()
         try:
-            problem = problem_from(keys)
+            return build(keys)
         except InputError as error:
             raise self._at_its_cells(error) from None
+
+    def problem(self) -> AnyProblem:
+        problem = self.built(problem_from)
         for place, text in self._reading.corners.items():
             if isinstance(problem, Plant) and text in problem.unit_names():
                 remedy = f'Put "{text}" in a column "unit".'

@@ -1,0 +1,1 @@
+"""Least squares on batch records: the integration with sensitivities, the search, and the statistics."""
