@@ -43,6 +43,10 @@ def process_table(name: str, process: Process) -> Rows:
     rows += [["definition", key, "", _expression(each)] for key, each in process.definitions.items()]
     if process.parameters:
         rows.append(["parameters", "", "", _assignments(process.parameters)])
+    for key, given in process.uncertain.items():
+        rows.append(["uncertain", key, f"± {given}" if isinstance(given, str) else from_to(given.min, given.max), ""])
+    for region in process.confidence_regions:
+        rows.append(["uncertain", ", ".join(region.values), "", f"a confidence region of {region.radius:.3g} errors"])
     for key, table in process.tables.items():
         points = f"{len(table.x)} points, {table.interpolation}, with values from {min(table.y):g} to {max(table.y):g}"
         rows.append(["table", key, from_to(table.x[0], table.x[-1]), points])

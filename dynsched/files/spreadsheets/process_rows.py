@@ -11,7 +11,7 @@ from dynsched.files.syntax import parse_json
 from dynsched.problems.errors import InputError
 
 _NUMBERED = ("events", "phases")
-_BY_NAME = ("parameters", "definitions", "tables", "states", "controls", "decisions", "algebraics", "set")
+_BY_NAME = ("parameters", "definitions", "tables", "states", "controls", "decisions", "algebraics", "set", "uncertain")
 _A_ROW_EACH = ("path", "final", "x", "y")  # lists, with a row for each entry
 _PART = re.compile(r"(?:\[[^\]]*\]|[^.])+")  # the dots of a range divide nothing
 

@@ -12,7 +12,8 @@ from jinja2 import Environment, FunctionLoader, StrictUndefined
 from dynsched.problems.display import counted, number
 from dynsched.problems.errors import printable
 from dynsched.problems.results import ResultData
-from dynsched.reporting import limits, summary
+from dynsched.problems.robustness import RISK, Robustness
+from dynsched.reporting import limits, robustness, summary
 from dynsched.reporting.content import Accounts, Chart
 from dynsched.reporting.replays import replays_for
 from dynsched.reporting.report import series
@@ -24,7 +25,7 @@ from dynsched.reporting.views import view
 SCRIPTS = ("drawing.js", "gantt.js", "panels.js", "loads.js", "report.js")
 MOST_BOTTLENECKS_NAMED = 3
 ON_TIME = 1e-6
-SHOWN_ELSEWHERE = ("problem", "resource", "verification", "warning")  # of the summary's facts
+SHOWN_ELSEWHERE = ("problem", "resource", "verification", "warning", "worst margins")  # of the summary's facts
 
 
 class Figure(NamedTuple):
@@ -67,6 +68,7 @@ def report_html(result: ResultData) -> str:
         figures=list(_figures(result, chart, uses, accounts)),
         facts=[(label, text) for label, text in summary.facts(result) if label not in SHOWN_ELSEWHERE],
         recipes=recipes,
+        robustness=robustness,
         loads=loads,
         uses=uses,
         shares=list(SHARES),
@@ -116,6 +118,8 @@ def _figures(
             yield Figure("verification", "passed", f"every rule holds{caution}", "good")
         else:
             yield Figure("verification", "FAILED", "do not use this answer", "bad")
+    if result.robustness is not None:
+        yield from _safety(result.robustness)
     if chart is not None:
         ends = f"{number(chart.last)} {result.problem.time_unit}"
         if result.problem.clock:
@@ -144,6 +148,15 @@ def _status(result: ResultData) -> Figure:
     if result.objective is not None:
         return Figure("status", result.status, remark)
     return Figure("status", result.status)
+
+
+def _safety(found: Robustness) -> Iterator[Figure]:
+    if found.samples:
+        tone = "bad" if found.failures and found.aim != RISK else "" if found.failures else "good"
+        yield Figure("samples that fail", f"{found.failures} of {found.samples}", robustness.aim_in_words(found), tone)
+    if found.cost is not None and found.nominal is not None:
+        at_least = "" if found.nominal_complete else "at least, "
+        yield Figure("safety costs", _amount(found.cost), f"{at_least}against the nominal {_amount(found.nominal)}")
 
 
 def _kept_promises(accounts: Accounts) -> Iterator[Figure]:

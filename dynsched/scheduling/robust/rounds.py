@@ -28,6 +28,7 @@ from dynsched.verification.samples.sampling import Batches, has_tails, robustnes
 
 log = logging.getLogger(__name__)
 ANSWER_KEYS = ("recipe", "batches", "resources")
+SAMPLING = "replaying samples of the parameters"
 REMEDY = "Narrow the ranges, widen that limit, or state a risk."
 
 
@@ -45,14 +46,24 @@ def _solve_nominally(search: MethodFunction, request: Request, incumbent: Incumb
     keys = incumbent.result_keys()
     if keys["status"] in ("optimal", "feasible"):
         batches = _batches_of(request.problem, keys, Replays())
-        for count in (PARAMS.fewer_samples, SAMPLES.count):
-            with suppress(SamplesStoppedError), incumbent.working_on("replaying samples of the parameters"):
-                incumbent.extras["robustness"] = _fresh_samples(batches, count, NOMINAL, run)
+        with incumbent.working_on(SAMPLING):
+            incumbent.extras["robustness"] = _sampled_in_time(batches, NOMINAL, run)
 
 
 def _batches_of(problem: AnyProblem, keys: dict[str, Any], replays: Replays) -> Batches:
     answer = {key: keys[key] for key in ANSWER_KEYS if key in keys}
     return chains_in(ResultData.model_construct(status="feasible", problem=problem, **answer), replays)
+
+
+def _sampled_in_time(batches: Batches, aim: str, run: Run) -> Robustness:
+    """A few samples first, and all of them unless that takes far longer."""
+    found = Robustness(aim=aim, samples=0, failures=0, batch_failures=0)
+    with suppress(SamplesStoppedError):
+        began = run.elapsed
+        found = _fresh_samples(batches, PARAMS.fewer_samples, aim, run)
+        seconds = max(PARAMS.sampling_factor * (run.elapsed - began), PARAMS.sampling_seconds)
+        found = _fresh_samples(batches, SAMPLES.count, aim, run.part(seconds))
+    return found
 
 
 def _fresh_samples(batches: Batches, count: int, aim: str, run: Run) -> Robustness:
@@ -125,7 +136,7 @@ class RobustSearch:
                     last.run.stop()
                     last.job.wait()
                     self._take_claims(last)
-        with suppress(SamplesStoppedError), self._incumbent.working_on("replaying samples of the parameters"):
+        with self._incumbent.working_on(SAMPLING):
             self._sample_the_best()
 
     def _begin(self) -> _Round:
@@ -190,9 +201,7 @@ class RobustSearch:
         nominal = sign * max(sign * keys["objective"], sign * objective)
         bound = keys.get("bound")
         bound = None if bound is None or sign * bound < sign * nominal else bound
-        is_complete = self._nominal.is_complete or (
-            self._source in (None, self._nominal) and keys["objective"] == objective
-        )
+        is_complete = self._nominal.is_complete or source is self._nominal
         cost = sign * (nominal - objective) + 0.0
         return found.replace(nominal=nominal, nominal_bound=bound, nominal_complete=is_complete, cost=cost)
 
@@ -224,8 +233,7 @@ class RobustSearch:
         assert best.objective is not None
         searched: Robustness = best.keys["robustness"]
         batches = _batches_of(self._request.problem, best.keys, self._replays)
-        count = SAMPLES.count if self._run.remaining > self._longest_check else PARAMS.fewer_samples
-        found = with_worse_margins(_fresh_samples(batches, count, searched.aim, self._run), searched.margins)
+        found = with_worse_margins(_sampled_in_time(batches, searched.aim, self._run), searched.margins)
         found = self._with_cost(found.replace(risk=searched.risk), best.objective, self._source)
         self._incumbent.offer(replace(best, keys=best.keys | {"robustness": found}), supersede=True)
 

@@ -185,6 +185,7 @@ class _SampledRun:
     def _together(self, given: Mapping[str, Array]) -> SampleExcesses | None:
         name, process, recipe = self._run
         if not process.depends_on(*(event.at for event in process.events)).isdisjoint(given):
+            log.info('The time of an event in the process "%s" varies with the samples, so each is replayed.', name)
             return None
         known, sizes = np.isfinite(self._usual), np.abs(self._nominal.final)
         allowed = SAMPLES.agreement * self.allowed[known] + SAMPLES.agreement_far_off * np.abs(self._usual[known])

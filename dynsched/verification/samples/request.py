@@ -13,7 +13,7 @@ from dynsched.verification.recipes import Replays
 from dynsched.verification.results import verify_result
 from dynsched.verification.samples.results import sample_result
 
-AN_EQUALITY = '"{}" is an equality, which hardly any sample can meet. Write >= or <=, if that is what is meant.'
+AN_EQUALITY = '"{}" is an equality, which hardly any sample can meet. Write >= or <=, if that is what is meant'
 
 
 class _Sampling(Table):

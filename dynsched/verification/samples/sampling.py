@@ -65,12 +65,12 @@ def worst_margins(batches: Batches, samples: Mapping[Chain, Sampled], counts_fai
 
 def with_worse_margins(found: Robustness, others: Sequence[WorstMargin]) -> Robustness:
     """With those of a search for the worst cases, wherever they leave less room."""
-    searched = {_condition_of(each): each for each in others}
-    margins = [
-        min(each, searched.get(_condition_of(each), each), key=lambda one: one.margin).replace(failures=each.failures)
-        for each in found.margins
-    ]
-    return found.replace(margins=margins)
+    margins = {_condition_of(each): each for each in found.margins}
+    for other in others:
+        own = margins.setdefault(_condition_of(other), other)
+        if other.margin < own.margin:
+            margins[_condition_of(other)] = other.replace(failures=own.failures)
+    return found.replace(margins=list(margins.values()))
 
 
 def _condition_of(margin: WorstMargin) -> Hashable:
