@@ -1,17 +1,21 @@
 """A recipe as its batch has really run it, by the records."""
 
 import math
+from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
 
 from dynsched.measured.started_tasks import StartedTask
 from dynsched.problems.errors import InputError
+from dynsched.problems.recorded_batches import SAME_INSTANT
 from dynsched.problems.records import BatchRecord, ControlLog
 from dynsched.problems.schedules import Measurement, PhaseSpan, Profile, Recipe
 from dynsched.recipes.rests.pasts import run_until
 from dynsched.recipes.rests.splicing import spliced
-from dynsched.verification.timeline import phase_edges
+from dynsched.verification.integration import Accuracy
+from dynsched.verification.replay import replay
+from dynsched.verification.timeline import TransitionKind, phase_edges
 
 OVERDUE_REST = 0.01  # of a phase's length so far: what the plan is taken to have left of one that is overdue
 
@@ -28,13 +32,27 @@ def as_applied(task: StartedTask, record: BatchRecord | None) -> Recipe:
             logged = spliced(controls[name], _as_profile(log, recipe.duration), log.times[0])
             controls[name] = spliced(logged, controls[name], task.elapsed)
     recipe = recipe.model_copy(update={"controls": controls, "decisions": recipe.decisions | record.decisions})
+    jumps = _jump_times(task, recipe)
     measurements = [
-        Measurement(time=time, states={name: value})
+        Measurement(time=_before_any_jump(time, jumps, recipe.duration), states={name: value})
         for name, samples in record.measurements.items()
         if name in task.flat.states
         for time, value in zip(samples.times, samples.values, strict=True)
     ]
     return run_until(recipe, task.elapsed, measurements)
+
+
+def _jump_times(task: StartedTask, recipe: Recipe) -> list[float]:
+    if not any(True for _ in task.flat.new_values()):
+        return []
+    transitions = replay(task.flat, recipe, accuracy=Accuracy.ROUGH).transitions
+    return [each.time for each in transitions if each.change in (TransitionKind.EVENT, TransitionKind.PHASE)]
+
+
+def _before_any_jump(time: float, jumps: Sequence[float], duration: float) -> float:
+    """In records a sample at the time of a dose was taken before it, and in a recipe after it."""
+    slack = SAME_INSTANT * duration
+    return max(min((jump - slack for jump in jumps if abs(jump - time) <= slack), default=time), 0.0)
 
 
 def _as_profile(log: ControlLog, duration: float) -> Profile:

@@ -28,13 +28,15 @@ def with_measurements(request: Request, measured: Any, refit: Any, sigma: Any, r
     try:
         records = {} if measured is None else read_task_records(request, measured, tasks)
     except InputError as error:
-        raise error.under("measured") from None
+        raise InputError(str(error), "measured") from None
     recipes = {task: as_applied(task, records.get(task)) for task in tasks}
     problem = request.problem
     if refit is None:
         _warn_of_unused_samples(records)
     else:
-        raise InputError("refitting is not available yet.", "refit")
+        from dynsched.measured.refitting import refitted
+
+        problem = refitted(problem, recipes, records, refit, sigma, run)
     return replace(request, problem=problem, kept=with_recipes_of(request.kept, recipes), reopens=True)
 
 

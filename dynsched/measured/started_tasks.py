@@ -10,6 +10,7 @@ from dynsched.problems.results import ResultData
 from dynsched.problems.schedules import Batch, Recipe
 from dynsched.problems.sequential import SequentialPlant
 from dynsched.scheduling.common.request import Request
+from dynsched.scheduling.sequential.core.begun_routes import entered_stages
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,12 +50,9 @@ def _of_batch(batch: Batch, plant: SequentialPlant, now: float) -> Iterator[Star
     """As far as the plant still routes it so. The method says what is wrong with any other."""
     if batch.product not in plant.products:
         return
-    stages, inbound = plant.products[batch.product].stages, 0.0
-    for number, (task, steps) in enumerate(zip(batch.tasks, plant.route(batch.product), strict=False)):
-        step = steps.get(task.unit)
-        if step is None or task.start - step.load - inbound >= now - 1e-9:
-            return
-        inbound = step.transfer
+    stages, route = plant.products[batch.product].stages, plant.route(batch.product)
+    for number, task in enumerate(batch.tasks[: entered_stages(batch, route, now)]):
+        step = route[number][task.unit]
         if step.process is not None and step.process_name is not None and task.recipe is not None:
             parameters = stages[number].on(task.unit).parameters or {}
             process = plant.processes[step.process_name].with_parameters(parameters)
@@ -64,7 +62,7 @@ def _of_batch(batch: Batch, plant: SequentialPlant, now: float) -> Iterator[Star
 
 
 def with_recipes_of(kept: ResultData, recipes: Mapping[StartedTask, Recipe]) -> ResultData:
-    """The earlier result, in which these tasks have these recipes."""
+    """The earlier result, in which these tasks have these recipes. No other has a past."""
     if kept.recipe is not None:
         (recipe,) = recipes.values()
         return kept.model_copy(update={"recipe": recipe})
@@ -72,8 +70,12 @@ def with_recipes_of(kept: ResultData, recipes: Mapping[StartedTask, Recipe]) -> 
     batches = []
     for batch in kept.batches:
         tasks = [
-            task.model_copy(update={"recipe": by_place.get((batch.id, stage), task.recipe)})
+            task.model_copy(update={"recipe": by_place.get((batch.id, stage)) or _without_past(task.recipe)})
             for stage, task in enumerate(batch.tasks)
         ]
         batches.append(batch.model_copy(update={"tasks": tasks}))
     return kept.model_copy(update={"batches": batches})
+
+
+def _without_past(recipe: Recipe | None) -> Recipe | None:
+    return recipe.model_copy(update={"past": None}) if recipe and recipe.past else recipe

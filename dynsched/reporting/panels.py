@@ -64,6 +64,7 @@ class Panel:
     limits: list[LimitLine] = field(default_factory=list)
     finals: list[EndMark] = field(default_factory=list)
     doses: list[Dose] = field(default_factory=list)
+    measured: list[tuple[float, float]] = field(default_factory=list)  # times and values, before a replanning
     margins: list[Margin] = field(default_factory=list)
     settings: Sequence[float] = ()  # the only values of a control
 
@@ -85,10 +86,14 @@ def panels_of(found: Replay) -> list[Panel]:
     margins = margins_of(found)
     panels = [*_variables(found), *_loads(found), *_expressions(found, margins)]
     doses = doses_of(found)
+    measurements = found.recipe.past.measurements if found.recipe.past else []
     for panel in panels:
         spread = panel.extent()[2]
         own = (dose for dose in doses if dose.state in panel.lines)
         panel.doses = [dose for dose in own if abs(dose.after - dose.before) > NO_JUMP * spread]
+        panel.measured = [
+            (each.time, each.states[name]) for each in measurements for name in panel.lines if name in each.states
+        ]
         panel.margins = [each for each in margins if _line_name(each.limit) in panel.lines]
         if len(found.times):
             _add_limits(panel, found)

@@ -11,6 +11,7 @@ from matplotlib.colors import LinearSegmentedColormap, Normalize
 
 from dynsched.problems.schedules import Recipe
 from dynsched.reporting.panels import ENTRY_COLOURS, Panel, index_of
+from dynsched.reporting.recipe_words import replanned_at
 from dynsched.verification.replay import Replay
 
 MOST_NAMED = 10  # batches with a colour each; beyond that, a product's batches share one
@@ -28,6 +29,8 @@ MARKS: dict[str, dict[str, Any]] = {
     "final limit (exactly)": {"color": LIMIT_COLOUR, "linestyle": "", "marker": "D", "zorder": 5},
     "dose": {"color": "0.1", "linestyle": "", "marker": "s", "markersize": 4, "zorder": 4},
     "end of a phase": {"color": "0.2", "linestyle": "", "marker": "|", "markersize": 11, "zorder": 4},
+    "measured": {"color": "0.1", "linestyle": "", "marker": "X", "markersize": 8, "markeredgewidth": 0.5, "zorder": 6},
+    "replanned from here": {"color": "0.2", "linestyle": ":", "linewidth": 1.4, "zorder": 2},
 }
 _FINAL = {"<=": "final limit (at most)", ">=": "final limit (at least)", "==": "final limit (exactly)"}
 
@@ -64,6 +67,8 @@ def draw_panel(axes: Axes, batches: Sequence[Drawn], colours: Mapping[str, Any])
         _mark_limits(axes, each, None if in_step else colours[each.label])
         if not in_step and panel.kind != "control":
             _mark_phase_ends(axes, each, colours[each.label])
+    for each in batches:
+        _mark_the_past(axes, each, colours[each.label] if len(batches) > 1 else None)
     _draw_bounds(axes, panel.kind, {bound for each in batches for bound in each.panel.bounds})
     if panel.settings:
         axes.set_yticks(panel.settings)
@@ -109,6 +114,17 @@ def _mark(axes: Axes, what: str, times: Any, values: Any, **changes: Any) -> Non
 def _mark_doses(axes: Axes, panel: Panel) -> None:
     if panel.doses:
         _mark(axes, "dose", [dose.time for dose in panel.doses], [dose.after for dose in panel.doses])
+
+
+def _mark_the_past(axes: Axes, batch: Drawn, colour: Any) -> None:
+    """A `colour` tells one batch's marks from another's. A batch that is alone has its past shaded."""
+    own = {} if colour is None else {"color": colour}
+    if batch.panel.measured:
+        _mark(axes, "measured", *zip(*batch.panel.measured, strict=True), markeredgecolor="white", **own)
+    if (until := replanned_at(batch.simulated.recipe)) is not None:
+        axes.axvline(until, gid="replanned from here", **(MARKS["replanned from here"] | own))
+        if colour is None:
+            axes.axvspan(0, until, color="0.5", alpha=0.12, linewidth=0, zorder=0.5, gid="past")
 
 
 def _mark_limits(axes: Axes, batch: Drawn, colour: Any) -> None:

@@ -22,6 +22,11 @@ def unit_of(name: str, process: FlatProcess) -> str | None:
     return variable.unit if variable else None
 
 
+def replanned_at(recipe: Recipe) -> float | None:
+    """How long the batch had run when its rest was optimised anew. None if it runs one plan throughout."""
+    return recipe.past.until if recipe.past and recipe.is_open and recipe.past.until > 0 else None
+
+
 def phase_at(recipe: Recipe, time: float) -> str | None:
     """At the end of a phase, the next one runs."""
     return next((span.name for span in reversed(recipe.phases) if span.start <= time), None)

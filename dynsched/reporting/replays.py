@@ -69,6 +69,14 @@ def doses_of(found: Replay) -> list[Dose]:
             continue
         phase = process.phases[transition.phase].name or None
         for state in states:
-            before, after = found.values[state][samples[[0, -1]]].tolist()
+            before, *later = found.values[state][samples].tolist()
+            measured = _measured_value(found, state, transition.time)
+            after = next((value for value in reversed(later) if value != measured), later[-1])
             doses[transition.time, state] = Dose(transition.time, state, before, after, phase)
     return list(doses.values())
+
+
+def _measured_value(found: Replay, state: str, time: float) -> float | None:
+    """A measurement at the time of a dose follows it, and is no part of it."""
+    measurements = found.recipe.past.measurements if found.recipe.past else []
+    return next((each.states.get(state) for each in measurements if each.time == time), None)

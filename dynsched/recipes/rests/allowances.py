@@ -184,7 +184,8 @@ def _time_of_return(found: Replay, excess: Excess) -> float:
     last = np.flatnonzero(values > excess.allowed).max(initial=samples[0])
     if last == samples[-1]:
         return math.inf
-    back = float(found.times[last + 1])
+    (since, until), (above, below) = found.times[last : last + 2], values[last : last + 2]
+    back = float(since + (until - since) * above / (above - min(below, 0.0)))
     return back + PARAMS.path_room * (back - float(found.times[samples[0]]))
 
 

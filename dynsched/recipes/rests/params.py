@@ -15,7 +15,7 @@ class RestParams:
     """On which the least excess is sought. Further ones change it by less than the room below."""
     rounding_room: float = 1e-3
     """Of a limit's tolerance. It is added to an excess at the start, which no solver could otherwise meet exactly."""
-    path_room: float = 0.02
+    path_room: float = 0.005
     """Of the least overshoot, and of the least time to return. Another mesh cannot repeat either exactly."""
     final_room: float = 0.5
     """Of a final condition's tolerance. It is added to the least miss, so that more than one recipe remains."""

@@ -24,7 +24,7 @@ from dynsched.problems.schedules import Recipe
 from dynsched.recipes.joint_process import during
 from dynsched.recipes.rests.effects import SettledPast
 from dynsched.recipes.rests.params import PARAMS
-from dynsched.recipes.rests.splicing import ramps_until
+from dynsched.recipes.rests.splicing import pieces_until
 from dynsched.verification.timeline import phase_edges
 
 PAST_PHASE = "(the past)"
@@ -106,7 +106,7 @@ class _Remaining:
         """Each control has its last value. Its `max_rate` allows the step that the time at that value has earned."""
         until, controls = self._past.until, {}
         for name, control in self._process.phases[self._past.phase].controls.items():
-            last = ramps_until(self._recipe.controls[name], until)[-1]
+            last = pieces_until(self._recipe.controls[name], until)[-1]
             max_rate = control.max_rate and control.max_rate * (last.end - last.start) / until
             controls[name] = FlatControl(low=last.last, high=last.last, moves=(0.0, 1.0), max_rate=max_rate)
         return FlatPhase(PAST_PHASE, FlatVariable(low=until, high=until), controls)

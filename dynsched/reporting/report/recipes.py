@@ -11,7 +11,7 @@ from dynsched.problems.schedules import PhaseSpan, Profile
 from dynsched.reporting import limits
 from dynsched.reporting.content import ProcessRun
 from dynsched.reporting.panels import ENTRY_COLOURS, Panel, panels_of, phase_colours
-from dynsched.reporting.recipe_words import unit_of
+from dynsched.reporting.recipe_words import replanned_at, unit_of
 from dynsched.reporting.replays import Dose, doses_of, with_replays
 from dynsched.reporting.report.series import rounded
 from dynsched.reporting.tables import with_unit
@@ -81,7 +81,10 @@ def _facts(found: Replay) -> str:
     facts = {"duration": recipe.duration, **recipe.decisions}
     facts |= {PREVIOUS + name: value for name, value in recipe.previous.items()}
     facts |= {key: value for key in ("amount", "cost", "impact") if (value := getattr(found, key)) is not None}
-    return ", ".join(with_unit(f"{name} {value:.5g}", unit_of(name, found.process)) for name, value in facts.items())
+    text = ", ".join(with_unit(f"{name} {value:.5g}", unit_of(name, found.process)) for name, value in facts.items())
+    if (until := replanned_at(recipe)) is not None:
+        text += f"; replanned after {until:.5g}, with the past in grey"
+    return f"{text}; crosses are measurements" if recipe.past and recipe.past.measurements else text
 
 
 def _panel(panel: Panel, found: Replay) -> dict[str, Any]:
@@ -100,6 +103,8 @@ def _panel(panel: Panel, found: Replay) -> dict[str, Any]:
         "limitLines": [{"isPath": each.is_path, **_thinned(each.times, each.values)} for each in panel.limits],
         "finals": [[*rounded((time, value)), sense] for time, value, sense in panel.finals],
         "doses": [rounded((dose.time, dose.after)) for dose in panel.doses],
+        "measured": [rounded(each) for each in panel.measured],
+        "replanned": replanned_at(found.recipe),
         "settings": list(panel.settings),
     }
 

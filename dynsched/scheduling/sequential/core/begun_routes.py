@@ -2,19 +2,29 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 from dynsched.problems.errors import InputError
 from dynsched.problems.flat import FlatProcess
 from dynsched.problems.hand_overs import links_of, takes_over
 from dynsched.problems.schedules import Batch
-from dynsched.problems.stages import Route
+from dynsched.problems.stages import Route, Step
 from dynsched.scheduling.sequential.core.chains import with_chained_steps, written
 from dynsched.verification.replay import replay
 
 
+def entered_stages(batch: Batch, route: Route, now: float) -> int:
+    """How many of its stages the batch has entered by now, as far as the route still has their units."""
+    count, inbound = 0, 0.0
+    for task, stage in zip(batch.tasks, route, strict=False):
+        step = stage.get(task.unit)
+        if step is None or task.start - step.load - inbound >= now - 1e-9:
+            break
+        count, inbound = count + 1, step.transfer
+    return count
+
+
 def route_after(route: Route, batch: Batch, now: float, is_shared: bool, rests: Mapping[int, FlatProcess]) -> Route:
-    """It is the same route if the batch has entered no process by now. `rests` has those of running stages.
+    """It is the same route if the batch has entered no process by now. `rests` replace the processes of their stages.
 
     A batch with a past gets steps of its own, so that it shares no recipe.
     """
@@ -24,18 +34,14 @@ def route_after(route: Route, batch: Batch, now: float, is_shared: bool, rests: 
     if batch.has_past:
         plain = [{unit: replace(step) for unit, step in stage.items()} for stage in plain]
     following = dict(links_of(plain))
-    amount, inbound, last_begun = None, 0.0, None
-    for number, (task, stage) in enumerate(zip(batch.tasks, plain, strict=False)):
-        step = stage.get(task.unit)
-        if step is None or task.start - step.load - inbound >= now - 1e-9:
-            break
-        inbound = step.transfer
+    entered = entered_stages(batch, plain, now)
+    amount, last_begun = None, None
+    for number, task in enumerate(batch.tasks[:entered]):
+        step = plain[number][task.unit]
         if step.process is None or task.recipe is None:
             continue
-        if rest := rests.get(number):
-            keys: dict[str, Any] = {"process": rest, "shortest": rest.duration.low, "longest": rest.duration.high}
-            plain[number] = {unit: replace(each, **keys) for unit, each in stage.items()}
-            last_begun, amount = number, amount if rest.amount is None else None
+        if number in rests:
+            last_begun, amount = number, amount if step.process.amount is None else None
             continue
         found = replay(step.process, task.recipe)
         if not found.ok:
@@ -52,7 +58,18 @@ def route_after(route: Route, batch: Batch, now: float, is_shared: bool, rests: 
             }
     if last_begun is None:
         return route
+    for number, rest in rests.items():
+        plain[number] = _with_rest(plain[number], batch.tasks[number].unit, rest, has_entered=number < entered)
     later = (step.process for stage in plain[last_begun + 1 :] for step in stage.values() if step.process)
     if amount is not None and all(process.amount is None for process in later):
         plain = [{unit: step.for_amount(amount) for unit, step in stage.items()} for stage in plain]
     return with_chained_steps(plain, batch.product, is_shared)
+
+
+def _with_rest(stage: dict[str, Step], own: str, rest: FlatProcess, has_entered: bool) -> dict[str, Step]:
+    """The rest is that of the batch's `own` unit. One that has not entered it may take any with the same process."""
+    return {
+        unit: replace(step, process=rest, shortest=rest.duration.low, longest=rest.duration.high)
+        for unit, step in stage.items()
+        if has_entered or step.process == stage[own].process
+    }

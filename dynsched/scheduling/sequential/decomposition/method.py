@@ -18,6 +18,7 @@ from dynsched.scheduling.sequential.core.chains import ChainedStep, joint_step
 from dynsched.scheduling.sequential.core.instance import Instance
 from dynsched.scheduling.sequential.core.objectives import LinearObjective
 from dynsched.scheduling.sequential.core.replanning import build_instance
+from dynsched.scheduling.sequential.core.running_batches import with_conceded_stages
 from dynsched.scheduling.sequential.core.schedule import Schedule, with_recipes
 from dynsched.scheduling.sequential.core.state import SequentialState
 from dynsched.scheduling.sequential.core.tasks import ScheduledTask
@@ -52,6 +53,7 @@ PARAMS = DecompositionParams()
 
 @without_failed_processes
 def decompose(request: Request, incumbent: Incumbent, run: Run) -> None:
+    request = with_conceded_stages(request, run)
     instance, earlier = build_instance(request)
     decompose_on(SequentialState(instance, incumbent), request, earlier, run)
 
