@@ -34,6 +34,7 @@ function drawPanel(parent, panel, dated, phases = []) {
     y: (value) => bottom - ((value - low) / (high - low)) * (bottom - top),
   };
   drawPhases(frame, phases);
+  if (panel.replanned) drawPast(frame, panel.replanned);
   const settings = panel.settings?.map((value) => [value, number(value)]);
   drawAxes(frame, settings?.length ? settings : numberTicks(low, high, 5), panel.unit, dated);
   for (const limit of limits) add(svg, "path", { class: "limit", d: `M${left} ${frame.y(limit)}H${right}` });
@@ -74,6 +75,13 @@ function drawPhases({ svg, top, end, x }, phases) {
     add(svg, "rect", { class: "phase", x: x(start), y: top, width, height: PANEL.bottom - top, fill: colour });
     if (width >= 6.2 * name.length) writeTick(svg, name, { x: x(start) + width / 2, y: top - 4 }, "middle");
   }
+}
+
+function drawPast({ svg, top, x }, until) {
+  const { left, bottom } = PANEL;
+  const width = x(until) - left;
+  add(svg, "rect", { class: "past", x: left, y: top, width, height: bottom - top, fill: "#808080", opacity: 0.14 });
+  add(svg, "path", { d: `M${x(until)} ${top}V${bottom}`, stroke: "currentColor", "stroke-dasharray": "1.5 2.5" });
 }
 
 function pointsOf({ times, values }) {
@@ -124,7 +132,7 @@ function explainColours({ svg, top }, lines) {
   });
 }
 
-function drawMarks({ svg, x, y }, { limitLines = [], doses = [], finals = [] }) {
+function drawMarks({ svg, x, y }, { limitLines = [], doses = [], finals = [], measured = [] }) {
   for (const { times, values, isPath } of limitLines) {
     // The line breaks off where it has no value.
     const pen = (n) => (n && values[n - 1] !== null ? "L" : "M");
@@ -132,6 +140,10 @@ function drawMarks({ svg, x, y }, { limitLines = [], doses = [], finals = [] }) 
     add(svg, "path", { class: isPath ? "limit path-limit" : "limit", d: steps.join("") });
   }
   for (const [time, value] of doses) add(svg, "path", { class: "dose", d: `M${x(time)} ${y(value)}m-3 -3h6v6h-6z` });
+  for (const [time, value] of measured) {
+    const d = `M${x(time)} ${y(value)}m-3.5 -3.5l7 7m0 -7l-7 7`;
+    add(svg, "path", { class: "measured", d, stroke: "currentColor", "stroke-width": 1.8 });
+  }
   for (const [time, value, sense] of finals) {
     add(svg, "path", { class: "final-limit", d: `M${x(time)} ${y(value)}${END_MARKS[sense]}` });
   }
