@@ -63,6 +63,10 @@ nav:
       - Trade-offs and sweeps: studies.md
       - Report and plots: report.md
       - Solvers: solvers.md
+  - From records to recipes that hold:
+      - Fitting parameters: fitting.md
+      - Uncertain parameters: uncertainty.md
+      - Running batches: running-batches.md
   - Reference:
       - Every key: keys.md
       - Command line: command-line.md
