@@ -31,7 +31,7 @@ def fit(
     out: Annotated[Path | None, option("FIT.json", "Write the fit, with its process and records.")] = None,
     plots: Annotated[Path | None, option("DIR", "Write plots of the samples, the model and the residuals.")] = None,
     report: Annotated[Path | None, option("REPORT.html", "Write one HTML file that works offline.")] = None,
-    starts: Annotated[int | None, option("N", "Starting points. Default: until three agree, up to 12.")] = None,
+    starts: Annotated[int | None, option("N", "Starting points. Default: until they agree, up to 12.")] = None,
     time_limit: Annotated[float | None, option("SECONDS", "The time for the search and profiles. Default: 60.")] = None,
     seed: Annotated[int | None, option("N", "The seed of the starting points. Default: 0.")] = None,
     ignore: Annotated[list[str] | None, option("COLUMN", "Leave out this column. Repeat it for several.")] = None,

@@ -68,8 +68,8 @@ def fit(
         process_name: Which process of a plant to fit, if it has several.
         product: The product, or a network's task, whose stage supplies the parameters.
         unit: The unit that supplies the parameters.
-        starts: The number of starting points, of which the first is the guess. By default as many as it takes for three
-            to agree, up to 12.
+        starts: The number of starting points, of which the first is the guess. By default up to 12, and fewer
+            once they agree.
         time_limit: Seconds for the search and the profiles. The replay follows.
         seed: The seed of the starting points.
         ignore: The columns to leave out. So are those called `note` or `comment`, or that start with `#`.

@@ -146,18 +146,16 @@ class _RowReader:
         if self._hour is not None or is_date(cell):
             self._is_converted = True
             return self._date(cell, row)
-        if not (is_clock_time(cell) or isinstance(cell, time | timedelta | datetime)):
-            elapsed = float(self._style.read(cell, Holds.MOMENT, self._unit))
-            if elapsed < 0:
-                raise InputError(f"{cell} is before the batch's start. Count the time from there, or remove the row.")
-            return elapsed
-        self._is_converted = True
-        elapsed = float(self._style.read(cell, Holds.DURATION, self._unit))
-        if is_first and elapsed and not isinstance(cell, timedelta):
-            text = f"{cell} is read as the time since the batch's start. If it is an hour of the day, add the date."
-            warnings.warn(f"{self._place(row, self._time)}: {text}", InputWarning, stacklevel=2)
+        is_clock = is_clock_time(cell) or isinstance(cell, time | timedelta | datetime)
+        self._is_converted |= is_clock
+        # Only a batch that begins with such a number has dates that lost their format. Later, it may be seconds.
+        holds = Holds.MOMENT if is_first and not is_clock and self._unit is None else Holds.DURATION
+        elapsed = float(self._style.read(cell, holds, self._unit))
         if elapsed < 0:
             raise InputError(f"{cell} is before the batch's start. Count the time from there, or remove the row.")
+        if is_clock and is_first and elapsed and not isinstance(cell, timedelta):
+            text = f"{cell} is read as the time since the batch's start. If it is an hour of the day, add the date."
+            warnings.warn(f"{self._place(row, self._time)}: {text}", InputWarning, stacklevel=2)
         return elapsed
 
     def _date(self, cell: Any, row: Row) -> datetime:

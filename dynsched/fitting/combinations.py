@@ -36,7 +36,8 @@ def _along_a_sum(values: Array, weights: Array) -> Array:
     largest = int(np.argmax(np.abs(weights * values)))
     move = np.full(len(values), FITTING.trial_move * abs(weights[largest] * values[largest]) / (len(values) - 1))
     move[largest] *= 1 - len(values)
-    return values + move / weights
+    moved: Array = values + move / weights
+    return moved
 
 
 def _keeps_the_model(residuals: Residuals, point: Evaluation, members: Sequence[int], moved: Array, run: Run) -> bool:

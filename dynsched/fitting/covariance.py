@@ -13,7 +13,8 @@ def has_effect(residuals: Residuals, point: Evaluation) -> Mask:
     """Whether a change of each unknown by its own size, or by that of its guess, moves the model."""
     sizes = np.maximum(np.abs(point.values), np.abs(residuals.guess))
     sizes = np.where(residuals.guess == 0, np.maximum(sizes, 1.0), sizes)
-    return point.slopes * sizes > FITTING.no_effect * max(residuals.data_size, point.sum_of_squares**0.5)
+    moves: Mask = point.slopes * sizes > FITTING.no_effect * max(residuals.data_size, point.sum_of_squares**0.5)
+    return moves
 
 
 class Covariance:

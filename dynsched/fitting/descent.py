@@ -1,5 +1,6 @@
 """From one start to a local minimum of the sum of squares, by SciPy's trust-region method."""
 
+import math
 from contextlib import suppress
 
 import numpy as np
@@ -26,13 +27,19 @@ class Descent:
         self.best = start
         self._residuals = residuals
         self._run = run
+        self._to_beat = math.inf
+        self._patience_ends = residuals.evaluations + FITTING.patience
         self._free = np.ones(len(start.values), dtype=bool) if free is None else free
 
-    def search(self) -> Evaluation:
+    def search(self, to_beat: float = math.inf) -> Evaluation:
+        """One that stays above the sum of squares `to_beat` is not followed for long, nor across zero."""
+        self._to_beat = to_beat
         for in_logarithms in (True, False):
             if not self._has_converged(self.best, in_logarithms):
                 with suppress(_SearchEndedError), np.errstate(all="ignore"):
                     self._search(self.best, in_logarithms)
+            if self.best.sum_of_squares > to_beat:
+                break
         return self.best
 
     def _sizes(self, point: Evaluation) -> Array:
@@ -40,8 +47,9 @@ class Descent:
         with np.errstate(all="ignore"):
             telling = np.nan_to_num(point.sum_of_squares**0.5 / point.slopes, nan=1.0, posinf=1.0)
         guess = np.abs(self._residuals.guess)
-        sizes = np.maximum(np.abs(point.values), np.where(guess > 0, np.minimum(telling, guess), telling))
-        return np.clip(sizes, 1e-150, 1e150)
+        least = np.where(guess > 0, np.minimum(telling, guess), telling)
+        sizes: Array = np.clip(np.maximum(np.abs(point.values), least), 1e-150, 1e150)
+        return sizes
 
     def step(self, point: Evaluation, in_logarithms: bool = False) -> tuple[Array, float]:
         """The Gauss-Newton step within the bounds, and by how much it would lower the sum of squares."""
@@ -89,6 +97,8 @@ class Descent:
             return last[at.tobytes()]
 
         def residuals(at: Array) -> Array:
+            if self._residuals.evaluations >= self._patience_ends and self.best.sum_of_squares > self._to_beat:
+                raise _SearchEndedError
             if (point := evaluated(at)) is None:
                 return np.full(len(start.residuals), np.inf)
             if point.sum_of_squares < self.best.sum_of_squares:

@@ -1,7 +1,6 @@
 """A whole fit: the starts, the fine descent, the statistics, and the verifier's replay."""
 
 import logging
-import math
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Any
@@ -13,6 +12,7 @@ from dynsched.fitting.descent import Descent
 from dynsched.fitting.estimates import Estimates, unlike_columns
 from dynsched.fitting.params import FITTING
 from dynsched.fitting.regions import confidence_region
+from dynsched.fitting.replays import FitReplay
 from dynsched.fitting.residuals import Evaluation, Residuals
 from dynsched.fitting.starts import StartSearch
 from dynsched.fitting.unknowns import FitUnknown, unknowns_of, written_out
@@ -24,12 +24,9 @@ from dynsched.problems.flat import FlatProcess
 from dynsched.problems.processes import Process
 from dynsched.problems.recorded_batches import equations_of
 from dynsched.problems.records import BatchRecord
-from dynsched.problems.results import Verification
 from dynsched.problems.uncertainty import MAX_UNCERTAIN, ConfidenceRegion
 from dynsched.problems.unknowns import Sigma, bounds_by_name, sigmas_by_name, with_numbers
 from dynsched.solvers.run import Run, StoppedError
-from dynsched.verification.fits import RecordReplay
-from dynsched.verification.tolerances import TOLERANCES
 
 log = logging.getLogger(__name__)
 
@@ -117,10 +114,10 @@ class _Fitting:
         run: Run,
     ) -> None:
         self._process = process
-        self._records = records
         self._unknowns = unknowns
-        self._sigmas = {name: Sigma.of(sigmas.get(name, 1.0)) for record in records for name in record.measurements}
-        self._residuals = Residuals(process, records, unknowns, self._sigmas)
+        by_column = {name: Sigma.of(sigmas.get(name, 1.0)) for record in records for name in record.measurements}
+        self._residuals = Residuals(process, records, unknowns, by_column)
+        self._replay = FitReplay(process, records, by_column, self._residuals)
         self._run = run
         self.warnings: list[str] = []
 
@@ -129,7 +126,7 @@ class _Fitting:
         residuals, run = self._residuals, self._run
         starts = StartSearch(residuals, run.part(FITTING.search_share * run.remaining))
         if not starts.minima:
-            raise StoppedError if starts.was_stopped else self._why_nothing_runs()
+            raise StoppedError if starts.was_stopped else self._replay.why_nothing_runs()
         point = starts.best()
         residuals.rescale(point)
         while True:
@@ -149,7 +146,7 @@ class _Fitting:
         numbers = np.flatnonzero(covariance.has_error).tolist()
         names = [self._unknowns[number].key for number in numbers]
         rows = (dict(zip(names, row, strict=True)) for row in covariance.correlation(numbers).tolist())
-        objective, verification = self._replayed(point)
+        objective, verification = self._replay.verdict_on(point)
         log.info("The fit took %s.", counted(residuals.evaluations, "evaluation"))
         return {
             "objective": objective,
@@ -215,41 +212,3 @@ class _Fitting:
             )
         elif len(starts.minima) > len(starts.agreeing()) == 1:
             self.warnings.append("Only one start found this minimum, so a better one may exist. Try more starts.")
-
-    def _replays(self, values: Array) -> list[RecordReplay]:
-        pairs = list(zip(self._unknowns, values.tolist(), strict=True))
-        return [
-            RecordReplay(
-                self._process, record, {each.name: x for each, x in pairs if each.batch in (None, record.name)}
-            )
-            for record in self._records
-        ]
-
-    def _why_nothing_runs(self) -> InputError:
-        faults = (replay.fault(self._sigmas) for replay in self._replays(self._residuals.guess))
-        cause = next(filter(None, faults), "the sensitivities to the unknowns have no finite value")
-        remedy = "Correct the process or the records, or give guesses with which the batches can be simulated."
-        return InputError(f"no start can be integrated. With the first guesses, {cause}. {remedy}")
-
-    def _replayed(self, point: Evaluation) -> tuple[float, Verification]:
-        """The verifier's sum of squares, and whether its modelled values are those of the search."""
-        replays = self._replays(point.values)
-        if faults := [fault for replay in replays if (fault := replay.fault(self._sigmas))]:
-            self.warnings.append("The replay has failed, so the sum of squares is the search's own.")
-            return point.sum_of_squares, Verification(ok=False, violations=faults)
-        replayed = np.hstack([column.modelled for replay in replays for column in replay.columns.values()])
-        errors = {}
-        for name in self._sigmas:
-            rows = self._residuals.name_of_sample == name
-            size = max(np.abs(replayed[rows]).max(), np.abs(self._residuals.measured[rows]).max()) or 1.0
-            errors[name] = float(np.abs(replayed - point.modelled)[rows].max() / size)
-        violations = [
-            f"the replay's {name} differs from that of the search by {error:.2g} of its size"
-            for name, error in errors.items()
-            if error > TOLERANCES.states
-        ]
-        warnings = list(dict.fromkeys(text for replay in replays for text in replay.warnings)) or None
-        verdict = Verification(
-            ok=not violations, violations=violations, replay_error=max(errors.values()), warnings=warnings
-        )
-        return math.fsum(replay.sum_of_squares(self._sigmas) for replay in replays), verdict

@@ -9,10 +9,14 @@ class Precision:
     """The relative tolerance of the integrator."""
     least_gain: float
     """A search ends where a Gauss-Newton step promises less than this share of the sum of squares."""
+    most_steps: int = 20_000
+    """Between two samples. A point that needs more is rejected."""
 
 
 @dataclass(frozen=True)
 class FittingParams:
+    screening: Precision = Precision(1e-5, 1.0, most_steps=1500)
+    """Enough to rank points. Some are absurd, and must not take long to fail."""
     rough: Precision = Precision(1e-6, 1e-5)
     """Enough to tell the starts' minima apart, at less than half the cost."""
     fine: Precision = Precision(1e-9, 1e-10)
@@ -21,8 +25,6 @@ class FittingParams:
     """A state below this share of its size is controlled by an absolute tolerance, as it may pass through zero."""
     unseen_state_share: float = 1e-3
     """Until a run shows its size, a state that starts at 0 and is not measured has this share of the smallest other."""
-    most_steps: int = 20_000
-    """Between two samples. A trial point that needs more is rejected."""
     ramp_width: float = 300
     """In tolerances: a switch on a state is a ramp this wide, so that the integrator has to follow it."""
     switch_grid: int = 1000
@@ -32,7 +34,9 @@ class FittingParams:
     noise_share: float = 0.05
     """Of the tolerance: how much of the integrator's error differs between two nearby points."""
     most_evaluations: int = 150
-    """Of one descent. Those that converge take 10 to 40."""
+    """Of one descent. Most take 10 to 40."""
+    patience: int = 30
+    """A later start is given up if after so many evaluations it is still above the best minimum."""
     reach: float = 10
     """The test of convergence trusts the linear model up to so many times an unknown's size."""
     most_e_folds: float = 100
@@ -45,15 +49,19 @@ class FittingParams:
     """Unless the user gives their number."""
     agreeing_starts: int = 3
     """The search ends once so many starts have found the least sum of squares."""
+    starts_for_two_to_agree: int = 5
+    """After so many starts, two that agree are enough. The others have ended higher, and more would too."""
     agreeing_starts_if_flat: int = 6
     """More where the records do not fix every unknown, since starts also agree where the model has stopped reacting."""
     same_minimum: float = 1e-3
     """Rough sums of squares within this share of each other agree."""
+    exact_fit: float = 3e-5
+    """So do all whose residuals are below this share of the data."""
     common_decades: int = 8
     """All guesses are also tried times the same power of ten up to this, as after a slip in the unit of time."""
-    own_decades: float = 2.5
-    """Random points lie within so many decades of the guess, or of the best common power of ten."""
-    points_per_unknown: int = 10
+    own_decades: tuple[float, float] = (3.0, 0.7)
+    """Random points lie within so many decades of the guess. Far ones find other minima, and near ones confirm one."""
+    points_per_unknown: int = 12
     """The starts are the best of so many random points, each of which costs one integration without sensitivities."""
     most_points: int = 100
     """Of those, unless more starts are asked for."""
@@ -75,6 +83,8 @@ class FittingParams:
     """Of an end's distance from the estimate."""
     curvature_step: float = 0.02
     """The share of the region's radius over which the change of the Jacobian is measured."""
+    same_replay: float = 1e-7
+    """A replay whose sum of squares differs from the search's by more than this share is repeated finely."""
     unlike_residuals: float = 10
     """Columns whose residuals differ in size by this factor are not weighted as their noise is."""
 

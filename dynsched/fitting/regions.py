@@ -29,7 +29,7 @@ def confidence_region(
         logarithmic = _straightening(point, *_bends(residuals, point, moves, run), positive)
     except StoppedError:
         log.warning("Time ran out, so the confidence region takes the logarithm of every positive unknown.")
-        logarithmic = positive
+        logarithmic = set(positive)
     return ConfidenceRegion(
         values={each.name: float(point.values[number]) for number, each in unknowns.items()},
         errors={each.name: float(covariance.errors[number]) for number, each in unknowns.items()},

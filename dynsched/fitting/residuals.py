@@ -102,7 +102,7 @@ class Residuals:
         process = self._process
         names = [*process.states, *process.algebraics]
         sizes = np.array([np.abs(self.measured[self.name_of_sample == name]).max(initial=0.0) for name in names])
-        stated = [state.scale or 0.0 for state in process.states.values()]
+        stated = np.array([state.scale or 0.0 for state in process.states.values()])
         for batch in self._batches:
             inputs = batch.spans.inputs_at(0.0, Inputs(batch.constants, 0, 0, 0, 0, 0, 0, sizes))
             initial = np.nan_to_num(np.abs(self._equations("initial", 0, 0, 0, 0, inputs.packed())[:, 0]), posinf=0)

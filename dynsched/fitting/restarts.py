@@ -38,7 +38,7 @@ class LoggedSpans:
         return max(bisect_right(self._phase_starts, time) - 1, 0)
 
     def flags(self, phase: int) -> Array:
-        return 1.0 * (np.arange(len(self._phase_starts)) == phase)
+        return np.where(np.arange(len(self._phase_starts)) == phase, 1.0, 0.0)
 
     def inputs_at(self, time: float, inputs: Inputs) -> Inputs:
         span = bisect_right(self.starts, time) - 1

@@ -150,7 +150,7 @@ class SensitivityEquations:
         options = {
             "reltol": precision.tolerance,
             "abstol": precision.tolerance * FITTING.absolute_share,
-            "max_num_steps": FITTING.most_steps,
+            "max_num_steps": precision.most_steps,
             "disable_internal_warnings": True,
             "show_eval_warnings": False,
         }

@@ -16,7 +16,7 @@ from dynsched.reporting.canvas import new_figure, plain_title
 from dynsched.verification.fits import RecordReplay, replays_of
 
 PANEL_WIDTH, PANEL_HEIGHT = 3.9, 3.4  # inches
-MOST_ACROSS = 4
+MOST_ACROSS = 3
 MOST_PANELS = 24
 MOST_BATCHES_NAMED = 20
 MANY_SAMPLES = 150  # beyond this, markers are small

@@ -40,17 +40,19 @@ class ReplayedColumn(NamedTuple):
 class RecordReplay:
     """A recorded batch, run again with some fitted `values`. `failure` says why a sample has no modelled value."""
 
-    def __init__(self, process: FlatProcess, record: BatchRecord, values: Mapping[str, float]) -> None:
+    def __init__(
+        self, process: FlatProcess, record: BatchRecord, values: Mapping[str, float], accuracy: Accuracy = Accuracy.FINE
+    ) -> None:
         self.record = record
         constants = constants_in(record) | dict(values)
         own = {key: constants[name] for name, key in process.varying.items() if name in constants}
         process = replace(process, parameters={**process.parameters, **own})
         self.process = process
         sampled = sorted({time for samples in record.measurements.values() for time in samples.times})
-        # A fine replay stops at each of these times, so no sample is interpolated.
+        # A replay has a value at each of these times, and a fine one ends a step there.
         stops = Collocated(times=sampled, states={})
         self.recipe = recipe_of(process, record, constants).replace(collocation=stops)
-        integration = Integration(process, self.recipe, accuracy=Accuracy.FINE)
+        integration = Integration(process, self.recipe, accuracy=accuracy)
         self.series = Series(process, {**integration.values, **constants_of(process, self.recipe)})
         self.times = integration.values["t"]
         self.jumps = [
