@@ -45,7 +45,7 @@ def optimise_batch(request: Request, incumbent: Incumbent, run: Run) -> None:
     if request.kept is None:
         incumbent.explanation = solve_control(problem, run, offer)
     else:
-        incumbent.explanation = _optimise_the_rest(problem, _running_recipe(request), offer, run)
+        incumbent.explanation = _optimise_the_rest(problem, _running_recipe(request), offer, incumbent, run)
 
 
 def _running_recipe(request: Request) -> Recipe:
@@ -60,7 +60,9 @@ def _running_recipe(request: Request) -> Recipe:
     return running
 
 
-def _optimise_the_rest(problem: ControlProblem, running: Recipe, offer: Offer, run: Run) -> str | None:
+def _optimise_the_rest(
+    problem: ControlProblem, running: Recipe, offer: Offer, incumbent: Incumbent, run: Run
+) -> str | None:
     rest = Rest.of(problem.flat(), running, run.part(rest_params.PARAMS.time_share * run.remaining), for_plant=False)
     passes = []
 
@@ -69,10 +71,14 @@ def _optimise_the_rest(problem: ControlProblem, running: Recipe, offer: Offer, r
         passes.append(not violations)
         return violations
 
-    if rest.is_safe:
-        offer(rest.whole(rest.known), replay(rest.process, rest.known).final(rest.process.objective or 0.0))
+    if not rest.is_safe:
+        return solve_control(problem, run, offer_whole, rest.process)
+    estimate = replay(rest.process, rest.known).final(rest.process.objective or 0.0)
+    known = verified_answer(problem, rest.whole(rest.known), estimate)
+    incumbent.offer(known)
     explanation = solve_control(problem, run, offer_whole, rest.process)
-    if rest.is_safe and explanation and not any(passes):
+    incumbent.offer(known)  # a slightly worse recipe may have superseded it
+    if explanation and not any(passes):
         return ONLY_KNOWN.format(explanation)
     return explanation
 

@@ -75,6 +75,7 @@ def test_peaks_and_integrals_include_the_past(objective, x, best):
     assert replanned(old, 2, {"t": [2], "x": [x]}).objective == near(best)
 
 
+@slow
 def test_an_algebraic_and_the_clock_keep_their_meaning():
     """The rate is at most t, so x gains (T^2 - 4) / 2."""
     algebraics = {"z": {"equation": "z^3 + z == (u * t)^3 + u * t"}}
@@ -157,7 +158,7 @@ def in_phases():
 @pytest.mark.parametrize(
     ("now", "measured", "ends"),
     [
-        (1, {"t": [1], "T": [5]}, [2.5, 3.5]),
+        pytest.param(1, {"t": [1], "T": [5]}, [2.5, 3.5], marks=slow),
         (3, {"t": [3], "P": [0.25]}, [2, 4.5]),
         pytest.param(2, {"t": [1], "T": [10]}, [2, 3], marks=slow),
         pytest.param(2.5, {"t": [2.4], "phase": ["heat"], "T": [15]}, [2.9, 3.9], marks=slow),
