@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 from dynsched.estimation.fits import Fit
@@ -113,10 +114,12 @@ def fit(
         warnings.warn(f"{table.label}: {text}", InputWarning, stacklevel=2)
     model, origin = _process_in(source, table, process_name, product, unit)
     batches = batch_records(table, model)
-    with shown_if(run.options.verbose):
-        found = _awaited(
-            lambda: fit_records(model, batches, unknown, run, sigma=sigma, per_batch=per_batch, profile=profile), run
-        )
+    work = partial(fit_records, model, batches, unknown, run, sigma=sigma, per_batch=per_batch, profile=profile)
+    try:
+        with shown_if(run.options.verbose):
+            found = _awaited(work, run)
+    except InputError as error:
+        raise error if error.faults[0].place else error.under(table.label) from None
     if origin is not None and isinstance(source, AnyProblem):
         sites = sites_of(source, origin)
         shared = (name for name in found.parameters if OF_BATCH not in name)
@@ -125,8 +128,9 @@ def fit(
 
 
 def _time_unit(source: Process | ProcessFile | AnyProblem, given: str | None) -> str | None:
-    """None if nothing says so, and nothing is known of the process but its equations."""
-    if isinstance(source, Process) or (isinstance(source, ProcessFile) and "time_unit" not in source.model_fields_set):
+    """None if nothing says so. A problem that can be solved has one, if only by default."""
+    is_bare = isinstance(source, ProcessFile) and not source.model_fields_set & {"time_unit", "maximize", "minimize"}
+    if isinstance(source, Process) or is_bare:
         return given
     if given is not None and (seconds_in(given) or given) != (seconds_in(source.time_unit) or source.time_unit):
         remedy = f'Leave this out. If the records are in {given}, head their column "t ({given})".'

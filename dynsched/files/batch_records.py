@@ -24,7 +24,7 @@ class _Role(NamedTuple):
     name: str
 
 
-class _Entry(NamedTuple):
+class _TimedCell(NamedTuple):
     time: float
     value: float
     row: RecordRow
@@ -96,7 +96,7 @@ def _record(
     keys: dict[str, dict[str, Any]] = {}
     for heading, (key, name) in roles.items():
         timed = zip(times, rows, strict=True)
-        entries = [_Entry(time, row.numbers[heading], row) for time, row in timed if heading in row.numbers]
+        entries = [_TimedCell(time, row.numbers[heading], row) for time, row in timed if heading in row.numbers]
         if entries:
             read = _constant if key in _CONSTANT_KEYS else _log if key == "controls" else _samples
             keys.setdefault(key, {})[name] = read(entries, heading)
@@ -116,7 +116,7 @@ def _elapsed(row: RecordRow, start: datetime | None, time_unit: str) -> float:
     return (row.date - start).total_seconds() / seconds
 
 
-def _constant(entries: list[_Entry], heading: str) -> float:
+def _constant(entries: list[_TimedCell], heading: str) -> float:
     first = entries[0].value
     for entry in entries:
         if entry.value != first:
@@ -128,13 +128,13 @@ def _constant(entries: list[_Entry], heading: str) -> float:
     return first
 
 
-def _log(entries: list[_Entry], heading: str) -> dict[str, list[float]]:
+def _log(entries: list[_TimedCell], heading: str) -> dict[str, list[float]]:
     """What was set before the start holds from the start."""
     values = {max(entry.time, 0.0): entry.value for entry in entries}
     return {"times": list(values), "values": list(values.values())}
 
 
-def _samples(entries: list[_Entry], heading: str) -> dict[str, list[float]]:
+def _samples(entries: list[_TimedCell], heading: str) -> dict[str, list[float]]:
     if entries[0].time < 0:
         text = "this was measured before the batch's start. Correct the date, or clear the cell."
         raise InputError(text, cell_place(entries[0].row.place, heading))

@@ -91,7 +91,9 @@ def read_result(path: FilePath, result_type: type[AnyResult]) -> AnyResult:
             raise InputError("a spreadsheet is not a result. Name the JSON file that `solve --out` wrote.")
         keys = _saved_table(Path(path))
         if _is_fit(keys):
-            raise InputError("this is a fit, not a result. Open it with ds.load_fit, or solve with it as --parameters.")
+            raise InputError(
+                "this is a fit, not a result. Open it with ds.load_fit, or give it to solve as its parameters."
+            )
         if not _is_result(keys) and _has(keys, "products", "process", "materials", "routes"):
             raise InputError("this is a problem, not a result. Solve it first: dynsched solve FILE --out result.json")
         return result_type(**keys)

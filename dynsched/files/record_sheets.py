@@ -43,11 +43,12 @@ class RecordFormat:
 
 
 def time_heading(heading: str) -> tuple[str, str | None] | None:
-    """The word and the unit of a heading such as `t (min)` or `time_min`. A capital T is left for a temperature."""
+    """The word and the unit of a heading such as `t (min)` or `time_min`. A capital T without one is a temperature."""
     words, unit = split_heading(heading)
     if (found := _WITH_A_UNIT.fullmatch(words)) and seconds_in(found[2]) is not None:
         words, unit = found[1], found[2]
-    return (folded(words), unit) if words == "t" or folded(words) in _TIME_WORDS else None
+    is_t = words == "t" or (words == "T" and seconds_in(unit or "") is not None)
+    return (folded(words), unit) if is_t or folded(words) in _TIME_WORDS else None
 
 
 def header_of(sheet: Sheet) -> Row | None:

@@ -9,7 +9,7 @@ from dynsched.files.spreadsheets.cells import DASHES, Holds, time_unit_in
 from dynsched.files.spreadsheets.records import REMARKS, Reading, headings_of, in_cell
 from dynsched.files.spreadsheets.sheets import Row, Sheet, folded, name_in, split_heading
 from dynsched.files.spreadsheets.stamps import date_in, is_clock_time, is_date, later, since_midnight
-from dynsched.files.spreadsheets.table_checks import check_no_unit_above, check_rows
+from dynsched.files.spreadsheets.table_checks import check_no_unit_above, check_rows, without_totals
 from dynsched.problems.dates import seconds_in
 from dynsched.problems.errors import InputError, InputWarning, suggest
 from dynsched.problems.names import twins
@@ -35,7 +35,8 @@ class _RowReader:
         self._sheet = sheet
         self._written = written
         self._header = sheet.place(header.number) if header.number > 0 else sheet.label
-        self._rows = [row for row in sheet.rows[sheet.rows.index(header) + 1 :] if row.cells != header.cells]
+        below = sheet.rows[sheet.rows.index(header) + 1 :]
+        self._rows = without_totals(sheet, [row for row in below if row.cells != header.cells])
         check_rows(sheet, header, self._rows)
         self._headings = self._kept(headings_of(sheet, header))
         self._batch = self._column_named(_BATCH_WORDS)

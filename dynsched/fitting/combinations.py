@@ -31,6 +31,18 @@ def fixed_combination(residuals: Residuals, point: Evaluation, members: Sequence
     return None
 
 
+def grow_without_end(residuals: Residuals, point: Evaluation, members: Sequence[int], run: Run) -> bool:
+    """Whether larger values in the same ratios fit as well, and those of the guesses' size fit worse."""
+    values = point.values[members]
+    back = np.abs(residuals.guess[members]).max() / np.abs(values).max()
+    if not 0 < back < 1 or not _keeps_the_model(residuals, point, members, values * (1 + FITTING.trial_move), run):
+        return False
+    smaller = point.values.copy()
+    smaller[members] *= back
+    there = residuals.at(smaller, point.precision, run)
+    return there is not None and there.sum_of_squares > point.sum_of_squares * (1 + FITTING.same_minimum)
+
+
 def _along_a_sum(values: Array, weights: Array) -> Array:
     """Other values with the same weighted sum. The largest term gives way to all the others."""
     largest = int(np.argmax(np.abs(weights * values)))

@@ -16,7 +16,7 @@ class _SearchEndedError(Exception):
     """Ends SciPy's search, whose own tests do not know the integrator's noise."""
 
 
-class Descent:
+class TrustRegionSearch:
     """`best` is the lowest point so far, also after the run has stopped the search. Only the `free` unknowns move.
 
     The search is first in the logarithms, in which a guess may be wrong by decades. Then it is in the values
@@ -100,6 +100,8 @@ class Descent:
             if self._residuals.evaluations >= self._patience_ends and self.best.sum_of_squares > self._to_beat:
                 raise _SearchEndedError
             if (point := evaluated(at)) is None:
+                if np.allclose(at, 1.0, rtol=start.precision.tolerance):  # the start, moved off its bound by SciPy
+                    raise _SearchEndedError
                 return np.full(len(start.residuals), np.inf)
             if point.sum_of_squares < self.best.sum_of_squares:
                 self.best = point
@@ -108,8 +110,8 @@ class Descent:
             return point.residuals
 
         def jacobian(at: Array) -> Array:
-            if (point := evaluated(at)) is None:  # SciPy has moved the start off its bound, to where nothing runs
-                raise _SearchEndedError
+            point = evaluated(at)
+            assert point is not None  # SciPy asks only where the residuals have values
             return point.jacobian[:, free] * np.where(is_logarithmic, point.values[free], sizes)
 
         ends = np.sort([coordinates(low), coordinates(high)], axis=0)

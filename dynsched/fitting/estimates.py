@@ -5,7 +5,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from dynsched.fitting.combinations import fixed_combination
+from dynsched.fitting.combinations import fixed_combination, grow_without_end
 from dynsched.fitting.covariance import Covariance
 from dynsched.fitting.params import FITTING
 from dynsched.fitting.profiles import LikelihoodProfile
@@ -66,15 +66,16 @@ class Estimates:
 
     def _note_a_group(self, members: list[int], fixed: int) -> None:
         names = [self._keys[number] for number in members]
-        combination = None
-        if fixed == 1 and len(members) > 1:
-            with suppress(StoppedError):
-                combination = fixed_combination(self._residuals, self._point, members, self._run)
-        what = combination or f"{counted(fixed, 'combination')} of {listed(names)}"
+        what, growth = f"{counted(fixed, 'combination')} of {listed(names)}", ""
+        with suppress(StoppedError):
+            if fixed == 1 and len(members) > 1:
+                what = fixed_combination(self._residuals, self._point, members, self._run) or what
+            if grow_without_end(self._residuals, self._point, members, self._run):
+                growth = " The fit improves as they grow without end."
         for number in members:
             self._notes[number].append(f"not identifiable: the records fix only {what}")
-        remedy = _REMEDY.format(f"{max(len(members) - fixed, 1)} of them")
-        self.warnings.append(f"The records cannot tell {listed(names)} apart. They fix only {what}. {remedy}")
+        remedy = _REMEDY.format("one of them" if len(members) - fixed <= 1 else f"{len(members) - fixed} of them")
+        self.warnings.append(f"The records cannot tell {listed(names)} apart. They fix only {what}.{growth} {remedy}")
 
     def _describe(self, number: int) -> None:
         covariance, unknown, notes = self._covariance, self._residuals.unknowns[number], self._notes[number]

@@ -1,19 +1,31 @@
 """One recorded batch by CVODES or IDAS, with the sensitivities of its measured values."""
 
-from collections.abc import Sequence
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext, redirect_stderr
+from io import StringIO
 
 import numpy as np
 
 from dynsched.fitting.params import FITTING, Precision
 from dynsched.fitting.restarts import LoggedSpans, Restart, restarts_of
-from dynsched.fitting.sensitivities import Inputs, SensitivityEquations
+from dynsched.fitting.sensitivities import SensitivityEquations, SpanInputs
 from dynsched.problems.arrays import Array
 from dynsched.problems.recorded_batches import SAME_INSTANT
 from dynsched.solvers.run import Run
 
+_STANDARD_ERROR = threading.Lock()  # two fits that redirect it in turns would not put it back
+
 
 class IntegrationError(ArithmeticError):
     """The batch cannot be followed with these values."""
+
+
+@contextmanager
+def _unheard() -> Iterator[None]:
+    """IDAS prints each failure, whatever its options say. Here one only rejects a point, which is logged."""
+    with _STANDARD_ERROR, redirect_stderr(StringIO()):
+        yield
 
 
 class SensitivityIntegration:
@@ -26,7 +38,7 @@ class SensitivityIntegration:
         self,
         equations: SensitivityEquations,
         spans: LoggedSpans,
-        inputs: Inputs,
+        inputs: SpanInputs,
         times: Array,
         unknown_sizes: Sequence[float],
         precision: Precision,
@@ -145,13 +157,14 @@ class SensitivityIntegration:
         shares = tuple(np.round((stops - start) / length, 13).tolist())
         count, width = self._count, self._scales.shape[1]
         state_scales, algebraic_scales = self._scales[:count].ravel("F"), self._scales[count:].ravel("F")
-        packed = self._inputs.packed()
+        packed, integrator = self._inputs.packed(), self._equations.integrator(self._precision, shares)
         try:
-            found = self._equations.integrator(self._precision, shares)(
-                x0=self._states.ravel("F") / state_scales if count else 0,
-                z0=self._algebraics.ravel("F") / algebraic_scales,
-                p=np.concatenate([(start, length), state_scales, algebraic_scales, packed]),
-            )
+            with _unheard() if len(algebraic_scales) else nullcontext():
+                found = integrator(
+                    x0=self._states.ravel("F") / state_scales if count else 0,
+                    z0=self._algebraics.ravel("F") / algebraic_scales,
+                    p=np.concatenate([(start, length), state_scales, algebraic_scales, packed]),
+                )
         except RuntimeError as error:
             raise IntegrationError(str(error).rpartition("\n")[2]) from error
         # The matrices of all stops stand side by side, as CasADi takes them for many calls at once.

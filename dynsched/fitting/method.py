@@ -1,14 +1,14 @@
 """A whole fit: the starts, the fine descent, the statistics, and the verifier's replay."""
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from dynsched.fitting.covariance import Covariance, has_effect
-from dynsched.fitting.descent import Descent
+from dynsched.fitting.descent import TrustRegionSearch
 from dynsched.fitting.estimates import Estimates, unlike_columns
 from dynsched.fitting.params import FITTING
 from dynsched.fitting.regions import confidence_region
@@ -49,10 +49,10 @@ def fit_records(
     own = written_out(process, bounds_by_name(per_batch, "per_batch"), "per_batch")
     if not shared and not own:
         raise InputError("nothing is to be fitted. Name one or more parameters, such as k1,k2.", "unknown")
-    unmeasured = [
-        f"Nothing was measured in {each.label}, so it is left out." for each in records if not each.measurements
-    ]
+    unmeasured = [record.label for record in records if not record.measurements]
     records = [record for record in records if record.measurements]
+    if not records:
+        raise InputError("nothing was measured. Add a column with the name of a state, algebraic or definition.")
     flat = equations_of(process, records, [*shared, *own])
     unknowns = unknowns_of(flat, records, shared, own)
     _check_records(flat, records, len(unknowns))
@@ -60,13 +60,13 @@ def fit_records(
     fitting = _Fitting(flat, records, unknowns, written_sigmas, run)
     keys = fitting.keys(profile)
     fitted = {each.name: keys["parameters"][each.key].value for each in unknowns if _is_parameter(each, flat)}
+    parameters = with_numbers(process.parameters, fitted)
+    left_out = [f"Nothing was measured in {label}, so it is left out." for label in unmeasured]
     return FitData(
         **keys,
-        warnings=[*fitting.warnings, *unmeasured],
+        warnings=[*fitting.warnings, *left_out, *_defaults_taken(flat, records, own)],
         sigma=written_sigmas,
-        process=process.replace(
-            parameters=with_numbers(process.parameters, fitted), uncertain={}, confidence_regions=[]
-        ),
+        process=process.replace(parameters=parameters, uncertain={}, confidence_regions=[]),
         records=records,
         seconds=round(run.elapsed, 3),
     )
@@ -77,20 +77,22 @@ def _is_parameter(unknown: FitUnknown, process: FlatProcess) -> bool:
     return unknown.batch is None and unknown.name in process.varying
 
 
+def _defaults_taken(process: FlatProcess, records: Sequence[BatchRecord], fitted: Collection[str]) -> Iterator[str]:
+    """A value that other batches give may have been forgotten."""
+    for name in dict.fromkeys(name for record in records for name in record.parameters if name not in fitted):
+        if lacking := [record.label for record in records if name not in record.parameters]:
+            default = process.parameters[process.varying[name]]
+            yield f"The records have no {name} for {', '.join(lacking):.200}, so the process's {default:g} is taken."
+
+
 def _check_records(process: FlatProcess, records: Sequence[BatchRecord], unknowns: int) -> None:
-    if not records:
-        raise InputError(
-            "nothing was measured. Add a column that is named as a state, an algebraic or a definition is."
-        )
     count = sum(len(samples.values) for record in records for samples in record.measurements.values())
     if count < unknowns:
         cause = f"the records have {counted(count, 'measured value')}, which cannot fix {unknowns} unknowns."
         raise InputError(f"{cause} Add samples, or fit fewer unknowns.")
     for name in dict.fromkeys(name for record in records for name in record.measurements):
         if process.depends_on(name) & process.peaks.keys():
-            raise InputError(
-                f'"{name}" uses a peak, which cannot be fitted. Give samples of what has the peak instead.'
-            )
+            raise InputError(f'"{name}" uses a peak, which cannot be fitted. Give samples of its argument instead.')
 
 
 def _sigmas_of_columns(given: Mapping[str, float | str], records: Sequence[BatchRecord]) -> dict[str, float | str]:
@@ -164,7 +166,7 @@ class _Fitting:
     def _polished(self, point: Evaluation) -> tuple[Evaluation, Mask]:
         """The fine minimum, as far as time allows, and which unknowns are on a bound."""
         residuals, run = self._residuals, self._run
-        descent = Descent(residuals, point, run)
+        descent = TrustRegionSearch(residuals, point, run)
         with suppress(StoppedError):
             descent.best = residuals.at(point.values, FITTING.fine, run) or point
             descent.search()
@@ -190,7 +192,7 @@ class _Fitting:
         return there if there and np.linalg.norm(there.residuals - point.residuals) <= allowed else point
 
     def _is_a_minimum(self, point: Evaluation, covariance: Covariance) -> bool:
-        _, gain = Descent(self._residuals, point, self._run).step(point)
+        _, gain = TrustRegionSearch(self._residuals, point, self._run).step(point)
         noise = self._residuals.noise(point) / FITTING.noise_share
         return point.precision == FITTING.fine and gain <= FITTING.settled_gain * covariance.variance + noise
 
@@ -208,7 +210,7 @@ class _Fitting:
             self.warnings.append(f"The search ended before a minimum, so the values and errors are not final. {remedy}")
         elif starts.was_stopped:
             self.warnings.append(
-                "The search ended before its starts agreed, so a better fit may exist. Allow more time."
+                "The search ended before its starts agreed, so a better fit may exist. Give more time."
             )
         elif len(starts.minima) > len(starts.agreeing()) == 1:
             self.warnings.append("Only one start found this minimum, so a better one may exist. Try more starts.")

@@ -51,7 +51,7 @@ class FittingParams:
     """The search ends once so many starts have found the least sum of squares."""
     starts_for_two_to_agree: int = 5
     """After so many starts, two that agree are enough. The others have ended higher, and more would too."""
-    agreeing_starts_if_flat: int = 6
+    agreeing_starts_if_flat: int = 4
     """More where the records do not fix every unknown, since starts also agree where the model has stopped reacting."""
     same_minimum: float = 1e-3
     """Rough sums of squares within this share of each other agree."""

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from dynsched.fitting.covariance import Covariance
-from dynsched.fitting.descent import Descent
+from dynsched.fitting.descent import TrustRegionSearch
 from dynsched.fitting.params import FITTING
 from dynsched.fitting.residuals import Evaluation, Residuals
 from dynsched.problems.arrays import Array
@@ -66,7 +66,7 @@ class LikelihoodProfile:
             self._failed.add(value)
             return
         free = np.arange(len(start.values)) != self._number
-        self._refits[value] = found = Descent(self._residuals, start, self._run, free).search()
+        self._refits[value] = found = TrustRegionSearch(self._residuals, start, self._run, free).search()
         self.lowest = min(self.lowest, found, key=lambda each: each.sum_of_squares)
 
     def _predictions(self, nearest: Evaluation, value: float) -> list[Array]:

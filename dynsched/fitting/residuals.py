@@ -10,7 +10,7 @@ import numpy as np
 from dynsched.fitting.integration import IntegrationError, SensitivityIntegration
 from dynsched.fitting.params import FITTING, Precision
 from dynsched.fitting.restarts import LoggedSpans
-from dynsched.fitting.sensitivities import Inputs, SensitivityEquations, constant_names
+from dynsched.fitting.sensitivities import SensitivityEquations, SpanInputs, constant_names
 from dynsched.fitting.unknowns import FitUnknown
 from dynsched.problems.arrays import Array
 from dynsched.problems.flat import FlatProcess
@@ -104,7 +104,7 @@ class Residuals:
         sizes = np.array([np.abs(self.measured[self.name_of_sample == name]).max(initial=0.0) for name in names])
         stated = np.array([state.scale or 0.0 for state in process.states.values()])
         for batch in self._batches:
-            inputs = batch.spans.inputs_at(0.0, Inputs(batch.constants, 0, 0, 0, 0, 0, 0, sizes))
+            inputs = batch.spans.inputs_at(0.0, SpanInputs(batch.constants, 0, 0, 0, 0, 0, 0, sizes))
             initial = np.nan_to_num(np.abs(self._equations("initial", 0, 0, 0, 0, inputs.packed())[:, 0]), posinf=0)
             sizes[: len(stated)] = np.max([sizes[: len(stated)], initial, stated], axis=0)
         smallest = sizes[sizes > 0].min() if sizes.any() else 1.0
@@ -150,7 +150,7 @@ class Residuals:
         """A row for each sample, with its value and its derivative by every unknown; and the peaks."""
         constants = batch.constants.copy()
         constants[batch.unknown_rows] = own = values[batch.columns]
-        inputs = Inputs(constants, 0, 0, 0, 0, 0, FITTING.ramp_width * precision.tolerance, self._sizes)
+        inputs = SpanInputs(constants, 0, 0, 0, 0, 0, FITTING.ramp_width * precision.tolerance, self._sizes)
         sizes = np.where(own == 0, 1.0, np.clip(np.abs(own), 1e-100, 1e100)).tolist() if equations.unknown else []
         found = SensitivityIntegration(equations, batch.spans, inputs, batch.times, sizes, precision, run)
         samples = found.values[batch.time_of_sample, batch.name_of_sample]

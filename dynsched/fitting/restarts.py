@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from dynsched.fitting.params import FITTING
-from dynsched.fitting.sensitivities import Inputs, SensitivityEquations
+from dynsched.fitting.sensitivities import SensitivityEquations, SpanInputs
 from dynsched.problems.arrays import Array
 from dynsched.problems.recorded_batches import SAME_INSTANT
 from dynsched.problems.schedules import Profile, Recipe
@@ -40,7 +40,7 @@ class LoggedSpans:
     def flags(self, phase: int) -> Array:
         return np.where(np.arange(len(self._phase_starts)) == phase, 1.0, 0.0)
 
-    def inputs_at(self, time: float, inputs: Inputs) -> Inputs:
+    def inputs_at(self, time: float, inputs: SpanInputs) -> SpanInputs:
         span = bisect_right(self.starts, time) - 1
         controls, slopes = self._lines[span]
         phases = self.flags(self.phase_at(time))
@@ -63,7 +63,7 @@ def _line(profile: Profile, time: float) -> tuple[float, float]:
     return profile.values[at] + slope * (time - profile.times[at]), slope
 
 
-def restarts_of(equations: SensitivityEquations, spans: LoggedSpans, inputs: Inputs) -> list[Restart]:
+def restarts_of(equations: SensitivityEquations, spans: LoggedSpans, inputs: SpanInputs) -> list[Restart]:
     """In the order of time, from 0. Those at the same instant are one."""
     found = [Restart(time) for time in spans.starts]
     if equations.process.events:

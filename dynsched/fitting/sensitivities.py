@@ -15,7 +15,7 @@ from dynsched.problems.lookups import Lookup
 from dynsched.solvers.nlp.symbolic import builds_expressions, free_under_lock
 
 
-class Inputs(NamedTuple):
+class SpanInputs(NamedTuple):
     """What stays the same between two restarts. A control is its value at `origin`, plus its slope since then."""
 
     constants: Any
@@ -39,7 +39,7 @@ class TimedSwitch(NamedTuple):
 
 
 def constant_names(process: FlatProcess) -> list[str]:
-    """In the sequence of `Inputs.constants`."""
+    """In the sequence of `SpanInputs.constants`."""
     return [*process.varying.values(), *process.decisions, *process.previous, *process.phase_ends]
 
 
@@ -57,7 +57,7 @@ class SensitivityEquations:
     """States and algebraics are matrices: a column of values, and a column of derivatives for each of `unknown`.
 
     So is what the functions give. Most take the time, the derivatives of that time, the states, the algebraics, and
-    the packed `Inputs`.
+    the packed `SpanInputs`.
     """
 
     def __init__(self, process: FlatProcess, unknown: Sequence[str], measured: Sequence[str]) -> None:
@@ -80,7 +80,7 @@ class SensitivityEquations:
         process, width = self.process, 1 + len(self.unknown)
         names = constant_names(process)
         counts = len(names), *[len(process.controls)] * 2, 1, len(process.phase_names), 1, 1, len(process.integrated)
-        inputs = Inputs(*map(ca.SX.sym, Inputs._fields, counts))
+        inputs = SpanInputs(*map(ca.SX.sym, SpanInputs._fields, counts))
         time, delay = ca.SX.sym("t"), ca.SX.sym("delay", 1, width - 1)
         states = ca.SX.sym("states", len(process.states), width)
         algebraics = ca.SX.sym("algebraics", len(process.algebraics), width)

@@ -9,7 +9,7 @@ from itertools import zip_longest
 import numpy as np
 
 from dynsched.fitting.covariance import Covariance
-from dynsched.fitting.descent import Descent
+from dynsched.fitting.descent import TrustRegionSearch
 from dynsched.fitting.params import FITTING
 from dynsched.fitting.residuals import Evaluation, Residuals
 from dynsched.problems.arrays import Array
@@ -45,15 +45,14 @@ class StartSearch:
     def best(self) -> Evaluation:
         """The first that the integrator's error cannot tell from the least, so the guess's own if that is one."""
         least = min(self.minima, key=lambda each: each.sum_of_squares)
-        error = (
-            2 * least.precision.least_gain * least.sum_of_squares + self._residuals.noise(least) / FITTING.noise_share
-        )
+        noise = self._residuals.noise(least) / FITTING.noise_share
+        error = 2 * least.precision.least_gain * least.sum_of_squares + noise
         return next(each for each in self.minima if each.sum_of_squares <= least.sum_of_squares + error)
 
     def _descend(self, values: Array) -> None:
         if (start := self._residuals.at(values, FITTING.rough, self._run)) is None:
             return
-        descent = Descent(self._residuals, start, self._run)
+        descent = TrustRegionSearch(self._residuals, start, self._run)
         try:
             descent.search(self._agreement() if self.minima else math.inf)
         finally:

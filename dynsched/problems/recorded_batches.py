@@ -1,5 +1,6 @@
 """A recorded batch as something to run again: the recipe that it followed, and its own numbers."""
 
+import re
 from bisect import bisect_right
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
@@ -7,15 +8,19 @@ from itertools import pairwise
 
 from dynsched.problems.declarations import numbers_of
 from dynsched.problems.errors import InputError
-from dynsched.problems.flat import FlatProcess
+from dynsched.problems.flat import FlatControl, FlatPhase, FlatProcess, FlatVariable
 from dynsched.problems.flattening import flatten
+from dynsched.problems.indices import stem_of
 from dynsched.problems.parser import PREVIOUS
 from dynsched.problems.processes import Process
 from dynsched.problems.records import BatchRecord, ControlLog
 from dynsched.problems.schedules import PhaseSpan, Profile, Recipe
+from dynsched.problems.variables import Bounds
 
 SAME_INSTANT = 1e-9  # of the duration. A sample this near to a dose is taken at its time, and so before it
 OVERRUN = 1e-8  # of the duration. A recipe goes on so much longer, so that what its last row sets takes effect
+_INDEX = re.compile(r'\[([^\[\]"]*)\]')
+_WORD = re.compile(r"(?<!\w)[^\W\d]\w*")
 _NOT_EQUATIONS = ("path", "final", "amount", "cost", "impact", "uses", "uncertain", "confidence_regions")
 
 
@@ -40,7 +45,33 @@ def equations_of(process: Process, records: Sequence[BatchRecord], unknown: Coll
         **{key: Process.model_fields[key].default for key in _NOT_EQUATIONS},
     )
     flat = flatten(bare, varying=list(dict.fromkeys([*(name for name in unknown if name in defaults), *own])))
-    return replace(flat, path=(), final=())
+    _check_indices(bare, flat)
+    return replace(flat, path=(), final=(), phases=tuple(_as_far_as_fixed(bare, flat, each) for each in flat.phases))
+
+
+def _check_indices(written: Process, process: FlatProcess) -> None:
+    text = written.model_dump_json(exclude={"tables"}, exclude_unset=True)
+    for name in (name for index in _INDEX.findall(text) for name in _WORD.findall(index)):
+        if name in process.varying:
+            remedy = "Give it its value in the process, and leave it out of the records and the unknowns."
+            raise InputError(f'"{name}" is used in an index, so it can be neither fitted nor differ by batch. {remedy}')
+
+
+def _as_far_as_fixed(written: Process, process: FlatProcess, phase: FlatPhase) -> FlatPhase:
+    """A bound is worked out from the process's own values. One that uses a varying parameter fixes nothing."""
+    own = next((each for each in written.phases if each.name == phase.name), None)
+    varying = set(map(stem_of, process.varying))
+
+    def varies(*bounds: object) -> bool:
+        ends = [end for each in bounds for end in ((each.min, each.max) if isinstance(each, Bounds) else (each,))]
+        names = [name for end in ends if isinstance(end, str) for name in _WORD.findall(end)]
+        return any(name.partition("[")[0] in varying for name in process.depends_on(*names))
+
+    keys = [*written.controls.items(), *(own.controls.items() if own else ())]
+    open_stems = {stem_of(key) for key, bounds in keys if varies(bounds)}
+    controls = {name: FlatControl() if stem_of(name) in open_stems else x for name, x in phase.controls.items()}
+    duration = FlatVariable(low=0.0) if own and varies(own.duration) else phase.duration
+    return replace(phase, controls=controls, duration=duration)
 
 
 def recipe_of(process: FlatProcess, record: BatchRecord, constants: Mapping[str, float]) -> Recipe:

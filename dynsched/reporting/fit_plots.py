@@ -108,6 +108,9 @@ def _mark_phases_and_doses(replay: RecordReplay, panels: Sequence[Axes]) -> None
             axes.axvspan(span.start, span.end, color="#f2f2f2", zorder=0)
         for time in replay.jumps:
             axes.axvline(time, color="#999999", linewidth=0.8, linestyle=":")
+    if spans:
+        low, high = panels[0].get_ylim()
+        panels[0].set_ylim(low, high + 0.1 * (high - low))  # room for the names
     along_the_top = panels[0].get_xaxis_transform()
     for span in spans:
         style: dict[str, Any] = {"ha": "center", "va": "top", "fontsize": 8, "color": "#555555", "parse_math": False}

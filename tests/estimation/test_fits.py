@@ -104,6 +104,14 @@ def test_what_cannot_be_fitted_is_refused_with_its_remedy(model, records, option
         ds.fit(model, records, **{"unknown": "k", **options})
 
 
+def test_a_batch_that_lacks_a_value_or_samples_is_pointed_out():
+    records = {"batch": [1, 2, 3], "t": 1, "A0": [2, None, 1], "A": [1.01, 0.5, None]}
+    assert ds.fit(decay(), records, "k", starts=1).warnings == [
+        'Nothing was measured in batch "3", so it is left out.',
+        """The records have no A0 for batch "2", so the process's 1 is taken.""",
+    ]
+
+
 def test_times_are_turned_into_the_unit_of_the_process():
     records = {"t (h)": TIMES, "A": RECORDS["A"]}
     per_minute = ds.fit(decay(0.01), records, "k", time_unit="min", starts=1).parameters["k"].value
@@ -210,6 +218,7 @@ def test_the_command_writes_the_fit_its_plots_and_its_report(dynsched):
     [
         ("--unknown k", 'log.csv, row 2, column "who": "Kim" is not a number'),
         ("--unknown q --ignore who", '--unknown: the process has no parameter "q"'),
+        ("--per-batch k,A0 --ignore who --ignore A", "log.csv: nothing was measured"),
         ("--ignore who", "--unknown: nothing is to be fitted"),
         ("--unknown k --ignore what", '--ignore: there is no column "what"'),
         ("--unknown k --ignore who --process p", "--process: this chooses within a plant"),

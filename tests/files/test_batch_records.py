@@ -54,6 +54,7 @@ def with_times(heading, *times):
         f"Reactor 2\nDate,2027-03-01\nBatch,B1\n\n{PLAIN}\n,,,,\n",
         "Batch,Time,T (K),F,A [mol/L],note,#by\nB1,0,300,2.5,NA,cloudy,Kim\n,0.5,300,0,0.75,,\n,1.5,-,,0.25,,\n",
         with_times("t (min)", 0, 30, 90),
+        with_times("T (MIN)", 0, 30, 90),
         with_times("time_s", 0, 1800, 5400),
         with_times("t", "0:00", "0:30", "1:30"),
         with_times("t", "2027-03-01 23:00", "2027-03-01 23:30", "2027-03-02 00:30"),
@@ -133,7 +134,11 @@ def test_bad_records_get_the_place_the_cause_and_the_remedy(read, text, message)
 
 @pytest.mark.parametrize(
     ("text", "message"),
-    [("t,A\n08:00,1\n09:00,1\n", "If it is an hour of the day, add the date"), ("t,A (g/L)\n1,1\n", "not converted")],
+    [
+        ("t,A\n08:00,1\n09:00,1\n", "If it is an hour of the day, add the date"),
+        ("t,A (g/L)\n1,1\n", "not converted"),
+        (f"{PLAIN}Total,2,300,2.5,1\n", "row 5 is taken for a row of totals"),
+    ],
 )
 def test_what_may_be_misread_is_warned_of(read, text, message):
     with pytest.warns(ds.InputWarning, match=message):

@@ -25,10 +25,11 @@ def noisy(values, size=0.01, seed=0):
 
 def reference(residuals, truth):
     """The values, their errors and the sum of squares."""
-    found = least_squares(lambda x: residuals(*x), truth, "3-point", x_scale=np.abs(truth), xtol=1e-14, ftol=1e-14)
+    truth = np.array(truth, dtype=float)
+    found = least_squares(lambda x: residuals(*(truth * x)), np.ones(len(truth)), "3-point", xtol=1e-14, ftol=1e-14)
     squares = 2 * found.cost
     covariance = squares / (len(found.fun) - len(truth)) * np.linalg.inv(found.jac.T @ found.jac)
-    return found.x, np.sqrt(np.diag(covariance)), squares
+    return truth * found.x, np.abs(truth) * np.sqrt(np.diag(covariance)), squares
 
 
 def check_against(fit, residuals, truth):

@@ -2,13 +2,13 @@
 
 import numpy as np
 import pytest
-from fitting.closed_forms import TIMES, check_against, decay, noisy, process
 from numpy import exp
 
 import dynsched as ds
 from dynsched.estimation import fit_records
 from dynsched.problems.records import BatchRecord
 from dynsched.solvers.run import Options, Run
+from fitting.closed_forms import TIMES, check_against, decay, noisy, process
 
 t = TIMES
 
@@ -42,6 +42,21 @@ def test_an_unknown_power_of_a_state_that_starts_at_zero():
 def test_a_measured_algebraic():
     model = process({"k": 1, "K": 1}, {"A": (1, "-k * z^2 / K")}, algebraics={"z": {"equation": "z^2 == K * A"}})
     check(model, "z", lambda k, big: (big * exp(-k * t)) ** 0.5, [0.6, 3], "k,K")
+
+
+def test_a_guess_with_which_an_algebraic_has_no_root_is_passed_over_in_silence(capfd):
+    model = process({"k": 5}, {"A": (1, "-k")}, algebraics={"z": {"equation": "z^2 == A"}})
+    check(model, "z", lambda k: (1 - k * t) ** 0.5, [0.2], "k")
+    assert capfd.readouterr() == ("", "")
+
+
+def test_a_parameter_that_varies_neither_fixes_a_control_nor_sets_an_index():
+    fed = process({"k": 1, "feed": 2}, {"A": (0, "k * F")}, controls={"F": {"min": "feed", "max": "feed"}})
+    check(fed, "A", lambda k: 2 * k * t, [0.6], "k")
+    with pytest.raises(ds.InputError, match="no value of the control F"):
+        ds.fit(fed, {"t": t, "A": t, "feed": 3}, "k")
+    with pytest.raises(ds.InputError, match='"N" is used in an index'):
+        ds.fit(process({"k": 1, "N": 2}, {"x[1..N]": (1, "-k")}), {"t": t, "x[1]": t, "N": 3}, "k")
 
 
 def test_a_definition_of_a_process_without_states():

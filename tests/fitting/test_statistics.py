@@ -1,14 +1,16 @@
 """Errors, intervals and regions against theory, and what is said where the records fix too little."""
 
+import re
+
 import numpy as np
 import pytest
-from fitting.closed_forms import TIMES, check_against, decay, noisy, process
 from numpy import exp
 from scipy import stats
 from scipy.optimize import brentq
 
 import dynsched as ds
 from dynsched.problems.parameter_sets import Ellipsoid
+from fitting.closed_forms import TIMES, check_against, decay, noisy, process
 
 t = TIMES
 LINE = process({"a": 1, "b": 1}, {"y": ("a", "b")})
@@ -93,6 +95,15 @@ def test_a_combination_that_alone_is_fixed_is_named(rate, fixed):
     assert fit.parameters["A0"].error == pytest.approx(plain.parameters["A0"].error, rel=1e-4)
     assert list(fit.region.values) == ["A0"]
     assert "cannot tell k1 and k2 apart" in str(fit)
+
+
+def test_rates_that_are_too_fast_for_the_samples_grow_without_end():
+    """The samples are at the equilibrium, or a little beyond it at first."""
+    model = process({"k1": 1, "k2": 1}, {"A": (1, "k2 * (1 - A) - k1 * A")})
+    y = np.array([0.23, 0.25, 0.26, 0.25, 0.26])
+    fit = ds.fit(model, {"t": [1, 2, 3, 4, 5], "A": y}, "k1,k2")
+    assert fit.objective == pytest.approx(np.sum((y - 0.25) ** 2), rel=1e-6)
+    assert re.search(r"fix only k1 / k2 = (3|2\.9999\d|3\.0000\d)\. The fit improves as they grow", fit.warnings[0])
 
 
 def test_no_good_guess_is_needed():

@@ -2,10 +2,11 @@
 
 import base64
 from collections.abc import Iterator, Sequence
+from importlib.resources import files
 from itertools import islice
 
 import numpy as np
-from jinja2 import Environment, FunctionLoader, StrictUndefined
+from jinja2 import Environment, StrictUndefined
 
 from dynsched.problems.display import counted
 from dynsched.problems.errors import printable
@@ -13,7 +14,7 @@ from dynsched.problems.fits import FitData
 from dynsched.reporting import fit_summary
 from dynsched.reporting.canvas import as_png
 from dynsched.reporting.fit_plots import figures_of
-from dynsched.reporting.report.page import Figure, _asset
+from dynsched.reporting.report.page import Figure
 from dynsched.verification.fits import RecordReplay, replays_of, verify_fit
 
 MOST_BATCHES_DRAWN = 40
@@ -31,10 +32,9 @@ def fit_html(fit: FitData) -> str:
         (name, base64.b64encode(as_png(figure, DOTS_PER_INCH)).decode())
         for name, figure in islice(figures_of(fit, replays), 1 + MOST_BATCHES_DRAWN)
     ]
-    environment = Environment(
-        loader=FunctionLoader(_asset), autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
-    )
-    page = environment.get_template("fit.html").render(
+    template, style = (files(__package__).joinpath(name).read_text("utf-8") for name in ("fit.html", "report.css"))
+    environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
+    page = environment.from_string(template).render(
         fit=fit,
         title=f"Fit of {fit_summary.origin_in_words(fit)}" if fit.origin else "Fit to batch records",
         outline=f"{counted(len(fit.parameters), 'unknown')}, {fit_summary.records_in_words(fit)}",
@@ -45,7 +45,7 @@ def fit_html(fit: FitData) -> str:
         residuals=list(_residual_rows(fit, replays)),
         pictures=pictures,
         not_drawn=max(len(replays) - MOST_BATCHES_DRAWN, 0),
-        style=_asset("report.css"),
+        style=style,
     )
     return printable(page)
 
