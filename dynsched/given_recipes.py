@@ -18,7 +18,9 @@ def recipe_for(
     process: FlatProcess, controls: Any, duration: float | None, decisions: Any, phases: Any, previous: Any
 ) -> Recipe:
     """`controls` may be a whole recipe, of which the other arguments then replace parts."""
+    past = None
     if isinstance(recipe := controls, Recipe):
+        past = recipe.past
         controls = recipe.controls
         duration = recipe.duration if duration is None else duration
         decisions = {**recipe.decisions, **(decisions or {})}
@@ -32,13 +34,17 @@ def recipe_for(
     if duration is None:
         duration = next((each.times[-1] for each in controls.values() if isinstance(each, Profile)), None)
     edges = _phase_edges(process, phases, duration)
+    if past is not None and past.until > edges[-1]:
+        raise InputError(f"this batch had run for {past.until:g} when it was replanned. Give no less.", "duration")
     profiles = {}
     for name in process.controls:
         with at_place("controls", name):
             profiles[name] = _profile(process, name, controls.get(name, {}), edges)
     named = ((phase.name, span) for phase, span in zip(process.phases, pairwise(edges), strict=True) if phase.name)
     spans = [PhaseSpan(name=name, start=start, end=end) for name, (start, end) in named]
-    return Recipe(duration=edges[-1], decisions=decisions, controls=profiles, phases=spans, previous=previous)
+    return Recipe(
+        duration=edges[-1], decisions=decisions, controls=profiles, phases=spans, previous=previous, past=past
+    )
 
 
 def _is_fixed(control: FlatControl) -> bool:

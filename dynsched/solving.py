@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import closing, suppress
 from datetime import date
 from pathlib import Path
@@ -178,7 +178,7 @@ def solve_request(request: Request, method: str, run: Run) -> Result:
     threads = counted(run.threads, "thread")
     log.info('Solving a %s problem by "%s", with %.3g s and %s.', request.problem.kind, name, run.remaining, threads)
     supervise(lambda part: search(request, incumbent, part), incumbent)
-    result = to_result(request.problem, incumbent)
+    result = to_result(request.problem, incumbent, request.notes)
     log.info('"%s" ended after %.2f s: %s.', result.method, run.elapsed, headline(result))
     return result
 
@@ -227,11 +227,11 @@ def supervise(search: Callable[[Run], None], incumbent: Incumbent) -> None:
         incumbent.show(final=True)
 
 
-def to_result(problem: AnyProblem, incumbent: Incumbent) -> Result:
+def to_result(problem: AnyProblem, incumbent: Incumbent, notes: Sequence[str] = ()) -> Result:
     keys = incumbent.result_keys()
     if keys["status"] == "unknown" and not keys["explanation"] and "verification" not in keys:
         keys["explanation"] = _why_unknown(incumbent)
-    keys["explanation"] = " ".join(filter(None, [*incumbent.run.failures, keys["explanation"]])) or None
+    keys["explanation"] = " ".join(filter(None, [*notes, *incumbent.run.failures, keys["explanation"]])) or None
     return Result(kind=problem.kind, seconds=round(incumbent.run.elapsed, 3), problem=problem, **keys)
 
 

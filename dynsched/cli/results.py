@@ -51,7 +51,7 @@ def solve(
     if export is not None:
         check_suffix(export)
     with job.naming_flags():
-        replanning = {"from_time": from_time, "measured": measured, "refit": refit, "sigma": sigma}
+        replanning: dict[str, Any] = {"from_time": from_time, "measured": measured, "refit": refit, "sigma": sigma}
         result = solve_problem(problem, keep=old, **replanning, **job.options())
     # Neither a closed pipe nor a full disk may cost the user the other copy of the answer.
     try:

@@ -1,6 +1,5 @@
 """Parameters fitted again to what has been measured in the batches that have started."""
 
-import logging
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -11,6 +10,7 @@ from dynsched.measured.started_tasks import StartedTask
 from dynsched.problems.base import Limits
 from dynsched.problems.declarations import numbers_of
 from dynsched.problems.errors import InputError, InputWarning, suggest
+from dynsched.problems.fits import FitData
 from dynsched.problems.records import BatchRecord, ControlLog, TimeSeries
 from dynsched.problems.results import AnyProblem
 from dynsched.problems.schedules import Profile, Recipe
@@ -19,7 +19,6 @@ from dynsched.problems.unknowns import bounds_by_name, sigmas_by_name
 from dynsched.solvers.run import Run, StoppedError
 from dynsched.verification.replay import replay
 
-log = logging.getLogger(__name__)
 TIME_SHARE = 0.3  # of the time that is left, for all the fits. The replan needs the rest
 
 Sources = tuple[tuple[str, Source], ...]  # by parameter
@@ -32,8 +31,12 @@ def refitted(
     refit: Any,
     sigma: Any,
     run: Run,
-) -> AnyProblem:
-    """`recipes` are as they were applied. Tasks that take the parameters from the same places are fitted together."""
+) -> tuple[AnyProblem, list[str]]:
+    """Also says what was found. `recipes` are as they were applied.
+
+    Tasks that take the parameters from the same places are fitted together.
+    """
+    notes = []
     unknowns, sigmas = bounds_by_name(refit, "refit"), sigmas_by_name(sigma)
     samples = {task: _samples(recipe, records.get(task), task) for task, recipe in recipes.items()}
     groups = _by_source(problem, [task for task in recipes if samples[task]], unknowns)
@@ -55,10 +58,15 @@ def refitted(
             ) from None
         for text in fit.warnings:
             warnings.warn(f"refit: {text}", InputWarning, stacklevel=2)
-        for name, estimate in fit.parameters.items():
-            log.info("The refit gives %s = %.6g, with an error of %s.", name, estimate.value, estimate.error)
+        batches = ", ".join(dict.fromkeys(task.batch or "the batch" for task in tasks))
+        notes.append(f"The refit to {batches} gives {_in_words(fit)}.")
         problem = with_fitted(problem, dict(sources), fit, tasks[0])
-    return problem
+    return problem, notes
+
+
+def _in_words(fit: FitData) -> str:
+    errors = {name: f" ± {each.error:.2g}" if each.error else "" for name, each in fit.parameters.items()}
+    return ", ".join(f"{name} = {each.value:.6g}{errors[name]}" for name, each in fit.parameters.items())
 
 
 def _entries(name: str, names: Sequence[str]) -> list[str]:

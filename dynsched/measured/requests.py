@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from dynsched.measured.applied import as_applied
+from dynsched.measured.overdue import with_overdue_tasks
 from dynsched.measured.started_tasks import StartedTask, started_tasks, with_recipes_of
 from dynsched.measured.task_records import read_task_records
 from dynsched.problems.errors import InputError, InputWarning
@@ -21,23 +22,26 @@ def with_measurements(request: Request, measured: Any, refit: Any, sigma: Any, r
     `measured` is a path, a DataFrame or None. With None, a plant's started recipes are kept whole.
     """
     assert request.kept is not None
-    tasks = started_tasks(request)
     if measured is None and request.problem.kind != "control":
-        whole = {task: run_until(task.recipe, task.recipe.duration) for task in tasks}
+        whole = {task: run_until(task.recipe, task.recipe.duration) for task in started_tasks(request)}
         return replace(request, kept=with_recipes_of(request.kept, whole))
     try:
+        request = request if measured is None else with_overdue_tasks(request, measured)
+        tasks = started_tasks(request)
         records = {} if measured is None else read_task_records(request, measured, tasks)
     except InputError as error:
         raise InputError(str(error), "measured") from None
     recipes = {task: as_applied(task, records.get(task)) for task in tasks}
-    problem = request.problem
+    problem, notes = request.problem, list[str]()
     if refit is None:
         _warn_of_unused_samples(records)
     else:
         from dynsched.measured.refitting import refitted
 
-        problem = refitted(problem, recipes, records, refit, sigma, run)
-    return replace(request, problem=problem, kept=with_recipes_of(request.kept, recipes), reopens=True)
+        problem, notes = refitted(problem, recipes, records, refit, sigma, run)
+    assert request.kept is not None
+    kept = with_recipes_of(request.kept, recipes)
+    return replace(request, problem=problem, kept=kept, reopens=True, notes=tuple(notes))
 
 
 def _warn_of_unused_samples(records: Mapping[StartedTask, BatchRecord]) -> None:

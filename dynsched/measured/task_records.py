@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -21,6 +21,20 @@ def read_task_records(request: Request, measured: Any, tasks: Sequence[StartedTa
     """A record's `duration` is the time of its last row that names a phase, if any does."""
     table = read_record_table(measured, RecordFormat(time_unit=request.problem.time_unit))
     rows_of: dict[StartedTask, list[RecordRow]] = {}
+    for task, time, row in _placed_rows(request, table, tasks):
+        rows_of.setdefault(task, []).append(replace(row, time=_within(task, time, row), date=None))
+    return {task: _with_last_phase(batch_record(table, rows, task.process), rows) for task, rows in rows_of.items()}
+
+
+def last_row_times(request: Request, measured: Any, tasks: Sequence[StartedTask]) -> dict[StartedTask, float]:
+    """From each task's start. They may lie beyond its end."""
+    table = read_record_table(measured, RecordFormat(time_unit=request.problem.time_unit))
+    return {task: time for task, time, _ in _placed_rows(request, table, tasks)}
+
+
+def _placed_rows(
+    request: Request, table: RecordTable, tasks: Sequence[StartedTask]
+) -> Iterator[tuple[StartedTask, float, RecordRow]]:
     for name, rows in table.by_batch().items():
         candidates = _tasks_of(name, rows[0], request, table, tasks)
         fitting: dict[tuple[str | None, ...], list[StartedTask]] = {}
@@ -28,9 +42,7 @@ def read_task_records(request: Request, measured: Any, tasks: Sequence[StartedTa
             columns = (row.phase, *row.numbers)
             if columns not in fitting:
                 fitting[columns] = [task for task in candidates if _knows_the_columns(task, table, row)]
-            task, time = _placed(row, fitting[columns] or candidates, request)
-            rows_of.setdefault(task, []).append(replace(row, time=_within(task, time, row), date=None))
-    return {task: _with_last_phase(batch_record(table, rows, task.process), rows) for task, rows in rows_of.items()}
+            yield *_placed(row, fitting[columns] or candidates, request), row
 
 
 def _tasks_of(

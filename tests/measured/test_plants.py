@@ -159,3 +159,12 @@ def test_limited_process_loads_are_refused_by_name():
 def test_records_of_a_wrong_batch_are_explained(batch, message):
     with pytest.raises(ds.InputError, match=message):
         ds.solve(line(), keep=OLD, from_time=1, measured=STALLED | {"batch": [batch]})
+
+
+@pytest.mark.parametrize("now", [2, pytest.param(2.5, marks=slow)])
+def test_a_batch_that_is_not_done_at_its_planned_end_goes_on(now):
+    """It has run at 0.5 and lacks 0.5. The next one has not begun, and they share the time that is left."""
+    with pytest.warns(ds.InputWarning, match="P-1 on R .* is taken to be still running"):
+        result = replanned(OLD, now, {"batch": ["P-1"], "t": [now], "x": [0.5]})
+    assert result.objective == near(20 - 0.25 * now - 1.5**2 / (4 - now))
+    assert [batch.has_past for batch in result.batches] == [True, False]

@@ -33,6 +33,7 @@ class Request:
     scale: Scale = field(default_factory=Scale)  # from the units of the problem as it was written to these
     reopens: bool = False  # the rest of each kept recipe that `is_open` is optimised anew
     rests: "Mapping[tuple[str, int], Rest]" = field(default_factory=dict)  # of those, by batch and stage
+    notes: tuple[str, ...] = ()  # on how it came about, for the result's explanation
     _written: "Request | None" = None
 
     @classmethod
