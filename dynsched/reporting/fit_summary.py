@@ -23,7 +23,7 @@ def short_table(fit: FitData) -> Rows:
     rows = [
         [
             name,
-            number(each.value),
+            f"{each.value:.6g}",
             "none" if each.error is None else f"{each.error:.4g}",
             _interval(each),
             each.note or "",
@@ -37,7 +37,7 @@ def short_table(fit: FitData) -> Rows:
 def _interval(estimate: Estimate) -> str:
     if estimate.interval is None:
         return ""
-    return " to ".join("open" if end is None else number(end) for end in estimate.interval)
+    return " to ".join("open" if end is None else f"{end:.6g}" for end in estimate.interval)
 
 
 def records_in_words(fit: FitData) -> str:
