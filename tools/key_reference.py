@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any, get_args, get_origin
 
+from dynsched.estimation import Fit
 from dynsched.files.spreadsheets.assembly import TableFile
 from dynsched.problems.base import Table
 from dynsched.problems.key_docs import keys_of, summary_of
@@ -66,7 +67,8 @@ def sections() -> dict[str, Tables]:
         for key, entry in kind.lists.items():
             results |= collect(entry, f"{key}[N]", seen)
     problems = {TITLES[kind]: by_kind[kind] for kind in KINDS}
-    return problems | {"Tables in other files": collect(TableFile, "", seen), "Results": results}
+    others = {"Tables in other files": collect(TableFile, "", seen), "Results": results}
+    return problems | others | {"Fits": collect(Fit, "", seen)}
 
 
 def link(table: type) -> str:

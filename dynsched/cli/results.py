@@ -79,9 +79,17 @@ def verify(
 ) -> None:
     """Check a result anew: its rules, dynamics and figures, and how often it fails under uncertain parameters."""
     from dynsched import result as results
+    from dynsched.estimation import load_fit
+    from dynsched.files.documents import holds_a_fit
     from dynsched.reporting import robustness, summary
     from dynsched.verification.results import has_answer
 
+    if holds_a_fit(file):
+        if samples is not None or uncertain:
+            raise InputError("a fit has no recipe to sample. Solve with --parameters, and sample that.", "--samples")
+        verification = load_fit(file).verify()
+        print(printable(f"{file}: verification {summary.verdict(verification)}"))
+        raise typer.Exit(Status.VERIFIED if verification.ok else Status.FAILED_VERIFICATION)
     ranges = _ranges_in(uncertain) if uncertain else None
     result = results.load_result(file)
     if not has_answer(result):
@@ -113,9 +121,16 @@ def _ranges_in(texts: list[str]) -> dict[str, Any]:
 @app.command()
 def report(file: ResultFile, out: Annotated[Path, option("REPORT.html", "The file to write.")]) -> None:
     """Verify a result anew, and write it as one HTML file that works offline."""
+    from dynsched.estimation import load_fit
+    from dynsched.files.documents import holds_a_fit
     from dynsched.files.text import write_whole
     from dynsched.reporting.report import report_html
 
+    if holds_a_fit(file):
+        found = load_fit(file)
+        prepare_file(out, "--out", file)
+        found.report(out)
+        raise typer.Exit(Status.VERIFIED if found.verify().ok else Status.FAILED_VERIFICATION)
     result = _verified_for(out, file)
     write_whole(out, report_html(result).encode())
     raise typer.Exit(status_of(result))

@@ -38,11 +38,12 @@ def with_fit(problem: AnyProblem, fit: FitData | FilePath) -> AnyProblem:
     process, sites = processes_of(problem)[origin.process], sites_of(problem, origin)
     supplied, general = _by_supplier(sites, origin, values)
     _warn(fit, process, values)
-    for place, numbers in supplied.items():
-        problem = _with_numbers_at(problem, place, numbers)
     regions = [*process.confidence_regions, *filter(None, [fit.region])]
     fitted = process.replace(parameters=with_numbers(process.parameters, general), confidence_regions=regions)
-    return with_processes(problem, {origin.process: fitted})
+    problem = with_processes(problem, {origin.process: fitted})  # first, as a new value may lie outside its old range
+    for place, numbers in supplied.items():
+        problem = with_numbers_at(problem, place, numbers)
+    return problem
 
 
 def _check_time_unit(problem: AnyProblem, fit: FitData) -> None:
@@ -113,16 +114,16 @@ def _by_supplier(
     return supplied, general
 
 
-def _with_numbers_at(owner: Any, place: Place, numbers: Mapping[str, float]) -> Any:
+def with_numbers_at(owner: Any, place: Place, numbers: Mapping[str, float]) -> Any:
     """A copy of a table, a dictionary or a list, with new parameters for the stage or unit at this place in it."""
     if not place:
-        return owner.replace(parameters=with_numbers(owner.parameters, numbers))
+        return owner.replace(parameters=with_numbers(owner.parameters or {}, numbers))
     key, rest = place[0], place[1:]
     if isinstance(owner, list):
-        return [_with_numbers_at(each, rest, numbers) if at == key else each for at, each in enumerate(owner)]
+        return [with_numbers_at(each, rest, numbers) if at == key else each for at, each in enumerate(owner)]
     if isinstance(owner, dict):
-        return owner | {key: _with_numbers_at(owner[key], rest, numbers)}
-    return owner.replace(**{str(key): _with_numbers_at(getattr(owner, str(key)), rest, numbers)})
+        return owner | {key: with_numbers_at(owner[key], rest, numbers)}
+    return owner.replace(**{str(key): with_numbers_at(getattr(owner, str(key)), rest, numbers)})
 
 
 def _warn(fit: FitData, process: Process, values: Mapping[str, float]) -> None:

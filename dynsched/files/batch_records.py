@@ -13,14 +13,14 @@ from dynsched.problems.declarations import Declarations
 from dynsched.problems.errors import InputError, InputWarning, suggest
 from dynsched.problems.parser import NAME, PREVIOUS
 from dynsched.problems.processes import Process
-from dynsched.problems.records import BatchRecord, RecordRow, RecordTable, cell_place
+from dynsched.problems.records import RecordedBatch, RecordRow, RecordTable, cell_place
 
 _KEY_OF_TABLE = {"controls": "controls", "decisions": "decisions"}  # the other tables are measured
 _CONSTANT_KEYS = ("parameters", "decisions", "previous")
 
 
 class _Role(NamedTuple):
-    key: str  # of a `BatchRecord`
+    key: str  # of a `RecordedBatch`
     name: str
 
 
@@ -30,7 +30,7 @@ class _TimedCell(NamedTuple):
     row: RecordRow
 
 
-def batch_records(table: RecordTable, process: Process) -> list[BatchRecord]:
+def batch_records(table: RecordTable, process: Process) -> list[RecordedBatch]:
     """Of every batch, if all ran this process. A column that is empty throughout has to be the process's too."""
     roles = _roles(table, table.headings, process)
     return [_record(table, rows, process, roles, None) for rows in table.by_batch().values()]
@@ -38,7 +38,7 @@ def batch_records(table: RecordTable, process: Process) -> list[BatchRecord]:
 
 def batch_record(
     table: RecordTable, rows: Sequence[RecordRow], process: Process, start: datetime | None = None
-) -> BatchRecord:
+) -> RecordedBatch:
     """From some rows of one batch. Columns that are empty in them may belong to other processes.
 
     Dates count from `start`, or else from the first row. What was not logged is left out of the record.
@@ -91,7 +91,7 @@ def _check_unit(unit: str, declared: Declarations, name: str, place: str) -> Non
 
 def _record(
     table: RecordTable, rows: Sequence[RecordRow], process: Process, roles: dict[str, _Role], start: datetime | None
-) -> BatchRecord:
+) -> RecordedBatch:
     times = [_elapsed(row, start or rows[0].date, table.time_unit) for row in rows]
     keys: dict[str, dict[str, Any]] = {}
     for heading, (key, name) in roles.items():
@@ -102,7 +102,7 @@ def _record(
             keys.setdefault(key, {})[name] = read(entries, heading)
     if phases := _phase_starts(rows, times, process):
         keys["phases"] = phases
-    return BatchRecord(name=rows[0].batch, duration=max(times[-1], 0.0), **keys)
+    return RecordedBatch(name=rows[0].batch, duration=max(times[-1], 0.0), **keys)
 
 
 def _elapsed(row: RecordRow, start: datetime | None, time_unit: str) -> float:

@@ -23,7 +23,7 @@ from dynsched.problems.fits import FitData
 from dynsched.problems.flat import FlatProcess
 from dynsched.problems.processes import Process
 from dynsched.problems.recorded_batches import equations_of
-from dynsched.problems.records import BatchRecord
+from dynsched.problems.records import RecordedBatch
 from dynsched.problems.uncertainty import MAX_UNCERTAIN, ConfidenceRegion
 from dynsched.problems.unknowns import Sigma, bounds_by_name, sigmas_by_name, with_numbers
 from dynsched.solvers.run import Run, StoppedError
@@ -33,7 +33,7 @@ log = logging.getLogger(__name__)
 
 def fit_records(
     process: Process,
-    records: Sequence[BatchRecord],
+    records: Sequence[RecordedBatch],
     unknown: Any,
     run: Run,
     *,
@@ -77,7 +77,7 @@ def _is_parameter(unknown: FitUnknown, process: FlatProcess) -> bool:
     return unknown.batch is None and unknown.name in process.varying
 
 
-def _defaults_taken(process: FlatProcess, records: Sequence[BatchRecord], fitted: Collection[str]) -> Iterator[str]:
+def _defaults_taken(process: FlatProcess, records: Sequence[RecordedBatch], fitted: Collection[str]) -> Iterator[str]:
     """A value that other batches give may have been forgotten."""
     for name in dict.fromkeys(name for record in records for name in record.parameters if name not in fitted):
         if lacking := [record.label for record in records if name not in record.parameters]:
@@ -85,7 +85,7 @@ def _defaults_taken(process: FlatProcess, records: Sequence[BatchRecord], fitted
             yield f"The records have no {name} for {', '.join(lacking):.200}, so the process's {default:g} is taken."
 
 
-def _check_records(process: FlatProcess, records: Sequence[BatchRecord], unknowns: int) -> None:
+def _check_records(process: FlatProcess, records: Sequence[RecordedBatch], unknowns: int) -> None:
     count = sum(len(samples.values) for record in records for samples in record.measurements.values())
     if count < unknowns:
         cause = f"the records have {counted(count, 'measured value')}, which cannot fix {unknowns} unknowns."
@@ -95,7 +95,7 @@ def _check_records(process: FlatProcess, records: Sequence[BatchRecord], unknown
             raise InputError(f'"{name}" uses a peak, which cannot be fitted. Give samples of its argument instead.')
 
 
-def _sigmas_of_columns(given: Mapping[str, float | str], records: Sequence[BatchRecord]) -> dict[str, float | str]:
+def _sigmas_of_columns(given: Mapping[str, float | str], records: Sequence[RecordedBatch]) -> dict[str, float | str]:
     """The name of a range stands for each of its entries."""
     measured = list(dict.fromkeys(name for record in records for name in record.measurements))
     found: dict[str, float | str] = {}
@@ -110,7 +110,7 @@ class _Fitting:
     def __init__(
         self,
         process: FlatProcess,
-        records: Sequence[BatchRecord],
+        records: Sequence[RecordedBatch],
         unknowns: Sequence[FitUnknown],
         sigmas: Mapping[str, float | str],
         run: Run,

@@ -10,7 +10,7 @@ from dynsched.fitting.residuals import Evaluation, Residuals
 from dynsched.problems.arrays import Array
 from dynsched.problems.errors import InputError
 from dynsched.problems.flat import FlatProcess
-from dynsched.problems.records import BatchRecord
+from dynsched.problems.records import RecordedBatch
 from dynsched.problems.results import Verification
 from dynsched.problems.unknowns import Sigma
 from dynsched.verification.fits import RecordReplay
@@ -20,7 +20,7 @@ from dynsched.verification.tolerances import TOLERANCES
 
 class FitReplay:
     def __init__(
-        self, process: FlatProcess, records: Sequence[BatchRecord], sigmas: Mapping[str, Sigma], residuals: Residuals
+        self, process: FlatProcess, records: Sequence[RecordedBatch], sigmas: Mapping[str, Sigma], residuals: Residuals
     ) -> None:
         self._process = process
         self._records = records

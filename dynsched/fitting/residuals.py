@@ -15,7 +15,7 @@ from dynsched.fitting.unknowns import FitUnknown
 from dynsched.problems.arrays import Array
 from dynsched.problems.flat import FlatProcess
 from dynsched.problems.recorded_batches import constants_in, recipe_of
-from dynsched.problems.records import BatchRecord
+from dynsched.problems.records import RecordedBatch
 from dynsched.problems.unknowns import Sigma
 from dynsched.solvers.run import Run
 
@@ -48,7 +48,7 @@ class _FittedBatch:
     """Its samples are in the sequence of its record's columns."""
 
     def __init__(
-        self, process: FlatProcess, record: BatchRecord, unknowns: Sequence[FitUnknown], measured: Sequence[str]
+        self, process: FlatProcess, record: RecordedBatch, unknowns: Sequence[FitUnknown], measured: Sequence[str]
     ) -> None:
         self.columns = [number for number, each in enumerate(unknowns) if each.batch in (None, record.name)]
         own = [unknowns[number] for number in self.columns]
@@ -72,7 +72,7 @@ class Residuals:
     def __init__(
         self,
         process: FlatProcess,
-        records: Sequence[BatchRecord],
+        records: Sequence[RecordedBatch],
         unknowns: Sequence[FitUnknown],
         sigmas: Mapping[str, Sigma],
     ) -> None:

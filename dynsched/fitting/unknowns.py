@@ -12,7 +12,7 @@ from dynsched.problems.flat import FlatProcess
 from dynsched.problems.parser import PREVIOUS
 from dynsched.problems.processes import Process
 from dynsched.problems.recorded_batches import constants_in
-from dynsched.problems.records import BatchRecord
+from dynsched.problems.records import RecordedBatch
 
 
 class FitUnknown(NamedTuple):
@@ -51,7 +51,7 @@ def _why_not_unknown(name: str, declared: Declarations, known: Sequence[str]) ->
 
 
 def unknowns_of(
-    process: FlatProcess, records: Sequence[BatchRecord], shared: Mapping[str, Limits], own: Mapping[str, Limits]
+    process: FlatProcess, records: Sequence[RecordedBatch], shared: Mapping[str, Limits], own: Mapping[str, Limits]
 ) -> list[FitUnknown]:
     """For a batch's `own` unknown, a value in its record is the first guess."""
     found = []

@@ -9,7 +9,7 @@ import numpy as np
 from dynsched.measured.started_tasks import StartedTask
 from dynsched.problems.errors import InputError
 from dynsched.problems.recorded_batches import SAME_INSTANT
-from dynsched.problems.records import BatchRecord, ControlLog
+from dynsched.problems.records import ControlLog, RecordedBatch
 from dynsched.problems.schedules import Measurement, PhaseSpan, Profile, Recipe
 from dynsched.recipes.rests.pasts import run_until
 from dynsched.recipes.rests.splicing import spliced
@@ -20,7 +20,7 @@ from dynsched.verification.timeline import TransitionKind, phase_edges
 OVERDUE_REST = 0.01  # of a phase's length so far: what the plan is taken to have left of one that is overdue
 
 
-def as_applied(task: StartedTask, record: BatchRecord | None) -> Recipe:
+def as_applied(task: StartedTask, record: RecordedBatch | None) -> Recipe:
     """With its past. What the records do not give went as planned."""
     if record is None:
         return run_until(task.recipe, task.elapsed)
@@ -60,7 +60,7 @@ def _as_profile(log: ControlLog, duration: float) -> Profile:
     return Profile(interpolation=log.interpolation, times=[*log.times, duration], values=values)
 
 
-def _check_constants(task: StartedTask, record: BatchRecord) -> None:
+def _check_constants(task: StartedTask, record: RecordedBatch) -> None:
     """A result has no place for a parameter of one batch alone, nor for a hand-over that its replay does not give."""
     for name, value in record.parameters.items():
         own = task.flat.parameters.get(task.flat.varying.get(name, name), math.nan)
@@ -79,7 +79,7 @@ def _check_constants(task: StartedTask, record: BatchRecord) -> None:
             raise InputError(f"{text} Correct the records, or widen the range.", "measured")
 
 
-def _with_logged_phases(task: StartedTask, record: BatchRecord) -> Recipe:
+def _with_logged_phases(task: StartedTask, record: RecordedBatch) -> Recipe:
     """The planned controls of each phase are stretched to the length that it has really had."""
     recipe = task.recipe
     if not record.phases or [span.name for span in recipe.phases] != [each.name for each in task.flat.phases]:
@@ -96,7 +96,7 @@ def _with_logged_phases(task: StartedTask, record: BatchRecord) -> Recipe:
     )
 
 
-def _logged_edges(task: StartedTask, record: BatchRecord) -> list[float]:
+def _logged_edges(task: StartedTask, record: RecordedBatch) -> list[float]:
     """Phases that the log does not name have their planned lengths. One that it last shows overdue is still running."""
     spans = task.recipe.phases
     last = max(number for number, span in enumerate(spans) if span.name in record.phases)

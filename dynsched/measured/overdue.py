@@ -9,7 +9,7 @@ from dynsched.measured.applied import OVERDUE_REST, as_applied
 from dynsched.measured.started_tasks import StartedTask, started_tasks
 from dynsched.measured.task_records import ROUNDING, last_row_times, read_task_records
 from dynsched.problems.errors import InputWarning
-from dynsched.problems.records import BatchRecord
+from dynsched.problems.records import RecordedBatch
 from dynsched.problems.results import ResultData
 from dynsched.problems.scales import TIME, Dimension, with_numbers
 from dynsched.problems.schedules import Batch, Profile, Recipe, Task
@@ -33,7 +33,7 @@ def with_overdue_tasks(request: Request, measured: Any) -> Request:
     return replace(request, kept=kept)
 
 
-def _is_overdue(task: StartedTask, records: Mapping[StartedTask, BatchRecord], last: float, request: Request) -> bool:
+def _is_overdue(task: StartedTask, records: Mapping[StartedTask, RecordedBatch], last: float, request: Request) -> bool:
     """In a plant, a last sample at the planned end only tells how it ended, unless it is replanned at that time."""
     duration, elapsed = task.recipe.duration, request.now - task.start
     may_go_on = task.is_over and elapsed * (1 + OVERDUE_REST) < task.flat.duration.high

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
+from dynsched.estimation.applying import with_numbers_at
 from dynsched.measured.started_tasks import StartedTask
 from dynsched.problems.base import Limits
 from dynsched.problems.declarations import numbers_of
@@ -10,7 +11,6 @@ from dynsched.problems.fits import FitData
 from dynsched.problems.processes import Process
 from dynsched.problems.results import AnyProblem
 from dynsched.problems.sequential import SequentialPlant
-from dynsched.problems.stages import Stage
 from dynsched.problems.uncertain_problems import processes_of, with_processes
 from dynsched.problems.uncertainty import ConfidenceRegion
 from dynsched.problems.unknowns import with_numbers
@@ -42,23 +42,17 @@ def with_fitted(problem: AnyProblem, sources: Mapping[str, Source], fit: FitData
     regions = _regions(fit, task, process)
     keys = {"confidence_regions": regions} if regions else {}
     process = process.replace(parameters=with_numbers(process.parameters, own), **keys)
-    if not isinstance(problem, SequentialPlant):
-        return with_processes(problem, {task.process_name: process})
-    products = dict(problem.products)
+    problem = with_processes(problem, {task.process_name: process})
+    by_source: dict[Source, dict[str, float]] = {}
     for name, source in sources.items():
+        by_source.setdefault(source, {})[name] = values[name]
+    for source, numbers in by_source.items():
         if source.product is not None:
-            stages = list(products[source.product].stages)
-            stages[source.stage] = _with_value(stages[source.stage], source.unit, name, values[name])
-            products[source.product] = products[source.product].replace(stages=stages)
-    return problem.replace(products=products, processes={**problem.processes, task.process_name: process})
-
-
-def _with_value(stage: Stage, unit: str | None, name: str, value: float) -> Stage:
-    if unit is None:
-        return stage.replace(parameters=with_numbers(stage.parameters or {}, {name: value}))
-    work = stage.unit[unit]
-    work = work.replace(parameters=with_numbers(work.parameters or {}, {name: value}))
-    return stage.replace(unit={**stage.unit, unit: work})
+            on_a_unit = () if source.unit is None else ("unit", source.unit)
+            problem = with_numbers_at(
+                problem, ("products", source.product, "stages", source.stage, *on_a_unit), numbers
+            )
+    return problem
 
 
 def _regions(fit: FitData, task: StartedTask, process: Process) -> list[ConfidenceRegion]:

@@ -11,7 +11,7 @@ from dynsched.problems.base import Limits
 from dynsched.problems.declarations import numbers_of
 from dynsched.problems.errors import InputError, InputWarning, suggest
 from dynsched.problems.fits import FitData
-from dynsched.problems.records import BatchRecord, ControlLog, TimeSeries
+from dynsched.problems.records import ControlLog, RecordedBatch, RecordedSeries
 from dynsched.problems.results import AnyProblem
 from dynsched.problems.schedules import Profile, Recipe
 from dynsched.problems.sequential import SequentialPlant
@@ -27,7 +27,7 @@ Sources = tuple[tuple[str, Source], ...]  # by parameter
 def refitted(
     problem: AnyProblem,
     recipes: Mapping[StartedTask, Recipe],
-    records: Mapping[StartedTask, BatchRecord],
+    records: Mapping[StartedTask, RecordedBatch],
     refit: Any,
     sigma: Any,
     run: Run,
@@ -103,13 +103,15 @@ def _by_source(
     return groups
 
 
-def _samples(recipe: Recipe, record: BatchRecord | None, task: StartedTask) -> dict[str, TimeSeries]:
+def _samples(recipe: Recipe, record: RecordedBatch | None, task: StartedTask) -> dict[str, RecordedSeries]:
     """The states that an earlier replan was given count too."""
     assert recipe.past is not None
     samples = dict(record.measurements) if record else {}
     for name in task.flat.states:
         if own := [each for each in recipe.past.measurements if name in each.states]:
-            samples[name] = TimeSeries(times=[each.time for each in own], values=[each.states[name] for each in own])
+            samples[name] = RecordedSeries(
+                times=[each.time for each in own], values=[each.states[name] for each in own]
+            )
     return samples
 
 
@@ -127,13 +129,13 @@ def _with_hand_over(task: StartedTask, recipes: Mapping[StartedTask, Recipe], pr
     return recipes[task].model_copy(update={"previous": {name: found.final(name) for name in process.handed_over}})
 
 
-def _record(task: StartedTask, first: StartedTask, recipe: Recipe, samples: dict[str, TimeSeries]) -> BatchRecord:
+def _record(task: StartedTask, first: StartedTask, recipe: Recipe, samples: dict[str, RecordedSeries]) -> RecordedBatch:
     """With all that the batch has run by. The fit takes the process as the `first` task has it."""
     usual, own = numbers_of(first.process.parameters), numbers_of(task.process.parameters)
     flat = task.flat
     needs_the_end = "duration" in flat.depends_on(*flat.equations(), *(event.at for event in flat.events))
     duration = recipe.duration if needs_the_end else max(each.times[-1] for each in samples.values())
-    return BatchRecord(
+    return RecordedBatch(
         name=str(task) if task.batch else "",
         duration=duration,
         parameters={name: value for name, value in own.items() if value != usual.get(name)},

@@ -10,7 +10,7 @@ from dynsched.measured.overdue import with_overdue_tasks
 from dynsched.measured.started_tasks import StartedTask, started_tasks, with_recipes_of
 from dynsched.measured.task_records import read_task_records
 from dynsched.problems.errors import InputError, InputWarning
-from dynsched.problems.records import BatchRecord
+from dynsched.problems.records import RecordedBatch
 from dynsched.recipes.rests.pasts import run_until
 from dynsched.scheduling.common.request import Request
 from dynsched.solvers.run import Run
@@ -44,7 +44,7 @@ def with_measurements(request: Request, measured: Any, refit: Any, sigma: Any, r
     return replace(request, problem=problem, kept=kept, reopens=True, notes=tuple(notes))
 
 
-def _warn_of_unused_samples(records: Mapping[StartedTask, BatchRecord]) -> None:
+def _warn_of_unused_samples(records: Mapping[StartedTask, RecordedBatch]) -> None:
     unused = {name for task, record in records.items() for name in record.measurements if name not in task.flat.states}
     if unused:
         text = f"only states are taken from the records, so the samples of {', '.join(sorted(unused))} are not used."

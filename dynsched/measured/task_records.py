@@ -11,13 +11,15 @@ from dynsched.files.record_sheets import RecordFormat
 from dynsched.files.record_tables import read_record_table
 from dynsched.measured.started_tasks import StartedTask
 from dynsched.problems.errors import InputError, InputWarning, suggest
-from dynsched.problems.records import BatchRecord, RecordRow, RecordTable
+from dynsched.problems.records import RecordedBatch, RecordRow, RecordTable
 from dynsched.scheduling.common.request import Request
 
 ROUNDING = 1e-3  # of a task's duration. People round the times of its end and of the replanning this far
 
 
-def read_task_records(request: Request, measured: Any, tasks: Sequence[StartedTask]) -> dict[StartedTask, BatchRecord]:
+def read_task_records(
+    request: Request, measured: Any, tasks: Sequence[StartedTask]
+) -> dict[StartedTask, RecordedBatch]:
     """A record's `duration` is the time of its last row that names a phase, if any does."""
     table = read_record_table(measured, RecordFormat(time_unit=request.problem.time_unit))
     rows_of: dict[StartedTask, list[RecordRow]] = {}
@@ -104,6 +106,6 @@ def _within(task: StartedTask, time: float, row: RecordRow) -> float:
     return min(time, task.elapsed)
 
 
-def _with_last_phase(record: BatchRecord, rows: Sequence[RecordRow]) -> BatchRecord:
+def _with_last_phase(record: RecordedBatch, rows: Sequence[RecordRow]) -> RecordedBatch:
     times = [row.time for row in rows if row.phase is not None]
     return record.model_copy(update={"duration": times[-1]}) if times else record

@@ -9,7 +9,7 @@ from dynsched.problems.base import FormatVersion, Limits, NonNegative, Number, T
 from dynsched.problems.errors import InputError
 from dynsched.problems.problem import Problem
 from dynsched.problems.processes import Process
-from dynsched.problems.records import BatchRecord
+from dynsched.problems.records import RecordedBatch
 from dynsched.problems.results import Verification
 from dynsched.problems.uncertainty import ConfidenceRegion
 from dynsched.problems.unknowns import Sigma, sigmas_by_name
@@ -92,7 +92,7 @@ class FitData(Table):
     time_unit: str | None = Field(default=None, description="The unit of the process's times, if it was stated.")
     origin: FitOrigin | None = Field(default=None, description="Where the process runs, if it is a plant's.")
     process: Process = Field(description="The process, with the fitted values among its parameters.")
-    records: list[BatchRecord] = Field(description="The record of each batch.")
+    records: list[RecordedBatch] = Field(description="The record of each batch.")
 
     def model_post_init(self, context: Any, /) -> None:
         sigmas_by_name(self.sigma)
@@ -128,7 +128,7 @@ class FitData(Table):
     def sigma_of(self, column: str) -> Sigma:
         return Sigma.of(self.sigma.get(column, 1.0))
 
-    def values_in(self, record: BatchRecord) -> dict[str, float]:
+    def values_in(self, record: RecordedBatch) -> dict[str, float]:
         """The estimates that hold in one batch, by the names that the process uses."""
         found = {}
         for key, estimate in self.parameters.items():

@@ -13,7 +13,7 @@ from dynsched.problems.flattening import flatten
 from dynsched.problems.indices import stem_of
 from dynsched.problems.parser import PREVIOUS
 from dynsched.problems.processes import Process
-from dynsched.problems.records import BatchRecord, ControlLog
+from dynsched.problems.records import ControlLog, RecordedBatch
 from dynsched.problems.schedules import PhaseSpan, Profile, Recipe
 from dynsched.problems.variables import Bounds
 
@@ -24,13 +24,13 @@ _WORD = re.compile(r"(?<!\w)[^\W\d]\w*")
 _NOT_EQUATIONS = ("path", "final", "amount", "cost", "impact", "uses", "uncertain", "confidence_regions")
 
 
-def constants_in(record: BatchRecord) -> dict[str, float]:
+def constants_in(record: RecordedBatch) -> dict[str, float]:
     """By the names that expressions use."""
     received = {PREVIOUS + name: value for name, value in record.previous.items()}
     return {**record.parameters, **record.decisions, **received}
 
 
-def equations_of(process: Process, records: Sequence[BatchRecord], unknown: Collection[str]) -> FlatProcess:
+def equations_of(process: Process, records: Sequence[RecordedBatch], unknown: Collection[str]) -> FlatProcess:
     """Without conditions and outcomes. The unknowns, and what any batch gives for itself, may vary."""
     own = {name: value for record in records for name, value in record.parameters.items()}
     defaults = numbers_of(process.parameters)
@@ -74,7 +74,7 @@ def _as_far_as_fixed(written: Process, process: FlatProcess, phase: FlatPhase) -
     return replace(phase, controls=controls, duration=duration)
 
 
-def recipe_of(process: FlatProcess, record: BatchRecord, constants: Mapping[str, float]) -> Recipe:
+def recipe_of(process: FlatProcess, record: RecordedBatch, constants: Mapping[str, float]) -> Recipe:
     """`constants` has the batch's decisions, and what it took from the process before it."""
     for name in (*process.decisions, *process.previous):
         if name not in constants:
@@ -91,7 +91,7 @@ def recipe_of(process: FlatProcess, record: BatchRecord, constants: Mapping[str,
     )
 
 
-def _duration(process: FlatProcess, record: BatchRecord) -> float:
+def _duration(process: FlatProcess, record: RecordedBatch) -> float:
     """Equations that use a fixed `duration` mean that one, even if the records end before it."""
     used = process.depends_on(*process.equations(), *(event.at for event in process.events), *record.measurements)
     if "duration" in used and process.duration.low == process.duration.high:
@@ -99,7 +99,7 @@ def _duration(process: FlatProcess, record: BatchRecord) -> float:
     return record.duration
 
 
-def _phase_starts(process: FlatProcess, record: BatchRecord, end: float) -> list[float]:
+def _phase_starts(process: FlatProcess, record: RecordedBatch, end: float) -> list[float]:
     """A phase that was not logged follows one of fixed length. Otherwise it was skipped, or was not reached."""
     starts = [0.0]
     for number, (before, phase) in enumerate(pairwise(process.phases), 1):
@@ -114,7 +114,7 @@ def _phase_starts(process: FlatProcess, record: BatchRecord, end: float) -> list
     return starts
 
 
-def _profile(process: FlatProcess, record: BatchRecord, name: str, edges: Sequence[float]) -> Profile:
+def _profile(process: FlatProcess, record: RecordedBatch, name: str, edges: Sequence[float]) -> Profile:
     """Until its log begins, a control has the value at which the process or its phase fixes it."""
     log, end = record.controls.get(name), edges[-1]
     logged_from = min(log.times[0], end) if log else end

@@ -45,7 +45,7 @@ class RecordTable:
         return batches
 
 
-class TimeSeries(Table):
+class RecordedSeries(Table):
     """The entries of one column in one batch."""
 
     times: list[NonNegative] = Field(description="The times from the start of the batch. None is before the last.")
@@ -58,7 +58,7 @@ class TimeSeries(Table):
             raise InputError(f"give one value for each of the {len(self.times)} times.", "values")
 
 
-class ControlLog(TimeSeries):
+class ControlLog(RecordedSeries):
     """What a control was set to. Its last value holds to the end, and of two values at one time the later holds."""
 
     interpolation: Annotated[str, one_of("constant", "linear")] = Field(
@@ -68,7 +68,7 @@ class ControlLog(TimeSeries):
     )
 
 
-class BatchRecord(Table):
+class RecordedBatch(Table):
     """What is known of one batch that has run."""
 
     name: str = Field(default="", description="The name of the batch, if the records give one.")
@@ -80,7 +80,7 @@ class BatchRecord(Table):
     )
     phases: dict[str, NonNegative] = Field(default={}, description="When each phase began, as far as that was logged.")
     controls: dict[str, ControlLog] = Field(default={}, description="The log of each control.")
-    measurements: dict[str, TimeSeries] = Field(
+    measurements: dict[str, RecordedSeries] = Field(
         default={}, description="The samples of each state, algebraic or definition that was measured."
     )
 

@@ -14,7 +14,7 @@ from dynsched.problems.results import AnyProblem
 from dynsched.problems.sequential import SequentialPlant
 
 
-class ProcessUse(NamedTuple):
+class NamedProcess(NamedTuple):
     """A process with the parameters of one stage or task. That of a control problem has no name."""
 
     name: str
@@ -32,23 +32,23 @@ def with_processes(problem: AnyProblem, processes: Mapping[str, Process]) -> Any
     return problem.replace(processes={**processes_of(problem), **processes})
 
 
-def linked_uses(problem: AnyProblem) -> Iterator[list[list[ProcessUse]]]:
+def linked_uses(problem: AnyProblem) -> Iterator[list[list[NamedProcess]]]:
     """Each run of stages that hand over, with the alternatives of each stage. Any other process stands by itself."""
     if isinstance(problem, ControlProblem):
-        yield [[ProcessUse("", problem.flat())]]
+        yield [[NamedProcess("", problem.flat())]]
     elif isinstance(problem, NetworkPlant):
-        yield from ([[ProcessUse(each.process_name or "", each.process)]] for each in problem.modes() if each.process)
+        yield from ([[NamedProcess(each.process_name or "", each.process)]] for each in problem.modes() if each.process)
     elif isinstance(problem, SequentialPlant):
         for route in map(problem.route, problem.products):
             stages = {
-                number: [ProcessUse(step.process_name or "", step.process) for step in stage.values() if step.process]
+                number: [NamedProcess(step.process_name or "", step.process) for step in stage.values() if step.process]
                 for number, stage in enumerate(route)
             }
             yield from [[stages.pop(number) for number in chain] for chain in chains_of(route)]
             yield from ([stage] for stage in stages.values() if stage)
 
 
-def all_uses(problem: AnyProblem) -> Iterator[ProcessUse]:
+def all_uses(problem: AnyProblem) -> Iterator[NamedProcess]:
     return (use for chain in linked_uses(problem) for stage in chain for use in stage)
 
 

@@ -12,7 +12,7 @@ from dynsched.problems.errors import InputError
 from dynsched.problems.fits import OF_BATCH, FitData
 from dynsched.problems.flat import FlatProcess
 from dynsched.problems.recorded_batches import SAME_INSTANT, constants_in, equations_of, recipe_of
-from dynsched.problems.records import BatchRecord
+from dynsched.problems.records import RecordedBatch
 from dynsched.problems.results import Verification
 from dynsched.problems.schedules import Collocated
 from dynsched.problems.unknowns import Sigma
@@ -41,7 +41,11 @@ class RecordReplay:
     """A recorded batch, run again with some fitted `values`. `failure` says why a sample has no modelled value."""
 
     def __init__(
-        self, process: FlatProcess, record: BatchRecord, values: Mapping[str, float], accuracy: Accuracy = Accuracy.FINE
+        self,
+        process: FlatProcess,
+        record: RecordedBatch,
+        values: Mapping[str, float],
+        accuracy: Accuracy = Accuracy.FINE,
     ) -> None:
         self.record = record
         constants = constants_in(record) | dict(values)

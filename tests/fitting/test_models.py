@@ -6,7 +6,7 @@ from numpy import exp
 
 import dynsched as ds
 from dynsched.estimation import fit_records
-from dynsched.problems.records import BatchRecord
+from dynsched.problems.records import RecordedBatch
 from dynsched.solvers.run import Options, Run
 from fitting.closed_forms import TIMES, check_against, decay, noisy, process
 
@@ -154,7 +154,7 @@ def test_a_control_that_moved_evenly():
     ramp = {"times": [0, 2], "values": [0, 2], "interpolation": "linear"}
     area = np.where(t < 2, t**2 / 2, 2 * t - 2)
     measured = noisy(0.5 * area)
-    record = BatchRecord(duration=4, controls={"F": ramp}, measurements={"A": {"times": t, "values": measured}})
+    record = RecordedBatch(duration=4, controls={"F": ramp}, measurements={"A": {"times": t, "values": measured}})
     check_against(fit_records(model, [record], "k", Run(Options(starts=1))), lambda k: measured - k * area, [0.5])
 
 

@@ -11,7 +11,7 @@ from dynsched.problems.flat import FlatProcess
 from dynsched.problems.parameter_sets import Ellipsoid
 from dynsched.problems.results import AnyProblem
 from dynsched.problems.scenarios import ProcessInScenarios, uncertain_names
-from dynsched.problems.uncertain_problems import ProcessUse, linked_uses, processes_of, with_processes
+from dynsched.problems.uncertain_problems import NamedProcess, linked_uses, processes_of, with_processes
 from dynsched.scheduling.robust.params import PARAMS
 from dynsched.verification.samples.chains import Chain, ParameterKey
 
@@ -22,7 +22,7 @@ Deviations = dict[ParameterKey, float]
 class ScenarioSet:
     """Those of some processes that hand over to each other. A deviation of 1 stands for `reach` times its range."""
 
-    uses: list[ProcessUse]
+    uses: list[NamedProcess]
     scenarios: list[Deviations] = field(default_factory=list)
     reach: float = 1.0
     uncertain_hand_overs: set[str] = field(default_factory=set)

@@ -54,7 +54,7 @@ def worst_margins(batches: Batches, samples: Mapping[Chain, Sampled], counts_fai
     broken: dict[Hashable, Mask] = {}
     for batch, chain in batches:
         deviations, excesses = samples[chain]
-        for row in np.flatnonzero(np.isfinite(excesses.amounts.max(axis=1))):
+        for row in np.flatnonzero(np.isfinite(excesses.amounts.max(axis=1, initial=-math.inf))):
             margin = _margin(batch, chain, int(row), deviations, excesses)
             key = _condition_of(margin)
             margins[key] = min(margins.get(key, margin), margin, key=lambda each: each.margin)

@@ -1,5 +1,6 @@
 """Recipes under uncertain parameters, against closed forms and enumerated optima."""
 
+import json
 import math
 from pathlib import Path
 
@@ -197,6 +198,23 @@ def test_a_network_fits_fewer_robust_batches():
 def test_a_sweep_finds_robust_recipes_too():
     study = ds.sweep(quickest(), {"process.parameters.k": [1, 2]}, workers=1)
     assert [each.objective for each in study.results] == pytest.approx([LN_20 / 0.8, LN_20 / 1.6], rel=1e-4)
+
+
+@pytest.mark.parametrize("risk", [None, 0.1])
+def test_without_a_condition_the_safety_costs_nothing(risk):
+    result = holding(quickest(final=[]), risk=risk)
+    assert (result.objective, result.robustness.cost, result.robustness.margins) == (pytest.approx(0.5), 0, [])
+
+
+def test_the_command_line_checks_a_fit_and_plans_with_it(dynsched):
+    Path("decay.json").write_text(json.dumps(quickest().to_dict()))
+    Path("lab.csv").write_text("t,A\n1,0.61\n2,0.36\n3,0.225\n4,0.135\n")
+    assert dynsched("fit decay.json lab.csv --unknown k --out fit.json")[0] == 0
+    assert dynsched("verify fit.json")[:2] == (0, "fit.json: verification passed\n")
+    assert dynsched("report fit.json --out fit.html")[0] == 0
+    assert dynsched("solve decay.json --parameters fit.json --out result.json")[0] == 0
+    least, _ = ds.load_fit("fit.json").parameters["k"].interval
+    assert ds.load_result("result.json").objective == pytest.approx(LN_20 / least, rel=2e-3)
 
 
 def test_the_condition_that_no_recipe_can_meet_is_named():
