@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any, get_args, get_origin
 
-from dynsched.estimation import Fit
+from dynsched.estimation.fits import Fit
 from dynsched.files.spreadsheets.assembly import TableFile
 from dynsched.problems.base import Table
 from dynsched.problems.key_docs import keys_of, summary_of

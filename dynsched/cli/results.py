@@ -13,6 +13,7 @@ from dynsched.cli.outputs import prepare_file, prepare_folder, write_plots
 from dynsched.problems.errors import InputError, printable
 
 if TYPE_CHECKING:
+    from dynsched.estimation.fits import Fit
     from dynsched.result import Result
 
 
@@ -79,19 +80,17 @@ def verify(
 ) -> None:
     """Check a result anew: its rules, dynamics and figures, and how often it fails under uncertain parameters."""
     from dynsched import result as results
-    from dynsched.estimation import load_fit
-    from dynsched.files.documents import holds_a_fit
+    from dynsched.estimation.fits import Fit
     from dynsched.reporting import robustness, summary
     from dynsched.verification.results import has_answer
 
-    if holds_a_fit(file):
+    if isinstance(result := _result_or_fit(file), Fit):
         if samples is not None or uncertain:
             raise InputError("a fit has no recipe to sample. Solve with --parameters, and sample that.", "--samples")
-        verification = load_fit(file).verify()
+        verification = result.verify()
         print(printable(f"{file}: verification {summary.verdict(verification)}"))
         raise typer.Exit(Status.VERIFIED if verification.ok else Status.FAILED_VERIFICATION)
     ranges = _ranges_in(uncertain) if uncertain else None
-    result = results.load_result(file)
     if not has_answer(result):
         print(f"{file}: the status is {result.status}, so there is no answer to verify.")
         raise typer.Exit(Status.NO_ANSWER)
@@ -121,17 +120,15 @@ def _ranges_in(texts: list[str]) -> dict[str, Any]:
 @app.command()
 def report(file: ResultFile, out: Annotated[Path, option("REPORT.html", "The file to write.")]) -> None:
     """Verify a result anew, and write it as one HTML file that works offline."""
-    from dynsched.estimation import load_fit
-    from dynsched.files.documents import holds_a_fit
+    from dynsched.estimation.fits import Fit
     from dynsched.files.text import write_whole
     from dynsched.reporting.report import report_html
 
-    if holds_a_fit(file):
-        found = load_fit(file)
+    if isinstance(found := _result_or_fit(file), Fit):
         prepare_file(out, "--out", file)
         found.report(out)
         raise typer.Exit(Status.VERIFIED if found.verify().ok else Status.FAILED_VERIFICATION)
-    result = _verified_for(out, file)
+    result = _verified_for(out, file, found)
     write_whole(out, report_html(result).encode())
     raise typer.Exit(status_of(result))
 
@@ -146,17 +143,31 @@ def export(
 ) -> None:
     """Write a result's schedule, set-points, limits and loads for a spreadsheet."""
     from dynsched.reporting import exports
+    from dynsched.result import load_result
 
-    result = _verified_for(out, file)
+    result = _verified_for(out, file, load_result(file))
     exports.export(result, out, table)
     raise typer.Exit(status_of(result))
 
 
-def _verified_for(out: Path, file: Path) -> "Result":
-    from dynsched.reporting import summary
-    from dynsched.result import load_result, verified_anew
+def _result_or_fit(file: Path) -> "Result | Fit":
+    from dynsched.estimation.fits import load_fit
+    from dynsched.files.documents import holds_a_fit
+    from dynsched.result import load_result
 
-    result = verified_anew(load_result(file))
+    try:
+        return load_result(file)
+    except InputError:
+        if not holds_a_fit(file):
+            raise
+    return load_fit(file)
+
+
+def _verified_for(out: Path, file: Path, result: "Result") -> "Result":
+    from dynsched.reporting import summary
+    from dynsched.result import verified_anew
+
+    result = verified_anew(result)
     prepare_file(out, "--out", file)
     if result.verification is not None and not result.verification.ok:
         print(printable(f"{file}: verification {summary.verdict(result.verification)}"), file=sys.stderr)
