@@ -16,7 +16,7 @@ MEMBERS = {
     ds.ControlProblem: "from_pyomo",
     ds.Result: "save to_dict to_frame export report plot_gantt plot_profiles plot_stock plot_loads",
     ds.Fit: "save to_dict to_frame verify plot report",
-    Simulation: "objective final violations to_frame plot",
+    Simulation: "objective final violations margins to_frame plot",
     Curves: "failures to_frame approximations plot",
     Comparison: "results errors to_frame plot save",
     Sweep: "cases results errors finished to_frame plot save",

@@ -19,8 +19,9 @@ from dynsched.problems.results import KINDS
 from dynsched.scheduling.registry import METHODS
 
 STORED, PINNED = Path(__file__).parent / "format_1", Path(__file__).parent / "public.json"
-# A file for each kind, one with phases, events, tables and indexed names, and one with limits and prices in steps.
-NAMES = [*KINDS, "hand-over", "utilities"]
+# A file for each kind, one with phases, events, tables and indexed names, one with limits and prices in steps,
+# and one with uncertain parameters.
+NAMES = [*KINDS, "hand-over", "utilities", "uncertain"]
 
 
 def holds(keys, stored):

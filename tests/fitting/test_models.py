@@ -5,7 +5,7 @@ import pytest
 from numpy import exp
 
 import dynsched as ds
-from dynsched.estimation import fit_records
+from dynsched.fitting.method import fit_records
 from dynsched.problems.records import RecordedBatch
 from dynsched.solvers.run import Options, Run
 from fitting.closed_forms import TIMES, check_against, decay, noisy, process

@@ -41,10 +41,16 @@ class RobustParams:
     """One round adds none this near to another. An ellipsoid that is 2 % larger covers such a distance."""
     far_scenario: float = 0.6
     """One that is only likely to be needed has to lie this far from all others."""
-    enlargements: tuple[float, ...] = (1.0, 1.0, 1.0, 1.005, 1.02, 1.05, 1.1)
-    """Of a confidence region, round by round. Few scenarios on a larger ellipsoid stand for many on the true one."""
-    first_in_a_plant: int = 4
-    """A plant's many recipes each have other worst cases, so it starts at this entry of the enlargements."""
+    wider_reaches: tuple[float, ...] = (1.005, 1.02, 1.035, 1.06, 1.1)
+    """Of a confidence region. Few scenarios on a larger ellipsoid stand for many on the true one."""
+    first_reach_in_a_plant: float = 1.02
+    """Its many recipes each have slightly different worst cases."""
+    widening_distance: float = 0.3
+    """If all new worst cases lie this near to a scenario, the region is widened for them."""
+    exact_rounds: int = 3
+    """For one batch, it is not widened in so many rounds, which mostly are enough."""
+    patient_rounds: int = 5
+    """After these, it is widened in every round."""
     risk_aim: float = 0.95
     """Of the stated risk. A round aims a little below it, so that it does not miss."""
     risk_reached: float = 0.8

@@ -36,6 +36,10 @@ class ScenarioSet:
         sets = (use.process.uncertain for use in self.uses)
         return any(isinstance(part, Ellipsoid) for each in sets if each for part in each.parts)
 
+    def distance(self, candidate: Deviations) -> float:
+        """To the nearest scenario."""
+        return _distance(candidate, self.scenarios)
+
     def add(self, needed: Iterable[Deviations], least_distance: float, likely: Sequence[Deviations] = ()) -> bool:
         """The first few that keep this distance from the earlier scenarios. Tells whether there was any.
 
@@ -49,8 +53,8 @@ class ScenarioSet:
             if is_new and is_apart and len(self.scenarios) < most:
                 self.scenarios.append(candidate)
         while likely and len(self.scenarios) < most:
-            furthest = max(likely, key=lambda each: _distance(each, self.scenarios))
-            if _distance(furthest, self.scenarios) < PARAMS.far_scenario:
+            furthest = max(likely, key=self.distance)
+            if self.distance(furthest) < PARAMS.far_scenario:
                 break
             self.scenarios.append(furthest)
         return len(self.scenarios) > len(earlier)

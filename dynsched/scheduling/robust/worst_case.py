@@ -7,7 +7,7 @@ import numpy as np
 
 from dynsched.problems.robustness import WORST_CASE, Robustness
 from dynsched.scheduling.robust.params import PARAMS
-from dynsched.scheduling.robust.scenario_sets import Deviations, ProblemScenarios, deviations_of
+from dynsched.scheduling.robust.scenario_sets import Deviations, ProblemScenarios, ScenarioSet, deviations_of
 from dynsched.solvers.run import Run
 from dynsched.verification.samples.chains import Chain
 from dynsched.verification.samples.sampling import Batches, broken_claims, worst_margins
@@ -45,7 +45,7 @@ class WorstCaseAim:
         self._run = run
         self._known: dict[bytes, WorstCases] = {}
         self._failed: dict[Chain, WorstCases] = {}
-        self._enlargement = PARAMS.first_in_a_plant if is_a_plant else 0
+        self._rounds = 0
         self._is_a_plant = is_a_plant
         self._share = 1.0 if is_a_plant else PARAMS.exact_share
         self._holds = False
@@ -66,18 +66,27 @@ class WorstCaseAim:
     def prepare_another_round(self, has_answer: bool) -> bool:
         if not has_answer:
             return False
-        reach = PARAMS.enlargements[min(self._enlargement, len(PARAMS.enlargements) - 1)]
-        self._enlargement += 1
-        distance = PARAMS.near_scenario if self._holds else PARAMS.same_scenario
+        self._rounds += 1
         has_changed = False
         for linked in self._scenarios.sets:
             if failed := {chain: each for chain, each in self._failed.items() if self._scenarios.of(chain) is linked}:
-                # In a plant, a further round costs more than a further scenario.
-                likely = _worst_at_other_times(failed) if self._is_a_plant else []
-                has_changed |= linked.add(by_severity(failed, self._share), distance, likely)
-                if linked.has_regions and not self._holds and linked.reach < reach:
-                    linked.reach, has_changed = reach, True
+                has_changed |= self._mend(linked, failed)
         return has_changed
+
+    def _mend(self, linked: ScenarioSet, failed: dict[Chain, WorstCases]) -> bool:
+        """In a plant, a further round costs more than a further scenario or a slightly wider region."""
+        needed, before = by_severity(failed, self._share), linked.reach
+        if linked.has_regions and not self._holds:
+            is_near = all(linked.distance(each) < PARAMS.widening_distance for each in needed)
+            if self._is_a_plant and not linked.scenarios:
+                linked.reach = PARAMS.first_reach_in_a_plant
+            elif self._rounds > PARAMS.patient_rounds or (
+                is_near and (self._is_a_plant or self._rounds > PARAMS.exact_rounds)
+            ):
+                linked.reach = next((each for each in PARAMS.wider_reaches if each > before), before)
+        likely = _worst_at_other_times(failed) if self._is_a_plant else []
+        distance = PARAMS.near_scenario if self._holds else PARAMS.same_scenario
+        return linked.add(needed, distance, likely) or linked.reach > before
 
     def assumption(self) -> str | None:
         reach = max(each.reach for each in self._scenarios.sets)
