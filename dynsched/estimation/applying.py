@@ -11,7 +11,7 @@ from dynsched.files.text import FilePath
 from dynsched.problems.dates import seconds_in
 from dynsched.problems.declarations import numbers_of
 from dynsched.problems.errors import InputError, InputWarning, Place, suggest
-from dynsched.problems.fits import FitData, FitOrigin
+from dynsched.problems.fits import OF_BATCH, FitData, FitOrigin
 from dynsched.problems.processes import Process
 from dynsched.problems.results import AnyProblem
 from dynsched.problems.uncertain_problems import processes_of, with_processes
@@ -131,10 +131,19 @@ def _warn(fit: FitData, process: Process, values: Mapping[str, float]) -> None:
         _say("the fit did not end at a verified minimum. Look at its warnings before you rely on it.")
     if _equations(process) != _equations(fit.process):
         _say("the fit was made with other equations than the problem's. Check that the parameters mean the same.")
+    in_the_region = fit.region.values if fit.region else {}
     for name, value in values.items():
-        if (estimate := fit.parameters[name]).error is None:
+        if (estimate := fit.parameters[name]).error is None and name not in in_the_region:
             why = f" ({estimate.note})" if estimate.note else ""
             _say(f"{name} has no error in the fit{why}. Its value {value:.6g} is taken as exact.")
+    by_batch: dict[str, list[float]] = {}
+    for key, estimate in fit.parameters.items():
+        by_batch.setdefault(key.partition(OF_BATCH)[0], []).extend([estimate.value] * (OF_BATCH in key))
+    for name, own in by_batch.items():
+        if own and name in numbers_of(fit.process.parameters) and name not in process.uncertain:
+            span = f"{{ min = {min(own):.3g}, max = {max(own):.3g} }}"
+            cause = f"{name} was fitted for each batch, so the plan takes the problem's own value as exact."
+            _say(f"{cause} To plan for batches like the recorded ones, give the process uncertain.{name} = {span}.")
 
 
 def _say(text: str) -> None:

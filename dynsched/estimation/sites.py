@@ -76,7 +76,8 @@ def origin_in(plant: AnyProblem, process: str | None, product: str | None, unit:
             choices = dict.fromkeys(getattr(site, key) for site in sites)
             if wanted not in choices:
                 remedy = suggest(wanted, choices) if choices else "Leave this out."
-                raise InputError(f'"{wanted}" does not run {"the" if process else "a"} process. {remedy}', key)
+                whose = f" for {product}" if key == "unit" and product else ""
+                raise InputError(f'"{wanted}" does not run {"the" if process else "a"} process{whose}. {remedy}', key)
             sites = [site for site in sites if getattr(site, key) == wanted]
             names = list(dict.fromkeys(site.process for site in sites))
     if process is None and len(names) > 1:

@@ -94,7 +94,10 @@ def _from_file(path: Path, written: RecordFormat) -> Sheet:
 
 
 def _from_frame(frame: Any) -> Sheet:
-    """Rows are numbered by an index of whole numbers, and else from 0. The levels of a named index are columns."""
+    """Rows are numbered by an index of whole numbers, and else from 0. A named or timed index is a column."""
+    has_times = any(time_heading(str(name)) for name in frame.columns)
+    if frame.index.name is None and frame.index.dtype.kind in "mM" and not has_times:
+        frame = frame.rename_axis("time")
     if any(name is not None and name not in frame.columns for name in frame.index.names):
         frame = frame.reset_index([name for name in frame.index.names if name not in (None, *frame.columns)])
     numbers = frame.index.tolist() if frame.index.dtype.kind in "iu" else range(len(frame))

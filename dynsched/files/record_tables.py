@@ -8,7 +8,7 @@ from dynsched.files.record_sheets import RecordFormat, header_of, sheet_of, time
 from dynsched.files.spreadsheets.cells import DASHES, Holds, time_unit_in
 from dynsched.files.spreadsheets.records import REMARKS, Reading, headings_of, in_cell
 from dynsched.files.spreadsheets.sheets import Row, Sheet, folded, name_in, split_heading
-from dynsched.files.spreadsheets.stamps import date_in, is_clock_time, is_date, later, since_midnight
+from dynsched.files.spreadsheets.stamps import date_in, is_clock_time, is_date, is_stamp, later, since_midnight
 from dynsched.files.spreadsheets.table_checks import check_no_unit_above, check_rows, without_totals
 from dynsched.problems.dates import seconds_in
 from dynsched.problems.errors import InputError, InputWarning, suggest
@@ -17,6 +17,7 @@ from dynsched.problems.records import RecordRow, RecordTable, cell_place
 
 HOW_TO_SKIP = "To leave a column out, start its heading with #, or name it in ignore."
 _MISSING = (*DASHES, "na", "n/a", "nan")
+_DATE_WORDS = ("date", "datetime", "date time", "date/time")
 _BATCH_WORDS = ("batch", "batch id", "batch no", "batch number")
 
 
@@ -51,6 +52,7 @@ class _RowReader:
         own_seconds = seconds_in(written.time_unit)
         self._is_converted = self._unit is not None and seconds_in(self._unit) != own_seconds
         self._last: dict[str, RecordRow] = {}  # of each batch
+        self._last_cells: dict[str, Any] = {}  # their times as written
 
     def table(self) -> RecordTable:
         rows: list[RecordRow] = []
@@ -109,6 +111,9 @@ class _RowReader:
         return self._sheet.place(row.number, self._headings[column])
 
     def _read(self, row: Row, above: RecordRow | None) -> RecordRow:
+        if above is None and not any(is_stamp(row.cells.get(at)) for at in (self._time, *self._numeric)):
+            text = "this row holds no time and no number. If it has units, remove it, or put them in the headings."
+            raise InputError(text, self._sheet.place(row.number))
         batch = self._batch_of(row, above)
         with in_cell(self._place(row, self._time)):
             moment = self._moment(row, is_first=batch not in self._last)
@@ -116,10 +121,11 @@ class _RowReader:
             if above is not None:
                 _check_same_form(date, above)
             if batch in self._last:
-                self._check_order(moment, self._last[batch])
+                self._check_order(moment, self._last[batch], row)
         numbers = {self._headings[at]: self._number(row, at) for at in self._numeric if self._cell(row, at) is not None}
         place = self._sheet.place(row.number)
         self._last[batch] = RecordRow(place, batch, elapsed, date, self._name(row, self._phase), numbers)
+        self._last_cells[batch] = row.cells[self._time]
         return self._last[batch]
 
     def _name(self, row: Row, column: int | None) -> str | None:
@@ -149,6 +155,10 @@ class _RowReader:
             return self._date(cell, row)
         is_clock = is_clock_time(cell) or isinstance(cell, time | timedelta | datetime)
         self._is_converted |= is_clock
+        word, _ = time_heading(self._headings[self._time]) or ("", None)
+        if word in _DATE_WORDS and not is_clock:
+            remedy = 'Write it as 2027-03-01 06:00, or head a column of elapsed times "t".'
+            raise InputError(f'"{cell!s:.60}" is no date, or has lost its format. {remedy}')
         # Only a batch that begins with such a number has dates that lost their format. Later, it may be seconds.
         holds = Holds.MOMENT if is_first and not is_clock and self._unit is None else Holds.DURATION
         elapsed = float(self._style.read(cell, holds, self._unit))
@@ -169,15 +179,17 @@ class _RowReader:
             raise InputError(f'this and "{self._headings[self._hour]}" are not a day and an hour of it. {remedy}')
         return later(day, hour)
 
-    def _check_order(self, moment: Any, before: RecordRow) -> None:
+    def _check_order(self, moment: Any, before: RecordRow, row: Row) -> None:
         earlier = before.time if before.date is None else before.date
         if moment < earlier:
-            shown = [f"{each:.10g}" if before.date is None else str(each) for each in (moment, earlier)]
-            row = before.place.rpartition(", ")[2]
+            cells = row.cells[self._time], self._last_cells[before.batch]
+            shown = [f"{each:.10g}" if isinstance(each, float) else str(each) for each in cells]
+            shown = shown if before.date is None else [str(moment), str(earlier)]
+            other = before.place.rpartition(", ")[2]
             remedy = "Correct the time, or sort the rows."
             if self._batch is None:
                 remedy += ' If another batch begins here, add a column "batch".'
-            raise InputError(f"the times are out of order: {shown[0]} is before the {shown[1]} of {row}. {remedy}")
+            raise InputError(f"the times are out of order: {shown[0]} is before the {shown[1]} of {other}. {remedy}")
 
 
 def _check_same_form(date: datetime | None, above: RecordRow) -> None:

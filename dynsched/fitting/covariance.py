@@ -50,6 +50,12 @@ class Covariance:
             self.groups.append((involved[members].tolist(), fixed))
 
     @property
+    def spare(self) -> Mask:
+        """The last of each group. If they are known, the records mostly fix the others."""
+        numbers = [each for members, fixed in self.groups for each in members[fixed:]]
+        return np.isin(np.arange(len(self.is_fixed)), numbers)
+
+    @property
     def has_error(self) -> Mask:
         """With as many unknowns as values, nothing shows the size of the noise."""
         return self.is_fixed & (self.degrees_of_freedom > 0)

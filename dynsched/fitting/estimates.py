@@ -7,7 +7,6 @@ import numpy as np
 
 from dynsched.fitting.combinations import fixed_combination, grow_without_end
 from dynsched.fitting.covariance import Covariance
-from dynsched.fitting.params import FITTING
 from dynsched.fitting.profiles import LikelihoodProfile
 from dynsched.fitting.residuals import Evaluation, Residuals
 from dynsched.problems.base import Limits
@@ -114,17 +113,3 @@ class Estimates:
                 elif end == bound and not covariance.on_bound[number]:
                     self._notes[number].append(f"its interval reaches its {side} bound")
             self.lowest = min(self.lowest, profile.lowest, key=lambda each: each.sum_of_squares)
-
-
-def unlike_columns(residuals: Residuals, point: Evaluation) -> list[str]:
-    """A warning, if the weights are far from what the residuals show of the noise."""
-    columns = {str(name): point.residuals[residuals.name_of_sample == name] for name in set(residuals.name_of_sample)}
-    # A few values can be met exactly, whatever their noise.
-    sizes = {name: np.sqrt(np.mean(each**2)) for name, each in columns.items() if len(each) > len(point.values)}
-    if not sizes:
-        return []
-    small, large = min(sizes, key=sizes.__getitem__), max(sizes, key=sizes.__getitem__)
-    if not sizes[large] > max(FITTING.unlike_residuals * sizes[small], FITTING.rough.tolerance * residuals.data_size):
-        return []
-    cause = f"The residuals of {large} (about {sizes[large]:.2g}) outweigh those of {small} ({sizes[small]:.2g})."
-    return [f"{cause} Give each column the sigma of its own noise, or the values and errors may mislead."]

@@ -9,7 +9,8 @@ import numpy as np
 
 from dynsched.fitting.covariance import Covariance, has_effect
 from dynsched.fitting.descent import TrustRegionSearch
-from dynsched.fitting.estimates import Estimates, unlike_columns
+from dynsched.fitting.estimates import Estimates
+from dynsched.fitting.misfits import misfits
 from dynsched.fitting.params import FITTING
 from dynsched.fitting.regions import confidence_region
 from dynsched.fitting.replays import FitReplay
@@ -116,6 +117,8 @@ class _Fitting:
         run: Run,
     ) -> None:
         self._process = process
+        self._records = records
+        self._sigmas = sigmas
         self._unknowns = unknowns
         by_column = {name: Sigma.of(sigmas.get(name, 1.0)) for record in records for name in record.measurements}
         self._residuals = Residuals(process, records, unknowns, by_column)
@@ -131,6 +134,7 @@ class _Fitting:
             raise StoppedError if starts.was_stopped else self._replay.why_nothing_runs()
         point = starts.best()
         residuals.rescale(point)
+        point = self._without_drift(point)
         while True:
             point, on_bound = self._polished(point)
             covariance = Covariance(residuals, point, on_bound)
@@ -144,7 +148,7 @@ class _Fitting:
             log.info("A profile has found a lower sum of squares, so the fit goes on from there.")
             point = estimates.lowest
         self._warn_of_the_search(starts, converged)
-        self.warnings += [*estimates.warnings, *unlike_columns(residuals, point)]
+        self.warnings += [*estimates.warnings, *misfits(residuals, point, self._records, self._sigmas)]
         numbers = np.flatnonzero(covariance.has_error).tolist()
         names = [self._unknowns[number].key for number in numbers]
         rows = (dict(zip(names, row, strict=True)) for row in covariance.correlation(numbers).tolist())
@@ -162,6 +166,28 @@ class _Fitting:
             "agreeing_starts": len(starts.agreeing()),
             "verification": verification,
         }
+
+    def _without_drift(self, point: Evaluation) -> Evaluation:
+        """Unknowns that make up for one another may have drifted by decades, and fit as well nearer to the guesses."""
+        residuals, run = self._residuals, self._run
+        covariance = Covariance(residuals, point)
+        members = np.isin(np.arange(len(point.values)), [each for group, _ in covariance.groups for each in group])
+        sizes, guesses = np.abs(point.values), np.abs(residuals.guess)
+        has_drifted = (guesses > 0) & (np.maximum(sizes, guesses) > FITTING.drift * np.minimum(sizes, guesses))
+        if not (members & has_drifted).any():
+            return point
+        with suppress(StoppedError):
+            for share in FITTING.shares_of_drift:
+                between = np.sign(point.values) * guesses ** (1 - share) * sizes**share
+                if start := residuals.at(
+                    np.where(members & (guesses > 0), between, point.values), point.precision, run
+                ):
+                    near = TrustRegionSearch(residuals, start, run, free=~covariance.spare).search()
+                    loss = near.sum_of_squares - point.sum_of_squares
+                    is_as_good = loss <= FITTING.settled_gain * covariance.variance
+                    if is_as_good and Covariance(residuals, near).groups == covariance.groups:
+                        return near
+        return point
 
     def _polished(self, point: Evaluation) -> tuple[Evaluation, Mask]:
         """The fine minimum, as far as time allows, and which unknowns are on a bound."""
@@ -197,6 +223,8 @@ class _Fitting:
         return point.precision == FITTING.fine and gain <= FITTING.settled_gain * covariance.variance + noise
 
     def _region(self, point: Evaluation, covariance: Covariance) -> ConfidenceRegion | None:
+        """Where only a combination is fixed, as many of its unknowns vary as it takes to carry its error."""
+        covariance = Covariance(self._residuals, point, covariance.on_bound | covariance.spare)
         uncertain = np.flatnonzero(covariance.has_error & (covariance.errors > 0)).tolist()
         numbers = [number for number in uncertain if _is_parameter(self._unknowns[number], self._process)]
         if not 0 < len(numbers) <= MAX_UNCERTAIN:

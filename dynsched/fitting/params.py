@@ -85,6 +85,20 @@ class FittingParams:
     """The share of the region's radius over which the change of the Jacobian is measured."""
     same_replay: float = 1e-7
     """A replay whose sum of squares differs from the search's by more than this share is repeated finely."""
+    drift: float = 100
+    """An unknown that the records do not fix, and that ends this far from its guess, has drifted."""
+    shares_of_drift: tuple[float, ...] = (0.0, 0.25, 0.5)
+    """Of the decades from the guess. It goes back to the first at which the fit is as good, and as undecided."""
+    small_share: float = 1e-2
+    """Of a column's largest value. No instrument's noise is still a share of a smaller one."""
+    outlier_chance: float = 1e-4
+    """With this chance, normal noise gives a column a residual that counts as an outlier."""
+    least_outlier: float = 5
+    """In the scatter of the others. Real noise has longer tails than the normal distribution."""
+    gross_outlier: float = 20
+    """In the scatter that the median shows. That is beyond any ordinary change of the noise with the level."""
+    wide_scatter: float = 4
+    """Times a column's stated sigma. A guessed sigma is seldom further off."""
     unlike_residuals: float = 10
     """Columns whose residuals differ in size by this factor are not weighted as their noise is."""
 

@@ -87,6 +87,7 @@ class Residuals:
         self.name_of_sample = np.array([name for name, values in columns for _ in values])
         self._sigma = np.array([sigmas[name].size for name in self.name_of_sample])
         self._is_relative = np.array([sigmas[name].is_relative for name in self.name_of_sample])
+        self._floors = np.array([sigmas[name].floor for name in self.name_of_sample])
         self.data_size = float(np.linalg.norm(np.where(self._is_relative, 1.0, self.measured) / self._sigma))
         keys = dict.fromkeys(process.varying.get(each.name, each.name) for each in unknowns)
         self._equations = SensitivityEquations(process, list(keys), self._names)
@@ -113,7 +114,7 @@ class Residuals:
     def rescale(self, point: Evaluation) -> None:
         """Take the sizes of the states from a point that fits. One with a relative sigma counts where it is small."""
         for row, name in enumerate([*self._process.states, *self._process.algebraics]):
-            relative = np.abs(point.modelled[self._is_relative & (self.name_of_sample == name)])
+            relative = np.abs(point.modelled[self._is_relative & (self._floors == 0) & (self.name_of_sample == name)])
             size = relative.min(initial=point.peaks[row], where=relative > 0)
             if size > FITTING.fine.tolerance * self._sizes[row]:  # less is the rounding of one that stays at 0
                 self._sizes[row] = size
@@ -135,9 +136,10 @@ class Residuals:
                 return None
             rows = np.vstack([part for part, _ in parts])
             modelled, derivatives = rows[:, 0], rows[:, 1:]
-            divisors = self._sigma * np.where(self._is_relative, modelled, 1.0)
+            slopes = self._is_relative * self._sigma * np.where(self._floors > 0, np.sign(modelled), 1.0)
+            divisors = np.where(self._is_relative, slopes * modelled + self._floors, self._sigma)
             residuals = (self.measured - modelled) / divisors
-            factors = -np.where(self._is_relative, self.measured / modelled, 1.0) / divisors
+            factors = -(1 + slopes * residuals) / divisors
             jacobian = derivatives * factors[:, None]
             if not (np.abs(residuals).max() < 1e100 and np.abs(jacobian).max() < 1e150):
                 log.debug("The point %s is rejected: a residual or its derivative has no finite value.", values)

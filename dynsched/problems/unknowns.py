@@ -13,20 +13,24 @@ _BETWEEN_ENTRIES = re.compile(r",(?![^\[]*\])")  # a comma within brackets belon
 
 
 class Sigma(NamedTuple):
-    """The standard deviation of a measurement: an amount, or a share of the model's value."""
+    """The standard deviation of a measurement: an amount, or a share of the model's value plus any `floor`."""
 
     size: float = 1.0
     is_relative: bool = False
+    floor: float = 0.0
 
     @classmethod
     def of(cls, given: Any) -> "Sigma":
-        is_relative = isinstance(given, str) and given.strip().endswith("%")
-        size = _number(given.strip().removesuffix("%") if is_relative else given)
-        if size is None or not 1e-100 < size < 1e100:
-            raise InputError(f'found {given!r:.60}. Give a positive number, or a share such as "5%".')
-        return cls(size / 100 if is_relative else size, is_relative)
+        share, sign, rest = given.partition("%") if isinstance(given, str) else (given, "", "")
+        size, floor = _number(share), _number(rest.strip()[1:]) if rest.strip().startswith("+") else None
+        is_floor_valid = not rest.strip() or (floor is not None and 0 < floor < 1e100)
+        if size is None or not 1e-100 < size < 1e100 or not is_floor_valid:
+            raise InputError(f'found {given!r:.60}. Give a positive number, or a share such as "5%" or "5%+0.01".')
+        return cls(size / 100 if sign else size, bool(sign), floor or 0.0)
 
     def residuals(self, measured: Array, modelled: Array) -> Array:
+        if self.floor:
+            return (measured - modelled) / (self.size * abs(modelled) + self.floor)
         return (measured - modelled) / (self.size * (modelled if self.is_relative else 1.0))
 
 

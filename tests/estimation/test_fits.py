@@ -177,6 +177,7 @@ def test_a_network_task_supplies_parameters_too():
     assert with_fit(network, found).tasks["react"].parameters == {"k": found.parameters["k"].value}
 
 
+@pytest.mark.filterwarnings("ignore:parameters. A0 was fitted for each batch")
 def test_unknowns_without_an_error_and_those_of_one_batch_stay_out_of_the_region():
     records = {"batch": [1] * 8 + [2] * 8, **RECORDS}
     found = ds.fit(decay(), records, "k=0:0.5", per_batch="A0", starts=1)
@@ -231,3 +232,56 @@ def test_the_command_names_the_flag_or_the_cell(dynsched, flags, message):
     status, _, errors = dynsched(f"fit decay.toml log.csv {flags}")
     assert status == 2
     assert errors.startswith(message)
+
+
+def warnings_for(values, **options):
+    times = np.linspace(0.25, 4, len(values))
+    return " ".join(ds.fit(decay(), {"t": times, "A": values}, "k", starts=1, **options).warnings)
+
+
+def test_a_fit_names_an_outlier_and_a_scatter_beyond_its_sigma():
+    values = np.exp(-0.6 * np.linspace(0.25, 4, 16)) + 0.01 * (-1) ** np.arange(16)
+    assert warnings_for(values, sigma="A=0.01") == ""
+    assert "The residuals of A are about 10 times its sigma" in warnings_for(values, sigma="A=0.001")
+    assert "The sample A = 3 at t = 1.5" in warnings_for(np.where(np.arange(16) == 5, 3, values))
+
+
+def test_a_share_as_sigma_may_have_a_floor():
+    """Its weights are 1 / (0.05 |model| + 0.01), which a search along k confirms."""
+    times = np.linspace(0.25, 4, 16)
+    values = np.exp(-2 * times) + 0.01 * (-1) ** np.arange(16)
+    assert "Add the noise that remains at 0" in warnings_for(np.abs(values - 0.009), sigma="A=5%")
+    found = ds.fit(decay(), {"t": times, "A": values}, "k", sigma="A=5%+0.01", starts=1)
+    rates = np.linspace(1.8, 2.2, 4001)
+    models = np.exp(-np.outer(rates, times))
+    sums = (((values - models) / (0.05 * models + 0.01)) ** 2).sum(axis=1)
+    assert found.parameters["k"].value == pytest.approx(rates[sums.argmin()], abs=1e-4)
+    assert found.objective == pytest.approx(sums.min(), rel=1e-5)
+
+
+def test_a_plan_gets_the_error_of_a_combination(fit):
+    """Only a b is fixed, and it is the k of the plain fit."""
+    product = ds.Process(duration=9, parameters={"a": 1, "b": 1}, states={"A": {"initial": 1, "rate": "-a * b * A"}})
+    found = ds.fit(product, RECORDS, "a,b", starts=1)
+    assert (found.parameters["a"].error, list(found.region.values)) == (None, ["a"])
+    assert found.region.errors["a"] * found.parameters["b"].value == pytest.approx(fit.parameters["k"].error, rel=1e-3)
+
+
+def test_a_plan_is_warned_that_a_parameter_differs_by_batch():
+    states = {"A": {"initial": "A0", "rate": "-k * A"}}
+    problem = ds.ControlProblem(
+        minimize="A", process={"duration": 4, "parameters": {"k": 1, "A0": 1}, "states": states}
+    )
+    values = np.outer([1, 2], np.exp(-0.5 * np.arange(1, 4))).ravel()
+    found = ds.fit(problem, {"batch": list("aaabbb"), "t": [1, 2, 3] * 2, "A": values}, "k", per_batch="A0", starts=1)
+    with pytest.warns(ds.InputWarning, match=r"uncertain.A0 = \{ min = 1, max = 2 \}"):
+        with_fit(problem, found)
+
+
+@pytest.mark.filterwarnings("ignore:records. the times are turned into hours")
+def test_an_index_of_times_is_the_time():
+    import pandas as pd
+
+    frame = pd.DataFrame({"A": np.exp(-0.5 * np.arange(4))}, index=pd.to_timedelta(np.arange(4), "h"))
+    for records in (frame, frame.set_axis(pd.Timestamp("2027-03-01") + frame.index)):
+        assert ds.fit(decay(), records, "k", starts=1).parameters["k"].value == pytest.approx(0.5)

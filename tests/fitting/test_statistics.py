@@ -93,7 +93,7 @@ def test_a_combination_that_alone_is_fixed_is_named(rate, fixed):
     assert float(value) == pytest.approx(plain.parameters["k"].value, rel=1e-4)
     assert fit.parameters["idle"].value == 7
     assert fit.parameters["A0"].error == pytest.approx(plain.parameters["A0"].error, rel=1e-4)
-    assert list(fit.region.values) == ["A0"]
+    assert list(fit.region.values) == ["k1", "A0"]  # the first carries the error of the combination
     assert "cannot tell k1 and k2 apart" in str(fit)
 
 
