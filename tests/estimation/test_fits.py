@@ -267,6 +267,13 @@ def test_a_plan_gets_the_error_of_a_combination(fit):
     assert found.region.errors["a"] * found.parameters["b"].value == pytest.approx(fit.parameters["k"].error, rel=1e-3)
 
 
+def test_of_two_unknowns_that_cannot_be_told_apart_one_keeps_its_guess(fit):
+    states = {"A": {"initial": 1, "rate": "-a * b * A / 1e6"}}
+    found = ds.fit(ds.Process(duration=9, parameters={"a": 1, "b": 1}, states=states), RECORDS, "a,b", starts=1)
+    values = [each.value for each in found.parameters.values()]
+    assert values == pytest.approx([1e6 * fit.parameters["k"].value, 1], rel=1e-4)
+
+
 def test_a_plan_is_warned_that_a_parameter_differs_by_batch():
     states = {"A": {"initial": "A0", "rate": "-k * A"}}
     problem = ds.ControlProblem(
