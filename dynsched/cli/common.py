@@ -67,7 +67,7 @@ class SolveCall:
         Path | None, option("FIT.json", "Take the parameters, and their confidence region, from this fit.")
     ] = None
     risk: Annotated[
-        float | None, option("FRACTION", "Let this share of the batches fail, in place of planning for the worst case.")
+        str | None, option("FRACTION", "Let this share of the batches fail, as 0.05 or 5%. Default: the worst case.")
     ] = None
     ignore_uncertainty: Annotated[
         bool | None, Option("--ignore-uncertainty", help="Plan for the nominal parameters.", show_default=False)

@@ -100,7 +100,7 @@ def verify(
     for text in verification.warnings or ():
         print(printable(f"warning: {text}"))
     if verification.robustness is not None:
-        print(printable(summary.aligned(list(robustness.facts(verification.robustness, result)))))
+        print(printable(summary.aligned(list(robustness.facts(verification.robustness, result, bool(ranges))))))
     raise typer.Exit(Status.VERIFIED if verification.ok else Status.FAILED_VERIFICATION)
 
 

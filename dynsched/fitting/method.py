@@ -134,9 +134,9 @@ class _Fitting:
             raise StoppedError if starts.was_stopped else self._replay.why_nothing_runs()
         point = starts.best()
         residuals.rescale(point)
-        point = self._without_drift(point)
         while True:
             point, on_bound = self._polished(point)
+            point = self._without_drift(point)
             covariance = Covariance(residuals, point, on_bound)
             estimates = Estimates(residuals, point, covariance, run)
             converged = self._is_a_minimum(point, covariance)

@@ -43,7 +43,7 @@ def refitted(
     _check_sigmas(sigmas, [name for tasks in groups.values() for task in tasks for name in samples[task]])
     fitting = run.part(TIME_SHARE * run.remaining)
     for number, (sources, tasks) in enumerate(groups.items()):
-        full = [_record(task, tasks[0], _with_hand_over(task, recipes, problem), samples[task]) for task in tasks]
+        full = [_record(task, tasks, _with_hand_over(task, recipes, problem), samples[task]) for task in tasks]
         measured = [name for each in full for name in each.measurements]
         own_sigmas = {name: each for name, each in sigmas.items() if _entries(name, measured)}
         bounds = {name: unknowns.get(name) or unknowns[name.partition("[")[0]] for name, _ in sources}
@@ -60,6 +60,9 @@ def refitted(
             warnings.warn(f"refit: {text}", InputWarning, stacklevel=2)
         batches = ", ".join(dict.fromkeys(task.batch or "the batch" for task in tasks))
         notes.append(f"The refit to {batches} gives {_in_words(fit)}.")
+        if len(tasks) > 1:
+            text = f"{batches} get one value between them. If each has a fault of its own, do without the refit."
+            warnings.warn(f"refit: {text}", InputWarning, stacklevel=2)
         problem = with_fitted(problem, dict(sources), fit, tasks[0])
     return problem, notes
 
@@ -129,16 +132,18 @@ def _with_hand_over(task: StartedTask, recipes: Mapping[StartedTask, Recipe], pr
     return recipes[task].model_copy(update={"previous": {name: found.final(name) for name in process.handed_over}})
 
 
-def _record(task: StartedTask, first: StartedTask, recipe: Recipe, samples: dict[str, RecordedSeries]) -> RecordedBatch:
-    """With all that the batch has run by. The fit takes the process as the `first` task has it."""
-    usual, own = numbers_of(first.process.parameters), numbers_of(task.process.parameters)
+def _record(
+    task: StartedTask, fitted: Sequence[StartedTask], recipe: Recipe, samples: dict[str, RecordedSeries]
+) -> RecordedBatch:
+    """With all that the batch has run by. It gives the parameters in which the `fitted` tasks differ."""
+    others, own = [numbers_of(each.process.parameters) for each in fitted], numbers_of(task.process.parameters)
     flat = task.flat
     needs_the_end = "duration" in flat.depends_on(*flat.equations(), *(event.at for event in flat.events))
     duration = recipe.duration if needs_the_end else max(each.times[-1] for each in samples.values())
     return RecordedBatch(
         name=str(task) if task.batch else "",
         duration=duration,
-        parameters={name: value for name, value in own.items() if value != usual.get(name)},
+        parameters={name: value for name, value in own.items() if any(value != each.get(name) for each in others)},
         decisions=recipe.decisions,
         previous=recipe.previous,
         phases={span.name: span.start for span in recipe.phases if span.start <= duration},

@@ -1,16 +1,14 @@
 """The request for a replan in which what has happened stands, whatever the model now says of it."""
 
-import warnings
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 from dynsched.measured.applied import as_applied
+from dynsched.measured.cautions import warn_of_a_lost_refit, warn_of_distant_samples, warn_of_unused_samples
 from dynsched.measured.overdue import with_overdue_tasks
-from dynsched.measured.started_tasks import StartedTask, started_tasks, with_recipes_of
+from dynsched.measured.started_tasks import started_tasks, with_recipes_of
 from dynsched.measured.task_records import read_task_records
-from dynsched.problems.errors import InputError, InputWarning
-from dynsched.problems.records import RecordedBatch
+from dynsched.problems.errors import InputError
 from dynsched.recipes.rests.pasts import run_until
 from dynsched.scheduling.common.request import Request
 from dynsched.solvers.run import Run
@@ -32,9 +30,11 @@ def with_measurements(request: Request, measured: Any, refit: Any, sigma: Any, r
     except InputError as error:
         raise InputError(str(error), "measured") from None
     recipes = {task: as_applied(task, records.get(task)) for task in tasks}
+    warn_of_distant_samples(records, recipes)
     problem, notes = request.problem, list[str]()
     if refit is None:
-        _warn_of_unused_samples(records)
+        warn_of_unused_samples(records)
+        warn_of_a_lost_refit(request, tasks)
     else:
         from dynsched.measured.refitting import refitted
 
@@ -42,10 +42,3 @@ def with_measurements(request: Request, measured: Any, refit: Any, sigma: Any, r
     assert request.kept is not None
     kept = with_recipes_of(request.kept, recipes)
     return replace(request, problem=problem, kept=kept, reopens=True, notes=tuple(notes))
-
-
-def _warn_of_unused_samples(records: Mapping[StartedTask, RecordedBatch]) -> None:
-    unused = {name for task, record in records.items() for name in record.measurements if name not in task.flat.states}
-    if unused:
-        text = f"only states are taken from the records, so the samples of {', '.join(sorted(unused))} are not used."
-        warnings.warn(f"measured: {text} They count in a refit.", InputWarning, stacklevel=2)

@@ -19,6 +19,9 @@ class WorstMargin(Table):
     batch: str | None = Field(default=None, description="In a plant, the batch that has the least room.")
     margin: Number = Field(description="The least room, in the condition's own units. Beyond the limit it is negative.")
     tolerance: Number = Field(description="How far the verifier lets the limit be passed.")
+    allowance: Number | None = Field(
+        default=None, description="In a running batch, how far it may be passed. The other figures count from there."
+    )
     failures: Whole = Field(description="The samples in which some batch breaks it.")
     parameters: dict[str, Number] = Field(description="The uncertain parameters that leave the least room.")
 
@@ -44,9 +47,9 @@ class Robustness(Table):
         default=None, description="The best objective that was found when the uncertainty was ignored."
     )
     nominal_bound: Number | None = Field(default=None, description="The bound on that objective, if there is one.")
-    nominal_complete: bool | None = Field(
-        default=None, description="False if the search for it was cut short. The safety may then cost more."
-    )
     cost: Number | None = Field(
         default=None, description="What the safety costs: how much worse the objective is than `nominal`."
+    )
+    cost_is_rough: bool | None = Field(
+        default=None, description="Whether either search was cut short, so that more time could change the cost."
     )

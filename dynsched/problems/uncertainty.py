@@ -42,7 +42,8 @@ def _share_or_range(given: Any) -> str | ParameterRange:
     if isinstance(given, Mapping):
         return ParameterRange(**given)
     if not isinstance(given, ParameterRange):
-        raise InputError(f"found {given!r:.60}, which could be a share or an amount. {_FORMS}")
+        doubt = ", which could be a share or an amount" if isinstance(given, int | float) else ""
+        raise InputError(f"found {given!r:.60}{doubt}. {_FORMS}")
     return given
 
 

@@ -8,18 +8,19 @@ from dynsched.problems.robustness import NOMINAL, RISK, Robustness, WorstMargin
 from dynsched.reporting.tables import Rows
 
 MOST_MARGINS_SHOWN = 8
-COLUMNS = ("process", "condition", "kind", "phase", "batch", "margin", "failures", "parameters")
+COLUMNS = ("process", "condition", "kind", "phase", "batch", "margin", "allowance", "failures", "parameters")
 
 
 def failures_in_words(found: Robustness, is_a_plant: bool) -> str:
     if not found.samples:
         return "time ran out before any sample was replayed"
+    allowed = ", apart from the allowances" if any(each.allowance for each in found.margins) else ""
     if not found.failures:
-        return f"no failure in {found.samples} samples"
+        return f"no failure in {found.samples} samples{allowed}"
     text = f"{_share(found.failures, found.samples)} fail"
     if is_a_plant:
         text += f" in some batch, and {_share(found.batch_failures, found.samples, 'of them')} in the worst batch"
-    return text + (f"; {found.breakdowns} break down" if found.breakdowns else "")
+    return text + allowed + (f"; {found.breakdowns} break down" if found.breakdowns else "")
 
 
 def _share(count: int, samples: int, whole: str = "") -> str:
@@ -37,16 +38,20 @@ def cost_in_words(found: Robustness) -> str | None:
         return None
     share = f", or {100 * found.cost / abs(found.nominal):.3g} %," if found.nominal else ""
     text = f"{number(found.cost)}{share} against the nominal {number(found.nominal)}"
-    if found.nominal_complete is not False:
+    if not found.cost_is_rough:
         return text
-    bound = "" if found.nominal_bound is None else f" under a bound of {number(found.nominal_bound)}"
-    return f"at least {text}, whose search was cut short{bound}"
+    if not found.cost:
+        return "not known, as the nominal search was cut short before it beat this answer"
+    bound = "" if found.nominal_bound is None else f" The nominal bound is {number(found.nominal_bound)}."
+    return f"{text}. That is rough, as a search was cut short.{bound}"
 
 
 def condition_in_words(margin: WorstMargin) -> str:
+    when = f" in {margin.phase}" if margin.phase else ""
     if margin.kind == "final":
-        return f"{margin.condition} at the end" + (f" of {margin.phase}" if margin.phase else "")
-    return margin.condition + (f" in {margin.phase}" if margin.phase else "")
+        when = " at the end" + (f" of {margin.phase}" if margin.phase else "")
+    allowance = "" if margin.allowance is None else f", with an allowance of {margin.allowance:.3g}"
+    return margin.condition + when + allowance
 
 
 def room_in_words(margin: WorstMargin) -> str:
@@ -71,8 +76,9 @@ def _margin_lines(found: Robustness) -> Iterator[str]:
         yield f"... and {len(found.margins) - MOST_MARGINS_SHOWN} more, with more room"
 
 
-def facts(found: Robustness, result: ResultData) -> Iterator[tuple[str, str]]:
-    yield "robustness", f"{aim_in_words(found)}: {failures_in_words(found, result.problem.kind != 'control')}"
+def facts(found: Robustness, result: ResultData, has_other_ranges: bool = False) -> Iterator[tuple[str, str]]:
+    aim = "over the ranges that were given" if has_other_ranges else aim_in_words(found)
+    yield "robustness", f"{aim}: {failures_in_words(found, result.problem.kind != 'control')}"
     if cost := cost_in_words(found):
         yield "safety costs", cost
     if found.margins:

@@ -5,11 +5,11 @@ import os
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from typing import Annotated, Any, NamedTuple
 
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field
 
 from dynsched.problems.base import Count, NonNegative, Number, Positive, Table, Whole, one_of
 from dynsched.problems.errors import InputError
@@ -19,6 +19,13 @@ log = logging.getLogger(__name__)
 LAST_LP_SECONDS = 0.5
 EXITING = threading.Event()  # stops every run
 Some = Annotated[Count, Field(le=1000)]
+
+
+def _from_percent(given: Any) -> Any:
+    with suppress(ValueError):
+        if isinstance(given, str) and given.strip().endswith("%"):
+            return float(given.strip()[:-1]) / 100
+    return given
 
 
 def _a_risk(share: float) -> float:
@@ -45,7 +52,7 @@ class Options(Table):
     starts: Some | None = None
     nominal: Annotated[str, one_of("profit-per-hour", "least-cost")] = "profit-per-hour"
     pieces: Some | None = None
-    risk: Annotated[Number, AfterValidator(_a_risk)] | None = None
+    risk: Annotated[Number, BeforeValidator(_from_percent), AfterValidator(_a_risk)] | None = None
     ignore_uncertainty: bool = False
     verbose: bool = False
 

@@ -59,7 +59,7 @@ class Integration:
         self._rates = BatchRates(process, recipe)
         self._undefined: UndefinedError | None = None
         self._stiff = False
-        self._steps = self._restarts = 0
+        self._steps = self._restarts = self._shortened = 0
         self._step = recipe.duration / 8
         self._samples: list[Array] = [np.empty((len(self._rates.names), 0))]
         self._fractions = _sample_fractions(process)
@@ -208,6 +208,9 @@ class Integration:
             if self._check is not None and (switch := self._check.shortened_end(samples, sample)) is not None:
                 until, solver = switch, None
                 self._count_restart(states)
+                self._shortened += 1
+                if self._is_rough and self._shortened == INTEGRATION.most_rough_shortenings:
+                    self._check = None
                 continue
             self._samples.append(samples)
             time = self._time = solver.t if change is None else change

@@ -23,6 +23,8 @@ class IntegrationParams:
     """The further steps allowed for each restart at a switch."""
     most_restarts: int = 2000
     """Restarts beyond these earn no further steps, so that endless switching ends."""
+    most_rough_shortenings: int = 40
+    """After so many steps have been cut at a kink, a rough replay stops looking. It is mostly chasing noise by then."""
     stalled_restarts: int = 120
     """A rough replay ends after this many restarts within `stalled_share` of the batch."""
     stalled_share: float = 1e-5
@@ -101,7 +103,7 @@ class DiscontinuityParams:
 class SampleParams:
     count: int = 1000
     """The samples of a result. If none fails, fewer than 0.3 % of all would, with a confidence of 95 %."""
-    tolerances: tuple[float, ...] = (3e-5, 1e-7)
+    tolerances: tuple[float, float] = (3e-5, 1e-7)
     """Of a step's error estimate, which is an order cruder than its result. The second is for want of `agreement`."""
     absolute_share: float = 1e-2
     """A state below this share of its peak is controlled by an absolute tolerance, as it may pass through zero."""
@@ -127,7 +129,13 @@ class SampleParams:
     sliding_share: float = 1e-6
     """Of the duration. A sample that switches again within this may be sliding along a level."""
     most_quick_switches: int = 6
-    """After so many in a row it does slide, and is left to the usual replay."""
+    """After so many in a row it does slide, and is lost."""
+    ramp_width: float = 2e-6
+    """Of the size of a switching function's terms. That is far below the tolerance on a limit."""
+    least_ramp_size: float = 1e-6
+    """For a function whose terms are both 0 at the switch."""
+    most_lost: float = 0.05
+    """If a larger share of the samples is lost, they may all be sliding, and ramps are tried."""
     agreement: float = 0.1
     """In tolerances. The nominal sample has to come this near to the usual replay, or each gets its own."""
     agreement_far_off: float = 1e-3

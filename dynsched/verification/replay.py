@@ -76,6 +76,7 @@ class Replay:
         self.excesses: list[Excess] = []
         self.true_excesses: list[Excess] = []
         self.excused: list[str] = []
+        self.worst_excused: dict[tuple[str, str], tuple[float, str]] = {}  # by limit and reason, its size and text
         self.series: Series | None = None
         self.warnings: list[str] = []
         self.transitions: list[Transition] = []
@@ -303,8 +304,12 @@ def _judge(found: Replay, true: Excess, net: Excess, in_words: Callable[[Excess]
 
 
 def _excuse(found: Replay, excess: Excess, finding: str, reason: str) -> None:
-    if excess.size > excess.allowed:
-        found.excused.append(f"{finding}, {reason}")
+    """Of a limit's copies in all scenarios, only the worst is told."""
+    key = excess.label.removesuffix(excess.condition.scenario), reason
+    size, earlier = found.worst_excused.get(key, (excess.allowed, None))
+    if excess.size > size:
+        found.worst_excused[key] = excess.size, f"{finding}, {reason}"
+        found.excused[:] = [*(each for each in found.excused if each != earlier), f"{finding}, {reason}"]
 
 
 def _compare_with_collocation(found: Replay) -> None:

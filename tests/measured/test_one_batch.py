@@ -170,6 +170,7 @@ def test_phases_that_are_over_stay_and_the_others_are_free(now, measured, ends):
     assert [span.end for span in result.recipe.phases] == near(ends)
 
 
+@pytest.mark.filterwarnings("ignore:.*is far from the model")
 def test_a_state_past_its_limit_returns_as_soon_as_it_can():
     states = {"x": {"initial": 0, "rate": "u", "max": 1}}
     problem = tank("-integral(x)", duration=4, states=states, controls={"u": {"min": -1, "max": 1}}, final=[])
@@ -294,3 +295,26 @@ def test_the_semibatch_reactor_after_8_hours(robust_semibatch, states, refit, re
     result = replanned(robust_semibatch, 8, measured, refit=refit)
     assert result.objective - 8 == near(rest)
     assert result.robustness.failures == 0
+
+
+def test_a_sample_in_another_unit_gets_a_warning():
+    with pytest.warns(ds.InputWarning, match="x = 2000 at t = 2 in the batch is far from the model's 2"):
+        replanned(planned(tank(), 4, {"u": 1}), 2, {"t": [2], "x": [2000]})
+
+
+@pytest.mark.filterwarnings("ignore:refit. There are as many unknowns")
+def test_a_later_replan_is_warned_that_it_drops_a_refit():
+    first = replanned(planned(tank(), 4, {"u": 1}), 2, {"t": [2], "x": [1.6]}, refit="k")
+    assert "The refit to the batch gives k = 0.8." in first.explanation
+    with pytest.warns(ds.InputWarning, match="the earlier replan had k = 0.8"):
+        replanned(first, 3, {"t": [3], "x": [2.4]}, problem=tank())
+
+
+@pytest.mark.slow
+def test_the_samples_of_a_batch_with_an_allowance_say_so():
+    """At its slowest it gains 0.9 in each of the 3 h that are left, and so misses by 0.8."""
+    problem = tank(duration={"max": 5}, uncertain={"k": "10%"})
+    result = replanned(planned(problem, 4.5, {"u": 1}), 2, {"t": [2], "x": [0.5]})
+    assert result.robustness.margins[0].allowance == pytest.approx(0.8, abs=1e-3)
+    assert "no failure in 1000 samples, apart from the allowances" in str(result)
+    assert len(result.verification.warnings) == 1

@@ -107,7 +107,7 @@ class _Conceding:
             if found.ok:
                 return Concession(allowances, found.recipe)
             best = min(best, found, key=_sum_of_misses)
-        if math.isinf(_sum_of_misses(best)):
+        if math.isinf(_sum_of_misses(best)) or self._run.over:  # a miss that more time might mend is not granted
             return Concession(allowances, None)
         misses: dict[str, float] = {}
         for each in filter(_is_beyond, _final_excesses(best)):

@@ -9,8 +9,8 @@ class RestParams:
     """Of the duration. A shorter rest is within the verifier's tolerance on times, so the batch counts as over."""
     least_past: float = 1e-5
     """Of the duration. A sample at the very start gives the batch this much past, so that its charge is fixed."""
-    time_share: float = 0.4
-    """Of the time that is left: what finding the allowances may take. The true objective needs the rest."""
+    time_share: float = 0.75
+    """Of the time that is left: what finding the allowances may take. They matter more than the objective."""
     most_meshes: int = 4
     """On which the least excess is sought. Further ones change it by less than the room below."""
     rounding_room: float = 1e-3

@@ -155,8 +155,8 @@ def _safety(found: Robustness) -> Iterator[Figure]:
         tone = "bad" if found.failures and found.aim != RISK else "" if found.failures else "good"
         yield Figure("samples that fail", f"{found.failures} of {found.samples}", robustness.aim_in_words(found), tone)
     if found.cost is not None and found.nominal is not None:
-        at_least = "at least, " if found.nominal_complete is False else ""
-        yield Figure("safety costs", _amount(found.cost), f"{at_least}against the nominal {_amount(found.nominal)}")
+        roughly = "roughly, " if found.cost_is_rough else ""
+        yield Figure("safety costs", _amount(found.cost), f"{roughly}against the nominal {_amount(found.nominal)}")
 
 
 def _kept_promises(accounts: Accounts) -> Iterator[Figure]:

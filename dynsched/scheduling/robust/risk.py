@@ -114,6 +114,7 @@ class RiskAim:
             low, high = (middle, high) if share > PARAMS.risk_aim * self._risk else (low, middle)
         return high
 
+    @np.errstate(invalid="ignore")  # a limit that lies in the past has no finite excess
     def _expected_share(self, chain: Chain, along: Array, reaches: Array, now: float, reach: float) -> float:
         amounts, allowed, breaks_down, _ = self._samples[chain]
         present, wanted = (np.c_[[np.interp(at, reaches, row) for row in along]] for at in (now, reach))

@@ -125,17 +125,17 @@ class RobustSearch:
         incumbent.serve(request.problem)
 
     def solve(self) -> None:
-        last = None
+        goes_on = True
         with suppress(SamplesStoppedError):
-            while last is None or self._goes_on_after(last):
-                last = self._begin()
-                self._nominal = self._nominal or last
+            while goes_on:
+                current, assumption = self._begin(), self._aim.assumption()
+                self._nominal = self._nominal or current
                 try:
-                    self._attend(last)
+                    goes_on = self._attend(current)
                 finally:
-                    last.run.stop()
-                    last.job.wait()
-                    self._take_claims(last)
+                    current.run.stop()
+                    current.job.wait()
+                    self._take_claims(current, assumption)
         with self._incumbent.working_on(SAMPLING):
             self._sample_the_best()
 
@@ -147,28 +147,28 @@ class RobustSearch:
         request = replace(self._request, problem=self._scenarios.problem(), memory={})
         return _Round(self._search, request, self._incumbent, self._run.part(self._run.remaining - reserve).pausable())
 
-    def _attend(self, current: _Round) -> None:
-        """Until the method ends, or its answer asks for other scenarios while there is time for them."""
+    def _attend(self, current: _Round) -> bool:
+        """Until the method ends, or its answer asks for other scenarios. Tells whether another round is prepared."""
         patience = PARAMS.nominal_share if current is self._nominal else self._aim.patience
         due = max(patience * self._run.remaining, PARAMS.first_check_share * self._run.options.time_limit)
         while not current.job.wait(POLL_SECONDS):
             if current.has_news and current.age >= due and current.run.remaining > self._longest_check:
                 before = current.age
-                if self._judge(current).asks_for_more and self._has_time_after(current):
-                    return
+                holds = self._judge(current).robustness is not None
+                # One batch ends soon, so an answer of it that holds is improved only afterwards.
+                if (self._is_a_plant or not holds) and self._prepare_another_round(current):
+                    return True
                 due = current.age + PARAMS.check_pause * (current.age - before)
         if current.has_news:
             self._judge(current)
+        return self._prepare_another_round(current)
 
-    def _has_time_after(self, current: _Round) -> bool:
-        """Another round starts from nothing."""
-        needed = 2 * (current.first_answer or 0.0) + 2 * self._longest_check
-        return self._incumbent.best is None or self._run.remaining > needed
-
-    def _goes_on_after(self, last: _Round) -> bool:
-        if self._run.over or (last.finding and not (last.finding.asks_for_more and self._has_time_after(last))):
+    def _prepare_another_round(self, last: _Round) -> bool:
+        """It starts from nothing, so an answer in hand is given up only if there is time for that."""
+        needed = 0.0 if self._incumbent.best is None else 2 * (last.first_answer or 0.0) + 2 * self._longest_check
+        if self._run.remaining <= needed or (last.finding and not last.finding.asks_for_more):
             return False
-        with self._incumbent.working_on("choosing scenarios"):
+        with last.run.paused(), self._incumbent.working_on("choosing scenarios"):
             return self._aim.prepare_another_round(has_answer=last.finding is not None)
 
     def _judge(self, current: _Round) -> Finding:
@@ -201,13 +201,15 @@ class RobustSearch:
         nominal = sign * max(sign * keys["objective"], sign * objective)
         bound = keys.get("bound")
         bound = None if bound is None or sign * bound < sign * nominal else bound
-        is_complete = self._nominal.is_complete or source is self._nominal
+        is_rough = not (self._nominal.is_complete and source is not None and source.is_complete)
         cost = sign * (nominal - objective) + 0.0
-        return found.replace(nominal=nominal, nominal_bound=bound, nominal_complete=is_complete, cost=cost)
+        return found.replace(
+            nominal=nominal, nominal_bound=bound, cost=cost, cost_is_rough=is_rough and source is not self._nominal
+        )
 
-    def _take_claims(self, last: _Round) -> None:
+    def _take_claims(self, last: _Round, assumption: str | None) -> None:
         """With only some scenarios the problem is a relaxation, so its bound and its infeasibility carry over."""
-        incumbent, keys, assumption = self._incumbent, last.incumbent.result_keys(), self._aim.assumption()
+        incumbent, keys = self._incumbent, last.incumbent.result_keys()
         if keys.get("bound") is not None and (assumption is None or self._source is last):
             incumbent.post_bound(incumbent.sign * keys["bound"], keys["bound_note"], assumption)
         if self._source is last:
@@ -222,7 +224,7 @@ class RobustSearch:
             return cause
         nominal = number(self._nominal.incumbent.result_keys()["objective"])
         text = f"No answer was found that holds under the uncertain parameters. The nominal one reaches {nominal}."
-        if last.incumbent.best is None and cause and not self._run.over:
+        if last.incumbent.best is None and cause and last.is_complete:
             return f"{text} {cause[0].upper()}{cause[1:]} {REMEDY}"
         fault = f" The last that was checked does not hold either. {self._fault}" if self._fault else ""
         return f"{text}{fault} Raise the time limit, narrow the ranges, or state a risk."

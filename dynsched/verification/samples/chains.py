@@ -29,9 +29,11 @@ from dynsched.verification.recipes import Replays
 from dynsched.verification.replay import Excess, replay
 from dynsched.verification.samples.ensemble import SampleExcesses, replay_together
 from dynsched.verification.samples.marching import SamplesStoppedError, StepControl
+from dynsched.verification.samples.ramps import with_ramps
 
 log = logging.getLogger(__name__)
 
+NOTHING = "nothing varies"  # an input that no expression uses, which gives a certain process the number of samples
 ParameterKey = tuple[str, str]  # the names of a process and of its parameter
 Stop = Callable[[], bool]
 
@@ -140,7 +142,7 @@ class Chain:
                 values = uncertain.values(deviations[self.rows_of(run)], reach)
                 given |= {process.varying[name]: row for name, row in zip(uncertain.names, values, strict=True)}
             sampled = _SampledRun(run, limits, self.replays.of(process, run.recipe), stop)
-            found = sampled.excesses(given or {"no name": 0.0 * breaks_down}, one_by_one)
+            found = sampled.excesses(given or {NOTHING: np.zeros(len(breaks_down))}, one_by_one)
             breaks_down |= found.is_lost | np.isnan(found.amounts).any(axis=0)
             amounts.append(np.where(np.isnan(found.amounts), -math.inf, found.amounts))
             allowed.append(sampled.allowed)
@@ -185,15 +187,24 @@ class _SampledRun:
     def _together(self, given: Mapping[str, Array]) -> SampleExcesses | None:
         name, process, recipe = self._run
         if not process.depends_on(*(event.at for event in process.events)).isdisjoint(given):
-            log.info('The time of an event in the process "%s" varies with the samples, so each is replayed.', name)
+            log.info("An event's time in %s varies with the samples, so each is replayed.", name or "the process")
             return None
         known, sizes = np.isfinite(self._usual), np.abs(self._nominal.final)
         allowed = SAMPLES.agreement * self.allowed[known] + SAMPLES.agreement_far_off * np.abs(self._usual[known])
-        for tolerance in SAMPLES.tolerances:
-            found = replay_together(process, recipe, self._limits, given, sizes, StepControl(tolerance, self._stop))
-            if not found.is_lost[0] and (np.abs(found.amounts[known, 0] - self._usual[known]) <= allowed).all():
-                return found
-        log.info('The samples of the process "%s" cannot be integrated together, so each is replayed.', name)
+        usual, fine = SAMPLES.tolerances
+        best = None
+        # The steps have to be far more accurate than a ramp is wide.
+        for variant, tolerance in dict.fromkeys([(process, usual), (process, fine), (with_ramps(process), fine)]):
+            found = replay_together(variant, recipe, self._limits, given, sizes, StepControl(tolerance, self._stop))
+            agrees = not found.is_lost[0] and (np.abs(found.amounts[known, 0] - self._usual[known]) <= allowed).all()
+            if agrees and (best is None or found.is_lost.sum() < best.is_lost.sum()):
+                best = found
+            if best is not None and (best.is_lost.mean() <= SAMPLES.most_lost or with_ramps(process) == process):
+                break
+        if best is not None:
+            return best
+        cause = "break down" if found.is_lost[0] else "miss the usual replay at the nominal values"
+        log.info("Integrated together, the samples of %s %s, so each is replayed.", name or "the process", cause)
         return None
 
     def _replay_one(self, values: Mapping[str, float], found: SampleExcesses, column: int) -> None:

@@ -66,14 +66,20 @@ class Gradients:
             return self._of.get(tree, {}) if isinstance(tree, str) else {}
         if tree.function in (STEP, SIGN):
             return {}
-        if tree.function == WHEN:
-            return {name: call(WHEN, tree.arguments[0], slope) for name, slope in self(tree.arguments[1]).items()}
         total: Gradient = {}
         for position, argument in enumerate(tree.arguments):
             for name, slope in self(argument).items():
-                term = _product(_partial(tree, position), slope)
+                term = _term(tree, position, slope)
                 total[name] = call("+", total[name], term) if name in total else term
         return total
+
+
+def _term(tree: Call, position: int, slope: Node) -> Node:
+    """What the slope of one argument adds. A branch that is not taken need not have a value."""
+    if tree.function != WHEN:
+        return _product(_partial(tree, position), slope)
+    test, value = tree.arguments
+    return call(WHEN, test, slope) if position else call(WHEN, slope, value)
 
 
 def _partial(tree: Call, position: int) -> Node:

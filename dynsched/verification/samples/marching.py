@@ -112,7 +112,9 @@ class Marching:
             return
 
         def at(part: Array | float) -> Array:
-            return self._equations.watched(now + part * shares * sizes, step.at(part * shares), inputs)
+            times, between = now + part * shares * sizes, step.at(part * shares)
+            solved = self._equations.with_consistent_algebraics(times, between, inputs)  # the cubic is poor for them
+            return self._equations.watched(times, np.where(np.isnan(solved), between, solved), inputs)
 
         first, middle = self._last[:, columns], at(0.5)
         last = self._equations.watched(now + shares * sizes, after, inputs)

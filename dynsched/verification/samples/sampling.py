@@ -74,12 +74,14 @@ def with_worse_margins(found: Robustness, others: Sequence[WorstMargin]) -> Robu
 
 
 def _condition_of(margin: WorstMargin) -> Hashable:
-    return margin.process, margin.kind, margin.condition, margin.phase
+    return margin.process, margin.kind, margin.condition, margin.phase, margin.allowance
 
 
 def _margin(batch: str, chain: Chain, row: int, deviations: Array, excesses: ChainExcesses) -> WorstMargin:
     process, limit = chain.limits[row]
     column = excesses.amounts[row].argmax()
+    pasts = (run.recipe.past for run in chain.runs if run.process_name == process and run.recipe.past)
+    allowances = (past.allowance_for(limit.condition, "final" if limit.kind == "final" else "path") for past in pasts)
     return WorstMargin(
         condition=limit.text,
         kind=limit.kind,
@@ -88,6 +90,7 @@ def _margin(batch: str, chain: Chain, row: int, deviations: Array, excesses: Cha
         batch=batch or None,
         margin=0.0 - float(excesses.amounts[row, column]),
         tolerance=float(excesses.allowed[row, 0]),
+        allowance=next((each.excess for each in allowances if each), None),
         failures=0,
         parameters=chain.named_values(deviations[:, column]),
     )

@@ -26,6 +26,7 @@ class WorstCases(NamedTuple):
         return columns
 
 
+@np.errstate(invalid="ignore")  # a limit that lies in the past has no finite excess
 def worst_cases(chain: Chain, reach: float, stop: Stop) -> WorstCases:
     """From a grid or the corners, and random points, each limit that may be broken climbs by a pattern search."""
     points = chain.inside(_first_points(len(chain.parameters)))

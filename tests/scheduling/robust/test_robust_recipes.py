@@ -78,7 +78,7 @@ def test_a_robust_result_says_what_it_costs_and_where_it_is_tight(robust, tmp_pa
     assert (margin.condition, margin.parameters) == ("A <= 0.05", {"k": pytest.approx(0.8)})
     assert abs(margin.margin) <= margin.tolerance
     assert "no failure in 1000 samples" in str(robust)
-    assert "or 25 %, against the nominal 2.99573" in str(robust)
+    assert "or 25 %, against the nominal 2.99573\n" in str(robust)
     assert list(robust.recipe.collocation.states) == ["A"]
     assert robust.to_frame("robustness")["failures"].tolist() == [0]
     robust.save(tmp_path / "result.json")
@@ -117,7 +117,7 @@ def test_any_result_can_be_sampled_over_other_ranges(robust):
 
 def test_a_stated_risk_buys_back_part_of_the_cost():
     """A tenth of the range lies below k = 0.84."""
-    result = ds.solve(quickest(), risk=0.1)
+    result = ds.solve(quickest(), risk="10%")
     assert LN_20 / result.objective == pytest.approx(0.84, abs=0.012)
     assert result.robustness.failures == pytest.approx(100, abs=40)
     assert ds.verify(result).ok

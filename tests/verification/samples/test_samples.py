@@ -57,6 +57,11 @@ TOGETHER = {
         np.exp(-K),
     ),
     "switch in the state": ({"states": {"x": state(0, "if(x < 1, k, 0.2)")}, "final": "x <= 2"}, 1 + 0.2 * (3 - 1 / K)),
+    "sliding": ({"states": {"x": state(0, "if(x < k, 1, -1)")}, "final": "x <= 2"}, K),
+    "a peak of an algebraic": (
+        {"states": {"x": state(0, "k")}, "algebraics": {"z": {"equation": "z == sin(x + 0.3)"}}, "path": "z <= 2"},
+        np.ones(len(K)),
+    ),
     "switch at an uncertain time": ({"states": {"x": state(0, "if(t < k, 1, 0)")}, "final": "x <= 2"}, K),
     "running out": ({"states": {"x": state(1, "-2 * k * sqrt(x)"), "y": state(0, "x")}, "final": "y <= 2"}, 1 / 3 / K),
     "ramp": ({"states": {"x": state(0, "k * u / 4")}, "controls": {"u": {}}, "final": "x <= 2"}, K),
@@ -76,7 +81,6 @@ TOGETHER = {
     "a bound from the parameter": ({"states": {"x": state(0, 0.1, max="2 * k")}}, 2.3 - 2 * K),
 }
 ONE_BY_ONE = {
-    "sliding": ({"states": {"x": state(0, "if(x < k, 1, -1)")}, "final": "x <= 2"}, K),
     "dose at an uncertain time": (
         {"states": {"x": state(0, "-x")}, "events": [{"at": "k", "set": {"x": 1}}], "final": "x <= 2"},
         np.exp(K - 3),
