@@ -15,14 +15,14 @@ class RobustParams:
     """Times the length of a check. The method has the cores to itself for this long afterwards."""
     reserve: tuple[float, float] = (0.04, 0.25)
     """The range of the share of the time limit that is kept for the last check and the samples."""
-    reserve_checks: float = 2.0
+    reserve_checks: float = 2.5
     """Within that range, the reserve is so many times the longest check."""
     fewer_samples: int = 100
-    """These come first, in case there is no time for all."""
-    sampling_factor: float = 5.0
-    """All samples may take so many times as long as those. More means that each needs a replay of its own."""
-    sampling_seconds: float = 5.0
-    """Or this long."""
+    """Where there is no time for all."""
+    sampling_seconds: tuple[float, float] = (5.0, 0.5)
+    """For all samples, and further for each recipe. More means that each sample needs a replay of its own."""
+    sampling_share: float = 0.75
+    """Of the time that is left. The rest is for the fewer samples."""
     most_added: int = 4
     """Scenarios in one round. The worst cases of many conditions mostly go with those of a few."""
     most_scenarios: int = 24

@@ -56,14 +56,15 @@ def _batches_of(problem: AnyProblem, keys: dict[str, Any], replays: Replays) -> 
 
 
 def _sampled_in_time(batches: Batches, aim: str, run: Run) -> Robustness:
-    """A few samples first, and all of them unless that takes far longer."""
-    found = Robustness(aim=aim, samples=0, failures=0, batch_failures=0)
-    with suppress(SamplesStoppedError):
-        began = run.elapsed
-        found = _fresh_samples(batches, PARAMS.fewer_samples, aim, run)
-        seconds = max(PARAMS.sampling_factor * (run.elapsed - began), PARAMS.sampling_seconds)
-        found = _fresh_samples(batches, SAMPLES.count, aim, run.part(seconds))
-    return found
+    """All the samples, or fewer if those take too long."""
+    seconds = PARAMS.sampling_seconds[0] + PARAMS.sampling_seconds[1] * len({chain for _, chain in batches})
+    for count, part in (
+        (SAMPLES.count, run.part(min(seconds, PARAMS.sampling_share * run.remaining))),
+        (PARAMS.fewer_samples, run),
+    ):
+        with suppress(SamplesStoppedError):
+            return _fresh_samples(batches, count, aim, part)
+    return Robustness(aim=aim, samples=0, failures=0, batch_failures=0)
 
 
 def _fresh_samples(batches: Batches, count: int, aim: str, run: Run) -> Robustness:

@@ -78,11 +78,10 @@ class WorstCaseAim:
         needed, before = by_severity(failed, self._share), linked.reach
         if linked.has_regions and not self._holds:
             is_near = all(linked.distance(each) < PARAMS.widening_distance for each in needed)
+            may_widen = self._is_a_plant or self._rounds > PARAMS.exact_rounds
             if self._is_a_plant and not linked.scenarios:
                 linked.reach = PARAMS.first_reach_in_a_plant
-            elif self._rounds > PARAMS.patient_rounds or (
-                is_near and (self._is_a_plant or self._rounds > PARAMS.exact_rounds)
-            ):
+            elif (is_near and may_widen) or self._rounds > PARAMS.patient_rounds:
                 linked.reach = next((each for each in PARAMS.wider_reaches if each > before), before)
         likely = _worst_at_other_times(failed) if self._is_a_plant else []
         distance = PARAMS.near_scenario if self._holds else PARAMS.same_scenario

@@ -141,7 +141,7 @@ class Chain:
             if uncertain := process.uncertain:
                 values = uncertain.values(deviations[self.rows_of(run)], reach)
                 given |= {process.varying[name]: row for name, row in zip(uncertain.names, values, strict=True)}
-            sampled = _SampledRun(run, limits, self.replays.of(process, run.recipe), stop)
+            sampled = _SampledRun(run, limits, self.replays.for_a_method(process, run.recipe), stop)
             found = sampled.excesses(given or {NOTHING: np.zeros(len(breaks_down))}, one_by_one)
             breaks_down |= found.is_lost | np.isnan(found.amounts).any(axis=0)
             amounts.append(np.where(np.isnan(found.amounts), -math.inf, found.amounts))
@@ -164,9 +164,9 @@ class _SampledRun:
 
     def _figures(self, excesses: Sequence[Excess]) -> tuple[Array, Array]:
         """Each limit's excess, and what is allowed. A limit that lies in the batch's past has no excess."""
-        by_limit = {(each.condition, each.label.startswith("the final")): each for each in excesses}
+        by_limit = {(each.condition, each.is_final): each for each in excesses}
         found = [by_limit.get((each.condition, each.kind == "final")) for each in self._limits]
-        amounts = [-math.inf if x is None else abs(x.amount) if x.condition.sense == "==" else x.amount for x in found]
+        amounts = [-math.inf if each is None else each.size for each in found]
         return np.array(amounts), np.array([0.0 if each is None else each.allowed for each in found])
 
     def excesses(self, given: Mapping[str, Array], one_by_one: bool) -> SampleExcesses:
