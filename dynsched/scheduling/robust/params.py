@@ -34,7 +34,7 @@ class RobustParams:
     exact_share: float = 0.05
     """Of a tolerance. One batch is solved to many digits, so a worst case that passes a limit by this is added too."""
     about_as_good: float = 1e-3
-    """The share of its objective that such a batch may have earned by the tolerances alone."""
+    """The share of its objective that an answer may have earned by the tolerances alone."""
     same_scenario: float = 1e-3
     """Two that lie this near are one."""
     near_scenario: float = 0.2

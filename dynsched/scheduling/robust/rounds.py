@@ -160,9 +160,16 @@ class RobustSearch:
                 if (self._is_a_plant or not holds) and self._prepare_another_round(current):
                     return True
                 due = current.age + PARAMS.check_pause * (current.age - before)
-        if current.has_news:
+        if current.has_news and self._deserves_a_last_check(current):
             self._judge(current)
         return self._prepare_another_round(current)
+
+    def _deserves_a_last_check(self, current: _Round) -> bool:
+        """If time is short, samples of an answer that holds are worth more than another that is about as good."""
+        if self._source is not current or current.judged is None or self._run.remaining > 2 * self._longest_check:
+            return True
+        judged = current.incumbent.sign * (current.judged.objective or 0.0)
+        return current.incumbent.score - judged > PARAMS.about_as_good * abs(judged)
 
     def _prepare_another_round(self, last: _Round) -> bool:
         """It starts from nothing, so an answer in hand is given up only if there is time for that."""

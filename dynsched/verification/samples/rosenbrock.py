@@ -1,6 +1,6 @@
 """One step for many samples, each with its own time and step size.
 
-The method is RODAS (Hairer and Wanner 1996, section VI.4), a linearly implicit Runge-Kutta method of order 4. It needs
+The method is Hairer and Wanner's RODAS, a linearly implicit Runge-Kutta method of order 4. It needs
 no iteration, so all samples do the same work, whether they are stiff or have algebraics.
 """
 
