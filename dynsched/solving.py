@@ -164,7 +164,7 @@ def with_past(request: Request, run: Run, measured: Any = None, refit: Any = Non
 
 def _check_same_clock(old: Problem, new: Problem) -> None:
     """Kept work keeps its times, so they must mean the same."""
-    if old.clock is not None and new.clock is not None and old.clock.start != new.clock.start:
+    if old.clock is not None and new.clock is not None and not old.clock.starts_with(new.clock):
         text = f"the earlier result starts at {old.when(0)}, and this problem at {new.when(0)}."
         raise InputError(f"{text} Keep the old start, and say with --from when replanning begins.", "keep")
     if seconds_in(old.time_unit) != seconds_in(new.time_unit):

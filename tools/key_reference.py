@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Annotated, Any, get_args, get_origin
 
 from dynsched.estimation.fits import Fit
-from dynsched.files.spreadsheets.assembly import TableFile
+from dynsched.files.spreadsheets.table_files import TableFile
 from dynsched.problems.base import Table
 from dynsched.problems.key_docs import keys_of, summary_of
 from dynsched.problems.results import KINDS

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 from dynsched.files.shops import looks_like_shop, parse_shop
 from dynsched.files.spreadsheets.assembly import Assembly
 from dynsched.files.spreadsheets.plant_workbook import read_plant
-from dynsched.files.spreadsheets.workbooks import SUFFIXES
+from dynsched.files.spreadsheets.workbooks import SUFFIXES, check_not_another_format
 from dynsched.files.syntax import parse_json, parse_toml, tidied
 from dynsched.files.text import MAX_JSON_MEGABYTES, FilePath, blamed_on, decode, read_bytes, write_whole
 from dynsched.problems.errors import InputError
@@ -61,6 +61,7 @@ def read_for_a_fit(path: FilePath) -> tuple[AnyProblem | ProcessFile, list[Path]
 
 
 def _assembly(file: Path, overrides: dict[str, Any]) -> Assembly:
+    check_not_another_format(file.name)
     if file.suffix.lower() in (".csv", ".tsv"):
         raise InputError(f'a CSV file holds one table. Name it in a problem file: routes = "{file.name}".')
     if file.suffix.lower() in (*SUFFIXES, ".xls"):

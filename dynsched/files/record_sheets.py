@@ -11,7 +11,7 @@ from dynsched.files.spreadsheets.cells import DECIMAL_MARKS
 from dynsched.files.spreadsheets.delimited import read_csv
 from dynsched.files.spreadsheets.sheets import MOST_ROWS_ABOVE_HEADER, Row, Sheet, folded, split_heading
 from dynsched.files.spreadsheets.stamps import is_date, is_number
-from dynsched.files.spreadsheets.workbooks import SUFFIXES, Workbook
+from dynsched.files.spreadsheets.workbooks import SUFFIXES, Workbook, check_not_another_format
 from dynsched.files.text import decode, read_bytes
 from dynsched.problems.base import choose
 from dynsched.problems.dates import DATE_ORDERS, seconds_in
@@ -76,6 +76,7 @@ def sheet_of(source: Any, written: RecordFormat) -> Sheet:
 
 
 def _from_file(path: Path, written: RecordFormat) -> Sheet:
+    check_not_another_format(path.name)
     data = read_bytes(path)
     if path.suffix.lower() not in (*SUFFIXES, ".xls"):
         text = decode(data, path.name, written.encoding)

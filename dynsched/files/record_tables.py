@@ -9,7 +9,9 @@ from dynsched.files.spreadsheets.cells import DASHES, Holds, time_unit_in
 from dynsched.files.spreadsheets.records import REMARKS, Reading, headings_of, in_cell
 from dynsched.files.spreadsheets.sheets import Row, Sheet, folded, name_in, split_heading
 from dynsched.files.spreadsheets.stamps import date_in, is_clock_time, is_date, is_stamp, later, since_midnight
-from dynsched.files.spreadsheets.table_checks import check_no_unit_above, check_rows, without_totals
+from dynsched.files.spreadsheets.table_checks import check_rows
+from dynsched.files.spreadsheets.titles import check_no_unit_in
+from dynsched.files.spreadsheets.totals import without_totals
 from dynsched.problems.dates import seconds_in
 from dynsched.problems.errors import InputError, InputWarning, suggest
 from dynsched.problems.names import twins
@@ -45,7 +47,7 @@ class _RowReader:
         self._time, self._hour = self._time_columns()
         self._unit = time_unit_in((time_heading(self._headings[self._time]) or ("", None))[1])
         if self._unit is None:
-            check_no_unit_above(sheet, header, written.time_unit)
+            check_no_unit_in(sheet.rows[: sheet.rows.index(header)], sheet, written.time_unit)
         self._numeric = [at for at in self._headings if at not in (self._batch, self._phase, self._time, self._hour)]
         cells = (row.cells.get(at) for row in self._rows for at in (self._time, *self._numeric))
         self._style = Reading(written.time_unit, written.decimal).style(sheet, cells)

@@ -4,8 +4,9 @@ from typing import Any
 
 from pydantic.json_schema import GenerateJsonSchema, models_json_schema
 
-from dynsched.files.spreadsheets.assembly import TABLE_KEYS, TableFile
+from dynsched.files.spreadsheets.assembly import TABLE_KEYS
 from dynsched.files.spreadsheets.changeovers import QUANTITIES
+from dynsched.files.spreadsheets.table_files import TableFile
 from dynsched.problems.problem import Problem
 from dynsched.problems.results import KINDS
 

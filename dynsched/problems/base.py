@@ -21,9 +21,11 @@ from pydantic import (
 )
 from pydantic_core import ErrorDetails
 
-from dynsched.problems.dates import Clock, WrittenDate, looks_like_date, seconds_in
+from dynsched.problems.clocks import Clock
+from dynsched.problems.dates import WrittenDate, looks_like_date, seconds_in
 from dynsched.problems.errors import Fault, InputError, suggest
 from dynsched.problems.key_docs import DocumentedTable, ShownAs, summary_of
+from dynsched.problems.time_zones import zone_named
 
 _EXPECTED = {
     "float": "a number, such as 1.5",
@@ -175,6 +177,9 @@ def time_or_date(given: Any, as_time: ValidatorFunctionWrapHandler) -> Any:
 Moment = Annotated[
     NonNegative, WrapValidator(time_or_date, json_schema_input_type=float | str), ShownAs("number or date")
 ]
+MomentOrPast = Annotated[
+    Number, WrapValidator(time_or_date, json_schema_input_type=float | str), ShownAs("number or date")
+]
 
 
 def clock_of(keys: Mapping[str, Any]) -> Clock | None:
@@ -182,6 +187,8 @@ def clock_of(keys: Mapping[str, Any]) -> Clock | None:
     seconds = seconds_in(keys.get("time_unit", ""))
     if start is None or seconds is None:
         return None
+    if (zone := keys.get("timezone")) is not None:
+        return Clock.in_zone(start, seconds, keys.get("date_order"), zone_named(zone))
     return Clock(start, seconds, keys.get("date_order"))
 
 

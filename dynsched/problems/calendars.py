@@ -1,64 +1,20 @@
 """When a unit is available: its first day, its closed periods and its weekly shifts."""
 
 import math
-import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from datetime import datetime
 from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, Field
 
-from dynsched.problems.base import Moment, Names, Table, time_on
-from dynsched.problems.dates import Clock, WrittenDate
+from dynsched.problems.base import Moment, Table, time_on
+from dynsched.problems.clocks import DAY, WEEK, Clock
+from dynsched.problems.dates import WrittenDate
 from dynsched.problems.errors import InputError
+from dynsched.problems.shifts import Shifts, open_in_a_week
 
 Period = tuple[float, float]
 MAX_WEEKS = 520
-DAY, WEEK = 86400, 604800  # seconds
-_DAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
-_DASH = r"\s*(?:[-\u2013]|\bto\b)\s*"
-_HOUR = r"([0-9]{1,2})(?::([0-5][0-9]))?"
-_SHIFT = re.compile(rf"([^0-9]*?)\s*(?:{_HOUR}{_DASH}{_HOUR})?")
-_LIKE_THIS = 'Write days and hours, such as "Mon-Fri 06:00-22:00".'
-
-
-def days_named(text: str, remedy: str = _LIKE_THIS) -> Iterator[int]:
-    """Such as "mon-fri,sun", with Monday as 0."""
-    for part in ("mon-sun" if text in ("", "daily") else text).split(","):
-        ends = [_day(word.strip(), remedy) for word in re.split(_DASH, part, maxsplit=1)]
-        yield from ((ends[0] + step) % 7 for step in range((ends[-1] - ends[0]) % 7 + 1))
-
-
-def _day(word: str, remedy: str) -> int:
-    for number, name in enumerate(_DAYS):
-        if len(word) >= 2 and name.startswith(word):
-            return number
-    raise InputError(f'"{word}" is no day of the week. {remedy}')
-
-
-def open_in_a_week(shift: str) -> list[Period]:
-    """In seconds from Monday 00:00. A shift that ends no later than it begins ends on the next day."""
-    found = _SHIFT.fullmatch(" ".join(shift.lower().split())) if 0 < len(shift.strip()) <= 200 else None
-    if found is None:
-        raise InputError(f'"{shift:.60}" is not a shift. {_LIKE_THIS}')
-    opens, closes = (3600 * int(found[at] or 0) + 60 * int(found[at + 1] or 0) for at in (2, 4))
-    if opens >= DAY or closes > DAY:
-        raise InputError(f'"{shift}" has an hour that no day has. {_LIKE_THIS}')
-    if closes <= opens:
-        closes += DAY
-    return [(day * DAY + opens, day * DAY + closes) for day in days_named(found[1])]
-
-
-def _readable(shifts: list[str]) -> list[str]:
-    shifts = [shift.strip() for text in shifts for shift in re.split("[;\n]", text) if shift.strip()]
-    if not shifts:
-        raise InputError('there is no shift, so nothing could run. For work round the clock, write "daily".')
-    for shift in shifts:
-        open_in_a_week(shift)
-    return shifts
-
-
-Shifts = Annotated[Names, AfterValidator(_readable)]
 
 
 def joined(periods: Iterable[Period]) -> list[Period]:
@@ -83,8 +39,8 @@ def off_shift(shifts: Sequence[str], clock: Clock, horizon: float) -> list[Perio
     mondays = [number * WEEK - since_monday for number in range(-1, int(horizon * clock.seconds / WEEK) + 3)]
     worked = joined((monday + opens, monday + closes) for monday in mondays for opens, closes in joined(week))
     gaps = zip((closes for _, closes in worked), (opens for opens, _ in worked[1:]), strict=False)
-    periods = ((max(since, 0) / clock.seconds, until / clock.seconds) for since, until in gaps)
-    return [(since, until) for since, until in periods if until > 0 and since < horizon]
+    periods = ((max(clock.time_at_wall(since), 0.0), clock.time_at_wall(until)) for since, until in gaps)
+    return [(since, until) for since, until in periods if since < min(until, horizon)]
 
 
 def _forwards(period: tuple[Any, Any]) -> Period:

@@ -1,22 +1,26 @@
-"""Dates as people write them, and the clock that turns them into a plant's times."""
+"""Dates as people write them."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta, timezone
-from typing import Any, NamedTuple
+from typing import Any
 
 from dynsched.problems.errors import InputError
 
 DATE_ORDERS = ("day-first", "month-first")
 _SECONDS = {
-    **dict.fromkeys(("s", "sec", "second", "seconds"), 1.0),
+    **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1.0),
     **dict.fromkeys(("min", "mins", "minute", "minutes"), 60.0),
     **dict.fromkeys(("h", "hr", "hrs", "hour", "hours"), 3600.0),
     **dict.fromkeys(("d", "day", "days"), 86400.0),
     **dict.fromkeys(("week", "weeks"), 604800.0),
 }
 _MONTHS = "january february march april may june july august september october november december"
-_TIME_OF_DAY = re.compile(r"[T ,]+(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,]\d+)?)? ?([ap]m)?$", re.IGNORECASE)
+_TIME_OF_DAY = re.compile(r"[T ,]+(\d{1,2})(?::(\d\d)(?::(\d\d)(?:[.,]\d+)?)?|(?= ?[ap]m)) ?([ap]m)?$", re.IGNORECASE)
+_DOTTED_TIME = re.compile(r"([T ,]+\d{1,2})[.h](\d\d)(?:\.(\d\d))?(?!\d)")
+_SHARE_OF_AN_HOUR = re.compile(r"[T ]\d\d(:\d\d)?[.,]\d")  # which `fromisoformat` takes for a share of a second
+FIRST_SHORT_YEAR = 1970  # that two digits can stand for
 _THREE_PARTS = re.compile(r"(\w{1,9})([-/. ]) ?(\w{1,9})\.?,?[-/. ] ?(\d{1,4})")
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ", re.IGNORECASE)
 _LIKE_THIS = "Write it as 2027-03-01 or 2027-03-01 06:00."
@@ -50,11 +54,10 @@ def read_date(given: Any, order: str | None) -> datetime:
         return datetime(given.year, given.month, given.day)
     if not looks_like_date(given) or len(given) > 60:
         raise InputError(f"{given!r:.60} is not a date. {_LIKE_THIS}")
-    text = _WEEKDAY.sub("", " ".join(given.split()))
-    try:
-        return datetime.fromisoformat(text)
-    except ValueError:
-        pass
+    text = _with_colons(_WEEKDAY.sub("", " ".join(given.split())))
+    if not _SHARE_OF_AN_HOUR.search(text):
+        with suppress(ValueError):
+            return datetime.fromisoformat(text)
     clock = _TIME_OF_DAY.search(text)
     try:
         return datetime(*_year_month_day(text[: clock.start()] if clock else text, order)) + _since_midnight(clock)
@@ -64,12 +67,23 @@ def read_date(given: Any, order: str | None) -> datetime:
         raise InputError(f'"{text}" is no date in the calendar. {_LIKE_THIS}') from None
 
 
+def _with_colons(text: str) -> str:
+    """14.30 and 14h30 after a day are 14:30."""
+    if (day := _THREE_PARTS.match(text)) and (hour := _DOTTED_TIME.match(text, day.end())):
+        return text[: day.end()] + ":".join(filter(None, hour.groups())) + text[hour.end() :]
+    return text
+
+
 def _year_month_day(text: str, order: str | None) -> tuple[int, int, int]:
     if (found := _THREE_PARTS.fullmatch(text)) is None:
         raise ValueError(text)
     first, mark, second, last = found.groups()
     if len(first) == 4 and first.isdigit():
         return int(first), _month(second), int(last)
+    # Between hyphens, two digits are as often the day of a date that begins with its year.
+    is_year_last = mark != "-" or order is not None or not (first + second).isdigit()
+    if len(last) == 2 and is_year_last:
+        last = str(FIRST_SHORT_YEAR + (int(last) - FIRST_SHORT_YEAR) % 100)
     if len(last) != 4:
         raise InputError(f'"{text}" does not show which part is the year. {_LIKE_THIS}')
     if not (first.isdigit() and second.isdigit()):
@@ -104,32 +118,3 @@ def _since_midnight(clock: re.Match[str] | None) -> timedelta:
         if clock[4].lower() == "pm":
             hours += 12
     return timedelta(hours=hours, minutes=minutes, seconds=seconds)
-
-
-class Clock(NamedTuple):
-    """Time 0 is `start`. The clock runs evenly: it knows no daylight saving."""
-
-    start: datetime
-    seconds: float  # in one unit of time
-    order: str | None = None
-
-    def time_of(self, given: date | str) -> float:
-        moment = read_date(given, self.order)
-        if (moment.tzinfo is None) != (self.start.tzinfo is None):
-            raise InputError("only one of this date and start has a time zone. Give it to both, or to neither.")
-        return (moment - self.start).total_seconds() / self.seconds
-
-    def date_of(self, time: float) -> datetime | None:
-        """To the second, on the plant's own clock. A time beyond the calendar has none."""
-        try:
-            return self.start.replace(tzinfo=None) + timedelta(seconds=round(time * self.seconds))
-        except (OverflowError, ValueError):
-            return None
-
-    def show(self, time: float) -> str:
-        """To the minute, unless the plant counts in seconds."""
-        in_seconds = self.seconds < 60
-        moment = self.date_of(time if in_seconds else time + 30 / self.seconds)
-        if moment is None:
-            return f"{time:g}"
-        return moment.isoformat(" ", "seconds" if in_seconds else "minutes")

@@ -1,12 +1,14 @@
 """What the user is told about bad input: its place, its cause and the remedy."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 from typing import NamedTuple, Self
 
 Place = tuple[str | int, ...]
-MOST_FAULTS_SHOWN = 10
+MOST_FAULTS_SHOWN = 30
+MOST_FAULTS_SOUGHT = 1000
 UNPRINTABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 _OPPOSITES = [
     (re.compile(one), re.compile(other))
@@ -65,6 +67,29 @@ class ProcessError(InputError):
 
     def under(self, *place: str | int) -> "InputError":
         return self
+
+
+class Faults:
+    """The faults of several checks, so that one run tells them all. Each is told once."""
+
+    def __init__(self) -> None:
+        self.found: dict[Fault, None] = {}
+
+    def add(self, error: InputError) -> None:
+        self.found |= dict.fromkeys(error.faults)
+        if len(self.found) >= MOST_FAULTS_SOUGHT:
+            self.raise_any()
+
+    @contextmanager
+    def gathered(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            self.add(error)
+
+    def raise_any(self) -> None:
+        if self.found:
+            raise InputError.of(list(self.found)) from None
 
 
 class InputWarning(UserWarning):

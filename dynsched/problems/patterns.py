@@ -8,8 +8,10 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Field
 
 from dynsched.problems.base import Number, Table
-from dynsched.problems.calendars import DAY, WEEK, days_named, seconds_since_monday
+from dynsched.problems.calendars import seconds_since_monday
+from dynsched.problems.clocks import DAY, WEEK, Clock
 from dynsched.problems.errors import InputError
+from dynsched.problems.shifts import days_named
 
 _MOMENT = re.compile(r"([^0-9]*?)\s*(?:([0-9]{1,2})(?::([0-5][0-9])(?::00)?)?)?")
 _LIKE_THIS = 'Write "06:00" in daily, and "Mon 06:00" or "Mon-Fri 06:00" in weekly.'
@@ -85,11 +87,13 @@ class Pattern(Table):
             raise InputError(f'"{text}" has an hour that no day has. {_LIKE_THIS}')
         return [day * DAY + seconds for day in days_named(found[1], _LIKE_THIS)] if found[1] else [seconds]
 
-    def laid_out(self, start: datetime | None, seconds: float, horizon: float) -> Iterator[tuple[float, float]]:
+    def laid_out(self, clock: Clock | None, seconds: float, horizon: float) -> Iterator[tuple[float, float]]:
         """The steps before the horizon, from one period before time 0 on. `seconds` are those in a unit of time."""
         steps = self._one_period()
-        elapsed = 0 if start is None else seconds_since_monday(start) % self.period
-        for number in range(-1, int((elapsed + horizon * seconds) // self.period) + 1):
+        elapsed = 0 if clock is None else seconds_since_monday(clock.start) % self.period
+        values = {}  # of steps in an hour that the clocks skip, the last one holds
+        for number in range(-1, int((elapsed + horizon * seconds) // self.period) + 2):
             for moment, value in steps:
-                if (time := (number * self.period + moment - elapsed) / seconds) < horizon:
-                    yield time, value
+                wall = number * self.period + moment - elapsed
+                values[wall / seconds if clock is None else clock.time_at_wall(wall)] = value
+        return ((time, value) for time, value in values.items() if time < horizon)

@@ -9,14 +9,16 @@ from typing import TYPE_CHECKING, Annotated, Any
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator
 
 from dynsched.problems.base import Limits, Moment, NonNegative, Table, bare_amount, clock_of, time_after_start
-from dynsched.problems.calendars import MAX_WEEKS, WEEK, Period, Shifts, Unit, off_shift
+from dynsched.problems.calendars import MAX_WEEKS, Period, Unit, off_shift
 from dynsched.problems.changeovers import Changeover
+from dynsched.problems.clocks import WEEK
 from dynsched.problems.dates import seconds_in
 from dynsched.problems.errors import InputError, InputWarning, Place, spell, suggest
 from dynsched.problems.names import twins
 from dynsched.problems.patterns import Pattern
 from dynsched.problems.problem import Problem
 from dynsched.problems.resources import CHANGING_LIMITS, MAX_STEPS, PEAK_CHARGES, TARIFFS, Pairs, Resource, Utility
+from dynsched.problems.shifts import Shifts
 from dynsched.problems.step_functions import StepFunction
 
 MAX_BATCHES = 100_000
@@ -129,7 +131,7 @@ class Plant(Problem):
 
     def _over_time(self, steps: float | Pairs | Pattern) -> StepFunction:
         if isinstance(steps, Pattern):
-            return StepFunction.of(steps.laid_out(self.start, seconds_in(self.time_unit) or 1.0, self.horizon or 0.0))
+            return StepFunction.of(steps.laid_out(self.clock, seconds_in(self.time_unit) or 1.0, self.horizon or 0.0))
         if isinstance(steps, list):
             return StepFunction.of(each for each in steps if each[0] < (self.horizon or math.inf))
         return StepFunction.constant(steps)

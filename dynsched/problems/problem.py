@@ -1,7 +1,7 @@
 """What every kind of problem has."""
 
 from collections.abc import Sequence
-from datetime import date, datetime
+from datetime import MAXYEAR, MINYEAR, date, datetime
 from typing import Annotated, Any, ClassVar
 
 from pydantic import (
@@ -11,9 +11,11 @@ from pydantic import (
 )
 
 from dynsched.problems.base import FormatVersion, Table, clock_of, one_of, time_after_start
-from dynsched.problems.dates import DATE_ORDERS, Clock, WrittenDate, looks_like_date, read_date, seconds_in
+from dynsched.problems.clocks import Clock
+from dynsched.problems.dates import DATE_ORDERS, WrittenDate, looks_like_date, read_date, seconds_in
 from dynsched.problems.display import html_table, key_rows
 from dynsched.problems.errors import InputError
+from dynsched.problems.time_zones import zone_named
 
 # Features
 DYNAMICS = "processes"
@@ -38,11 +40,21 @@ class Problem(Table):
         default=None,
         description="How to read an ambiguous date, such as 03/04/2027. By default such a date is refused.",
     )
+    timezone: str | None = Field(
+        default=None,
+        description='The time zone of the plant, such as `"Europe/Berlin"`. Dates, shifts and patterns then follow '
+        "the local clock across daylight saving. By default the clock runs evenly.",
+    )
     start: datetime | None = Field(
         default=None,
         description="The date and hour of time 0, such as `2027-03-01T06:00:00`. With it, times may be given as "
         "dates, and results show dates.",
     )
+
+    @field_validator("timezone")
+    @classmethod
+    def _as_listed(cls, name: str | None) -> str | None:
+        return None if name is None else zone_named(name).key
 
     @field_validator("start", mode="before", json_schema_input_type=str)
     @classmethod
@@ -51,7 +63,10 @@ class Problem(Table):
             raise InputError(f'dates cannot be counted in "{unit}". Set time_unit to s, min, h, d or week.')
         if given is None:
             return None
-        return read_date(given, info.data.get("date_order"))
+        start = read_date(given, info.data.get("date_order"))
+        if info.data.get("timezone") and not MINYEAR < start.year < MAXYEAR:
+            raise InputError("this lies at the edge of the calendar. Correct the year.")
+        return start
 
     @property
     def clock(self) -> Clock | None:
@@ -110,6 +125,8 @@ class Problem(Table):
     def outline(self) -> tuple[str, Sequence[str], Sequence[Sequence[str]]]:
         """A line of text, and the column names and rows of a table."""
         start = "" if self.clock is None else f", from {self.clock.show(0)}"
+        if start and self.timezone:
+            start += f" in {self.timezone}"
         return f"{self.name or type(self).__name__}: {self._headline()}{start}", *self._overview()
 
     def _headline(self) -> str:

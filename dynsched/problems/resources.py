@@ -9,7 +9,8 @@ from typing import Annotated, Any, NamedTuple, Self
 from pydantic import Field, TypeAdapter, ValidationInfo, ValidatorFunctionWrapHandler, WrapValidator
 
 from dynsched.problems.base import NonNegative, Number, Table, clock_of, time_or_date, validated
-from dynsched.problems.dates import Clock, WrittenDate, read_date
+from dynsched.problems.clocks import Clock
+from dynsched.problems.dates import WrittenDate, read_date
 from dynsched.problems.errors import InputError, InputWarning, spell
 from dynsched.problems.key_docs import ShownAs
 from dynsched.problems.patterns import Pattern

@@ -2,7 +2,8 @@
 
 import math
 import warnings
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Annotated, Any, Self
 
 from pydantic import Field
@@ -10,6 +11,7 @@ from pydantic import Field
 from dynsched.problems.base import (
     Count,
     Moment,
+    MomentOrPast,
     Names,
     NonNegative,
     Number,
@@ -19,9 +21,10 @@ from dynsched.problems.base import (
     time_on,
 )
 from dynsched.problems.changeovers import IDLE, ChangeoverTable
-from dynsched.problems.dates import Clock
+from dynsched.problems.clocks import Clock
+from dynsched.problems.dates import WrittenDate
 from dynsched.problems.display import counted, from_to
-from dynsched.problems.errors import InputError, InputWarning, Place, spell, suggest
+from dynsched.problems.errors import Faults, InputError, InputWarning, Place, spell, suggest
 from dynsched.problems.hand_overs import chains_of, takes_over, with_hand_overs
 from dynsched.problems.plants import MAX_BATCHES, DemandOrNumber, Plant, check_uses
 from dynsched.problems.problem import LEVELS
@@ -91,16 +94,31 @@ class Order(Table):
     )
     batches: Count = Field(default=1, description="How many batches must be made for it.")
     release: Moment = Field(default=0.0, description="The earliest time at which its batches may enter the plant.")
-    due: Moment | None = Field(
-        default=None, description="The time from which its tardiness and earliness are measured."
+    due: MomentOrPast | None = Field(
+        default=None,
+        description="The time from which its tardiness and earliness are measured. For a backlog it lies before the "
+        "start.",
     )
     deadline: Moment | None = Field(default=None, description="The time by which its last batch must be complete.")
     weight: NonNegative = Field(default=1.0, description="The factor on its tardiness or earliness.")
 
     def on_clock(self, clock: Clock | None) -> Self:
         """An order that was released before the start is simply there."""
-        released = time_on(clock, self.release, "release") < 0
-        return Table.on_clock(self.replace(release=0.0) if released else self, clock)
+        if not any(isinstance(each, WrittenDate) for each in (self.release, self.due, self.deadline)):
+            return self
+        times = {"release": max(time_on(clock, self.release, "release"), 0.0)}
+        if self.due is not None:
+            times["due"] = time_on(clock, self.due, "due")
+        if self.deadline is not None:
+            times["deadline"] = time_on(clock, self.deadline, "deadline")
+            if clock is not None and times["deadline"] < 0:
+                text = f"{clock.show(times['deadline'])} is before the start, {clock.show(0)}, so it cannot be kept."
+                raise InputError(f"{text} Give it as due, and the order counts as late.", "deadline")
+        return self.replace(**{key: time for key, time in times.items() if key in self.model_fields_set})
+
+
+def unknown_product(name: str, products: Iterable[str], order: int) -> InputError:
+    return InputError(f'no product is named "{name}". {suggest(name, products)}', "orders", order, "product")
 
 
 class SequentialPlant(Plant):
@@ -148,13 +166,14 @@ class SequentialPlant(Plant):
     orders: list[Order] = Field(default=[], description="The customers' orders.")
 
     def model_post_init(self, context: Any, /) -> None:
+        faults = Faults()
         for number, order in enumerate(self.orders):
             if order.product not in self.products:
-                text = f'no product is named "{order.product}". {suggest(order.product, self.products)}'
-                raise InputError(text, "orders", number, "product")
+                faults.add(unknown_product(order.product, self.products, number))
         total = 0.0
         for name, (fewest, most) in self.batch_ranges().items():
-            self._check_product(name, fewest, most)
+            with faults.gathered():
+                self._check_product(name, fewest, most)
             total += most if self.horizon is None and most < math.inf else fewest
             if total > MAX_BATCHES:
                 text = (
@@ -162,8 +181,11 @@ class SequentialPlant(Plant):
                 )
                 raise InputError(text, "products", name)
         for number, entry in enumerate(self.changeovers):
-            check_uses(entry.uses, self.resources, "changeovers", number)
-        self.changeover_table()
+            with faults.gathered():
+                check_uses(entry.uses, self.resources, "changeovers", number)
+        with faults.gathered():
+            self.changeover_table()
+        faults.raise_any()
         if self.resources:
             drawing = [*(step.uses for step in self._steps()), *(entry.uses for entry in self.changeovers)]
             self._check_resources({name for uses in (*drawing, self._process_loads()) for name in uses})
@@ -255,7 +277,7 @@ class SequentialPlant(Plant):
 
     def batch_ranges(self) -> dict[str, tuple[int, float]]:
         """The fewest and the most batches of each product, ordered ones included. The most may be infinite."""
-        ordered = dict.fromkeys(self.products, 0)
+        ordered = Counter[str]()
         for order in self.orders:
             ordered[order.product] += order.batches
         asked = bool(self.orders) or any(each.demand is not None for each in self.products.values())

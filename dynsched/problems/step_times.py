@@ -6,10 +6,12 @@ from collections.abc import Iterator, Sequence
 from datetime import datetime, timedelta
 from itertools import accumulate, pairwise
 from typing import NamedTuple
+from zoneinfo import ZoneInfo
 
 from dynsched.problems.clock_changes import HOUR, clock_changes
-from dynsched.problems.dates import Clock
+from dynsched.problems.clocks import Clock
 from dynsched.problems.errors import InputError
+from dynsched.problems.time_zones import instant_of, is_repeated
 
 SHORTEST_SERIES = 4  # fewer steps are single changes, the last of which is meant to stay
 EVEN_SHARE = 0.7  # of a series' steps. If so many are equally long, a longer one lacks a row
@@ -43,6 +45,8 @@ class StepTimes(NamedTuple):
         if self.clock is None:
             text = "a date needs the date of time 0. Add one, such as start = 2027-03-01T06:00:00."
             raise InputError(text, numbers[0])
+        if self.clock.zone is not None:
+            dates = list(_in_zone(dates, self.clock.zone))
         has_offsets = dates[0].tzinfo is not None
         for number, each in zip(numbers, dates, strict=True):
             if (each.tzinfo is not None) != has_offsets:
@@ -132,6 +136,16 @@ class StepTimes(NamedTuple):
         return [float(f"{until - since:.6g}") for since, until in pairwise(self.times)]
 
 
+def _in_zone(dates: Sequence[datetime], zone: ZoneInfo) -> Iterator[datetime]:
+    """A date in the hour that comes twice is in the second of the two, if the series has passed it already."""
+    last = None
+    for each in dates:
+        instant = each if each.tzinfo is not None else instant_of(each, zone)
+        if each.tzinfo is None and last is not None and instant <= last and is_repeated(each, zone):
+            instant = instant_of(each.replace(fold=1), zone)
+        yield (last := instant)
+
+
 def _in_force(local: Sequence[datetime], start: datetime) -> int:
     """A start in the hour that comes twice is in the first of the two."""
     after = next((number for number, each in enumerate(local) if each >= start), len(local))
@@ -152,5 +166,5 @@ def _clock_change(after: datetime, is_forward: bool, has_offsets: bool) -> str:
         found = f"{after:%Y-%m-%d %H:%M} comes twice, so the day is taken to have 25 hours."
     return (
         f"{found} Each step keeps its true length. The plant's clock runs evenly, so from here on its dates, shifts "
-        f"and patterns are an hour {'behind' if is_forward else 'ahead of'} local time."
+        f"and patterns are an hour {'behind' if is_forward else 'ahead of'} local time. Give the plant a timezone."
     )

@@ -49,5 +49,5 @@ def mark_time(axes: Axes, problem: Problem, most_ticks: int) -> None:
     ticks = [tick for tick in ticks if first <= tick <= last]
     form = "%H:%M:%S" if any(tick.second for tick in ticks) else "%H:%M"
     labels = [f"{tick:%a} {tick.day} {tick:%b}" if tick.time() == time() else f"{tick:{form}}" for tick in ticks]
-    axes.set_xticks([axes.get_xlim()[0] + (tick - first).total_seconds() / clock.seconds for tick in ticks], labels)
+    axes.set_xticks([clock.time_at_wall((tick - clock.local_start).total_seconds()) for tick in ticks], labels)
     axes.set_xlabel(f"from {clock.show(0)}")

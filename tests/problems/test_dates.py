@@ -33,6 +33,15 @@ def due(given, **keys):
         ("03/04/2027", {"date_order": "Day-First"}, 33 * 24 - 6),
         ("2027-03-01T08:00+01:00", {"start": "2027-03-01T06:00Z"}, 1),
         ("12.5", {}, 12.5),
+        ("2027-03-02 14.30", {}, 32.5),
+        ("02.03.2027 14.30.00", {}, 32.5),
+        ("2 Mar 2027 14h30", {}, 32.5),
+        ("2 Mar 2027 2 pm", {}, 32),
+        ("02.03.27 06:00", {}, 24),
+        ("3/13/27 6:00", {}, 288),
+        ("2-Mar-27", {}, 18),
+        ("02-03-27", {"date_order": "day-first"}, 18),
+        ("2027-02-28", {}, -30),
     ],
 )
 def test_a_date_becomes_a_time(given, keys, time):
@@ -45,7 +54,7 @@ def test_a_date_becomes_a_time(given, keys, time):
         ("03/04/2027", {}, "3 April or 4 March"),
         ("13/04/2027", {"date_order": "month-first"}, "no date in the calendar"),
         ("2027-03-02 25:00", {}, "no date in the calendar"),
-        ("2027-02-28", {}, "before the start, 2027-03-01 06:00"),
+        ("2027-03-02 14.5", {}, "no date in the calendar"),
         ("2027-03-02T00:00Z", {}, "time zone"),
         ("2027-03-02", {"start": None}, "needs the date of time 0"),
     ],
@@ -53,6 +62,21 @@ def test_a_date_becomes_a_time(given, keys, time):
 def test_a_doubtful_date_is_refused(given, keys, words):
     with pytest.raises(ds.InputError, match=rf"orders\[1\].due: .*{words}"):
         due(given, **keys)
+
+
+def test_a_deadline_before_the_start_is_refused():
+    with pytest.raises(ds.InputError, match=r"orders\[1\].deadline: .*before the start, 2027-03-01 06:00.*as due"):
+        plant(orders=[{"product": "A", "deadline": "2027-02-28"}])
+
+
+@pytest.mark.parametrize("method", ["auto", "cp", "general-precedence", "immediate-precedence"])
+def test_a_backlog_is_late_from_its_due_date(method, tmp_path):
+    """The heavier order goes first: 2 * (3 + 30) + (6 + 54)."""
+    orders = [{"product": "A", "due": "2027-02-27"}, {"product": "A", "due": "2027-02-28", "weight": 2}]
+    problem = plant(batches=2, orders=orders, horizon=8).replace(objective="tardiness")
+    ds.solve(problem, method=method).save(tmp_path / "result.json")
+    result = ds.load_result(tmp_path / "result.json")
+    assert (result.status, result.objective, ds.verify(result).ok) == ("optimal", pytest.approx(126), True)
 
 
 def test_what_was_over_before_the_start_binds_nothing():
@@ -70,6 +94,9 @@ def test_what_was_over_before_the_start_binds_nothing():
         ("Sun,Wed 22:00 - 07:30", [(1.5, 64), (73.5, 160)]),
         ("Fri-Mon", [(18, 90)]),
         ("6-14; daily 14-6", []),
+        ("Mon-Tue 6-12; 13-17", [(6, 7), (11, 24), (30, 31), (35, 168)]),
+        ("Mon 06.00-12.00, 1300-1700, Tue 9am-5pm", [(6, 7), (11, 27), (35, 168)]),
+        ("weekends", [(0, 114), (162, 282)]),
     ],
 )
 def test_shifts_close_the_time_between_them(shifts, closed):

@@ -8,7 +8,7 @@ from datetime import date, datetime, time, timedelta
 from enum import Enum, auto
 from typing import Any
 
-from dynsched.files.spreadsheets.sheets import Sheet, name_in
+from dynsched.files.spreadsheets.sheets import Labelled, Sheet, name_in
 from dynsched.files.syntax import parse_json
 from dynsched.problems.dates import looks_like_date, seconds_in
 from dynsched.problems.errors import InputError
@@ -21,11 +21,16 @@ _GROUPED = {
     for mark in DECIMAL_MARKS
 }
 _HOURS_AND_MINUTES = re.compile(r"(\d{1,5}):([0-5]\d)(?::([0-5]\d))?")
+_WITH_A_UNIT = re.compile(r"([\d.,]{1,30}) ?([a-z]{1,7})\.?", re.IGNORECASE)
+_HOURS_THEN_MINUTES = re.compile(r"(\d{1,5}) ?h(?:rs?)? ?([0-5]?\d(?= ?m)|[0-5]\d) ?(?:m|mins?)?", re.IGNORECASE)
+_HOUR_OF_A_DAY = re.compile(r".*:.*|\d\d?h(\d\d)?", re.DOTALL)
 _DIGITS_OF_A_DATE = re.compile(r"20\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
 _FILE_NAME = re.compile(r"\.(csv|tsv|txt|xlsx|xlsm)$", re.IGNORECASE)
 DASHES = ("-", "\u2013", "\u2014")  # stand for an empty cell
 _FLAGS = dict.fromkeys(("true", "yes", "y", "x", "1"), True) | dict.fromkeys(("false", "no", "n", "0"), False)
 _SERIAL_OF_2000, _SERIAL_OF_2100 = 36526, 73051  # how a spreadsheet counts days
+_NO_DATE = datetime(1900, 1, 1)  # what databases write for none
+_FIRST_REAL_DATE = datetime(1950, 1, 1)
 
 
 class Holds(Enum):
@@ -63,6 +68,11 @@ def time_unit_in(bracket: str | None) -> str | None:
     return None if unit in ("", "max") or ":" in unit else unit
 
 
+def time_past_a_day(cell: datetime) -> timedelta | None:
+    """What a cell holds that is formatted as h:mm, and has over 24 hours."""
+    return cell - datetime(1899, 12, 31) if cell.tzinfo is None and cell < datetime(1900, 2, 28) else None
+
+
 def marks_shown_by(cells: Iterable[Any]) -> set[str]:
     """The decimal marks of those numbers that can be read in only one way."""
     texts = {cell for cell in cells if isinstance(cell, str)}
@@ -89,7 +99,7 @@ class Style:
             case Holds.DURATION:
                 return self._duration(cell, bracket)
             case Holds.MOMENT:
-                return cell if looks_like_date(cell) else self._time(cell, bracket)
+                return _real_date(cell) if looks_like_date(cell) else self._time(cell, bracket)
             case Holds.DATE:
                 return cell if isinstance(cell, date) else name_in(cell)
             case Holds.POINTS:
@@ -133,8 +143,16 @@ class Style:
 
     def _duration(self, cell: Any, bracket: str | None) -> float:
         bracket = time_unit_in(bracket)
-        if isinstance(cell, datetime) and cell < datetime(1900, 2, 28):  # over 24 hours, in a cell formatted h:mm
-            cell -= datetime(1899, 12, 31)
+        if isinstance(cell, Labelled) and seconds_in(shown := time_unit_in(cell.unit) or ""):
+            if bracket is not None and seconds_in(bracket) != seconds_in(shown):
+                raise InputError(f'the cell is formatted in "{shown}", and its heading says "{bracket}". Correct one.')
+            bracket = shown
+        elif isinstance(cell, datetime) and (length := time_past_a_day(cell)) is not None:
+            cell = length
+        elif isinstance(cell, str) and (found := _WITH_A_UNIT.fullmatch(cell)) and seconds_in(found[2]):
+            cell, bracket = found.groups()
+        elif isinstance(cell, str) and (found := _HOURS_THEN_MINUTES.fullmatch(cell)):
+            cell = timedelta(hours=int(found[1]), minutes=int(found[2]))
         elif isinstance(cell, time):
             cell = timedelta(hours=cell.hour, minutes=cell.minute, seconds=cell.second, microseconds=cell.microsecond)
         elif isinstance(cell, str) and (found := _HOURS_AND_MINUTES.fullmatch(cell)):
@@ -154,13 +172,21 @@ class Style:
         return value * given / wanted
 
     def _time(self, cell: Any, bracket: str | None) -> float:
-        if isinstance(cell, time) or (isinstance(cell, str) and ":" in cell):
+        if isinstance(cell, time) or (isinstance(cell, str) and _HOUR_OF_A_DAY.fullmatch(cell)):
             raise InputError(f'"{cell!s:.60}" gives no day. Write a date as 2027-03-01 06:00, or a time as a number.')
         value = self._duration(cell, bracket)
         is_serial = (seconds_in(self.time_unit) or 0) >= 3600 and _SERIAL_OF_2000 < value < _SERIAL_OF_2100
         if is_serial or _DIGITS_OF_A_DATE.fullmatch(f"{value:.15g}"):
             raise InputError(f"{value:.15g} looks like a date that has lost its format. Write it as 2027-03-01 06:00.")
         return value
+
+
+def _real_date(cell: Any) -> Any:
+    """A number that is typed into a cell for dates counts days from 1900."""
+    if isinstance(cell, datetime) and cell.tzinfo is None and _NO_DATE < cell < _FIRST_REAL_DATE:
+        remedy = "Write a whole date, or format the cell as a number and type it again."
+        raise InputError(f"the cell is formatted as a date, so its number has become {cell:%Y-%m-%d}. {remedy}")
+    return cell
 
 
 def _flag(cell: Any) -> bool:

@@ -1,20 +1,21 @@
-"""Changeovers from a table: a list with a row for each pair, or a matrix from row to column."""
+"""Changeovers from a table: a list with a row for each pair, or a matrix."""
 
 import re
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Sequence
+from difflib import get_close_matches
 from typing import Any
 
-from dynsched.files.spreadsheets.cells import DASHES, Holds
 from dynsched.files.spreadsheets.columns import CHANGEOVERS
-from dynsched.files.spreadsheets.records import KeyPath, Reading, Record, headings_of, in_cell, read_records
-from dynsched.files.spreadsheets.sheets import Row, Sheet, folded, name_in, split_heading
-from dynsched.files.spreadsheets.table_checks import check_no_unit_above, check_rows, without_totals
+from dynsched.files.spreadsheets.matrices import MatrixReader
+from dynsched.files.spreadsheets.matrix_labels import side_of
+from dynsched.files.spreadsheets.records import Reading, Record, read_records
+from dynsched.files.spreadsheets.sheets import MOST_ROWS_ABOVE_HEADER, Row, Sheet, warn
 from dynsched.problems.changeovers import IDLE
 from dynsched.problems.errors import InputError, suggest
 
 QUANTITIES = ("time", "cost", "impact")
-_BESIDE_A_MATRIX = ("unit", "method", "scope")
-_TO_BEFORE_FROM = re.compile(r"to\W+from\b")
+MISSPELT = 0.85  # how alike two names are, by difflib, if one is probably meant to be the other
+MOST_NAMES_COMPARED = 50
 
 
 class ChangeoverReader:
@@ -31,82 +32,68 @@ class ChangeoverReader:
 
     def pairs(self, sheet: Sheet, reading: Reading, quantity: str | None) -> list[Record]:
         """A record for each row of a list, or each cell of a matrix of this quantity (by default, time)."""
-        for row in sheet.rows[:50]:
-            if {"from", "to"} <= {folded(cell) for cell in row.cells.values() if isinstance(cell, str)}:
-                return read_records(sheet, CHANGEOVERS, reading)
-        if sheet.rows:
-            return list(self._matrix(sheet, reading, quantity or "time"))
-        return []
+        if not sheet.rows:
+            return []
+        top = sheet.rows[:MOST_ROWS_ABOVE_HEADER]
+        if any(self._heads_a_list(row, top[at + 1 : at + 2], reading) for at, row in enumerate(top)):
+            records = self._list(sheet, reading)
+        else:
+            records = self._matrix(sheet, reading, quantity or "time")
+        _warn_of_empty_cells_below_a_name(records)
+        return records
 
-    def _matrix(self, sheet: Sheet, reading: Reading, quantity: str) -> Iterator[Record]:
-        header, rows = self._split(sheet)
-        rows = without_totals(sheet, rows)
-        headings = {at: text for at, text in headings_of(sheet, header).items() if not reading.ignores(text)}
-        corner = self._corner(sheet, header, rows, headings)
-        beside = {
-            at: folded(text)
-            for at, text in headings.items()
-            if at != corner and folded(text) in _BESIDE_A_MATRIX and not self._is_name(text)
-        }
-        targets = {at: text for at, text in headings.items() if at != corner and at not in beside}
-        self._check_headings(sheet, header, beside, targets)
-        check_rows(sheet, header, rows, corner)
-        style = reading.style(sheet, (row.cells.get(at) for row in rows for at in targets))
-        holds = Holds.DURATION if quantity == "time" else Holds.NUMBER
-        bracket = split_heading(headings.get(corner, ""))[1]
-        if holds is Holds.DURATION and bracket is None:
-            check_no_unit_above(sheet, header, reading.time_unit, headings.get(corner, ""))
-        if "unit" not in beside.values():
-            reading.corners[sheet.place(header.number)] = split_heading(headings.get(corner, ""))[0]
-        for row in rows:
-            with in_cell(sheet.place(row.number)):
-                if corner not in row.cells:
-                    raise InputError("the row does not say what it changes from. Name that in front of its values.")
-                shared: dict[KeyPath, Any] = {
-                    (key,): name_in(row.cells[at]) for at, key in (beside | {corner: "from"}).items() if at in row.cells
-                }
-            for at, after in targets.items():
-                if (cell := row.cells.get(at)) is None or cell in DASHES:
-                    continue
-                place = sheet.place(row.number, after)
-                forbidden = str(cell).casefold() == "forbidden"
-                with in_cell(place):
-                    key, value = ("forbidden", True) if forbidden else (quantity, style.read(cell, holds, bracket))
-                yield Record({**shared, ("to",): after, (key,): value}, {(): place})
+    def _heads_a_list(self, row: Row, below: Sequence[Row], reading: Reading) -> bool:
+        """From and To may also be the labels of a matrix. Then only the names of its columns are below them."""
+        texts = {at: reading.ours(cell) for at, cell in row.cells.items() if isinstance(cell, str)}
+        texts = {at: text for at, text in texts.items() if not text[0].isdigit()}
+        columns = {each.column.path[0]: at for at, each in CHANGEOVERS.chosen(texts).items()}
+        if not columns.keys() >= {"from", "to"}:
+            return False
+        if not below or columns.keys() & {*QUANTITIES, "forbidden", "uses"}:
+            return True
+        first = below[0].cells.get(columns["from"])
+        return columns["to"] not in below[0].cells or not (first is None or side_of(first))
 
-    def _split(self, sheet: Sheet) -> tuple[Row, list[Row]]:
+    def _list(self, sheet: Sheet, reading: Reading) -> list[Record]:
+        records = read_records(sheet, CHANGEOVERS, reading)
+        before, after = ({record.get(key) for record in records} - {None} for key in ("from", "to"))
+        skipped = self._not_made(before & after, before | after, sheet, is_square=False)
+        return [record for record in records if not skipped & {record.get("from"), record.get("to")}]
+
+    def _matrix(self, sheet: Sheet, reading: Reading, quantity: str) -> list[Record]:
+        matrix = MatrixReader(sheet, self._row_of_names(sheet), reading, self._is_name)
+        rows, columns = set(matrix.row_names()), set(matrix.targets.values())
+        skipped = self._not_made(rows & columns, rows | columns, sheet, is_square=True)
+        if columns >= set(self._names):  # so none of the others is a misspelt one
+            skipped |= {name for name in columns if not self._is_name(name)}
+        for name in (name for name in matrix.targets.values() if not self._is_name(name) and name not in skipped):
+            text = f"the plant makes nothing of this name. {suggest(name, [*self._names, IDLE])}"
+            reading.faults.add(InputError(text, matrix.place_of(name)))
+            skipped.add(name)
+        return list(matrix.records(quantity, skipped))
+
+    def _row_of_names(self, sheet: Sheet) -> int:
         """The first row with names stands above the values. A later one may have more, if names are numbers."""
         for at, row in enumerate(sheet.rows):
             if any(str(cell).casefold() in self._folded for column, cell in row.cells.items() if column):
-                return row, sheet.rows[at + 1 :]
+                return at
         names = ", ".join(list(self._names)[:6])
         text = f'no row has the headings "from" and "to", or the names that head a matrix ({names}). Add a header.'
         raise InputError(text, sheet.label)
 
-    def _corner(self, sheet: Sheet, header: Row, rows: Sequence[Row], headings: dict[int, str]) -> int:
-        """The column that names what each row changes from."""
-        filled = sorted({at for row in (header, *rows) for at in row.cells if at in headings or at not in header.cells})
-        corner = next((at for at in filled if folded(headings.get(at, "")) not in _BESIDE_A_MATRIX), 0)
-        corner = next((at for at, text in headings.items() if text.casefold() == "from"), corner)
-        text = headings.get(corner, "")
-        if self._is_name(text):
-            remedy = "Leave the corner cell empty, and name in that column what each row changes from."
-            raise InputError(f'"{text}" heads the first column. {remedy}', sheet.place(header.number))
-        if _TO_BEFORE_FROM.match(text.casefold()) or folded(text) == "to":
-            remedy = "Transpose the table, or correct the corner cell."
-            raise InputError(f"a matrix is read from row to column. {remedy}", sheet.place(header.number, text))
-        return corner
-
-    def _check_headings(self, sheet: Sheet, header: Row, beside: dict[int, str], targets: dict[int, str]) -> None:
-        seen = set()
-        for text in (*beside.values(), *targets.values()):
-            if text in seen:
-                raise InputError("this column is given twice. Keep one.", sheet.place(header.number, text))
-            seen.add(text)
-        for text in targets.values():
-            if not self._is_name(text):
-                remedy = suggest(text, [*self._names, IDLE])
-                raise InputError(f"the plant makes nothing of this name. {remedy}", sheet.place(header.number, text))
+    def _not_made(self, on_both_sides: set[str], listed: set[str], sheet: Sheet, *, is_square: bool) -> set[str]:
+        """The products of a master table that this plant does not make. Others may be misspelt, and stay."""
+        absent = [name for name in self._names if name not in listed]
+        others = {name for name in on_both_sides if not self._is_name(name) and name.casefold() not in self._folded}
+        if others and absent:
+            compared = absent[:MOST_NAMES_COMPARED]
+            others -= {each for name in compared for each in get_close_matches(name, others, 1, MISSPELT)}
+        if others and (absent or not is_square):
+            text = f"the plant does not make {_some(sorted(others))}, so those changeovers are skipped."
+            if absent:
+                text += f" The table lacks {_some(absent)}, whose changeovers are free. Check the spelling."
+            warn(text, sheet.label)
+        return others
 
     def entries(self, records: Sequence[Record], reading: Reading, first: int, shared: dict[str, Any]) -> list[Any]:
         """The `[[changeovers]]` that the records make, numbered from `first`, each with the `shared` keys."""
@@ -115,10 +102,11 @@ class ChangeoverReader:
             values = {key: value for key in (*QUANTITIES, "forbidden") if (value := record.take(key)) is not None}
             # A row with no pair gives the resources of a whole method.
             paired = bool(values or record.get("from") or record.get("to"))
-            if paired:
-                before, after = (self._name(record, key) for key in ("from", "to"))
-            else:
-                before, after = ("", "")
+            try:
+                before, after = (self._name(record, key) for key in ("from", "to")) if paired else ("", "")
+            except InputError as error:
+                reading.faults.add(error)
+                continue
             keys = self._keys(record, shared)
             number, entry = entries.setdefault(repr((paired, keys)), (first + len(entries), keys))
             reading.origins.setdefault(("changeovers", number), record.cells[()])
@@ -145,3 +133,18 @@ class ChangeoverReader:
         if "unit" in keys:
             keys["unit"] = [name.strip() for name in re.split("[,;|]", keys["unit"])]
         return shared | keys
+
+
+def _some(names: Sequence[str]) -> str:
+    return ", ".join(f'"{name}"' for name in names[:3]) + (f" and {len(names) - 3} more" if len(names) > 3 else "")
+
+
+def _warn_of_empty_cells_below_a_name(records: Sequence[Record]) -> None:
+    """Where a unit or a method is written once, at the top, the rows below are probably meant to have it too."""
+    for key in ("unit", "method"):
+        rows = {record.cells[()].partition(', column "')[0]: record.get(key) for record in records}
+        names = [name for name in rows.values() if name]
+        if names and len(names) == len(set(names)) < len(rows) and next(iter(rows.values())):
+            place = next(place for place, name in rows.items() if not name)
+            remedy = f"If it belongs to the {key} above, fill that in. If not, put it above the rows that have one."
+            warn(f"this row names no {key}, so it holds for every {key}. {remedy}", place)

@@ -1,7 +1,7 @@
 """The columns of each table, and the keys of the problem file that they stand for."""
 
 from dynsched.files.spreadsheets.cells import Holds
-from dynsched.files.spreadsheets.records import ANY_NAME, Column, Columns
+from dynsched.files.spreadsheets.headings import ANY_NAME, Column, Columns
 
 
 def _plain(holds: Holds, *names: str) -> dict[str, Column]:
@@ -13,10 +13,28 @@ def _range(key: str, holds: Holds = Holds.NUMBER) -> dict[str, Column]:
 
 
 _BATCHES = "batches|# batches|# of batches|number of batches|no of batches"
+# The usual words of planners and their systems. Any that could mislead, such as priority and quantity, is left out.
+_NUMBERED = "{0}|{0} no|{0} nr|{0} #|{0} number|{0} id|{0} code|{0} name"
+
+
+def _usual(*nouns: str, others: str = "") -> str:
+    return "|".join(filter(None, (*map(_NUMBERED.format, nouns), others)))
+
+
+_PRODUCT = _usual("product", "item", "article", "material", "part", "sku", "recipe", "grade")
+_UNIT = _usual("unit", "machine", "equipment", "line", "resource", "work centre", "work center", "workcenter", "vessel")
+_DUE = "due by|due at|due time|delivery date|required date|requested date|need date|ship date"
+_STAGE_WORDS = {
+    "unit": _UNIT,
+    "stage": _usual("stage", "step", "operation", "op", others="seq|sequence|task"),
+    "time": "processing time|process time|run time|runtime|run|batch time|operation time|processing",
+    "setup": "setup time|set up time",
+}
 _USES = {"uses": Column(("uses", ANY_NAME))}
 
 SETTINGS = Columns(
     _plain(Holds.NAME, "name", "kind", "objective", "storage", "recipes", "time unit", "date order", "shifts")
+    | _plain(Holds.NAME, "timezone|time zone")
     | _plain(Holds.DATE, "start")
     | _plain(Holds.MOMENT, "horizon")
     | _plain(Holds.FLAG, "cross transfer")
@@ -32,6 +50,7 @@ PRODUCTS = Columns(
         "penalty|demand penalty": Column(("demand", "penalty")),
     },
     required=["product"],
+    usual={"product": f"{_PRODUCT}|{_usual('job')}"},
 )
 _STAGE = (
     _plain(Holds.NAME, "stage|step", "unit")
@@ -47,22 +66,34 @@ _STAGE = (
     | _USES
     | {"parameter|parameters": Column(("parameters", ANY_NAME))}
 )
-STAGES = Columns(_STAGE, required=["unit"])
-ROUTES = Columns(_plain(Holds.NAME, "product") | _STAGE, required=["product", "unit"])
+STAGES = Columns(_STAGE, required=["unit"], usual=_STAGE_WORDS)
+ROUTES = Columns(
+    _plain(Holds.NAME, "product") | _STAGE,
+    required=["product", "unit"],
+    usual={"product": f"{_PRODUCT}|{_usual('job')}"} | _STAGE_WORDS,
+)
 ORDERS = Columns(
     _plain(Holds.NAME, "name|order", "product")
     | _plain(Holds.NUMBER, _BATCHES)
     | _plain(Holds.MOMENT, "release|release date", "due|due date", "deadline")
     | _plain(Holds.NUMBER, "weight"),
     required=["product"],
+    usual={
+        "product": f"{_PRODUCT}|{_usual('job')}",
+        "name": _usual("order", "job", "work order", "production order", "sales order", others="id|wo|po"),
+        "release": "release time|earliest start|available from|not before",
+        "due": _DUE,
+    },
 )
 SHIPMENTS = Columns(
     _plain(Holds.NAME, "name|order", "material") | _plain(Holds.NUMBER, "amount") | _plain(Holds.MOMENT, "deadline"),
     required=["material", "amount", "deadline"],
+    usual={"material": _PRODUCT, "name": _usual("order"), "amount": "quantity|qty"},
 )
 DELIVERIES = Columns(
     _plain(Holds.NAME, "material") | _plain(Holds.NUMBER, "amount") | _plain(Holds.MOMENT, "at|date"),
     required=["material", "amount", "at"],
+    usual={"material": _PRODUCT, "amount": "quantity|qty", "at": "delivery date"},
 )
 CHANGEOVERS = Columns(
     _plain(Holds.NAME, "unit|units", "method", "from", "to")
@@ -70,12 +101,19 @@ CHANGEOVERS = Columns(
     | _plain(Holds.NUMBER, "cost", "impact")
     | _plain(Holds.FLAG, "forbidden")
     | _plain(Holds.NAME, "scope")
-    | _USES
+    | _USES,
+    usual={
+        "unit": _UNIT,
+        "from": "from product|from item|previous|previous product",
+        "to": "to product|to item|next|next product",
+        "time": "duration|changeover|changeover time|cleaning time|setup|setup time",
+    },
 )
 UNITS = Columns(
     _plain(Holds.NAME, "unit|name", "shifts|shift")
     | _plain(Holds.MOMENT, "ready", "closed from", "closed until|closed to"),
     required=["unit"],
+    usual={"unit": _UNIT},
 )
 TANKS = Columns(_plain(Holds.NAME, "tank|name", "fed by"), required=["tank"])
 RESOURCES = Columns(

@@ -5,7 +5,8 @@ import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from dynsched.files.spreadsheets.records import KeyPath, Reading, Record
+from dynsched.files.spreadsheets.headings import KeyPath
+from dynsched.files.spreadsheets.records import Reading, Record
 from dynsched.files.spreadsheets.tables import by_name
 from dynsched.files.syntax import parse_json
 from dynsched.problems.errors import InputError

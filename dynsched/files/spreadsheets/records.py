@@ -1,50 +1,27 @@
 """A table's rows as keys of the problem, each of which remembers its cell."""
 
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
+from dynsched.files.spreadsheets.blocks import BlockFinder, RowBlock
 from dynsched.files.spreadsheets.cells import DASHES, NUMERIC, Holds, Style, marks_shown_by
-from dynsched.files.spreadsheets.sheets import Row, Sheet, folded, name_in, split_heading
-from dynsched.files.spreadsheets.table_checks import check_no_unit_above, check_rows, without_totals
-from dynsched.problems.errors import InputError, Place, suggest
+from dynsched.files.spreadsheets.column_checks import doubts_about_column, doubts_about_measures
+from dynsched.files.spreadsheets.headings import Columns, Heading, KeyPath
+from dynsched.files.spreadsheets.sheets import Row, Sheet, folded, name_in, split_heading, warn
+from dynsched.files.spreadsheets.stamps import is_number
+from dynsched.files.spreadsheets.table_checks import check_rows
+from dynsched.files.spreadsheets.titles import check_no_unit_in, warn_of_data_in
+from dynsched.files.spreadsheets.totals import without_totals
+from dynsched.problems.dates import read_date
+from dynsched.problems.errors import Faults, InputError, Place, suggest
 
 REMARKS = ("note", "notes", "comment", "comments", "remark", "remarks", "description")
-ANY_NAME = "*"  # ends the path of a column such as `uses operators`
-_FIRST_WORD = re.compile(r"([^\W_]+)[\s.:_]+(.+)", re.DOTALL)
-
-KeyPath = tuple[str, ...]
-
-
-class Column(NamedTuple):
-    path: KeyPath
-    holds: Holds = Holds.NUMBER
-
-
-class Columns:
-    """The headings that a table may have. `a|b` gives two names for one column."""
-
-    def __init__(self, columns: Mapping[str, Column], required: Sequence[str] = ()) -> None:
-        self.required = required
-        self.named = {names.partition("|")[0]: column for names, column in columns.items()}
-        self._all = {name: column for names, column in columns.items() for name in names.split("|")}
-
-    def find(self, heading: str) -> Column | None:
-        words, bracket = split_heading(heading)
-        limit = self._all.get(folded(f"{words} {bracket}")) if folded(bracket or "") in ("min", "max") else None
-        if limit is not None and (limit.holds is not Holds.DURATION or limit.path[-1] == "max"):  # else minutes
-            return limit
-        if (column := self._all.get(folded(words))) is not None:
-            return None if column.path[-1] == ANY_NAME else column
-        found = _FIRST_WORD.fullmatch(words)
-        if found and (column := self._all.get(found[1].casefold())) and column.path[-1] == ANY_NAME:
-            return Column((*column.path[:-1], found[2]), column.holds)
-        return None
-
-    def knows(self, heading: str) -> bool:
-        return self.find(heading) is not None
+_HOW_TO_SKIP = "To have it skipped, start its heading with #."
+_HOW_TO_MAP = (
+    'A problem file can map and skip headings: { file = "...", columns = { Theirs = "ours" }, ignore = [...] }.'
+)
 
 
 @dataclass
@@ -89,14 +66,31 @@ class Reading:
     time_unit: str = "h"
     decimal: str | None = None
     ignore: Sequence[str] = ()
+    date_order: str | None = None
     origins: dict[Place, str] = field(default_factory=dict)
     corners: dict[str, str] = field(default_factory=dict)  # the text in each matrix's corner, by its place
+    titles: dict[str, str] = field(default_factory=dict)  # the place of each title over a matrix for all units
+    renamed: Mapping[str, str] = field(default_factory=dict)  # our heading for each of the user's, folded
+    faults: Faults = field(default_factory=Faults)  # of cells and headings, in spite of which reading went on
+    incomplete: set[str] = field(default_factory=set)  # the rows that lack a value for such a fault
 
     def style(self, sheet: Sheet, numbers: Iterator[Any]) -> Style:
         marks = {self.decimal} if self.decimal else marks_shown_by(numbers)
         return Style(marks, sheet.delimiter, self.time_unit)
 
+    def ours(self, heading: str) -> str:
+        """It keeps its unit, unless ours has one."""
+        if not self.renamed:
+            return heading
+        words, bracket = split_heading(heading)
+        name = self.renamed.get(folded(heading)) or self.renamed.get(folded(words))
+        if name is None:
+            return heading
+        return f"{name} ({bracket})" if bracket and not split_heading(name)[1] else name
+
     def ignores(self, heading: str) -> bool:
+        if self.ours(heading) != heading:
+            return False
         return heading.startswith("#") or folded(heading) in (*REMARKS, *map(folded, self.ignore))
 
     def keep(self, record: Record, *place: str | int) -> dict[str, Any]:
@@ -113,32 +107,65 @@ def in_cell(place: str) -> Iterator[None]:
         raise error.under(place) from None
 
 
-def read_records(sheet: Sheet, columns: Columns, reading: Reading) -> list[Record]:
+def read_records(sheet: Sheet, columns: Columns, reading: Reading, blocks: Sequence[RowBlock] = ()) -> list[Record]:
+    """Of every table on the sheet. `blocks` are those, if the caller has found them."""
     if not sheet.rows:
         return []
-    if (table := sheet.split(columns.knows)) is None:
+    if not (blocks := blocks or BlockFinder(columns, reading.ours).blocks(sheet)):
         usual = ", ".join(list(columns.named)[:6])
-        raise InputError(f"no row has the table's headings. Add a header row, with names such as {usual}.", sheet.label)
-    header, rows = table
-    found = _columns_of(sheet, header, columns, reading)
-    rows = without_totals(sheet, rows)
-    check_rows(sheet, header, rows)
-    if any(column.holds is Holds.DURATION and not split_heading(heading)[1] for heading, column in found.values()):
-        check_no_unit_above(sheet, header, reading.time_unit)
-    numeric = [at for at, (_, column) in found.items() if column.holds in NUMERIC]
+        text = f"no row has the table's headings. Add a header row, with names such as {usual}. {_HOW_TO_MAP}"
+        raise InputError(text, sheet.label)
+    records = []
+    for block in blocks:
+        known = len(reading.faults.found)
+        headings = _headings(sheet, block.header, columns, reading)
+        if len(reading.faults.found) > known:
+            reading.incomplete.update(sheet.place(row.number) for row in block.rows)
+        records += read_block(sheet, block, headings, reading)
+        for name in columns.required:
+            if all(each.column != columns.named[name] for each in headings.values()):
+                raise InputError(f'the column "{name}" is missing. Add it.', sheet.place(block.header.number))
+    return records
+
+
+def read_block(sheet: Sheet, block: RowBlock, headings: Mapping[int, Heading], reading: Reading) -> list[Record]:
+    rows = without_totals(sheet, block.rows)
+    check_rows(sheet, block.header, rows)
+    _check_meanings(sheet, block._replace(rows=rows), headings, reading)
+    numeric = [at for at, heading in headings.items() if heading.column.holds in NUMERIC]
     style = reading.style(sheet, (row.cells.get(at) for row in rows for at in numeric))
-    brackets = {at: split_heading(heading)[1] for at, (heading, _) in found.items()}
     records = []
     for row in rows:
         record = Record(cells={(): sheet.place(row.number)})
-        for at, (heading, column) in found.items():
-            record.cells[column.path] = sheet.place(row.number, heading)
+        for at, (text, column, unit) in headings.items():
+            record.cells[column.path] = sheet.place(row.number, text)
             if at in row.cells and row.cells[at] not in DASHES:
-                with in_cell(record.cells[column.path]):
-                    record.values[column.path] = style.read(row.cells[at], column.holds, brackets[at])
+                try:
+                    value = style.read(row.cells[at], column.holds, unit)
+                    if column.holds is Holds.MOMENT and isinstance(value, str):
+                        read_date(value, reading.date_order)  # the plant would stop at the first that it cannot read
+                    record.values[column.path] = value
+                except InputError as error:
+                    reading.faults.add(error.under(record.cells[column.path]))
+                    reading.incomplete.add(record.cells[()])
         if record.values:
             records.append(record)
     return records
+
+
+def _check_meanings(sheet: Sheet, block: RowBlock, headings: Mapping[int, Heading], reading: Reading) -> None:
+    titles, header, rows = block
+    columns = {each: [row.cells[at] for row in rows if at in row.cells] for at, each in headings.items()}
+    plain = {each.column.holds for each, cells in columns.items() if not each.unit and any(map(is_number, cells))}
+    if plain & {Holds.DURATION, Holds.MOMENT}:
+        with reading.faults.gathered():
+            check_no_unit_in(titles, sheet, reading.time_unit, is_sure=Holds.DURATION in plain)
+    warn_of_data_in(titles, sheet, header, rows)
+    for heading, cells in columns.items():
+        for doubt in doubts_about_column(heading, cells, reading.time_unit):
+            warn(doubt, sheet.place(header.number, heading.text))
+    for doubt in doubts_about_measures(columns):
+        warn(doubt, sheet.place(header.number))
 
 
 def headings_of(sheet: Sheet, header: Row) -> dict[int, str]:
@@ -146,22 +173,29 @@ def headings_of(sheet: Sheet, header: Row) -> dict[int, str]:
         return {at: " ".join(name_in(cell).split()) for at, cell in header.cells.items()}
 
 
-def _columns_of(sheet: Sheet, header: Row, columns: Columns, reading: Reading) -> dict[int, tuple[str, Column]]:
-    found: dict[KeyPath, tuple[int, str, Column]] = {}
-    for at, heading in headings_of(sheet, header).items():
-        if reading.ignores(heading) and not (heading.startswith("#") and columns.knows(heading)):
-            continue
-        place = sheet.place(header.number, heading)
-        if (column := columns.find(heading)) is None:
-            remedy = f"{suggest(folded(heading), columns.named)} To have it skipped, start its heading with #."
-            raise InputError(f"unknown column. {remedy}", place)
-        if column.path in found:
-            raise InputError(f'the column "{found[column.path][1]}" gives the same key. Keep one.', place)
-        found[column.path] = at, heading, column
+def _headings(sheet: Sheet, header: Row, columns: Columns, reading: Reading) -> dict[int, Heading]:
+    """Those that can be read. The others become faults."""
+    texts = {
+        at: text
+        for at, text in headings_of(sheet, header).items()
+        if not reading.ignores(text) or (text.startswith("#") and columns.find(text))
+    }
+    chosen = columns.chosen({at: reading.ours(text) for at, text in texts.items()})
+    found: dict[KeyPath, tuple[int, Heading]] = {}
+    free = [name for name, column in columns.named.items() if all(each.column != column for each in chosen.values())]
+    for at, text in texts.items():
+        place = sheet.place(header.number, text)
+        if at not in chosen:
+            remedy = suggest(folded(text), free, "Rename it if it is one of the table's.")
+            reading.faults.add(InputError(f"unknown column. {remedy} {_HOW_TO_SKIP}", place))
+        elif (path := chosen[at].column.path) in found:
+            reading.faults.add(InputError(f'the column "{found[path][1].text}" gives the same key. Keep one.', place))
+        else:
+            found[path] = at, chosen[at]._replace(text=text)
+    if len(chosen) < len(texts):
+        text = f"the table can also have {', '.join(free) or 'no further column'}. {_HOW_TO_MAP}"
+        reading.faults.add(InputError(text, sheet.label))
     if ("time", "min") in found and ("time", "max") not in found:
         text = 'this could be the least time, or a time in minutes. Add the column "time max", or write "time (min)".'
-        raise InputError(text, sheet.place(header.number, found["time", "min"][1]))
-    for name in columns.required:
-        if columns.named[name].path not in found:
-            raise InputError(f'the column "{name}" is missing. Add it.', sheet.place(header.number))
-    return {at: (heading, column) for at, heading, column in found.values()}
+        reading.faults.add(InputError(text, sheet.place(header.number, found["time", "min"][1].text)))
+    return dict(found.values())

@@ -1,12 +1,13 @@
 """A grid of cells, and how to find the table in it."""
 
 import re
+import warnings
 from bisect import bisect_left
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from dynsched.problems.errors import InputError
+from dynsched.problems.errors import InputError, InputWarning
 from dynsched.problems.names import check_printable, tidy
 
 MAX_ROWS, MAX_CELLS = 200_000, 5_000_000
@@ -20,6 +21,18 @@ class Unreadable(NamedTuple):
     """A cell that is an error only if its value is needed."""
 
     why: str
+
+
+class Labelled(float):
+    """A number whose format shows a unit with it, as `0" min"` does."""
+
+    unit: str
+
+    @classmethod
+    def of(cls, value: float, unit: str) -> "Labelled":
+        labelled = cls(value)
+        labelled.unit = unit
+        return labelled
 
 
 class Row(NamedTuple):
@@ -70,6 +83,10 @@ class Sheet:
         at = scores.index(max(scores))
         header = top[at]
         return header, [row for row in self.rows[at + 1 :] if not _repeats(row, header)]
+
+
+def warn(text: str, place: str | None = None) -> None:
+    warnings.warn(f"{place}: {text}" if place else text, InputWarning, stacklevel=3)
 
 
 def _repeats(row: Row, header: Row) -> bool:

@@ -15,7 +15,8 @@ from dynsched.files.spreadsheets.sheets import Row, Sheet
 from dynsched.files.spreadsheets.step_layout import StepLayout
 from dynsched.files.spreadsheets.step_periods import RowPeriod, periods_in
 from dynsched.problems.clock_changes import FORWARD, changing_hours
-from dynsched.problems.dates import Clock, seconds_in
+from dynsched.problems.clocks import Clock
+from dynsched.problems.dates import seconds_in
 from dynsched.problems.errors import InputError, InputWarning, Place
 from dynsched.problems.resources import MAX_STEPS, Pairs
 from dynsched.problems.step_times import Assumption, StepTimes

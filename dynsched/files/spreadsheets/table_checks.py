@@ -1,40 +1,10 @@
-"""What stands in and around a table without being part of it: totals, titles and stray cells."""
+"""Cells that have slipped out of a table."""
 
-import re
-import warnings
 from collections.abc import Sequence
 from itertools import pairwise
 
-from dynsched.files.spreadsheets.cells import time_unit_in
-from dynsched.files.spreadsheets.sheets import Row, Sheet, column_letter, folded, split_heading
-from dynsched.problems.dates import seconds_in
-from dynsched.problems.errors import InputError, InputWarning
-
-TOTALS = ("total", "totals", "subtotal", "grand total", "sum")
-
-
-def without_totals(sheet: Sheet, rows: Sequence[Row]) -> list[Row]:
-    kept = []
-    for row in rows:
-        if any(folded(str(row.cells[at])) in TOTALS for at in sorted(row.cells)[:2]):
-            text = f"{sheet.place(row.number)} is taken for a row of totals, and is not read."
-            warnings.warn(text, InputWarning, stacklevel=2)
-        else:
-            kept.append(row)
-    return kept
-
-
-def check_no_unit_above(sheet: Sheet, header: Row, time_unit: str, corner: str = "") -> None:
-    """A title that names another unit of time probably means the table's times, but not for sure."""
-    above = [(row.number, cell) for row in sheet.rows[: sheet.rows.index(header)] for cell in row.cells.values()]
-    for number, text in ((number, str(cell)) for number, cell in [*above, (header.number, corner)]):
-        said = re.search(r"\bin (seconds|minutes|min|hours|days)\b", text.casefold())
-        unit = time_unit_in(said[1] if said else split_heading(text)[1] or text) or ""
-        if unit not in ("week", "day") and seconds_in(unit) not in (None, seconds_in(time_unit)):
-            remedy = f'If that is their unit, put it in the heading, as in "time ({unit})" or "from ({unit})".'
-            raise InputError(
-                f'"{text:.60}" stands over times that would be read in {time_unit}. {remedy}', sheet.place(number)
-            )
+from dynsched.files.spreadsheets.sheets import Row, Sheet, column_letter
+from dynsched.problems.errors import InputError
 
 
 def check_rows(sheet: Sheet, header: Row, rows: Sequence[Row], corner: int | None = None) -> None:

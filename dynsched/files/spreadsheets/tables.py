@@ -1,12 +1,9 @@
 """From the rows of each kind of table to its part of a problem."""
 
-import warnings
 from collections.abc import Iterable
 from typing import Any
 
-from dynsched.files.spreadsheets.cells import readings
 from dynsched.files.spreadsheets.records import Reading, Record
-from dynsched.problems.errors import InputWarning
 from dynsched.problems.names import twins
 
 
@@ -17,11 +14,11 @@ def by_name(records: Iterable[Record], key: str, *, fill_down: bool = False) -> 
     for record in records:
         name = (record.take(key) or name) if fill_down and name else record.require(key)
         groups.setdefault(name, []).append(record)
-    _check_spelling({name: rows[0] for name, rows in groups.items()}, key)
+    check_spelling({name: rows[0] for name, rows in groups.items()}, key)
     return groups
 
 
-def _check_spelling(first_rows: dict[str, Record], key: str) -> None:
+def check_spelling(first_rows: dict[str, Record], key: str) -> None:
     """A spreadsheet's own look-ups ignore letter case, so its user may well mean one thing by both."""
     if pair := twins(first_rows):
         other = first_rows[pair[0]].cells[()]
@@ -29,7 +26,7 @@ def _check_spelling(first_rows: dict[str, Record], key: str) -> None:
         raise first_rows[pair[1]].fault(text, key)
 
 
-def _only(name: str, rows: list[Record]) -> Record:
+def only_row(name: str, rows: list[Record]) -> Record:
     if len(rows) > 1:
         raise rows[1].fault(f'"{name}" has a row already ({rows[0].cells[()]}). Keep one.')
     return rows[0]
@@ -37,14 +34,14 @@ def _only(name: str, rows: list[Record]) -> Record:
 
 def products(records: list[Record], reading: Reading) -> dict[str, Any]:
     groups = by_name(records, "product")
-    return {name: reading.keep(_only(name, rows), "products", name) for name, rows in groups.items()}
+    return {name: reading.keep(only_row(name, rows), "products", name) for name, rows in groups.items()}
 
 
 def resources(records: list[Record], reading: Reading) -> dict[str, Any]:
     """A constant limit with nothing beside it is a plain number."""
     found: dict[str, Any] = {}
     for name, rows in by_name(records, "resource").items():
-        row = _only(name, rows)
+        row = only_row(name, rows)
         if not row.values:
             raise row.fault("this cell is empty. Give a limit or a price, or remove the row.", "limit")
         keys = found[name] = reading.keep(row, "resources", name)
@@ -80,49 +77,3 @@ def units(records: list[Record], reading: Reading) -> dict[str, Any]:
                 reading.origins["units", name, "closed", len(keys.setdefault("closed", []))] = row.cells[()]
                 keys["closed"].append([row.require("closed_from"), row.require("closed_until")])
     return found
-
-
-def routes(records: list[Record], reading: Reading) -> dict[str, list[Any]]:
-    check_unit_names(records)
-    return {name: stages(rows, reading, name) for name, rows in by_name(records, "product", fill_down=True).items()}
-
-
-def check_unit_names(records: list[Record]) -> None:
-    first_rows: dict[str, Record] = {}
-    for record in records:
-        first_rows.setdefault(record.get("unit") or "", record)
-    _check_spelling(first_rows, "unit")
-    for name, record in first_rows.items():
-        if any(mark in name for mark in (",", ";", "|", " or ")):
-            text = f'"{name}" is read as one unit. For alternatives, give each a row with the same stage.'
-            warnings.warn(f"{record.cells['unit',]}: {text}", InputWarning, stacklevel=2)
-
-
-def stages(records: list[Record], reading: Reading, product: str) -> list[Any]:
-    """Rows with the same `stage` are alternatives. Numbered stages are sorted, and others keep their order."""
-    route = []
-    for number, rows in enumerate(_by_stage(records)):
-        place = ("products", product, "stages", number)
-        alternatives = {name: _only(name, rows) for name, rows in by_name(rows, "unit").items()}
-        reading.origins.setdefault(("products", product), rows[0].cells[()])
-        if len(rows) == 1:
-            route.append({"unit": next(iter(alternatives)), **reading.keep(rows[0], *place)})
-        else:
-            reading.origins[place] = rows[0].cells[()]
-            route.append(
-                {"unit": {name: reading.keep(row, *place, "unit", name) for name, row in alternatives.items()}}
-            )
-    return route
-
-
-def _by_stage(records: list[Record]) -> list[list[Record]]:
-    if not any(record.get("stage") for record in records):
-        return [[record] for record in records]
-    named = by_name(records, "stage")
-    numbers = {name: min(readings(name).values(), default=None) for name in named}
-    if None in numbers.values():
-        return list(named.values())
-    numbered: dict[Any, list[Record]] = {}
-    for name, rows in named.items():
-        numbered.setdefault(numbers[name], []).extend(rows)
-    return [numbered[number] for number in sorted(numbered)]

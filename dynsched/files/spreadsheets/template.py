@@ -8,9 +8,9 @@ from datetime import datetime
 from typing import Any
 
 from dynsched.files.spreadsheets import columns
+from dynsched.files.spreadsheets.headings import ANY_NAME, Columns, KeyPath
 from dynsched.files.spreadsheets.plant_workbook import SETTINGS_SHEET
 from dynsched.files.spreadsheets.process_rows import rows_of
-from dynsched.files.spreadsheets.records import ANY_NAME, Columns, KeyPath
 from dynsched.files.spreadsheets.sheets import folded
 from dynsched.files.spreadsheets.workbooks import CellGrid, workbook_bytes
 from dynsched.problems.changeovers import Changeover
@@ -19,6 +19,7 @@ from dynsched.problems.errors import InputError
 from dynsched.problems.patterns import Pattern
 from dynsched.problems.resources import Pairs, Resource
 from dynsched.problems.sequential import SequentialPlant
+from dynsched.problems.shifts import in_one_text
 from dynsched.problems.step_times import StepTimes
 
 _SETTINGS = {
@@ -26,6 +27,7 @@ _SETTINGS = {
     "objective": "profit, makespan, tardiness, earliness, impact, profitability, productivity or relative-impact",
     "time_unit": "s, min, h, d or week",
     "start": "The date and hour of time 0. With it, times may be dates",
+    "timezone": "Such as Europe/Berlin. With it, dates and shifts follow daylight saving",
     "horizon": "When all work must be over: a time or a date",
     "shifts": "For units with none of their own, such as: Mon-Fri 06:00-22:00; Sat 06:00-14:00",
     "storage": "Between stages: UIS (unlimited), NIS (none) or ZW (none, and no waiting)",
@@ -58,7 +60,7 @@ TemplateRow = dict[str, Any]
 
 def template_bytes(plant: SequentialPlant) -> bytes:
     keys = _dated(plant, {key: getattr(plant, key) for key in _SETTINGS}, "horizon")
-    keys["shifts"] = "; ".join(plant.shifts or ()) or None
+    keys["shifts"] = in_one_text(plant.shifts)
     products = ({"product": name, **_given(each), "stages": None} for name, each in plant.products.items())
     orders = (_dated(plant, _given(order), "release", "due", "deadline") for order in plant.orders)
     tanks = (
@@ -89,10 +91,11 @@ def _given(table: Any) -> TemplateRow:
 
 def _dated(plant: SequentialPlant, row: TemplateRow, *keys: str) -> TemplateRow:
     """A time becomes a date where that loses nothing."""
-    if (clock := plant.clock) is None or clock.start.tzinfo is not None:
+    if (clock := plant.clock) is None or (clock.start.tzinfo is not None and clock.zone is None):
         return row
-    dates = {key: clock.date_of(row[key]) for key in keys if row.get(key) is not None}
-    return row | {key: date for key, date in dates.items() if date and clock.time_of(date) == row[key]}
+    found = {key: clock.date_of(row[key]) for key in keys if row.get(key) is not None}
+    dates = {key: date.replace(fold=0) for key, date in found.items() if date}  # as a cell would hold it
+    return row | {key: date for key, date in dates.items() if clock.time_of(date) == row[key]}
 
 
 def _flat(keys: Mapping[str, Any], *path: str) -> Iterator[tuple[KeyPath, Any]]:
@@ -138,7 +141,7 @@ def _pairs(entry: Changeover) -> Iterator[TemplateRow]:
 
 def _units(plant: SequentialPlant) -> Iterator[TemplateRow]:
     for name, unit in plant.units.items():
-        first = {"ready": unit.ready or None, "shifts": "; ".join(unit.shifts or ()) or None}
+        first = {"ready": unit.ready or None, "shifts": in_one_text(unit.shifts)}
         for number, (since, until) in enumerate(unit.closed or [(None, None)]):
             row = {"unit": name, "closed_from": since, "closed_until": until} | ({} if number else first)
             yield _dated(plant, row, "ready", "closed_from", "closed_until")

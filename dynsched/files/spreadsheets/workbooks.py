@@ -7,15 +7,22 @@ import zipfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from datetime import datetime
+from functools import lru_cache
 from typing import Any
 
-from dynsched.files.spreadsheets.sheets import Sheet, Unreadable
+from dynsched.files.spreadsheets.sheets import Labelled, Sheet, Unreadable
 from dynsched.problems.errors import InputError, InputWarning, printable
 
 MAX_UNPACKED_MEGABYTES, MAX_PARTS = 50, 5000
 SUFFIXES = (".xlsx", ".xlsm")
 _OLD_OR_LOCKED = b"\xd0\xcf\x11\xe0"
-_NOT_CALCULATED = Unreadable("this formula has no stored value. Open the workbook in a spreadsheet and save it.")
+_OTHER_SUFFIXES = (".xlsb", ".ods", ".fods", ".numbers")
+_SAVE_AS_XLSX = "Open it, choose Save As, and pick the type Excel (.xlsx)."
+_RECALCULATE = "Open the workbook in a spreadsheet, have it recalculated (Ctrl+Shift+F9 in LibreOffice), and save it."
+_NOT_CALCULATED = Unreadable(f"this formula has no stored value. {_RECALCULATE}")
+_CALCULATED_ON_OPENING = re.compile(rb"""fullCalcOnLoad=["'](?:1|true)""")
+_ESCAPED_SPACE = re.compile("_x000D_\n?|_x000A_|_x0009_")
+_IN_A_FORMAT = re.compile(r'"([^"]*)"|\\(.)|\[\$([^\]-]*)[^\]]*\]|([%$€£])|\[[^\]]*\]|[_*].|(;)')
 _MERGED = re.compile(rb"""<(?:\w+:)?mergeCell\s+ref=["']([A-Z]+\d+:[A-Z]+\d+)""")
 _HIDDEN_ROW = re.compile(rb"""<(?:\w+:)?row\s[^<>]*hidden=["'](?:1|true)""")
 WIDEST_COLUMN = 60
@@ -36,6 +43,9 @@ class Workbook:
                 load_workbook(io.BytesIO(unpacked), read_only=True, data_only=values, keep_links=False)
                 for values in (True, False)
             )
+            # XlsxWriter asks for that, and stores 0 for each formula.
+            parts = (name for name in self._parts.namelist() if name.endswith("workbook.xml"))
+            self._is_uncalculated = any(_CALCULATED_ON_OPENING.search(self._parts.read(name)) for name in parts)
             self.titles: list[str] = [sheet.title for sheet in self._values.worksheets]
 
     def sheet(self, title: str) -> Sheet:
@@ -45,18 +55,27 @@ class Workbook:
             xml = self._parts.read(self._values[title]._worksheet_path)
             if _HIDDEN_ROW.search(xml):
                 warnings.warn(f"{label} has hidden rows. They are read like the others.", InputWarning, stacklevel=2)
-            sheet = Sheet.of(label, enumerate(self._lines(title), 1))
+            sheet = Sheet.of(label, enumerate(self._lines(title, label), 1))
             sheet.spread(_bounds(found[1].decode()) for found in _MERGED.finditer(xml))
             return sheet
 
-    def _lines(self, title: str) -> Iterator[list[Any]]:
+    def _lines(self, title: str, label: str) -> Iterator[list[Any]]:
         values = self._values[title]
         formulas = self._formulas[title]
         # The size that a sheet declares may be wrong, in either direction.
         values.reset_dimensions()
         formulas.reset_dimensions()
+        results = []
         for cells, written in zip(values.iter_rows(), formulas.iter_rows(values_only=True), strict=True):
-            yield [_value(cell, formula) for cell, formula in zip(cells, written, strict=True)]
+            line = [_value(cell, formula) for cell, formula in zip(cells, written, strict=True)]
+            for at, cell in enumerate(cells):
+                if cell.data_type == "n" and cell.value is not None and cell.value != written[at]:
+                    line[at] = _NOT_CALCULATED if self._is_uncalculated and cell.value == 0 else line[at]
+                    results.append(cell.value)
+            yield line
+        if results and not any(results) and not self._is_uncalculated:
+            text = f"{label}: every formula gives 0, as if none had been calculated. If that is wrong: {_RECALCULATE}"
+            warnings.warn(text, InputWarning, stacklevel=2)
 
 
 def _bounds(cells: str) -> tuple[range, range]:
@@ -75,7 +94,25 @@ def _value(cell: Any, written: Any) -> Any:
         return Unreadable(f"the cell shows the error {cell.value}. Correct its formula, or type the value.")
     if type(cell.value) is int and re.fullmatch("00+", cell.number_format):  # a code, such as 0007
         return str(cell.value).zfill(len(cell.number_format))
-    return cell.value
+    if type(cell.value) in (int, float) and abs(cell.value) < 1e15 and (unit := _unit_shown_by(cell.number_format)):
+        return Labelled.of(cell.value, unit)
+    return _ESCAPED_SPACE.sub("\n", cell.value) if isinstance(cell.value, str) else cell.value
+
+
+@lru_cache(maxsize=256)
+def _unit_shown_by(number_format: str) -> str | None:
+    """The text that a format writes with a positive number."""
+    text = ""
+    for found in _IN_A_FORMAT.finditer(number_format[:255]):
+        if found[5]:
+            break
+        text += "".join(filter(None, found.groups()))
+    return text.strip(" ()[]-,.\u00a0") or None
+
+
+def check_not_another_format(name: str) -> None:
+    if (suffix := next((each for each in _OTHER_SUFFIXES if name.lower().endswith(each)), None)) is not None:
+        raise InputError(f"a workbook in the format {suffix} cannot be read. {_SAVE_AS_XLSX}")
 
 
 @contextmanager
@@ -96,6 +133,8 @@ def _unpacked(data: bytes) -> bytes:
         raise InputError("the workbook has a password, or is in the old xls format. Save it as xlsx, unprotected.")
     if not data.startswith(b"PK"):
         raise InputError("this is not a workbook, whatever its name. Save it as xlsx, or name a CSV file .csv.")
+    if b"opendocument" in data[:200]:
+        raise InputError(f"this workbook is in the format .ods, whatever its name. {_SAVE_AS_XLSX}")
     plain = io.BytesIO()
     with zipfile.ZipFile(io.BytesIO(data)) as packed, zipfile.ZipFile(plain, "w") as unpacked:
         parts = [part for part in packed.infolist() if "/media/" not in part.filename]

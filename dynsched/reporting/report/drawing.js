@@ -40,23 +40,37 @@ function dateParts(seconds) {
   return { day: `${weekday} ${Number(day)} ${month}`, year, time: time.replace(/:00$/, "") };
 }
 
+// What the plant's wall clock shows at a time, in seconds from 1970.
+function wallClock(time) {
+  const { start, seconds, changes } = data.clock;
+  return start + time * seconds + (changes.findLast(([since]) => since <= time)?.[1] ?? 0);
+}
+
+// The time at which it first shows this. An hour that the clocks skip has none.
+function timeOnWallClock(wall) {
+  const { start, seconds, changes } = data.clock;
+  const times = [0, ...changes.map(([, ahead]) => ahead)].map((ahead) => (wall - start - ahead) / seconds);
+  return times.sort((one, other) => one - other).find((time) => Math.abs(wallClock(time) - wall) < 1);
+}
+
 // Like numberTicks, but at round hours and days if the plant has a start.
 function timeTicks(low, high, count) {
   const { start, seconds } = data.clock;
   if (start === undefined) return numberTicks(low, high, count);
   const rough = ((high - low) * seconds) / count;
   const step = CLOCK_STEPS.find((each) => each >= rough) ?? 7 * DAY * Math.ceil(rough / (7 * DAY));
-  const origin = start - FIRST_MONDAY;
-  return multiples(step, origin + low * seconds, origin + high * seconds).map((at, n) => {
+  const [first, last] = [low, high].map((time) => wallClock(time) - FIRST_MONDAY);
+  const ticks = multiples(step, first, last).map((at, n) => {
     const { day, time } = dateParts(at + FIRST_MONDAY);
-    return [(at - origin) / seconds, time === "00:00" ? day : n === 0 ? `${day} ${time}` : time];
+    return [timeOnWallClock(at + FIRST_MONDAY), time === "00:00" ? day : n === 0 ? `${day} ${time}` : time];
   });
+  return ticks.filter(([time]) => time >= low - 1 / seconds);
 }
 
 function moment(time) {
   const { start, seconds, unit } = data.clock;
   if (start === undefined) return `${number(time)} ${unit}`;
-  const exact = start + time * seconds;
+  const exact = wallClock(time);
   const parts = dateParts(seconds < 60 ? exact : 60 * Math.round(exact / 60));
   return `${parts.day} ${parts.year}, ${parts.time}`;
 }

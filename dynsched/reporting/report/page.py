@@ -45,7 +45,7 @@ def report_html(result: ResultData) -> str:
     levels, loads = ((works and view(result, name)) or [] for name in ("levels", "loads"))
     uses = utilisation(chart) if chart else []
     data = {
-        "clock": series.clock_data(problem),
+        "clock": series.clock_data(problem, chart.end if chart else 0.0),
         "chart": chart and series.chart_data(chart),
         "profiles": recipes.data(),
         "levels": series.level_data(levels),

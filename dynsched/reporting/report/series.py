@@ -18,12 +18,12 @@ def rounded(values: Iterable[float], digits: int = 6) -> list[float | None]:
     return [float(f"{value:.{digits}g}") if math.isfinite(value) else None for value in values]
 
 
-def clock_data(problem: Problem) -> dict[str, Any]:
+def clock_data(problem: Problem, end: float) -> dict[str, Any]:
     """The start is in seconds from 1970 on the plant's own clock, so the reader's time zone plays no part."""
     if (clock := problem.clock) is None:
         return {"unit": problem.time_unit}
-    start = (clock.start.replace(tzinfo=None) - datetime(1970, 1, 1)).total_seconds()
-    return {"unit": problem.time_unit, "start": start, "seconds": clock.seconds}
+    start = (clock.local_start - datetime(1970, 1, 1)).total_seconds()
+    return {"unit": problem.time_unit, "start": start, "seconds": clock.seconds, "changes": list(clock.changes(end))}
 
 
 def chart_data(chart: Chart) -> dict[str, Any]:

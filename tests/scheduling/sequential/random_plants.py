@@ -150,6 +150,8 @@ class Draw:
             keys |= {"due": self.between(2, 9), "weight": self.between(1, 3)}
             if self.chance(0.8 if self.objective == "earliness" else 0.25):
                 keys["deadline"] = keys["due"] + self.between(2, 6) + len(self.has) // 2
+            if keys["due"] == 2:  # a backlog
+                keys["due"] = -keys["due"]
             yield keys
 
     def changeovers(self):

@@ -179,7 +179,7 @@ class ObjectiveBuilder:
         """An order is as early as its last task, so the model says which task that is."""
         model, weighted = self.model, []
         for number, due, weight in self._due_orders("earliness"):
-            early = model.variable("early", (number + 1,), "time", 0, due)
+            early = model.variable("early", (number + 1,), "time", 0, max(due, 0))
             ends = self.completions[number]
             if len(ends) == 1:
                 model.require("early", early >= due - ends[0])

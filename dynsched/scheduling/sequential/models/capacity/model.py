@@ -111,7 +111,8 @@ class LoadModel:
             if number is None or group.due is None or not group.fewest:
                 continue
             if number not in of_order:
-                of_order[number] = self.model.variable("overdue", (number + 1,), "time", 0, self.instance.horizon)
+                latest = self.instance.horizon - min(group.due, 0.0)
+                of_order[number] = self.model.variable("overdue", (number + 1,), "time", 0, latest)
                 self._objective_builder.completions[number].append(of_order[number] + group.due)
             self._lateness[group] = of_order[number]
             self.model.require("route_fits", of_order[number] >= self._soonest[group] - group.due)

@@ -1,0 +1,137 @@
+"""A changeover matrix, as a record for each of its cells."""
+
+from collections.abc import Callable, Collection, Iterator, Sequence
+from typing import Any
+
+from dynsched.files.spreadsheets.cells import DASHES, Holds
+from dynsched.files.spreadsheets.column_checks import doubts_about_column
+from dynsched.files.spreadsheets.columns import CHANGEOVERS
+from dynsched.files.spreadsheets.headings import Column, Heading, KeyPath
+from dynsched.files.spreadsheets.matrix_labels import columns_are_from, side_of
+from dynsched.files.spreadsheets.records import Reading, Record, headings_of, in_cell
+from dynsched.files.spreadsheets.sheets import Row, Sheet, name_in, split_heading, warn
+from dynsched.files.spreadsheets.table_checks import check_rows
+from dynsched.files.spreadsheets.titles import check_no_unit_in
+from dynsched.files.spreadsheets.totals import names_a_total, without_totals
+from dynsched.problems.errors import InputError
+
+_BESIDE_A_MATRIX = ("unit", "method", "scope")
+_EMPTY_DIAGONAL = ("x", "xx", "xxx", "\u00d7", "n/a", "na", "n.a.", "/", "\\", "*", "--", "---")
+
+
+class MatrixReader:
+    def __init__(self, sheet: Sheet, at: int, reading: Reading, is_name: Callable[[str], bool]) -> None:
+        """Row `at` of the sheet has the names of the columns. `is_name` knows what the plant changes between."""
+        self._sheet, self._reading, self._is_name = sheet, reading, is_name
+        self._titles, self._header = sheet.rows[:at], sheet.rows[at]
+        self._labels: list[Any] = []
+        self._rows = self._without_labels(without_totals(sheet, sheet.rows[at + 1 :]))
+        headings = {at: text for at, text in headings_of(sheet, self._header).items() if not reading.ignores(text)}
+        self._beside = {at: key for at, text in headings.items() if (key := self._key_beside(text))}
+        self._corner = self._corner_among(headings)
+        self._corner_text = headings.get(self._corner, "")
+        self.targets = {
+            at: text
+            for at, text in headings.items()
+            if at != self._corner and at not in self._beside and (is_name(text) or not self._is_no_target(text))
+        }
+        self._check_headings()
+        check_rows(sheet, self._header, self._rows, self._corner)
+
+    def _is_label(self, cell: Any) -> bool:
+        return side_of(cell) is not None and not self._is_name(cell)
+
+    def _is_no_target(self, heading: str) -> bool:
+        return self._is_label(heading) or names_a_total(heading)
+
+    def _without_labels(self, rows: Sequence[Row]) -> list[Row]:
+        """The word in front of the rows' names, or in a row of its own above them."""
+        kept = []
+        for row in rows:
+            cells = dict(row.cells)
+            if self._is_label(cells[first := min(cells)]):
+                self._labels.append(cells.pop(first))
+            if cells:
+                kept.append(row._replace(cells=cells))
+        return kept
+
+    def _key_beside(self, heading: str) -> str | None:
+        keys = (each.column.path[0] for each in CHANGEOVERS.meanings(self._reading.ours(heading)))
+        return None if self._is_name(heading) else next((key for key in keys if key in _BESIDE_A_MATRIX), None)
+
+    def _corner_among(self, headings: dict[int, str]) -> int:
+        """The column that has the names of the rows."""
+        filled = {at for row in self._rows for at in row.cells if at in headings or at not in self._header.cells}
+        labelled = [at for at in sorted(filled) if self._is_label(headings.get(at))]
+        corner = next(iter([*labelled, *sorted((filled or headings.keys()) - self._beside.keys())]), 0)
+        if self._is_name(text := headings.get(corner, "")):
+            remedy = "Leave the corner cell empty, and name in that column what each row changes from."
+            raise InputError(f'"{text}" heads the first column. {remedy}', self._sheet.place(self._header.number))
+        return corner
+
+    def _check_headings(self) -> None:
+        seen = set()
+        for text in (*self._beside.values(), *self.targets.values()):
+            if text in seen:
+                raise InputError("this column is given twice. Keep one.", self.place_of(text))
+            seen.add(text)
+
+    def place_of(self, heading: str) -> str:
+        return self._sheet.place(self._header.number, heading)
+
+    def row_names(self) -> list[str]:
+        return [self._name_of(row) for row in self._rows]
+
+    def _name_of(self, row: Row) -> str:
+        with in_cell(self._sheet.place(row.number)):
+            if self._corner not in row.cells:
+                raise InputError("the row has no name. Put the product's in front of its values.")
+            return name_in(row.cells[self._corner])
+
+    def records(self, quantity: str, skipped: Collection[str]) -> Iterator[Record]:
+        """Without the rows and columns of the names that are `skipped`."""
+        sheet, reading = self._sheet, self._reading
+        targets = {at: name for at, name in self.targets.items() if name not in skipped}
+        cells = [row.cells[at] for row in self._rows for at in targets if at in row.cells]
+        style = reading.style(sheet, iter(cells))
+        holds = Holds.DURATION if quantity == "time" else Holds.NUMBER
+        heading = Heading(self._corner_text, Column((quantity,), holds), split_heading(self._corner_text)[1])
+        self._check_surroundings(heading, cells)
+        is_reversed = columns_are_from(sheet, self._titles, self._header, self.targets, self._labels)
+        of_row, of_column = ("to", "from") if is_reversed else ("from", "to")
+        for row in self._rows:
+            if (name := self._name_of(row)) in skipped:
+                continue
+            with in_cell(sheet.place(row.number)):
+                shared: dict[KeyPath, Any] = {
+                    (key,): name_in(row.cells[at]) for at, key in self._beside.items() if at in row.cells
+                }
+            for at, other in targets.items():
+                cell = row.cells.get(at)
+                if cell is None or cell in DASHES or (name == other and str(cell).casefold() in _EMPTY_DIAGONAL):
+                    continue
+                place = sheet.place(row.number, other)
+                values = {**shared, (of_row,): name, (of_column,): other}
+                try:
+                    if str(cell).casefold() == "forbidden":
+                        values["forbidden",] = True
+                    else:
+                        values[quantity,] = style.read(cell, holds, heading.unit)
+                except InputError as error:
+                    advice = ' To bar the pair, write "forbidden".' if str(cell).isalpha() else ""
+                    reading.faults.add(InputError(f"{error}{advice}", place))
+                else:
+                    yield Record(values, {(): place, (of_row,): sheet.place(row.number)})
+
+    def _check_surroundings(self, heading: Heading, cells: list[Any]) -> None:
+        sheet, reading, place = self._sheet, self._reading, self._sheet.place(self._header.number)
+        if heading.column.holds is Holds.DURATION and heading.unit is None:
+            corner = self._header._replace(cells={0: heading.text})
+            check_no_unit_in([*self._titles, corner], sheet, reading.time_unit)
+        for doubt in doubts_about_column(heading, cells, reading.time_unit):
+            warn(doubt, sheet.label)
+        if "unit" not in self._beside.values():
+            reading.corners[place] = split_heading(heading.text)[0]
+            reading.titles.update(
+                {str(cell): sheet.place(row.number) for row in self._titles for cell in row.cells.values()}
+            )
