@@ -138,7 +138,7 @@ def export(
     file: ResultFile,
     out: Annotated[Path, option("FILE.xlsx", "A workbook with every table, or a CSV file with one.")],
     table: Annotated[
-        str | None, option("NAME", "The table to write, such as set-points or loads. Default for CSV: schedule.")
+        str | None, option("NAME", "The table to write, such as orders or set-points. Default for CSV: schedule.")
     ] = None,
 ) -> None:
     """Write a result's schedule, set-points, limits and loads for a spreadsheet."""

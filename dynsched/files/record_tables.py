@@ -39,7 +39,7 @@ class _RowReader:
         self._written = written
         self._header = sheet.place(header.number) if header.number > 0 else sheet.label
         below = sheet.rows[sheet.rows.index(header) + 1 :]
-        self._rows = without_totals(sheet, [row for row in below if row.cells != header.cells])
+        self._rows = without_totals(sheet, [row for row in below if row.cells != header.cells], needs_label=True)
         check_rows(sheet, header, self._rows)
         self._headings = self._kept(headings_of(sheet, header))
         self._batch = self._column_named(_BATCH_WORDS)

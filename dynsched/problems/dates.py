@@ -23,6 +23,8 @@ _SHARE_OF_AN_HOUR = re.compile(r"[T ]\d\d(:\d\d)?[.,]\d")  # which `fromisoforma
 FIRST_SHORT_YEAR = 1970  # that two digits can stand for
 _THREE_PARTS = re.compile(r"(\w{1,9})([-/. ]) ?(\w{1,9})\.?,?[-/. ] ?(\d{1,4})")
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ", re.IGNORECASE)
+_ORDINAL = re.compile(r"(?<=\d)(st|nd|rd|th)\b")
+_ZONE_NAME = re.compile(r":\d\d (UTC|[A-Z]{2,3}T)$")
 _LIKE_THIS = "Write it as 2027-03-01 or 2027-03-01 06:00."
 
 
@@ -54,7 +56,9 @@ def read_date(given: Any, order: str | None) -> datetime:
         return datetime(given.year, given.month, given.day)
     if not looks_like_date(given) or len(given) > 60:
         raise InputError(f"{given!r:.60} is not a date. {_LIKE_THIS}")
-    text = _with_colons(_WEEKDAY.sub("", " ".join(given.split())))
+    text = _with_colons(_ORDINAL.sub("", _WEEKDAY.sub("", " ".join(given.split()))))
+    if _ZONE_NAME.search(text):
+        raise InputError(f'"{text}" names its time zone. Write the UTC offset in its place, as in 14:00+01:00.')
     if not _SHARE_OF_AN_HOUR.search(text):
         with suppress(ValueError):
             return datetime.fromisoformat(text)

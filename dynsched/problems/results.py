@@ -15,6 +15,7 @@ from dynsched.problems.network import NetworkPlant
 from dynsched.problems.network_tasks import NetworkBatch
 from dynsched.problems.planning import PlanningPlant
 from dynsched.problems.planning_results import Breakdown, ProductRun, Sale, WorkGroup
+from dynsched.problems.replans import Replan
 from dynsched.problems.resources import Consumption
 from dynsched.problems.robustness import Robustness
 from dynsched.problems.schedules import Batch, Recipe
@@ -133,6 +134,9 @@ class ResultData(Table):
     verification: Verification | None = Field(default=None, description="The verifier's verdict on the answer.")
     robustness: Robustness | None = Field(
         default=None, description="How the answer fares under uncertain parameters, and what its safety costs."
+    )
+    replan: Replan | None = Field(
+        default=None, description="The earlier schedule of a sequential plant, if this one was replanned from it."
     )
     history: list[Iteration] | None = Field(default=None, description="The rounds of an iterative method.")
     recipe: Recipe | None = Field(default=None, description="The answer to a control problem.")

@@ -283,6 +283,12 @@ class SequentialPlant(Plant):
         asked = bool(self.orders) or any(each.demand is not None for each in self.products.values())
         return {name: product.batch_range(ordered[name], asked) for name, product in self.products.items()}
 
+    def order_name(self, number: int | None) -> str:
+        """Its name or its number from 1. Empty for a batch that serves no order."""
+        if number is None or number >= len(self.orders):
+            return ""
+        return self.orders[number].name or str(number + 1)
+
     def order_label(self, number: int) -> str:
         order = self.orders[number]
         return f"order {number + 1 if order.name is None else order.name} ({order.product})"

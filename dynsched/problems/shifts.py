@@ -70,7 +70,9 @@ def _shifts_in(text: str) -> Iterator[str]:
     """Hours that follow others in one text are on the same days, as in `Mon-Fri 6-12; 13-17`."""
     days = ""
     for shift in filter(None, map(str.strip, _BETWEEN_SHIFTS.split(text))):
-        if _parts(shift)[1]:
+        if shift == "24/7":
+            yield "daily"
+        elif _parts(shift)[1]:
             days = re.split("[0-9]", shift, maxsplit=1)[0].strip() if _parts(shift)[2] else ""
             yield shift
         else:

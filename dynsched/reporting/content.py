@@ -1,19 +1,18 @@
 """What any kind of result has to show. The plots and the report draw these, and know no kind."""
 
-import colorsys
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from dynsched.problems.calendars import Unit
 from dynsched.problems.flat import FlatProcess
 from dynsched.problems.schedules import Recipe
+from dynsched.reporting.colours import GREY, Colour, distinct_colours
 
-Colour = tuple[float, float, float]
 INSTANT = 1e-8  # of a chart: a bar this short is rounding
-GREY: Colour = (0.45, 0.45, 0.45)
-_PALETTE = ("1f77b4", "ff7f0e", "2ca02c", "d62728", "9467bd", "8c564b", "e377c2", "bcbd22", "17becf")
+NOISE = 1e-5  # of what passes through a stock: so little of it is rounding
+ON_TIME = 1e-6
 
 
 class Look(NamedTuple):
@@ -45,6 +44,7 @@ class Bar(NamedTuple):
     batch: str | None = None  # bars of one batch, campaign or run light up together
     detail: str = ""  # shown on hovering
     fill: float = 1.0  # of its height, from below: the share of the line's highest rate
+    order: str = ""
 
     @property
     def edges(self) -> tuple[float, float]:
@@ -59,6 +59,19 @@ def changeover_bar(row: str, since: float, until: float, method: str | None) -> 
     return Bar("changeover", row, since, until, labels=(method,), detail=f"method {method}")
 
 
+class DueMark(NamedTuple):
+    """An order's due date or deadline, on the row of the unit that completes it."""
+
+    order: str
+    row: str
+    time: float
+    complete: float
+
+    @property
+    def is_late(self) -> bool:
+        return self.complete > self.time + ON_TIME
+
+
 @dataclass(frozen=True)
 class Chart:
     """A schedule on its units and tanks."""
@@ -70,6 +83,8 @@ class Chart:
     calendars: Mapping[str, Unit]
     period_length: float | None = None
     captions: Sequence[tuple[str, float, str]] = ()  # above a row, from a time
+    tanks: Collection[str] = ()  # among the rows
+    dues: Sequence[DueMark] = ()
 
     @property
     def last(self) -> float:
@@ -98,12 +113,7 @@ class Chart:
 
     def colours(self) -> dict[str | None, Colour]:
         """Grey is kept for what belongs to no product."""
-        palette = [(red / 255, green / 255, blue / 255) for red, green, blue in map(bytes.fromhex, _PALETTE)]
-        if len(self.products) > len(palette):
-            # Steps of the golden angle keep neighbours in the list far apart in hue.
-            shades = ((0.75, 0.85), (0.45, 0.95), (0.85, 0.6))
-            palette = [colorsys.hsv_to_rgb(0.381966 * n % 1, *shades[n % 3]) for n in range(len(self.products))]
-        return {None: GREY, **dict(zip(self.products, palette, strict=False))}
+        return {None: GREY, **dict(zip(self.products, distinct_colours(len(self.products)), strict=True))}
 
 
 class ProcessRun(NamedTuple):
@@ -126,6 +136,11 @@ class Level(NamedTuple):
     points: Sequence[tuple[float, float]]
     limit: float
     dated: Sequence[tuple[float, float]] = ()  # deliveries, and with negative amounts, orders
+
+
+def without_noise(points: Sequence[tuple[float, float]], throughput: float) -> list[tuple[float, float]]:
+    """An empty stock would fill its chart with the solver's rounding."""
+    return [(time, level if abs(level) > NOISE * throughput else 0.0) for time, level in points]
 
 
 class Asked(NamedTuple):

@@ -9,6 +9,7 @@ from dynsched.problems.base import choose
 from dynsched.problems.errors import InputError
 from dynsched.problems.results import ResultData
 from dynsched.reporting import limits, summary
+from dynsched.reporting.changes import change_table
 from dynsched.reporting.content import ProcessRun
 from dynsched.reporting.replays import replays_for, with_replays
 from dynsched.reporting.resource_tables import consumption_table, load_table
@@ -20,16 +21,20 @@ from dynsched.verification.margins import limits_of, margins_of
 
 SCHEDULE, SET_POINTS, LIMITS = "schedule", "set-points", "limits"
 LOADS, RESOURCES, ROBUSTNESS = "loads", "resources", "robustness"
+ORDERS, CHANGES = "orders", "changes"
 SUFFIXES = (".csv", ".xlsx")
 _CHANGEOVERS = ("changeover_start", "changeover_end", "final_changeover_start", "final_changeover_end")
-_INSTANTS = ("start", "end", "time", "leaves", "tank_enters", "tank_leaves", *_CHANGEOVERS)
+_OF_ORDERS = ("release", "due", "deadline", "complete", "earlier_start", "earlier_complete")
+_INSTANTS = ("start", "end", "time", "leaves", "tank_enters", "tank_leaves", "setup_start", *_CHANGEOVERS, *_OF_ORDERS)
 
 
 def table_names(result: ResultData) -> list[str]:
     of_processes = (SET_POINTS, LIMITS) if result.problem.has_dynamics else ()
     of_resources = (LOADS, RESOURCES) if getattr(result.problem, "resources", None) else ()
     of_samples = (ROBUSTNESS,) if result.robustness else ()
-    return [SCHEDULE, *of_processes, *of_samples, *of_resources, *further_tables(result)]
+    of_a_replan = (CHANGES,) if result.replan else ()
+    further = [name for name in further_tables(result) if name != ORDERS or getattr(result.problem, "orders", None)]
+    return [SCHEDULE, *of_processes, *of_samples, *of_resources, *further, *of_a_replan]
 
 
 def table(result: ResultData, name: str = SCHEDULE) -> Rows:
@@ -46,6 +51,8 @@ def table(result: ResultData, name: str = SCHEDULE) -> Rows:
         columns, rows = margin_table(result.robustness)
     elif name in (LOADS, RESOURCES):
         columns, rows = (load_table if name == LOADS else consumption_table)(view(result, "loads"))
+    elif name == CHANGES:
+        columns, rows = change_table(result)
     elif name == SCHEDULE:
         columns, rows = view(result, "full_table")
     else:

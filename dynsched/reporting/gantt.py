@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
@@ -14,13 +15,19 @@ from matplotlib.patches import Patch
 from dynsched.problems.results import ResultData
 from dynsched.reporting import summary
 from dynsched.reporting.canvas import mark_time, new_figure, plain_title
-from dynsched.reporting.content import GREY, LOOKS, Bar, Chart, Colour, Look
+from dynsched.reporting.colours import GREY, Colour
+from dynsched.reporting.content import LOOKS, Bar, Chart, DueMark, Look
 from dynsched.reporting.views import view
 
 LABEL_POINTS = 7
 MOST_PRODUCTS_IN_LEGEND = 60
 MOST_ROWS_SPACED = 60
 MOST_PERIODS_MARKED = 60
+_LATE = "#b3261e"
+_DUE_LOOKS: dict[bool, dict[str, Any]] = {
+    is_late: {"marker": "v", "markersize": 5, "color": edge, "markerfacecolor": face, "linestyle": "none"}
+    for is_late, edge, face in ((False, "0.2", "white"), (True, _LATE, _LATE))
+}
 
 
 def plot_gantt(result: ResultData) -> Figure:
@@ -31,7 +38,8 @@ def plot_gantt(result: ResultData) -> Figure:
     horizon = chart.near_horizon
     end = 1.01 * chart.end
     width = min(max(11.0, 0.12 * len({bar.batch for bar in bars})), 22.0)
-    legend = _legend(bars, colours, horizon is not None)
+    dues = [due for due in chart.dues if due.row in rows and due.time < end]
+    legend = _due_legend(dues) | _legend(bars, colours, horizon is not None)
     per_line = max(int(width / (0.6 + 0.075 * max(map(len, legend), default=0))), 1)
     row_height = 0.62 if chart.captions or any(bar.fill < 1 for bar in bars) else 0.42
     height = 1.5 + row_height * min(max(len(rows), 2), MOST_ROWS_SPACED) + 0.2 * (len(legend) // per_line)
@@ -41,6 +49,7 @@ def plot_gantt(result: ResultData) -> Figure:
     axes = figure.add_subplot()
     _draw_bars(axes, bars, rows, colours)
     _label_bars(axes, bars, rows, colours, 72 * (width - 1.2) / end)
+    _mark_dues(axes, dues, rows, bars)
     if horizon is not None:
         axes.axvline(horizon, color="black", linestyle="--", linewidth=1)
     _frame(axes, list(rows), end)
@@ -59,6 +68,27 @@ def plot_gantt(result: ResultData) -> Figure:
         for label, name in zip(box.get_texts(), names, strict=True):
             label.set(text=name, parse_math=False)  # set late: a legend drops labels that start with _
     return figure
+
+
+def _mark_dues(axes: Axes, dues: Sequence[DueMark], rows: dict[str, int], bars: Sequence[Bar]) -> None:
+    """One that was due before the start is marked there. The work of a late order is underlined."""
+    for is_late, look in _DUE_LOOKS.items():
+        if own := [due for due in dues if due.is_late == is_late]:
+            times, heights = [max(due.time, 0.0) for due in own], [rows[due.row] - 0.46 for due in own]
+            axes.plot(times, heights, **look, clip_on=False, zorder=4, gid="late" if is_late else "due")
+    orders = {due.order for due in dues if due.is_late}
+    if late := [(rows[bar.row] + 0.43, bar.since, bar.until) for bar in bars if bar.labels and bar.order in orders]:
+        axes.hlines(*np.transpose(late), color=_LATE, linewidth=1.5)
+
+
+def _due_legend(dues: Sequence[DueMark]) -> dict[str, Artist]:
+    entries: dict[str, Artist] = {}
+    if not all(due.is_late for due in dues):
+        entries["due"] = Line2D([], [], **_DUE_LOOKS[False])
+    if any(due.is_late for due in dues):
+        entries["due, and late"] = Line2D([], [], **_DUE_LOOKS[True])
+        entries["work of a late order"] = Line2D([], [], color=_LATE, linewidth=1.5)
+    return entries
 
 
 def _mark_periods(axes: Axes, length: float, end: float) -> None:

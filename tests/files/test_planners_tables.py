@@ -31,6 +31,10 @@ def route(plant, product="A"):
         "product,unit,time\nA,mixer,3\nproduct,unit,time\nA,filler,1",
         "product,unit,time\nA,mixer,3\n\nunit,product,time (min)\nfiller,A,60",
         "Plan for the next 5 days\nPrinted,2027-02-26\nproduct,unit,time\nA,mixer,3\nA,filler,1",
+        "product,unit,time (mm:ss)\nA,mixer,180:00\nA,filler,60:00",
+        'product,unit,time\nA,mixer,3\n"""",filler,1',
+        "|product|unit|time|\n------\n|A|mixer|3|\n|A|filler|1|\n------",
+        "Routes,,Page 1\nproduct,unit,time\nA,mixer,3\nRoutes,,Page 2\nproduct,unit,time\nA,filler,1",
         "product,mixer,mill,dryer,filler\nA,3,,0,1\nB,-,2,2,",
         "Job (min);mixer;filler (h);note\nA;180;1;new",
     ],
@@ -61,6 +65,8 @@ def test_a_stage_that_comes_again_on_its_unit_is_a_further_one(tmp_path):
         "From → / To ↓,A,B\nA,,3\nB,0.5,",
         "Read from column to row\n,A,B\nA,,3\nB,0.5,",
         "Read from row to column\n,A,B\nA,,0.5\nB,3,",
+        ",A,B\nA,,3\nB,0.5,\n\nRead from column to row",
+        "To,From,From\nTo,A,B\nA,,3\nB,0.5,",
         "Up to date\n,A,B\nA,,0.5\nB,3,",
         "Machine,From product,To product,Changeover time (min)\nmixer,A,B,30\nmixer,B,A,180",
     ],
@@ -75,6 +81,7 @@ def test_changeovers_in_any_form(tmp_path, matrix):
     [
         "order,product,due\n1,A,10\n\norder,product,batches,due\n2,B,3,20",
         "Order No,Item,Batches,Delivery date\n1,A,,01.03.27 16.00\n2,B,3,2-Mar-27 2:00",
+        "Order,Item,Batches,Due date,Due time\n1,A,,1st March 2027,16:00\n2,B,3,2027-03-02,2:00",
         "Job,Article,Batches,Due\n1,A,1,10\n2,B,3,20",
     ],
 )
@@ -92,12 +99,17 @@ def test_a_table_maps_its_own_headings(tmp_path):
         ds.load(with_tables(tmp_path, 'routes = { file = "plan.csv", columns = { unit = "Anlage" } }'))
 
 
+def test_products_with_a_currency_and_a_range_under_one_heading(tmp_path):
+    (product, _) = load(tmp_path, products="Product;Batches;;Price\n;Min;Max;EUR\nA;1;4;1.250,50 €").products.values()
+    assert (product.batches.min, product.batches.max, product.price) == (1, 4, 1250.5)
+
+
 def test_a_name_with_the_word_total_is_no_total(tmp_path):
     routes = "product,unit,time\nCare,mixer,3\nTotal Care,mixer,3"
     assert len(load(tmp_path, routes=routes, orders="product,batches\nCare,1\nTotal Care,1").orders) == 2
 
 
-@pytest.mark.parametrize("label", ["Total A,A", ",A Total", "Subtotal,"])
+@pytest.mark.parametrize("label", ["Total A,A", ",A Total", "Subtotal,", "*,A", "Result,A"])
 def test_a_subtotal_is_no_order(tmp_path, label):
     with pytest.warns(ds.InputWarning, match="row 4 is taken for a row of totals"):
         plant = load(tmp_path, orders=f"order,product,batches,due\n1,A,2,9\n2,A,1,9\n{label},3,\n3,B,1,9")
@@ -125,6 +137,15 @@ DUE = "product,due\n"
         ("", {"orders": "1,A,10\norder,product,due\n2,B,20"}, "row 1: this looks like data"),
         ("", {"orders": DUE + "A,9\n\nCancelled\n" + DUE + "B,9"}, '"Cancelled" is taken for the title'),
         ("", {"orders": "Due in days\n" + DUE + "A,9"}, "read in h"),
+        ("", {"orders": "order,product,batches\n1,A,1\n2,A,2\n,A,3"}, "row 4: this adds up the rows above"),
+        ("", {"orders": "product,due (UTC)\nA,2027-03-02"}, "end each in Z"),
+        ("", {"orders": "product,due (week)\nA,10"}, "weeks of the calendar"),
+        ("", {"routes": ROUTES + "\nPrinted by planning"}, "row 7: .*taken for a note"),
+        ("", {"routes": "product,unit,time\nA,R1/R2,3"}, "read as one unit"),
+        ("", {"routes": "product,unit,time\nA,MIN,90"}, "read as the equipment"),
+        ("", {"changeovers": ",A,B\nA,,1\n\nValid for the mixer"}, 'names "mixer"'),
+        ("", {"changeovers": "Changeover cost\n,A,B\nA,,100"}, "read as times"),
+        ("", {"changeovers": "from,to,time\nA,B,1\nA,Z,1"}, 'does not make "Z"'),
         ("", {"products": "product,amount (kg),price (EUR/t)\nA,500,900"}, "amounts are not converted"),
         ("", {"routes": "product,unit,time,cost (EUR/h)\nA,R,2,30"}, "the whole cost"),
         ("", {"routes": "Zeiten in Minuten\nproduct,unit,time\nA,R,180"}, "read in h"),
@@ -181,6 +202,12 @@ def test_offsets_that_change_call_for_a_zone(tmp_path):
         ({"routes": "product,unit,time\nprimer,M,1\nB,M,1", "changeovers": ",B,primr\nB,,1\nprimr,1,"}, '"primer"'),
         ({"routes": "product,mixer,filler,Total\nA,3,1,4"}, 'column "Total".*seems to be none'),
         ({"routes": "product,mixer,price\nA,3,1"}, 'column "price".*seems to be none'),
+        ({"routes": "No.,product,mixer\n1,A,3"}, 'column "No.".*seems to be none'),
+        ({"changeovers": ",A,B\nA,,60\n\nAll times in minutes"}, "would be read in h"),
+        ({"changeovers": "M1\nfrom,A,B\nA,,1\n\nM2\nfrom,A,B\nA,,2"}, "row 6: a second matrix"),
+        ({"routes": "product,unit,time\nprimer,M,1", "changeovers": "from,to,time\nprimr,primer,1"}, 'mean "primer"'),
+        ({"orders": DUE + "A,2027-03-02 14:00 CET"}, "UTC offset"),
+        ({"orders": "product,due date,due time\nA,2027-03-02,soon"}, "not a day and an hour"),
         ({"orders": DUE + "A,14h30"}, "gives no day"),
     ],
 )

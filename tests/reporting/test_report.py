@@ -3,9 +3,10 @@
 import os
 import re
 import shutil
-from itertools import pairwise
+from itertools import combinations, pairwise
 from pathlib import Path
 
+import numpy as np
 import pytest
 from folders import FORMAT_1
 from reporting import phased
@@ -13,6 +14,7 @@ from reporting.drawing_power import two_units
 from scheduling.sequential.handmade import batch, plant, result, stage, task
 
 import dynsched as ds
+from dynsched.reporting.colours import distinct_colours
 
 STORED = FORMAT_1
 SPAN = "shape => [shape.getBBox().x, shape.getBBox().width]"
@@ -103,7 +105,7 @@ def test_the_figures_are_those_counted_by_hand(opened):
     assert page.inner_text("#money tfoot").split() == ["profit", "11"]
     assert rows(page, "utilisation") == [["U1", "83 %"], ["U2", "33 %"]]
     assert rows(page, "demand") == [["A", "3", "2", "1"]]
-    assert rows(page, "orders") == [["rush (A)", "2.5", "3", "0.5"]]
+    assert rows(page, "orders") == [["rush (A)", "2.5", "3.0", "0.5"]]
     headline = " ".join(page.inner_text("#figures").split())
     assert all(words in headline for words in ("profit 11", "bottleneck U1", "passed", "demand met 0 of 1"))
 
@@ -214,6 +216,131 @@ def test_every_kind_has_a_report_whose_breakdown_adds_up(opened, kind, sections)
     if "money" in sections:
         profit = float(page.inner_text("#money tfoot").split()[1].replace(",", ""))
         assert profit == pytest.approx(answer.objective, rel=1e-5)
+
+
+def three_orders(**keys):
+    """One batch each, of 2 h after a set-up of 0.5 h. A rinse of 1 h lies between the first two."""
+    products = {name: {"stages": [stage("U1", 2, setup=0.5)]} for name in "AB"}
+    orders = [{"name": "10", "product": "A", "due": 9}, {"name": "9", "product": "B", "due": 5.75}]
+    orders.append({"name": "11", "product": "B", "due": 4})
+    changeovers = [{"method": "rinse", "time": {"A": {"B": 1}}}]
+    problem = ds.SequentialPlant(
+        objective="tardiness", products=products, orders=orders, changeovers=changeovers, **keys
+    )
+    tasks = [task("U1", 0.5, 2.5), task("U1", 4, 6) | {"changeover": {"method": "rinse", "start": 2.5, "end": 3.5}}]
+    batches = [
+        {"id": f"b{n}", "product": order["product"], "order": n, "amount": 1, "tasks": [each]}
+        for n, (order, each) in enumerate(zip(orders, [*tasks, task("U1", 6.5, 8.5)], strict=True))
+    ]
+    return ds.Result(status="feasible", objective=0.25 + 4.5, problem=problem, batches=batches)
+
+
+def test_orders_come_late_ones_first_and_can_be_sorted_and_searched(opened):
+    page = opened(three_orders())
+    assert rows(page, "orders") == [
+        ["11 (B)", "4.00", "8.50", "4.50"],
+        ["9 (B)", "5.75", "6.00", "0.25"],
+        ["10 (A)", "9.00", "2.50"],
+    ]
+    assert "4.75 h" in page.inner_text("#figures")
+    for heading, names in (("order", ["9", "10", "11"]), ("order", ["11", "10", "9"]), ("complete", ["10", "9", "11"])):
+        page.click(f"#orders button:has-text('{heading}')")
+        assert [row[0].split()[0] for row in rows(page, "orders")] == names
+    page.set_viewport_size({"width": 360, "height": 700})
+    page.fill("#order-search", "b 1")
+    assert page.locator("#orders tbody tr:visible th").all_inner_texts() == ["11 (B)"]
+    assert page.eval_on_selector("#orders .scroll", "box => box.scrollWidth <= box.clientWidth")
+
+
+def test_the_chart_marks_due_dates_and_late_orders(opened):
+    page = opened(three_orders())
+    marks = {kind: page.get_attribute(f'#gantt [class="{kind}"]', "d") for kind in ("due", "due late", "of-late-order")}
+    assert [each.count("M") for each in marks.values()] == [0, 2, 2]  # 9 h is beyond the chart
+    point_at(page, "b2")
+    assert "order 11, due 4 h\nlate by 4.5 h" in page.inner_text("#tooltip")
+    (late,) = (line for line in three_orders().plot_gantt().axes[0].lines if line.get_gid() == "late")
+    assert sorted(late.get_xdata()) == [4, 5.75]
+
+
+def test_a_work_list_has_set_ups_changeovers_and_orders_by_the_local_clock(opened):
+    """The clocks go forward at 02:00, which is 5 h after the start."""
+    page = opened(three_orders(start="2027-03-27 21:00", timezone="Europe/Berlin"))
+    assert [row[:5] for row in rows(page, "work")] == [
+        ["Sat 27 Mar"],
+        ["21:00", "21:30", "23:30", "b0", "10"],
+        ["23:30", "Sun 28 Mar 00:30", "changeover to B, method rinse"],
+        ["Sun 28 Mar"],
+        ["00:30", "01:00", "04:00", "b1", "9"],
+        ["04:00", "04:30", "06:30", "b2", "11"],
+    ]
+    point_at(page, "b1")
+    assert "from Sun 28 Mar 2027, 01:00\nuntil Sun 28 Mar 2027, 04:00" in page.inner_text("#tooltip")
+    assert page.evaluate("timeTicks(4, 6, 2)") == [[4, "Sun 28 Mar 01:00"], [5, "03:00"], [6, "04:00"]]
+
+
+def test_one_work_list_is_on_the_screen_and_all_are_on_paper(opened):
+    page = opened(two_batches())
+    page.select_option("#work-unit", "U2")
+    assert page.locator(".work-list:visible td.time").all_inner_texts() == ["2.0", "3.0", "5.0", "6.0"]
+    page.emulate_media(media="print")
+    assert page.locator(".work-list h2:visible").all_inner_texts() == ["Work list for U1", "Work list for U2"]
+
+
+def test_the_export_has_the_orders_and_the_set_up_starts():
+    answer = three_orders(start="2027-03-01 06:00")
+    assert list(answer.to_frame()["setup_start"]) == [0, 3.5, 6]
+    orders = answer.to_frame("orders")
+    assert orders[["order", "complete", "late"]].values.tolist() == [["10", 2.5, 0], ["9", 6, 0.25], ["11", 8.5, 4.5]]
+    assert str(orders["due_date"][1]) == "2027-03-01 11:45:00"
+
+
+def test_a_replan_tells_what_moved(opened, tmp_path):
+    """The rush order takes 4 to 6. The second batch of A, due at 8, follows it."""
+    orders = [{"name": "old", "product": "A", "due": 4}, {"name": "next", "product": "A", "due": 8}]
+    problem = ds.SequentialPlant(
+        objective="tardiness",
+        products={"A": {"stages": [stage("U1", 4)]}, "B": {"stages": [stage("U1", 2)]}},
+        orders=orders,
+    )
+    rush = problem.replace(orders=[*orders, {"name": "rush", "product": "B", "due": 6, "weight": 9}])
+    ds.solve(rush, keep=ds.solve(problem), from_time=1).save(tmp_path / "replan.json")
+    answer = ds.load_result(tmp_path / "replan.json")
+    assert "from 1 h: 1 unchanged, 1 moved, 1 new" in str(answer)
+    changes = answer.to_frame("changes").fillna(-1)[["order", "change", "earlier_start", "start"]]
+    assert changes.values.tolist() == [["rush", "new", -1, 4], ["next", "moved", 4, 6]]
+    assert [" ".join(cell.split()) for cell in rows(opened(answer), "changes")[1][1:]] == ["4 6", "8 10", "2"]
+
+
+def test_25_products_have_colours_that_stay_apart():
+    """A tenth of the way from black to white, in some channel."""
+    colours = np.array(distinct_colours(25))
+    assert min(abs(one - other).max() for one, other in combinations(colours, 2)) > 0.1
+
+
+def test_a_campaigns_tank_is_no_bottleneck(opened):
+    answer = ds.load_result(STORED / "campaigns.result.json")
+    page = opened(answer)
+    assert [row[0] for row in rows(page, "utilisation") if "(tank)" in row[0]] == [
+        f"{name} (tank)" for name in answer.problem.tanks
+    ]
+    assert answer.problem.tanks
+    assert set(page.locator(".bottleneck th").all_inner_texts()) <= set(answer.problem.unit_names())
+
+
+def test_a_stock_is_drawn_from_zero_and_without_rounding(opened):
+    materials = {"F": {"initial": 1000}, "I": {}, "P": {"price": 1}}
+    tasks = {
+        name: {"inputs": {source: 1}, "outputs": {made: 1}, "unit": name, "time": 1, "size": {"max": 10}}
+        for name, source, made in (("make", "F", "I"), ("pack", "I", "P"))
+    }
+    batches = [
+        {"id": name, "task": name, "unit": name, "size": size, "start": at, "end": at + 1, "leaves": at + 1}
+        for name, size, at in (("make", 10, 0), ("pack", 10 - 3e-6, 1))
+    ]
+    problem = ds.NetworkPlant(horizon=3, materials=materials, tasks=tasks)
+    page = opened(ds.Result(kind="network", status="feasible", objective=10, problem=problem, batches=batches))
+    (feed, feed_top), (empty, empty_top), _ = page.evaluate("data.levels.map((each) => valueRange(each).slice(0, 2))")
+    assert (feed, feed_top > 1000, empty, empty_top) == (0, True, 0, 1)
 
 
 def test_a_result_without_an_answer_gives_its_reason(opened):

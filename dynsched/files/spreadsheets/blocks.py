@@ -2,9 +2,9 @@
 
 from collections.abc import Callable, Iterator
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from dynsched.files.spreadsheets.cells import Holds, time_unit_in
+from dynsched.files.spreadsheets.cells import CURRENCY, Holds, time_unit_in
 from dynsched.files.spreadsheets.column_checks import measure_in
 from dynsched.files.spreadsheets.headings import Columns, Heading
 from dynsched.files.spreadsheets.sheets import Row, Sheet, folded, split_heading, warn
@@ -27,23 +27,39 @@ class BlockFinder:
         return bool(self._meanings(text))
 
     def blocks(self, sheet: Sheet) -> list[RowBlock]:
-        rows = list(self._with_headers_joined(sheet.rows))
+        rows = list(self._with_headers_joined([row for row in sheet.rows if not is_rule(row)]))
         if (table := Sheet(sheet.label, rows).split(self.knows)) is None:
             return []
         best = table[0]
         starts = [at for at, row in enumerate(rows) if row.cells == best.cells or self._is_header(row)]
         blocks, titles = list[RowBlock](), rows[: starts[0]]
+        on_each_page = {_first_cell(row) for row in titles if len(set(row.cells.values())) < len(best.cells)}
         for start, end in zip(starts, [*starts[1:], len(rows)], strict=True):
-            below = rows[start + 1 : end]
-            if not blocks or blocks[-1].header.cells != rows[start].cells:  # a printed list repeats it on each page
-                blocks.append(RowBlock([], rows[start], []))
+            header, below = rows[start], rows[start + 1 : end]
+            if not blocks or blocks[-1].header.cells != header.cells:  # a printed list repeats it on each page
+                blocks.append(RowBlock([], header, []))
             blocks[-1].titles.extend(titles)
-            titles = [below.pop()] if end < len(rows) and _ends_in_a_title(rows[start], below) else []
+            titles = []
+            while below and end < len(rows) and _first_cell(below[-1]) in on_each_page:
+                below.pop()
+            if end < len(rows) and _ends_in_a_title(header, below):
+                titles = [below.pop()]
+                text = f'"{_first_cell(titles[0])!s:.60}" is taken for the title of a further table, which is read too.'
+                warn(f"{text} If it should not be, move it away.", sheet.place(titles[0].number))
+            while below and self._is_a_note(header, below[-1]):
+                blocks[-1].titles.append(note := below.pop())
+                warn(f'"{_first_cell(note):.60}" is taken for a note, and is not read.', sheet.place(note.number))
             blocks[-1].rows.extend(below)
-            for title in titles:
-                text = f'"{next(iter(title.cells.values()))!s:.60}" is taken for the title of a further table'
-                warn(f"{text}, which is read too. If it should not be, move it away.", sheet.place(title.number))
         return blocks
+
+    def _is_a_note(self, header: Row, row: Row) -> bool:
+        """Several words by themselves, which cannot be a whole row of the table."""
+        if len(set(row.cells.values())) > 1 or not isinstance(text := _first_cell(row), str) or " " not in text:
+            return False
+        own = {each.column for each in self._meanings(str(header.cells.get(min(row.cells), "")))}
+        return min(row.cells) <= min(header.cells) and not own >= {
+            self._columns.named[n] for n in self._columns.required
+        }
 
     def _is_header(self, row: Row) -> bool:
         if not _is_text(row):
@@ -96,13 +112,27 @@ class BlockFinder:
         return dict(sorted(cells.items()))
 
 
+def is_rule(row: Row) -> bool:
+    """A line of dashes, as printed lists have."""
+    return all(isinstance(cell, str) and len(cell) > 2 and not cell.strip("-=_+| ") for cell in row.cells.values())
+
+
+def _first_cell(row: Row) -> Any:
+    return row.cells[min(row.cells)]
+
+
 def _is_text(row: Row) -> bool:
     return all(isinstance(cell, str) and not cell[0].isdigit() for cell in row.cells.values())
 
 
 def _is_unit(text: str) -> bool:
     is_bracket = text[0] in "([" and text[-1] in ")]"
-    return is_bracket or seconds_in(time_unit_in(text) or "") is not None or measure_in(text) == text.casefold()
+    return (
+        is_bracket
+        or bool(CURRENCY.fullmatch(text))
+        or seconds_in(time_unit_in(text) or "") is not None
+        or measure_in(text) == text.casefold()
+    )
 
 
 def _groups(upper: Row, lower: Row) -> dict[int, str]:

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, datetime, time, timedelta
 from enum import Enum, auto
 from typing import Any
@@ -26,6 +26,8 @@ _HOURS_THEN_MINUTES = re.compile(r"(\d{1,5}) ?h(?:rs?)? ?([0-5]?\d(?= ?m)|[0-5]\
 _HOUR_OF_A_DAY = re.compile(r".*:.*|\d\d?h(\d\d)?", re.DOTALL)
 _DIGITS_OF_A_DATE = re.compile(r"20\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
 _FILE_NAME = re.compile(r"\.(csv|tsv|txt|xlsx|xlsm)$", re.IGNORECASE)
+_IN_MINUTES_AND_SECONDS = re.compile(r"(in )?m(m|in)?:s(s|ec)?", re.IGNORECASE)
+CURRENCY = re.compile(r"[$€£¥]|\b(?:EUR|USD|GBP|CHF)\b")
 DASHES = ("-", "\u2013", "\u2014")  # stand for an empty cell
 _FLAGS = dict.fromkeys(("true", "yes", "y", "x", "1"), True) | dict.fromkeys(("false", "no", "n", "0"), False)
 _SERIAL_OF_2000, _SERIAL_OF_2100 = 36526, 73051  # how a spreadsheet counts days
@@ -40,6 +42,7 @@ class Holds(Enum):
     DURATION = auto()
     MOMENT = auto()  # a time or a date
     DATE = auto()
+    HOUR = auto()  # of the day that another column has
     POINTS = auto()
     EXPRESSION = auto()
     STEPS = auto()  # a number, or the sheet or the file that has steps
@@ -95,13 +98,15 @@ class Style:
             case Holds.FLAG:
                 return _flag(cell)
             case Holds.NUMBER:
-                return self._number(cell)
+                return self._number(CURRENCY.sub("", cell, 1).strip() or cell if isinstance(cell, str) else cell)
             case Holds.DURATION:
                 return self._duration(cell, bracket)
             case Holds.MOMENT:
                 return _real_date(cell) if looks_like_date(cell) else self._time(cell, bracket)
             case Holds.DATE:
                 return cell if isinstance(cell, date) else name_in(cell)
+            case Holds.HOUR:
+                return cell
             case Holds.POINTS:
                 return _points(name_in(cell))
             case Holds.EXPRESSION:
@@ -142,6 +147,8 @@ class Style:
         )
 
     def _duration(self, cell: Any, bracket: str | None) -> float:
+        if bracket is not None and _IN_MINUTES_AND_SECONDS.fullmatch(bracket):
+            return self._converted(self._seconds(cell), "s")
         bracket = time_unit_in(bracket)
         if isinstance(cell, Labelled) and seconds_in(shown := time_unit_in(cell.unit) or ""):
             if bracket is not None and seconds_in(bracket) != seconds_in(shown):
@@ -162,6 +169,17 @@ class Style:
         if isinstance(cell, timedelta):
             return self._converted(cell.total_seconds(), "s")
         return self._converted(self._number(cell), bracket or self.time_unit)
+
+    def _seconds(self, cell: Any) -> float:
+        """Under the heading mm:ss. A spreadsheet takes a typed 45:00 for hours."""
+        if isinstance(cell, str) and (found := _HOURS_AND_MINUTES.fullmatch(cell)) and found[3] is None:
+            return 60 * int(found[1]) + int(found[2])
+        if isinstance(cell, int | float) or (isinstance(cell, str) and readings(cell)):
+            return 60 * self._number(cell)
+        seconds = replace(self, time_unit="s")._duration(cell, None)
+        if seconds >= 3600 and seconds % 60 == 0 and not isinstance(cell, str):
+            raise InputError(f"the heading says mm:ss, but the cell holds {seconds / 3600:g} hours. Write 0:45:00.")
+        return seconds
 
     def _converted(self, value: float, unit: str) -> float:
         if unit.casefold() == self.time_unit.casefold():

@@ -51,13 +51,15 @@ class ChangeoverReader:
             return False
         if not below or columns.keys() & {*QUANTITIES, "forbidden", "uses"}:
             return True
-        first = below[0].cells.get(columns["from"])
-        return columns["to"] not in below[0].cells or not (first is None or side_of(first))
+        cells = [below[0].cells.get(columns[key]) for key in ("from", "to")]
+        return sum(cell is not None and (self._is_name(str(cell)) or not side_of(cell)) for cell in cells) != 1
 
     def _list(self, sheet: Sheet, reading: Reading) -> list[Record]:
         records = read_records(sheet, CHANGEOVERS, reading)
         before, after = ({record.get(key) for record in records} - {None} for key in ("from", "to"))
-        skipped = self._not_made(before & after, before | after, sheet, is_square=False)
+        once = [name for name in sorted(before ^ after) if not self._is_name(name)][:MOST_NAMES_COMPARED]
+        misspelt = {name for name in once if get_close_matches(name, self._names, 1, MISSPELT)}
+        skipped = self._not_made((before | after) - misspelt, before | after, sheet, is_square=False)
         return [record for record in records if not skipped & {record.get("from"), record.get("to")}]
 
     def _matrix(self, sheet: Sheet, reading: Reading, quantity: str) -> list[Record]:
@@ -81,10 +83,10 @@ class ChangeoverReader:
         text = f'no row has the headings "from" and "to", or the names that head a matrix ({names}). Add a header.'
         raise InputError(text, sheet.label)
 
-    def _not_made(self, on_both_sides: set[str], listed: set[str], sheet: Sheet, *, is_square: bool) -> set[str]:
+    def _not_made(self, candidates: set[str], listed: set[str], sheet: Sheet, *, is_square: bool) -> set[str]:
         """The products of a master table that this plant does not make. Others may be misspelt, and stay."""
         absent = [name for name in self._names if name not in listed]
-        others = {name for name in on_both_sides if not self._is_name(name) and name.casefold() not in self._folded}
+        others = {name for name in candidates if not self._is_name(name) and name.casefold() not in self._folded}
         if others and absent:
             compared = absent[:MOST_NAMES_COMPARED]
             others -= {each for name in compared for each in get_close_matches(name, others, 1, MISSPELT)}

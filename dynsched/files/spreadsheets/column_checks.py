@@ -43,6 +43,13 @@ def doubts_about_column(heading: Heading, cells: list[Any], time_unit: str) -> I
         yield from _doubts_about_labels(cells, time_unit_in(heading.unit) or time_unit)
     if heading.column.holds is Holds.DURATION:
         yield from _doubts_about_days(cells, time_unit_in(heading.unit) or time_unit)
+    if heading.column.holds is Holds.MOMENT and (unit := (heading.unit or "").casefold()) in ("utc", "gmt", "week"):
+        if unit == "week":
+            yield "its numbers count weeks from the start. If they are weeks of the calendar, write dates."
+        else:
+            yield "dates without an offset are read on the clock of start. If that is not UTC, end each in Z."
+    if key == "unit" and cells and all(len(str(cell)) > 1 and seconds_in(str(cell)) for cell in cells):
+        yield 'this is read as the equipment. If it is the unit of the times, write that as in "time (min)".'
     for unit in _units_of(heading, cells):
         if key in _NO_AMOUNTS and measure_in(unit):
             remedy = "If that is not meant, start its heading with #."

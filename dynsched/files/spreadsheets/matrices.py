@@ -1,21 +1,25 @@
 """A changeover matrix, as a record for each of its cells."""
 
+import re
 from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import Any
 
-from dynsched.files.spreadsheets.cells import DASHES, Holds
+from dynsched.files.spreadsheets.blocks import is_rule
+from dynsched.files.spreadsheets.cells import CURRENCY, DASHES, Holds
 from dynsched.files.spreadsheets.column_checks import doubts_about_column
 from dynsched.files.spreadsheets.columns import CHANGEOVERS
 from dynsched.files.spreadsheets.headings import Column, Heading, KeyPath
 from dynsched.files.spreadsheets.matrix_labels import columns_are_from, side_of
 from dynsched.files.spreadsheets.records import Reading, Record, headings_of, in_cell
 from dynsched.files.spreadsheets.sheets import Row, Sheet, name_in, split_heading, warn
+from dynsched.files.spreadsheets.stamps import is_number
 from dynsched.files.spreadsheets.table_checks import check_rows
 from dynsched.files.spreadsheets.titles import check_no_unit_in
 from dynsched.files.spreadsheets.totals import names_a_total, without_totals
 from dynsched.problems.errors import InputError
 
 _BESIDE_A_MATRIX = ("unit", "method", "scope")
+_OF_COSTS = re.compile(r"\bcosts?\b|kosten", re.IGNORECASE)
 _EMPTY_DIAGONAL = ("x", "xx", "xxx", "\u00d7", "n/a", "na", "n.a.", "/", "\\", "*", "--", "---")
 
 
@@ -25,7 +29,9 @@ class MatrixReader:
         self._sheet, self._reading, self._is_name = sheet, reading, is_name
         self._titles, self._header = sheet.rows[:at], sheet.rows[at]
         self._labels: list[Any] = []
-        self._rows = self._without_labels(without_totals(sheet, sheet.rows[at + 1 :]))
+        below = [row for row in sheet.rows[at + 1 :] if not is_rule(row)]
+        self._notes = [row for row in below if self._is_a_note(row)]
+        self._rows = self._without_labels(without_totals(sheet, [row for row in below if not self._is_a_note(row)]))
         headings = {at: text for at, text in headings_of(sheet, self._header).items() if not reading.ignores(text)}
         self._beside = {at: key for at, text in headings.items() if (key := self._key_beside(text))}
         self._corner = self._corner_among(headings)
@@ -40,6 +46,13 @@ class MatrixReader:
 
     def _is_label(self, cell: Any) -> bool:
         return side_of(cell) is not None and not self._is_name(cell)
+
+    def _is_a_note(self, row: Row) -> bool:
+        """Text with no values beside it. It may say as much as a title."""
+        cell, *others = set(row.cells.values())
+        is_in_front = min(row.cells) <= min(self._header.cells)
+        is_text = isinstance(cell, str) and not is_number(cell) and not (self._is_name(cell) or self._is_label(cell))
+        return not others and is_in_front and is_text
 
     def _is_no_target(self, heading: str) -> bool:
         return self._is_label(heading) or names_a_total(heading)
@@ -75,6 +88,10 @@ class MatrixReader:
             if text in seen:
                 raise InputError("this column is given twice. Keep one.", self.place_of(text))
             seen.add(text)
+        for row in self._rows:
+            if all(str(row.cells.get(at)) == name and not is_number(name) for at, name in self.targets.items()):
+                remedy = 'Join them with a column "unit", or give costs a table of their own.'
+                raise InputError(f"a second matrix begins here. {remedy}", self._sheet.place(row.number))
 
     def place_of(self, heading: str) -> str:
         return self._sheet.place(self._header.number, heading)
@@ -97,7 +114,7 @@ class MatrixReader:
         holds = Holds.DURATION if quantity == "time" else Holds.NUMBER
         heading = Heading(self._corner_text, Column((quantity,), holds), split_heading(self._corner_text)[1])
         self._check_surroundings(heading, cells)
-        is_reversed = columns_are_from(sheet, self._titles, self._header, self.targets, self._labels)
+        is_reversed = columns_are_from(sheet, [*self._titles, *self._notes], self._header, self.targets, self._labels)
         of_row, of_column = ("to", "from") if is_reversed else ("from", "to")
         for row in self._rows:
             if (name := self._name_of(row)) in skipped:
@@ -125,13 +142,17 @@ class MatrixReader:
 
     def _check_surroundings(self, heading: Heading, cells: list[Any]) -> None:
         sheet, reading, place = self._sheet, self._reading, self._sheet.place(self._header.number)
+        titles = {
+            str(cell): sheet.place(row.number) for row in (*self._titles, *self._notes) for cell in row.cells.values()
+        }
         if heading.column.holds is Holds.DURATION and heading.unit is None:
             corner = self._header._replace(cells={0: heading.text})
-            check_no_unit_in([*self._titles, corner], sheet, reading.time_unit)
+            check_no_unit_in([*self._titles, *self._notes, corner], sheet, reading.time_unit)
+            for text in (text for text in titles if _OF_COSTS.search(text) or CURRENCY.search(text)):
+                remedy = 'If they are costs, name the table as the cost, or call the sheet "changeover cost".'
+                warn(f'"{text:.60}" speaks of costs, but the matrix is read as times. {remedy}', titles[text])
         for doubt in doubts_about_column(heading, cells, reading.time_unit):
             warn(doubt, sheet.label)
         if "unit" not in self._beside.values():
             reading.corners[place] = split_heading(heading.text)[0]
-            reading.titles.update(
-                {str(cell): sheet.place(row.number) for row in self._titles for cell in row.cells.values()}
-            )
+            reading.titles.update(titles)

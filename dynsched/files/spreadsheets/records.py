@@ -3,14 +3,15 @@
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from datetime import time
 from typing import Any
 
 from dynsched.files.spreadsheets.blocks import BlockFinder, RowBlock
 from dynsched.files.spreadsheets.cells import DASHES, NUMERIC, Holds, Style, marks_shown_by
 from dynsched.files.spreadsheets.column_checks import doubts_about_column, doubts_about_measures
-from dynsched.files.spreadsheets.headings import Columns, Heading, KeyPath
+from dynsched.files.spreadsheets.headings import Column, Columns, Heading, KeyPath
 from dynsched.files.spreadsheets.sheets import Row, Sheet, folded, name_in, split_heading, warn
-from dynsched.files.spreadsheets.stamps import is_number
+from dynsched.files.spreadsheets.stamps import date_in, is_date, is_number, later, since_midnight
 from dynsched.files.spreadsheets.table_checks import check_rows
 from dynsched.files.spreadsheets.titles import check_no_unit_in, warn_of_data_in
 from dynsched.files.spreadsheets.totals import without_totals
@@ -18,6 +19,8 @@ from dynsched.problems.dates import read_date
 from dynsched.problems.errors import Faults, InputError, Place, suggest
 
 REMARKS = ("note", "notes", "comment", "comments", "remark", "remarks", "description")
+_DITTO = ('"', "\u3003", "\u201d", '-"-', "ditto")
+_HOUR = "hour of the day"
 _HOW_TO_SKIP = "To have it skipped, start its heading with #."
 _HOW_TO_MAP = (
     'A problem file can map and skip headings: { file = "...", columns = { Theirs = "ours" }, ignore = [...] }.'
@@ -134,7 +137,7 @@ def read_block(sheet: Sheet, block: RowBlock, headings: Mapping[int, Heading], r
     _check_meanings(sheet, block._replace(rows=rows), headings, reading)
     numeric = [at for at, heading in headings.items() if heading.column.holds in NUMERIC]
     style = reading.style(sheet, (row.cells.get(at) for row in rows for at in numeric))
-    records = []
+    records = list[Record]()
     for row in rows:
         record = Record(cells={(): sheet.place(row.number)})
         for at, (text, column, unit) in headings.items():
@@ -142,15 +145,36 @@ def read_block(sheet: Sheet, block: RowBlock, headings: Mapping[int, Heading], r
             if at in row.cells and row.cells[at] not in DASHES:
                 try:
                     value = style.read(row.cells[at], column.holds, unit)
+                    if value in _DITTO and records:
+                        value = records[-1].values.get(column.path)
                     if column.holds is Holds.MOMENT and isinstance(value, str):
                         read_date(value, reading.date_order)  # the plant would stop at the first that it cannot read
-                    record.values[column.path] = value
+                    record.values |= {} if value is None else {column.path: value}
                 except InputError as error:
                     reading.faults.add(error.under(record.cells[column.path]))
                     reading.incomplete.add(record.cells[()])
+        with reading.faults.gathered():
+            _join_days_and_hours(record, reading)
         if record.values:
             records.append(record)
     return records
+
+
+def _join_days_and_hours(record: Record, reading: Reading) -> None:
+    for path in [path for path in record.values if path[1:] == (_HOUR,)]:
+        hour, day = since_midnight(record.values.pop(path)), record.get(path[0])
+        if hour is None or not is_date(day) or (date := date_in(day, reading.date_order)).time() != time():
+            remedy = "Write the day as 2027-03-01, and the hour as 14:00."
+            raise record.fault(f"this and the {path[0]} date are not a day and an hour of it. {remedy}", *path)
+        record.values[path[:1]] = later(date, hour)
+
+
+def _with_hours(chosen: dict[int, Heading], texts: Mapping[int, str], columns: Columns) -> dict[int, Heading]:
+    """`due time` beside `due date` is its hour."""
+    taken = {each.column for each in chosen.values() if each.column.holds is Holds.MOMENT}
+    dated = {at: columns.find(folded(text).removesuffix(" time")) for at, text in texts.items() if at not in chosen}
+    hours = {at: Column((*each.path, _HOUR), Holds.HOUR) for at, each in dated.items() if each and each in taken}
+    return chosen | {at: Heading(texts[at], column, None) for at, column in hours.items()}
 
 
 def _check_meanings(sheet: Sheet, block: RowBlock, headings: Mapping[int, Heading], reading: Reading) -> None:
@@ -180,7 +204,8 @@ def _headings(sheet: Sheet, header: Row, columns: Columns, reading: Reading) -> 
         for at, text in headings_of(sheet, header).items()
         if not reading.ignores(text) or (text.startswith("#") and columns.find(text))
     }
-    chosen = columns.chosen({at: reading.ours(text) for at, text in texts.items()})
+    ours = {at: reading.ours(text) for at, text in texts.items()}
+    chosen = _with_hours(columns.chosen(ours), ours, columns)
     found: dict[KeyPath, tuple[int, Heading]] = {}
     free = [name for name, column in columns.named.items() if all(each.column != column for each in chosen.values())]
     for at, text in texts.items():

@@ -19,6 +19,19 @@ from dynsched.problems.errors import InputError
 _NUMBERED = re.compile(r"(?:op|operation|step|stage|phase|seq|no|nr|#)?[ ._-]*(\d+)", re.IGNORECASE)
 _WITH_A_NUMBER = re.compile(r"(\D*)(\d{1,9})")
 _NUMBER_OF_A_UNIT = re.compile(r"\d{1,9}$|\b\w$")
+_NO_UNITS = (
+    "priority",
+    "prio",
+    "rank",
+    "qty",
+    "quantity",
+    "size",
+    "yield",
+    "family",
+    "cleaning",
+    "changeover",
+    "setup",
+)
 _TIME_ON = "time on"
 
 
@@ -42,7 +55,8 @@ def _headings_by_unit(sheet: Sheet, block: RowBlock, reading: Reading) -> dict[i
         if unit is None or seconds_in(unit) is None:
             name, unit = text, product.unit
         place = sheet.place(block.header.number, text)
-        if PRODUCTS.knows(text) or ORDERS.knows(text) or any(names_a_total(word) for word in folded(text).split()):
+        is_another = any(names_a_total(word) or word in _NO_UNITS for word in folded(name).split())
+        if at < min(known) or is_another or PRODUCTS.knows(text) or ORDERS.knows(text):
             cause = 'the table has no column "unit", so each column is a unit, but this seems to be none.'
             raise InputError(f"{cause} To have it skipped, start its heading with #.", place)
         headings[at] = Heading(text, Column((_TIME_ON, str(at), name), Holds.DURATION), unit)
@@ -80,7 +94,9 @@ def check_unit_names(records: list[Record]) -> None:
         first_rows.setdefault(record.get("unit") or "", record)
     check_spelling(first_rows, "unit")
     for name, record in first_rows.items():
-        if any(mark in name for mark in (",", ";", "|", " or ")):
+        parts = [part.strip() for part in re.split("[/+&]", name)]
+        is_pair = len(parts) > 1 and all(part in first_rows or re.fullmatch(r"\D+\d+", part) for part in parts)
+        if is_pair or any(mark in name for mark in (",", ";", "|", " or ")):
             text = f'"{name}" is read as one unit. For alternatives, give each a row with the same stage.'
             warn(text, record.cells["unit",])
 

@@ -41,7 +41,7 @@ class Row(NamedTuple):
     width: int
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Sheet:
     label: str  # for messages: the file, and the sheet in it
     rows: list[Row] = field(default_factory=list, repr=False)

@@ -20,9 +20,11 @@ class TableFaults:
 
     def add(self, error: InputError) -> None:
         """That a row lacks a value is no news, if a cell or a heading of it could not be read."""
+        told = {fault.place for fault in self._faults.found}
         for fault in error.faults:
             row = _ROW.fullmatch(spell(fault.place))
-            if not (row and row[1] in self._incomplete and not (row[2] or "").startswith(", column")):
+            is_of_a_cell = row and (row[2] or "").startswith(", column") and fault.place not in told
+            if not row or row[1] not in self._incomplete or is_of_a_cell:
                 self._faults.add(InputError.of([fault]))
 
     def as_error(self) -> InputError:

@@ -1,4 +1,4 @@
-"""What stands above a table. It is not read, so it must be neither data nor the unit of the table's times."""
+"""Titles and notes around a table. They are not read, so they must hold neither data nor the unit of its times."""
 
 import re
 from collections.abc import Sequence
@@ -36,10 +36,10 @@ def check_no_unit_in(titles: Sequence[Row], sheet: Sheet, time_unit: str, *, is_
                     warn(f"its name speaks of {unit}, but its times are read in {time_unit}. {remedy}", place)
                 elif unit == stated and is_sure:
                     raise InputError(
-                        f'"{text:.60}" stands over times that would be read in {time_unit}. {remedy}', place
+                        f'"{text:.60}" stands with times that would be read in {time_unit}. {remedy}', place
                     )
                 else:
-                    warn(f'"{text:.60}" stands over times that are read in {time_unit}. {remedy}', place)
+                    warn(f'"{text:.60}" stands with times that are read in {time_unit}. {remedy}', place)
                 break
 
 

@@ -9,7 +9,7 @@ from dynsched.problems.campaigns import CampaignPlant
 from dynsched.problems.display import number
 from dynsched.problems.magnitudes import magnitudes_of
 from dynsched.problems.results import ResultData
-from dynsched.reporting.content import Accounts, Asked, Bar, Chart, Level, changeover_bar
+from dynsched.reporting.content import Accounts, Asked, Bar, Chart, Level, changeover_bar, without_noise
 from dynsched.reporting.tables import Rows, brief_moment, parts_of, tabulate
 from dynsched.verification.campaigns import CampaignChecker
 from dynsched.verification.campaigns.flows import pieces, stock_of
@@ -71,7 +71,7 @@ def chart(result: ResultData, plant: CampaignPlant) -> Chart:
         bar for campaign in CampaignChecker(plant).audit(result.campaigns).campaigns for bar in _bars(campaign, plant)
     ]
     calendars = plant.calendars()
-    return Chart(list(calendars), list(plant.materials), work, plant.horizon, calendars)
+    return Chart(list(calendars), list(plant.materials), work, plant.horizon, calendars, tanks=plant.tanks)
 
 
 def _bars(campaign: Campaign, plant: CampaignPlant) -> Iterator[Bar]:
@@ -106,7 +106,7 @@ def levels(result: ResultData, plant: CampaignPlant) -> list[Level]:
         own = [campaign for campaign in campaigns if campaign.material == name]
         flows = [(1.0, campaign.rate) for campaign in own]
         flows += [(-share, c.rate) for c in campaigns if (share := plant.materials[c.material].inputs.get(name))]
-        points = [(0.0, 0.0), *((time, round(level, 6) + 0.0) for time, level in stock_of(flows))]
+        points = [(0.0, 0.0), *without_noise(list(stock_of(flows)), sum(campaign.amount for campaign in own))]
         uses = [(use, plant.tanks[use.name].capacity) for c in own for use in c.tanks if use.name in plant.tanks]
         room = max((sum(size for use, size in uses if use.start <= at.start < use.end) for at, _ in uses), default=0.0)
         limit = math.inf if plant.storage_of(name) == "UIS" else room

@@ -10,7 +10,7 @@ from dynsched.problems.display import number
 from dynsched.problems.network import NetworkPlant
 from dynsched.problems.network_tasks import NetworkBatch
 from dynsched.problems.results import ResultData
-from dynsched.reporting.content import Accounts, Asked, Bar, Chart, Level, ProcessRun, changeover_bar
+from dynsched.reporting.content import Accounts, Asked, Bar, Chart, Level, ProcessRun, changeover_bar, without_noise
 from dynsched.reporting.load_profiles import StackedLoad, load_profiles
 from dynsched.reporting.replays import replays_for
 from dynsched.reporting.resource_tables import bills, resource_facts
@@ -94,11 +94,15 @@ def levels(result: ResultData, plant: NetworkPlant) -> list[Level]:
     checker, flows = NetworkChecker(plant), plant.dated_flows()
     timeline = checker.follow(result.batches)
     end = plant.horizon or max(timeline.makespan, 1.0)
+    throughput = dict.fromkeys(plant.materials, 0.0)
+    for batch, _ in timeline.work:
+        task = plant.tasks[batch.task]
+        throughput |= {name: max(throughput[name], batch.size) for name in (*task.inputs, *task.outputs)}
     found = []
     for name, stock in timeline.stocks.items():
         if (room := plant.materials[name].room) > 0:
             dated = [(time, gain) for time, material, gain in flows if material == name]
-            found.append(Level(name, "stock", _steps(stock, end), room, dated))
+            found.append(Level(name, "stock", without_noise(_steps(stock, end), throughput[name]), room, dated))
     for name, (limit, *_) in plant.utilities().items():
         if limit.changes:
             continue

@@ -11,7 +11,7 @@ from dynsched.problems.display import counted, number
 from dynsched.problems.planning import PlanningPlant
 from dynsched.problems.planning_results import ProductRun, Sale
 from dynsched.problems.results import ResultData
-from dynsched.reporting.content import Accounts, Asked, Bar, Chart, Level, changeover_bar
+from dynsched.reporting.content import Accounts, Asked, Bar, Chart, Level, changeover_bar, without_noise
 from dynsched.reporting.tables import MOST_PRODUCTS_SHOWN, Rows, parts_of, tabulate
 from dynsched.verification.planning import PlanChecker
 
@@ -119,7 +119,8 @@ def levels(result: ResultData, plant: PlanningPlant) -> list[Level]:
     for sale in sorted((sale for sale in result.sales if sale.product in points), key=lambda sale: sale.period):
         time = sale.period * plant.period_length
         points[sale.product] += [(time, sale.stock + sale.amount), (time, sale.stock)]
-    return [Level(name, "stock", each, math.inf) for name, each in points.items()]
+    throughput = max((level for each in points.values() for _, level in each), default=0.0)
+    return [Level(name, "stock", without_noise(each, throughput), math.inf) for name, each in points.items()]
 
 
 def plot_stock(result: ResultData) -> "Figure":

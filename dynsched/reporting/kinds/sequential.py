@@ -11,14 +11,15 @@ from dynsched.problems.magnitudes import magnitudes_of
 from dynsched.problems.results import ResultData
 from dynsched.problems.schedules import Batch, Task
 from dynsched.problems.sequential import SequentialPlant
-from dynsched.reporting.content import Accounts, Asked, Bar, Chart, ProcessRun, Promised, changeover_bar
+from dynsched.reporting.changes import change_facts
+from dynsched.reporting.content import Accounts, Asked, Bar, Chart, DueMark, ProcessRun, Promised, changeover_bar
 from dynsched.reporting.load_profiles import StackedLoad, load_profiles
 from dynsched.reporting.replays import replays_for
 from dynsched.reporting.resource_tables import bills, resource_facts
 from dynsched.reporting.tables import MOST_PRODUCTS_SHOWN, Rows, brief_time, parts_of, tabulate
 from dynsched.verification.sequential.checker import ScheduleChecker, Verdict
 from dynsched.verification.sequential.orders import ordered
-from dynsched.verification.sequential.visits import RoutedBatch, Visit, check_route, completion, visits_of
+from dynsched.verification.sequential.visits import RoutedBatch, Visit, check_route, visits_of
 from dynsched.verification.tolerances import tick_of
 
 _ALWAYS = ("batch", "product", "order", "amount", "stage", "unit", "start", "end", "leaves")
@@ -26,15 +27,45 @@ MOST_STAGES_SHOWN = 4
 
 
 def full_table(result: ResultData, plant: SequentialPlant) -> Rows:
-    """Changeovers, tanks, pauses and decisions get columns where the schedule has them."""
+    """Set-ups, changeovers, tanks, pauses and decisions get columns where the schedule has them."""
+    visits = (visit for visits in _routed_batches(result, plant) for visit in visits if visit.step.setup)
+    set_ups = {(visit.batch.id, visit.stage + 1): {"setup_start": visit.taken} for visit in visits}
     rows = [
-        dict(_cells(plant, batch, stage, task)) for batch in result.batches for stage, task in enumerate(batch.tasks, 1)
+        dict(_cells(plant, batch, stage, task)) | set_ups.get((batch.id, stage), {})
+        for batch in result.batches
+        for stage, task in enumerate(batch.tasks, 1)
     ]
     return tabulate(_ALWAYS, rows)
 
 
+def table_orders(result: ResultData, plant: SequentialPlant) -> Rows:
+    promises = _promises(_last_visits(_routed_batches(result, plant), plant), plant)
+    return ["order", "product", "batches", "release", "due", "deadline", "complete", "late"], [
+        [
+            plant.order_name(number),
+            *(order.product, order.batches, order.release, order.due, order.deadline),
+            *(time if math.isfinite(time) else None for time in (promised.complete, promised.late)),
+        ]
+        for number, (order, promised) in enumerate(zip(plant.orders, promises, strict=True))
+    ]
+
+
+def _last_visits(routed: list[RoutedBatch], plant: SequentialPlant) -> dict[int, Visit]:
+    """The one that completes each order."""
+    visits = ((order, visit) for order, visits in ordered(routed, plant) for visit in visits)
+    return dict(sorted(visits, key=lambda each: each[1].task.leaves))
+
+
+def _promises(last: dict[int, Visit], plant: SequentialPlant) -> list[Promised]:
+    complete = {number: visit.task.leaves for number, visit in last.items()}
+    return [
+        Promised(plant.order_label(n).removeprefix("order "), order.due, order.deadline, complete.get(n, math.inf))
+        for n, order in enumerate(plant.orders)
+    ]
+
+
 def _cells(plant: SequentialPlant, batch: Batch, stage: int, task: Task) -> Iterator[tuple[str, Any]]:
-    order = _order_name(plant, batch) or None
+    order = plant.order_name(batch.order) or None
     values = batch.id, batch.product, order, batch.amount, stage, task.unit, task.start, task.end, task.leaves
     yield from zip(_ALWAYS, values, strict=True)
     yield from parts_of(task)
@@ -49,7 +80,7 @@ def short_table(result: ResultData, plant: SequentialPlant) -> Rows:
         return ["batch", "order", "amount", "start", "complete", "units"], [
             [
                 batch.id,
-                _order_name(plant, batch),
+                plant.order_name(batch.order),
                 number(batch.amount),
                 clock.show(batch.tasks[0].start),
                 clock.show(max(task.leaves for task in batch.tasks)),
@@ -63,12 +94,6 @@ def short_table(result: ResultData, plant: SequentialPlant) -> Rows:
         return ["batch", "amount", "first stage", "last stage"], rows
     columns = ["batch", "amount", *(f"stage {stage}" for stage in range(1, stages + 1))]
     return columns, [_row(batch, batch.tasks, stages) for batch in batches]
-
-
-def _order_name(plant: SequentialPlant, batch: Batch) -> str:
-    if batch.order is None or batch.order >= len(plant.orders):
-        return ""
-    return plant.orders[batch.order].name or str(batch.order + 1)
 
 
 def _row(batch: Batch, tasks: list[Task], width: int) -> list[str]:
@@ -91,6 +116,7 @@ def facts(result: ResultData, plant: SequentialPlant) -> Iterator[tuple[str, str
     demands = {name: product.demand.low for name, product in plant.products.items() if product.demand is not None}
     if short := [f"{number(low - made[name])} of {name}" for name, low in demands.items() if low - made[name] > 1e-6]:
         yield "short by", ", ".join(short)
+    yield from change_facts(result)
     if plant.resources:
         yield from resource_facts(plant, result.resources or _checked(result, plant).consumption)
 
@@ -112,17 +138,24 @@ def _routed_batches(result: ResultData, plant: SequentialPlant) -> list[RoutedBa
 
 
 def chart(result: ResultData, plant: SequentialPlant) -> Chart:
-    work = [bar for visits in _routed_batches(result, plant) for visit in visits for bar in _bars_of(visit, plant)]
-    return Chart([*plant.unit_names(), *plant.tanks], list(plant.products), work, plant.horizon, plant.calendars())
+    routed = _routed_batches(result, plant)
+    work = [bar for visits in routed for visit in visits for bar in _bars_of(visit, plant)]
+    dues = [
+        DueMark(plant.order_name(number), visit.task.unit, min(dates), visit.task.leaves)
+        for number, visit in _last_visits(routed, plant).items()
+        if (dates := [date for date in (plant.orders[number].due, plant.orders[number].deadline) if date is not None])
+    ]
+    rows = [*plant.unit_names(), *plant.tanks]
+    return Chart(rows, list(plant.products), work, plant.horizon, plant.calendars(), tanks=plant.tanks, dues=dues)
 
 
 def _bars_of(visit: Visit, plant: SequentialPlant) -> Iterator[Bar]:
     task = visit.task
     batch = visit.batch
-    order = _order_name(plant, visit.batch)
+    order = plant.order_name(batch.order)
     detail = f"stage {visit.stage + 1} of {batch.product}, amount {number(batch.amount)}"
-    if order:
-        detail += f", order {order}"
+    if onward := [each.unit for each in batch.tasks[visit.stage + 1 : visit.stage + 2]]:
+        detail += f", then to {task.tank.name if task.tank else onward[0]}"
     edges = [task.start, *(edge for pause in task.pauses or () for edge in pause), task.end]
     spans = [
         ("set-up", visit.taken, visit.enters),
@@ -134,11 +167,11 @@ def _bars_of(visit: Visit, plant: SequentialPlant) -> Iterator[Bar]:
     names = batch.id, batch.product
     for activity, since, until in (span for span in spans if span[1] < span[2]):
         labels = names if activity == "processing" else ()
-        yield Bar(activity, task.unit, since, until, batch.product, labels, batch.id, detail)
+        yield Bar(activity, task.unit, since, until, batch.product, labels, batch.id, detail, order=order)
     if task.tank is not None:
-        yield Bar(
-            "in a tank", task.tank.name, task.tank.enters, task.tank.leaves, batch.product, names, batch.id, detail
-        )
+        stay = task.tank.name, task.tank.enters, task.tank.leaves
+        detail = f"after stage {visit.stage + 1} of {batch.product}, amount {number(batch.amount)}"
+        yield Bar("in a tank", *stay, batch.product, names, batch.id, detail, order=order)
     for cleaning in filter(None, (task.changeover, task.final_changeover)):
         yield changeover_bar(task.unit, cleaning.start, cleaning.end, cleaning.method)
 
@@ -170,11 +203,5 @@ def accounts(result: ResultData, plant: SequentialPlant) -> Accounts:
         for name, made in totals.made.items()
         if (asked := plant.products[name].demand) or not plant.orders
     ]
-    complete: dict[int, float] = {}
-    for order, visits in ordered(routed, plant):
-        complete[order] = max(complete.get(order, 0.0), completion(visits))
-    orders = [
-        Promised(plant.order_label(n).removeprefix("order "), order.due, order.deadline, complete.get(n, math.inf))
-        for n, order in enumerate(plant.orders)
-    ]
+    orders = _promises(_last_visits(routed, plant), plant)
     return Accounts.of(totals.sales, costs | {"penalties": totals.penalty}, demand, orders)

@@ -32,7 +32,7 @@ function numberTicks(low, high, count) {
 
 const DAY = 86400;
 const FIRST_MONDAY = 4 * DAY; // of 1970
-const CLOCK_STEPS = [1, 5, 15, 60, 300, 900, 1800, 3600, 7200, 10800, 21600, 43200, DAY, 2 * DAY, 7 * DAY, 14 * DAY];
+const CLOCK_STEPS = [1, 5, 15, 60, 300, 900, 1800, 3600, 7200, 10800, 21600, 43200, ...[1, 2, 4, 7, 14].map((n) => n * DAY)];
 
 function dateParts(seconds) {
   const parts = new Date(1000 * Math.round(seconds)).toUTCString().replace(",", "").split(" ");

@@ -3,6 +3,7 @@
 const LETTER = 6.6; // pixels, about
 const MOST_LETTERS_IN_A_NAME = 41;
 const PATTERNS = { x: "M0 0L8 8M8 0L0 8", "/": "M0 8L8 0M-1 5L5 -1M3 9L9 3", ".": "M1 2h1.5M5 6h1.5" };
+const DUE_MARK = "l-4 -7h8z";
 
 function tint(colour, strength) {
   return colour.map((part) => Math.round(255 - strength * (255 - part)));
@@ -12,8 +13,8 @@ class Gantt {
   constructor(svg, chart, onChoose) {
     Object.assign(this, { svg, chart, onChoose, whole: 1.01 * chart.end, pointed: null, chosen: null });
     this.followers = []; // charts on the same axis
-    this.bars = chart.bars.map(([look, row, since, until, product, fill, batch, detail, ...labels]) => (
-      { look, row, since, until, product, fill, batch, detail, labels }
+    this.bars = chart.bars.map(([look, row, since, until, product, fill, batch, detail, order, ...labels]) => (
+      { look, row, since, until, product, fill, batch, detail, order, labels }
     )).sort((one, other) => one.look - other.look);
     this.byRow = chart.rows.map(() => []);
     for (const bar of this.bars) this.byRow[bar.row].push(bar);
@@ -24,6 +25,7 @@ class Gantt {
     this.listen();
     this.show(0, this.whole);
     new ResizeObserver(() => this.draw()).observe(svg.parentNode);
+    matchMedia("print").addEventListener("change", () => this.draw());
   }
 
   show(since, length) {
@@ -77,6 +79,7 @@ class Gantt {
     this.drawAxis();
     this.drawBars();
     for (const bar of this.visible) this.drawLabel(bar);
+    this.drawDues();
     this.lit = add(this.svg, "path", { class: "lit" });
     this.light();
     for (const each of this.followers) each.draw();
@@ -156,6 +159,33 @@ class Gantt {
     add(this.svg, "text", { x: left + width / 2, y: top + height / 2 + 4, "text-anchor": "middle", style }, label);
   }
 
+  // One that was due before the start is marked there.
+  dueMark({ row, time }) {
+    const at = Math.max(time, 0);
+    const y = this.top + (row + 0.5) * this.rowHeight - 0.38 * this.rowHeight;
+    return at >= this.since && at <= this.since + this.length ? `M${this.x(at)} ${y}${DUE_MARK}` : "";
+  }
+
+  // From the due date to the completion, cut to the view.
+  lateness({ row, time, complete }) {
+    const [left, right] = [Math.max(this.x(time), this.left), Math.min(this.x(complete), this.left + this.width)];
+    return left < right ? `M${left} ${this.top + (row + 0.06) * this.rowHeight}H${right}` : "";
+  }
+
+  drawDues() {
+    const { dues } = this.chart;
+    const marks = (some) => some.map((due) => this.dueMark(due)).join("");
+    const late = dues.filter((due) => due.late);
+    add(this.svg, "path", { class: "due", d: marks(dues.filter((due) => !due.late)) });
+    add(this.svg, "path", { class: "due late", d: marks(late) });
+    const orders = new Set(late.map((due) => due.order));
+    const underlines = this.visible.filter((bar) => bar.labels.length && orders.has(bar.order)).map((bar) => {
+      const [left, top, width, height] = this.box(bar);
+      return `M${left} ${top + height + 1.5}h${width}`;
+    });
+    add(this.svg, "path", { class: "of-late-order", d: underlines.join("") });
+  }
+
   drawLegend(legend) {
     const used = (key) => [...new Set(this.bars.map((bar) => bar[key]))].sort((one, other) => one - other);
     const entry = (look, product, name) => {
@@ -166,13 +196,26 @@ class Gantt {
     };
     const processing = this.chart.activities.findIndex((each) => each.name === "processing");
     for (const look of used("look")) if (look !== processing) entry(look, 0, this.chart.activities[look].name);
+    const mark = (kind, d, name) => {
+      const key = add(legend, "span", { class: "key" });
+      add(add(key, "svg", { width: 20, height: 14 }), "path", { class: kind, d });
+      add(key, "span", {}, name);
+    };
+    if (this.chart.dues.some((due) => !due.late)) mark("due", `M10 10${DUE_MARK}`, "due");
+    if (this.chart.dues.some((due) => due.late)) {
+      mark("due late", `M10 10${DUE_MARK}`, "due, and late");
+      mark("of-late-order", "M1 11h18", "work of a late order");
+    }
     for (const product of used("product")) if (product) entry(processing, product, this.chart.products[product].name);
   }
 
   light() {
     const batch = this.pointed?.batch ?? this.chosen;
     const bars = this.visible?.filter((bar) => bar === this.pointed || (batch !== null && bar.batch === batch));
-    this.lit?.setAttribute("d", bars.map((bar) => this.outline(bar)).join(""));
+    if (!bars) return;
+    const orders = new Set(bars.map((bar) => bar.order));
+    const marks = this.chart.dues.filter((due) => orders.has(due.order)).map((due) => this.dueMark(due) + this.lateness(due));
+    this.lit.setAttribute("d", [...bars.map((bar) => this.outline(bar)), ...marks].join(""));
   }
 
   choose(batch) {
@@ -192,12 +235,15 @@ class Gantt {
   point(event, bar) {
     this.pointed = bar;
     this.light();
+    const due = bar && this.chart.dues.find((each) => each.order === bar.order);
     showTooltip(event, bar && [
       bar.batch,
       `${this.chart.activities[bar.look].name} on ${this.chart.rows[bar.row]}, ${number(bar.until - bar.since, 4)} ${data.clock.unit}`,
       `from ${moment(bar.since)}`,
       `until ${moment(bar.until)}`,
       bar.detail,
+      bar.order && `order ${bar.order}${due ? `, due ${moment(due.time)}` : ""}`,
+      due?.late && `late by ${number(due.complete - due.time, 4)} ${data.clock.unit}`,
     ]);
   }
 

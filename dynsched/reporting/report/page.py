@@ -14,17 +14,20 @@ from dynsched.problems.errors import printable
 from dynsched.problems.results import ResultData
 from dynsched.problems.robustness import RISK, Robustness
 from dynsched.reporting import limits, robustness, summary
-from dynsched.reporting.content import Accounts, Chart
+from dynsched.reporting.changes import changes_of
+from dynsched.reporting.content import ON_TIME, Accounts, Chart, Promised
 from dynsched.reporting.replays import replays_for
 from dynsched.reporting.report import series
+from dynsched.reporting.report.numbers import Moments, steady
 from dynsched.reporting.report.recipes import ReportedRecipes
 from dynsched.reporting.report.utilisation import SHARES, UnitUse, bottlenecks, utilisation
+from dynsched.reporting.report.work_lists import MOST_LINES, work_lists
 from dynsched.reporting.resource_tables import unit_of_total
 from dynsched.reporting.views import view
 
-SCRIPTS = ("drawing.js", "gantt.js", "panels.js", "loads.js", "report.js")
+SCRIPTS = ("drawing.js", "gantt.js", "panels.js", "loads.js", "tables.js", "report.js")
 MOST_BOTTLENECKS_NAMED = 3
-ON_TIME = 1e-6
+TIMES = ("makespan", "tardiness", "earliness")  # among the objectives
 SHOWN_ELSEWHERE = ("problem", "resource", "verification", "warning", "worst margins")  # of the summary's facts
 
 
@@ -44,6 +47,9 @@ def report_html(result: ResultData) -> str:
     accounts: Accounts | None = view(result, "accounts") if works or result.objective is not None else None
     levels, loads = ((works and view(result, name)) or [] for name in ("levels", "loads"))
     uses = utilisation(chart) if chart else []
+    lists = work_lists(chart) if chart else {}
+    orders = sorted(accounts.orders, key=_urgency) if accounts else []
+    times = [time for bar in (chart.work if chart else ()) for time in (bar.since, bar.until)]
     data = {
         "clock": series.clock_data(problem, chart.end if chart else 0.0),
         "chart": chart and series.chart_data(chart),
@@ -55,8 +61,11 @@ def report_html(result: ResultData) -> str:
     environment = Environment(
         loader=FunctionLoader(_asset), autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
-    environment.filters |= {"amount": _amount, "share": _share, "moment": lambda time: _moment(result, time)}
     environment.filters |= {
+        "amount": _amount,
+        "share": _share,
+        "steady": steady,
+        "steady_cells": lambda rows: steady(cell for row in rows for cell in row if not isinstance(cell, str)),
         "shown_room": limits.shown_room,
         "standing": limits.standing,
         "unit_of_total": unit_of_total,
@@ -74,6 +83,10 @@ def report_html(result: ResultData) -> str:
         shares=list(SHARES),
         bottlenecks=[use.unit for use in bottlenecks(uses)],
         accounts=accounts,
+        orders=orders,
+        changes=changes_of(result),
+        work_lists=lists if sum(map(len, lists.values())) <= MOST_LINES else {},
+        moments=Moments(problem, [*times, *(date for each in orders for date in (each.due, each.deadline))]),
         on_time=ON_TIME,
         data=data,
         style=_asset("report.css"),
@@ -81,6 +94,10 @@ def report_html(result: ResultData) -> str:
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
     )
     return printable(page)
+
+
+def _urgency(order: Promised) -> tuple[float, float]:
+    return -order.late if order.late > ON_TIME else 0.0, order.complete
 
 
 def _asset(name: str) -> str:
@@ -99,18 +116,11 @@ def _share(fraction: float) -> str:
     return f"{100 * fraction:.0f} %"
 
 
-def _moment(result: ResultData, time: float | None) -> str:
-    if time is None:
-        return ""
-    clock = result.problem.clock
-    return number(time) if clock is None else clock.show(time)
-
-
 def _figures(
     result: ResultData, chart: Chart | None, uses: list[UnitUse], accounts: Accounts | None
 ) -> Iterator[Figure]:
     if result.objective is not None:
-        yield Figure(summary.objective_name(result), _amount(result.objective))
+        yield _objective(result, result.objective)
     yield _status(result)
     if (verification := result.verification) is not None:
         if verification.ok:
@@ -123,7 +133,7 @@ def _figures(
     if chart is not None:
         ends = f"{number(chart.last)} {result.problem.time_unit}"
         if result.problem.clock:
-            yield Figure("work ends", _moment(result, chart.last), f"after {ends}")
+            yield Figure("work ends", result.problem.when(chart.last), f"after {ends}")
         else:
             yield Figure("work ends", ends)
     if busiest := bottlenecks(uses):
@@ -135,6 +145,14 @@ def _figures(
         yield Figure("bottleneck", ", ".join(names), remark)
     if accounts is not None:
         yield from _kept_promises(accounts)
+
+
+def _objective(result: ResultData, value: float) -> Figure:
+    name = summary.objective_name(result)
+    if result.kind == "control" or name not in TIMES:
+        return Figure(name, _amount(value))
+    is_weighted = name != "makespan" and any(order.weight != 1 for order in getattr(result.problem, "orders", ()))
+    return Figure(name, f"{_amount(value)} {result.problem.time_unit}", "times the weights" if is_weighted else "")
 
 
 def _status(result: ResultData) -> Figure:

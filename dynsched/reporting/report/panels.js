@@ -4,17 +4,18 @@ const PANEL = { width: 320, height: 170, left: 58, right: 288, top: 8, bottom: 1
 const PHASE_NAMES = 12; // the height of their row
 const END_MARKS = { "<=": "m-5 -4h10l-5 9z", ">=": "m-5 4h10l-5 -9z", "==": "m-5.5 0l5.5 -5.5l5.5 5.5l-5.5 5.5z" };
 
-function valueRange({ lines, limits, limitLines = [], finals = [] }) {
+function valueRange({ lines, limits, limitLines = [], finals = [], fromZero = false }) {
   const values = [...[...lines, ...limitLines].flatMap((line) => line.values), ...finals.map(([, value]) => value)];
   const known = values.filter((value) => value !== null);
   let [low, high] = [Math.min, Math.max].map((pick) => known.reduce((one, other) => pick(one, other), known[0] ?? 0));
+  if (fromZero) low = Math.min(low, 0);
   // Neither magnify rounding, nor let a far limit flatten the line.
   const flat = high - low <= 1e-5 * Math.max(Math.abs(low), Math.abs(high), 1e-3);
   const reach = flat ? Math.abs(high) || 1 : high - low;
   const near = limits.filter((limit) => limit >= low - 2 * reach && limit <= high + 2 * reach);
   [low, high] = [Math.min(low, ...near), Math.max(high, ...near)];
   const margin = 0.06 * (flat ? reach : high - low);
-  return [low - margin, high + margin, near];
+  return [fromZero && low === 0 ? 0 : low - margin, high + (fromZero && high === 0 ? 1 : margin), near];
 }
 
 // `dated`: its times are the plant's, not a batch's own.

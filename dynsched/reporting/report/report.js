@@ -34,4 +34,9 @@ if (runsOf.size) {
   byId("batch").addEventListener("change", (event) => chooseBatch(event.target.value));
   showProfiles(runsOf.keys().next().value);
 }
+if (byId("orders")) {
+  makeSortable(document.querySelector("#orders table"));
+  makeSearchable(document.querySelector("#orders table"), byId("order-search"), byId("no-order"));
+}
+if (byId("work-unit")) setUpWorkLists(byId("work-unit"), byId("print-work"));
 for (const level of data.levels) drawPanel(document.querySelector("#levels .panels"), level, true);

@@ -36,6 +36,11 @@ def chart_data(chart: Chart) -> dict[str, Any]:
         "horizon": chart.near_horizon,
         "end": chart.end,
         "period": chart.period_length,
+        "dues": [
+            {"order": due.order, "row": rows[due.row], "time": due.time, "complete": due.complete, "late": due.is_late}
+            for due in chart.dues
+            if due.row in rows
+        ],
         "bars": [
             [
                 activities[bar.activity],
@@ -45,6 +50,7 @@ def chart_data(chart: Chart) -> dict[str, Any]:
                 round(bar.fill, 3),
                 bar.batch,
                 bar.detail,
+                bar.order,
                 *(label.replace("\n", ": ") for label in bar.labels),
             ]
             for bar in bars
@@ -61,7 +67,8 @@ def _level(level: Level) -> dict[str, Any]:
     return {
         "title": f"{level.name} ({level.what})",
         "lines": [{"name": level.name, "times": rounded(times, 8), "values": rounded(values)}],
-        "limits": [limit for limit in (0.0, level.limit) if math.isfinite(limit)],
+        "limits": [level.limit] if math.isfinite(level.limit) else [],
+        "fromZero": True,
     }
 
 

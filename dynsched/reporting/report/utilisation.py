@@ -46,7 +46,7 @@ def utilisation(chart: Chart) -> list[UnitUse]:
             times[name], known = _length(covered) - known, _length(covered)
         times["processing"] = max(times["processing"] - unused[row], 0.0)
         shares = {name: time / (end - shut) if end > shut else 0.0 for name, time in times.items()}
-        uses.append(UnitUse(row, row not in chart.calendars, shares))
+        uses.append(UnitUse(row, row in chart.tanks, shares))
     return uses
 
 
