@@ -71,7 +71,8 @@ class Result(ResultData):
                 `"set-points"` has their controls, phases and doses, and `"limits"` the margin that the replay leaves at
                 each limit. With uncertain parameters, `"robustness"` has each condition's worst margin. With
                 resources, `"loads"` has their loads over time, and `"resources"` the total, peak and
-                bill of each. Campaigns also have `"rates"`, and plans `"sales"` and `"breakdown"`.
+                bill of each. A sequential plant may have `"orders"`, and its replan `"changes"`. Campaigns also have
+                `"rates"`, and plans `"sales"` and `"breakdown"`.
 
         Returns:
             The table. If the problem has a `start`, each time has its date in a further column.

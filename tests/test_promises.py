@@ -20,8 +20,8 @@ from dynsched.scheduling.registry import METHODS
 
 STORED, PINNED = Path(__file__).parent / "format_1", Path(__file__).parent / "public.json"
 # A file for each kind, one with phases, events, tables and indexed names, one with limits and prices in steps,
-# and one with uncertain parameters.
-NAMES = [*KINDS, "hand-over", "utilities", "uncertain"]
+# one with uncertain parameters, and a replan with a backlog in local time.
+NAMES = [*KINDS, "hand-over", "utilities", "uncertain", "local-time"]
 
 
 def holds(keys, stored):

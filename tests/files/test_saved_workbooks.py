@@ -55,9 +55,10 @@ def test_a_format_may_not_contradict_its_heading(tmp_path):
         written(tmp_path, 90, '0" min"', heading="time (h)")
 
 
-def test_a_formula_that_was_never_calculated_is_not_zero(tmp_path):
+@pytest.mark.parametrize("number_format", ["General", "h:mm", "[h]:mm"])
+def test_a_formula_that_was_never_calculated_is_not_zero(tmp_path, number_format):
     with pytest.raises(ds.InputError, match=r'row 2, column "time": this formula has no stored value'):
-        written(tmp_path, "=3/2")
+        written(tmp_path, "=3/2", number_format)
 
 
 def test_formulas_that_libreoffice_has_calculated():

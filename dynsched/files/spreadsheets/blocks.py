@@ -1,6 +1,6 @@
 """The tables on a sheet, one below the other, each with its titles and a header of one or two rows."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -56,17 +56,18 @@ class BlockFinder:
         """Several words by themselves, which cannot be a whole row of the table."""
         if len(set(row.cells.values())) > 1 or not isinstance(text := _first_cell(row), str) or " " not in text:
             return False
-        own = {each.column for each in self._meanings(str(header.cells.get(min(row.cells), "")))}
-        return min(row.cells) <= min(header.cells) and not own >= {
-            self._columns.named[n] for n in self._columns.required
-        }
+        at = min(row.cells)
+        return at <= min(header.cells) and not self._has_the_required([str(header.cells.get(at, ""))])
 
     def _is_header(self, row: Row) -> bool:
         if not _is_text(row):
             return False
-        known = {each.column for cell in row.cells.values() for each in self._meanings(cell)}
-        count = sum(map(self.knows, set(row.cells.values())))
-        return count > 1 and all(self._columns.named[name] in known for name in self._columns.required)
+        cells = set(row.cells.values())
+        return sum(map(self.knows, cells)) > 1 and self._has_the_required(cells)
+
+    def _has_the_required(self, headings: Iterable[str]) -> bool:
+        known = {each.column for text in headings for each in self._meanings(text)}
+        return all(self._columns.named[name] in known for name in self._columns.required)
 
     def _with_headers_joined(self, rows: list[Row]) -> Iterator[Row]:
         upper = None
@@ -87,6 +88,8 @@ class BlockFinder:
         added = {at: cell for at, cell in lower.cells.items() if cell != upper.cells.get(at)}
         named = [at for at, cell in upper.cells.items() if self._holds_names(cell)]
         if not added or not named or len(set(upper.cells.values())) < 2 or added.keys() & set(named):
+            return False
+        if not self._has_the_required([*upper.cells.values(), *added.values()]):
             return False
         groups = _groups(upper, lower)
         return all(

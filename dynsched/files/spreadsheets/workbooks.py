@@ -6,7 +6,7 @@ import warnings
 import zipfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from datetime import datetime
+from datetime import datetime, time, timedelta
 from functools import lru_cache
 from typing import Any
 
@@ -65,15 +65,16 @@ class Workbook:
         # The size that a sheet declares may be wrong, in either direction.
         values.reset_dimensions()
         formulas.reset_dimensions()
-        results = []
+        are_zero = []  # of each formula's result
         for cells, written in zip(values.iter_rows(), formulas.iter_rows(values_only=True), strict=True):
             line = [_value(cell, formula) for cell, formula in zip(cells, written, strict=True)]
             for at, cell in enumerate(cells):
-                if cell.data_type == "n" and cell.value is not None and cell.value != written[at]:
-                    line[at] = _NOT_CALCULATED if self._is_uncalculated and cell.value == 0 else line[at]
-                    results.append(cell.value)
+                if cell.data_type in ("n", "d") and cell.value is not None and cell.value != written[at]:
+                    are_zero.append(cell.value in (0, time(), timedelta()))
+                    if are_zero[-1] and self._is_uncalculated:
+                        line[at] = _NOT_CALCULATED
             yield line
-        if results and not any(results) and not self._is_uncalculated:
+        if are_zero and all(are_zero) and not self._is_uncalculated:
             text = f"{label}: every formula gives 0, as if none had been calculated. If that is wrong: {_RECALCULATE}"
             warnings.warn(text, InputWarning, stacklevel=2)
 
