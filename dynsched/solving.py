@@ -13,7 +13,7 @@ from dynsched.problems.dates import seconds_in
 from dynsched.problems.display import counted
 from dynsched.problems.errors import InputError
 from dynsched.problems.problem import Problem
-from dynsched.problems.replans import PlannedBatch, Replan
+from dynsched.problems.replans import BatchOutline, Replan
 from dynsched.problems.results import AnyProblem
 from dynsched.problems.uncertain_problems import is_uncertain
 from dynsched.reporting.summary import headline
@@ -138,7 +138,7 @@ def solve(
 def _with_earlier_schedule(result: Result, request: Request) -> Result:
     if request.kept is None or result.kind != "sequential" or result.objective is None:
         return result
-    replan = Replan(from_time=request.now, earlier=[PlannedBatch.of(batch) for batch in request.kept.batches])
+    replan = Replan(from_time=request.now, earlier=[BatchOutline.of(batch) for batch in request.kept.batches])
     return result.model_copy(update={"replan": replan})
 
 

@@ -6,7 +6,7 @@ from dynsched.problems.base import Number, Table
 from dynsched.problems.schedules import Batch
 
 
-class PlannedBatch(Table):
+class BatchOutline(Table):
     """Where and when a batch was to run."""
 
     id: str = Field(description="The name of the batch, which a replan keeps.")
@@ -16,7 +16,7 @@ class PlannedBatch(Table):
     complete: Number = Field(description="When the batch was to leave its last unit.")
 
     @classmethod
-    def of(cls, batch: Batch) -> "PlannedBatch":
+    def of(cls, batch: Batch) -> "BatchOutline":
         return cls(
             id=batch.id,
             product=batch.product,
@@ -30,4 +30,4 @@ class Replan(Table):
     """The schedule that a replan replaces, as far as is needed to tell what moved."""
 
     from_time: Number = Field(description="When replanning began.")
-    earlier: list[PlannedBatch] = Field(description="The batches of the earlier schedule.")
+    earlier: list[BatchOutline] = Field(description="The batches of the earlier schedule.")

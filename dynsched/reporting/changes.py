@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from dynsched.problems.magnitudes import magnitudes_of
-from dynsched.problems.replans import PlannedBatch
+from dynsched.problems.replans import BatchOutline
 from dynsched.problems.results import ResultData
 from dynsched.problems.sequential import SequentialPlant
 from dynsched.reporting.tables import Rows
@@ -17,8 +17,8 @@ MOVED, NEW, DROPPED = "moved", "new", "dropped"
 class BatchChange(NamedTuple):
     batch: str
     order: str
-    before: PlannedBatch | None
-    after: PlannedBatch | None
+    before: BatchOutline | None
+    after: BatchOutline | None
 
     @property
     def kind(self) -> str:
@@ -42,19 +42,19 @@ def changes_of(result: ResultData) -> list[BatchChange]:
     earlier, tick = {each.id: each for each in result.replan.earlier}, tick_of(magnitudes_of(plant))
     changes = []
     for batch in result.batches:
-        before, after = earlier.pop(batch.id, None), PlannedBatch.of(batch)
+        before, after = earlier.pop(batch.id, None), BatchOutline.of(batch)
         if before is None or not _is_same(before, after, tick):
             changes.append(BatchChange(batch.id, plant.order_name(batch.order), before, after))
     changes += [BatchChange(name, "", before, None) for name, before in earlier.items()]
     return sorted(changes, key=lambda each: (each.kind == DROPPED, _start(each.after or each.before) or 0.0))
 
 
-def _is_same(one: PlannedBatch, other: PlannedBatch, tick: float) -> bool:
+def _is_same(one: BatchOutline, other: BatchOutline, tick: float) -> bool:
     times = zip((*one.starts, one.complete), (*other.starts, other.complete), strict=False)
     return one.units == other.units and all(abs(before - after) <= tick for before, after in times)
 
 
-def _start(batch: PlannedBatch | None) -> float | None:
+def _start(batch: BatchOutline | None) -> float | None:
     return min(batch.starts, default=None) if batch else None
 
 

@@ -35,6 +35,7 @@ def route(plant, product="A"):
         'product,unit,time\nA,mixer,3\n"""",filler,1',
         "|product|unit|time|\n------\n|A|mixer|3|\n|A|filler|1|\n------",
         "Routes,,Page 1\nproduct,unit,time\nA,mixer,3\nRoutes,,Page 2\nproduct,unit,time\nA,filler,1",
+        "A\nproduct,unit,time\nA,mixer,3\nproduct,unit,time\nA,filler,1",
         "product,mixer,mill,dryer,filler\nA,3,,0,1\nB,-,2,2,",
         "Job (min);mixer;filler (h);note\nA;180;1;new",
     ],

@@ -1,5 +1,6 @@
 """The tables on a sheet, one below the other, each with its titles and a header of one or two rows."""
 
+import re
 from collections.abc import Callable, Iterable, Iterator
 from functools import cache
 from typing import Any, NamedTuple
@@ -33,14 +34,14 @@ class BlockFinder:
         best = table[0]
         starts = [at for at, row in enumerate(rows) if row.cells == best.cells or self._is_header(row)]
         blocks, titles = list[RowBlock](), rows[: starts[0]]
-        on_each_page = {_first_cell(row) for row in titles if len(set(row.cells.values())) < len(best.cells)}
+        on_each_page = [_without_page_number(row) for row in titles if len(set(row.cells.values())) < len(best.cells)]
         for start, end in zip(starts, [*starts[1:], len(rows)], strict=True):
             header, below = rows[start], rows[start + 1 : end]
             if not blocks or blocks[-1].header.cells != header.cells:  # a printed list repeats it on each page
                 blocks.append(RowBlock([], header, []))
             blocks[-1].titles.extend(titles)
             titles = []
-            while below and end < len(rows) and _first_cell(below[-1]) in on_each_page:
+            while below and end < len(rows) and _without_page_number(below[-1]) in on_each_page:
                 below.pop()
             if end < len(rows) and _ends_in_a_title(header, below):
                 titles = [below.pop()]
@@ -118,6 +119,11 @@ class BlockFinder:
 def is_rule(row: Row) -> bool:
     """A line of dashes, as printed lists have."""
     return all(isinstance(cell, str) and len(cell) > 2 and not cell.strip("-=_+| ") for cell in row.cells.values())
+
+
+def _without_page_number(row: Row) -> dict[int, str]:
+    """What a title has in common with that of the next page."""
+    return {at: re.sub(r"(?i)\b(page|seite) \d+", "", str(cell)) for at, cell in row.cells.items()}
 
 
 def _first_cell(row: Row) -> Any:

@@ -19,7 +19,7 @@ FAR_BEYOND = 10  # times the horizon
 _FIRST_SERIAL_DAY = datetime(1899, 12, 30)
 _DATED = {"orders": ("release", "due", "deadline"), "deliveries": ("at",), "units": ("ready", "closed")}
 
-Moments = list[tuple[Place, Any]]
+WrittenMoments = list[tuple[Place, Any]]
 
 
 def doubts(plant: Plant, keys: Mapping[str, Any]) -> Iterator[Fault]:
@@ -40,9 +40,9 @@ def _entries(value: Any) -> Iterable[tuple[Any, Any]]:
     return value.items() if isinstance(value, Mapping) else enumerate(value) if isinstance(value, list | tuple) else ()
 
 
-def _moments_by_key(keys: Mapping[str, Any]) -> Iterator[Moments]:
+def _moments_by_key(keys: Mapping[str, Any]) -> Iterator[WrittenMoments]:
     for table, dated in _DATED.items():
-        found: dict[str, Moments] = {key: [] for key in dated}
+        found: dict[str, WrittenMoments] = {key: [] for key in dated}
         for name, entry in _entries(keys.get(table)):
             for key, value in ((str(key).lower(), value) for key, value in _entries(entry)):
                 if key == "closed":
@@ -52,7 +52,7 @@ def _moments_by_key(keys: Mapping[str, Any]) -> Iterator[Moments]:
         yield from found.values()
 
 
-def _about_moments(plant: Plant, moments: Moments) -> Iterator[Fault]:
+def _about_moments(plant: Plant, moments: WrittenMoments) -> Iterator[Fault]:
     """The first doubt about those of one key, as the rest of a column mostly have the same cause."""
     clock = plant.clock
     numbers = [(place, value) for place, value in moments if isinstance(value, int | float) and value]
