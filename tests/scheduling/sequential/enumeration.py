@@ -209,7 +209,8 @@ class Instance:
         for number, mark in self.marks.items():
             due = ZERO + self.plant.orders[number].due
             late = [(due, mark), *((task.until, mark) for task in self.tasks_of(number))]
-            rules += [(mark, due)] if self.plant.objective == "earliness" else late
+            early = [(mark, ZERO + max(self.plant.orders[number].due, 0))]  # no instant lies before 0
+            rules += early if self.plant.objective == "earliness" else late
         steps = [self.plant_sequences] if self.search.table.plant_wide else [self.sequences(u) for u in self.units]
         steps += [self.tank_sequences(stays) for stays in self.tanks.values()]
         self.descend(root.obeying(rules), steps)
