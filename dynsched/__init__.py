@@ -19,11 +19,12 @@ if TYPE_CHECKING:
     from dynsched.problems.control import ControlProblem
     from dynsched.problems.errors import InputError, InputWarning, RefutedBoundWarning
     from dynsched.problems.network import NetworkPlant
+    from dynsched.problems.orders import Order
     from dynsched.problems.planning import PlanningPlant
     from dynsched.problems.processes import Event, LookupTable, Phase, Process
     from dynsched.problems.resources import Resource
     from dynsched.problems.schedules import Profile
-    from dynsched.problems.sequential import Order, Product, SequentialPlant, Tank
+    from dynsched.problems.sequential import Product, SequentialPlant, Tank
     from dynsched.problems.stages import Stage
     from dynsched.problems.variables import Algebraic, Control, Decision, State
     from dynsched.pyomo_export import from_pyomo, to_pyomo
@@ -96,7 +97,8 @@ _HOMES = {
     "problems.processes": ("Event", "LookupTable", "Phase", "Process"),
     "problems.resources": ("Resource",),
     "problems.schedules": ("Profile",),
-    "problems.sequential": ("Order", "Product", "SequentialPlant", "Tank"),
+    "problems.orders": ("Order",),
+    "problems.sequential": ("Product", "SequentialPlant", "Tank"),
     "problems.stages": ("Stage",),
     "problems.variables": ("Algebraic", "Control", "Decision", "State"),
     "pyomo_export": ("from_pyomo", "to_pyomo"),

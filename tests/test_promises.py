@@ -20,8 +20,8 @@ from dynsched.scheduling.registry import METHODS
 
 STORED, PINNED = Path(__file__).parent / "format_1", Path(__file__).parent / "public.json"
 # A file for each kind, one with phases, events, tables and indexed names, one with limits and prices in steps,
-# one with uncertain parameters, and a replan with a backlog in local time.
-NAMES = [*KINDS, "hand-over", "utilities", "uncertain", "local-time"]
+# one with uncertain parameters, a replan with a backlog in local time, and one with curing, cleaning and linked orders.
+NAMES = [*KINDS, "hand-over", "utilities", "uncertain", "local-time", "plant-rules"]
 
 
 def holds(keys, stored):

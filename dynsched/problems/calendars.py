@@ -7,7 +7,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, Field
 
-from dynsched.problems.base import Moment, Table, time_on
+from dynsched.problems.base import Count, Moment, NonNegative, Table, time_on
 from dynsched.problems.clocks import DAY, WEEK, Clock
 from dynsched.problems.dates import WrittenDate
 from dynsched.problems.errors import InputError
@@ -49,6 +49,14 @@ def _forwards(period: tuple[Any, Any]) -> Period:
     return period
 
 
+class PeriodicCleaning(Table):
+    """A cleaning that a unit needs after so many batches, whatever their products."""
+
+    every: Count = Field(description="The most batches that the unit may take between two cleanings.")
+    time: NonNegative = Field(default=0.0, description="How long one cleaning takes.")
+    cost: NonNegative = Field(default=0.0, description="What one cleaning costs.")
+
+
 class Unit(Table):
     """When a unit is available. With `shifts`, it is closed outside them too."""
 
@@ -62,6 +70,11 @@ class Unit(Table):
         default=None,
         description='The weekly working hours, such as `["Mon-Fri 06:00-22:00", "Sat 6-14"]`. By default those of the '
         "plant.",
+    )
+    clean: PeriodicCleaning | None = Field(
+        default=None,
+        description="In a sequential plant, the cleaning that it needs periodically, such as "
+        "`{ every = 4, time = 2 }`.",
     )
 
     def closed_periods(self) -> list[Period]:

@@ -109,6 +109,8 @@ def _of_sequential(plant: SequentialPlant) -> Magnitudes:
     money += [each.cost for each in products] + [step.cost for step in steps]
     money += [cost for step in steps for _, cost in step.curve or ()]
     money += _of_resources(plant, ((step.uses, _duration(step, plant.horizon)) for step in steps))
+    money += [unit.clean.cost for unit in plant.units.values() if unit.clean]
+    penalties += [cost * _typical(times) for cost in {order.late_cost for order in plant.orders}]
     impacts = [each.impact for each in products] + [step.impact for step in steps]
     return Magnitudes(
         time=_typical(times),

@@ -4,7 +4,7 @@ import math
 import warnings
 from abc import abstractmethod
 from collections.abc import Collection, Iterable, Iterator, Mapping
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator
 
@@ -54,6 +54,8 @@ DemandOrNumber = Annotated[Demand, BeforeValidator(_as_demand, json_schema_input
 
 class Plant(Problem):
     """Dates among its keys become times as it is built."""
+
+    has_periodic_cleaning: ClassVar[bool] = False
 
     shifts: Shifts | None = Field(
         default=None,
@@ -170,6 +172,10 @@ class Plant(Problem):
     def _check_units(self, *names_of: tuple[str, Collection[str]]) -> None:
         """`names_of` has the plant's other names, by what they name."""
         self._check_shifts()
+        for name, unit in self.units.items():
+            if unit.clean is not None and not self.has_periodic_cleaning:
+                text = "only a sequential plant counts the batches between cleanings. Give closed periods instead."
+                raise InputError(text, "units", name, "clean")
         units = dict.fromkeys(self.unit_names())
         for place, name in self._mentions_of_units():
             if name not in units:

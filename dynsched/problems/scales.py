@@ -18,9 +18,10 @@ from dynsched.problems import (
     sequential,
 )
 from dynsched.problems.base import Limits, Table
-from dynsched.problems.calendars import Unit
+from dynsched.problems.calendars import PeriodicCleaning, Unit
 from dynsched.problems.changeovers import Changeover
 from dynsched.problems.network_tasks import NetworkBatch, TaskWork
+from dynsched.problems.orders import Order
 from dynsched.problems.patterns import Pattern
 from dynsched.problems.plants import Demand
 from dynsched.problems.processes import Process
@@ -66,6 +67,7 @@ def _all(dimension: Dimension, *keys: str) -> dict[str, Dimension]:
 # A list gives the dimensions of each pair in a list. A number in place of such a list has the last of them.
 DIMENSIONS: dict[type[Table], Mapping[str, Dimension | list[Dimension]]] = {
     Unit: _all(TIME, "ready", "closed"),
+    PeriodicCleaning: {"time": TIME, "cost": MONEY},
     Changeover: {"time": TIME, "cost": MONEY, "impact": IMPACT, "uses": USE},
     Demand: {**_all(AMOUNT, "min", "max"), "penalty": PRICE},
     Resource: {"limit": [TIME, USE], "price": [TIME, TARIFF], "peak_price": Dimension(money=1, resource=-1)},
@@ -74,9 +76,14 @@ DIMENSIONS: dict[type[Table], Mapping[str, Dimension | list[Dimension]]] = {
     # Sequential plants
     sequential.SequentialPlant: {"horizon": TIME, "resources": USE},
     sequential.Product: {"price": PRICE, "amount": AMOUNT, "cost": MONEY, "impact": IMPACT},
-    sequential.Order: {**_all(TIME, "release", "due", "deadline"), "weight": Dimension(weight=1)},
+    Order: {
+        **_all(TIME, "release", "due", "deadline"),
+        "amount": AMOUNT,
+        "weight": Dimension(weight=1),
+        "late_cost": Dimension(money=1, time=-1),
+    },
     Work: {
-        **_all(TIME, "time", "setup", "transfer", "load", "unload", "max_wait"),
+        **_all(TIME, "time", "setup", "transfer", "load", "unload", "min_wait", "max_wait"),
         "time_per_amount": Dimension(time=1, amount=-1),
         "curve": [TIME, MONEY],
         "cost_per_amount": PRICE,
@@ -86,6 +93,7 @@ DIMENSIONS: dict[type[Table], Mapping[str, Dimension | list[Dimension]]] = {
     },
     schedules.Batch: {"amount": AMOUNT},
     schedules.Task: _all(TIME, "start", "end", "leaves", "pauses"),
+    schedules.CleaningSpan: _all(TIME, "start", "end"),
     schedules.TankStay: _all(TIME, "enters", "leaves"),
     schedules.Recipe: {"duration": TIME},
     # Networks

@@ -144,6 +144,13 @@ class ChangeoverSpan(Table):
     end: Number = Field(description="When the changeover is over.")
 
 
+class CleaningSpan(Table):
+    """A periodic cleaning in a schedule."""
+
+    start: Number = Field(description="When the cleaning begins.")
+    end: Number = Field(description="When the cleaning is over.")
+
+
 class TankStay(Table):
     """The stay of a batch in a tank."""
 
@@ -160,6 +167,9 @@ class Task(Table):
     end: Number = Field(description="When processing is over.")
     leaves: Number = Field(description="When the batch has left the unit.")
     recipe: Recipe | None = Field(default=None, description="How the process is run, if the stage has one.")
+    periodic_cleaning: CleaningSpan | None = Field(
+        default=None, description="The cleaning of a unit with `clean`, before this task and its changeover."
+    )
     changeover: ChangeoverSpan | None = Field(
         default=None,
         description="The changeover before this task. If it is left out and has only one method, it starts as soon as "

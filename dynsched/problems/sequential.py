@@ -3,34 +3,22 @@
 import math
 import warnings
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
-from typing import Annotated, Any, Self
+from collections.abc import Iterator, Sequence
+from typing import Annotated, Any, ClassVar
 
 from pydantic import Field
 
-from dynsched.problems.base import (
-    Count,
-    Moment,
-    MomentOrPast,
-    Names,
-    NonNegative,
-    Number,
-    RangeOrNumber,
-    Table,
-    one_of,
-    time_on,
-)
+from dynsched.problems.base import Moment, Names, NonNegative, Number, RangeOrNumber, Table, one_of
 from dynsched.problems.changeovers import IDLE, ChangeoverTable
-from dynsched.problems.clocks import Clock
-from dynsched.problems.dates import WrittenDate
 from dynsched.problems.display import counted, from_to
-from dynsched.problems.errors import Faults, InputError, InputWarning, Place, spell, suggest
+from dynsched.problems.errors import Faults, InputError, InputWarning, Place, spell
 from dynsched.problems.hand_overs import chains_of, takes_over, with_hand_overs
+from dynsched.problems.orders import Order, awaited_orders, unknown_product
 from dynsched.problems.plants import MAX_BATCHES, DemandOrNumber, Plant, check_uses
 from dynsched.problems.problem import LEVELS
 from dynsched.problems.processes import Process
 from dynsched.problems.resources import PROCESS_LOADS, LimitOrResource
-from dynsched.problems.stages import Route, Stage, Step, Storage
+from dynsched.problems.stages import Route, Stage, Step, Storage, check_route_rules
 
 MAXIMISED = ("profit", "profitability", "productivity")
 MINIMISED = ("makespan", "tardiness", "earliness", "impact", "relative-impact")
@@ -68,9 +56,11 @@ class Product(Table):
         if self.batches and any(end and end != int(end) for end in (self.batches.min, self.batches.max)):
             raise InputError("batches are counted whole. Give whole numbers.", "batches")
 
-    def batch_range(self, ordered: int, anything_asked: bool) -> tuple[int, float]:
+    def batch_range(self, ordered: int, most_ordered: float, anything_asked: bool) -> tuple[int, float]:
         if self.batches is not None:
             return max(ordered, int(self.batches.low)), self.batches.high
+        if most_ordered > ordered:
+            return ordered, most_ordered
         if self.demand is not None and self.amount > 0:
             wanted = self.demand.low if self.demand.max is None else self.demand.max
             return ordered, max(ordered, math.ceil(min(wanted / self.amount, 1e18) - 1e-9))
@@ -85,42 +75,6 @@ class Tank(Table):
     )
 
 
-class Order(Table):
-    """A customer's order for batches that must be made. Its due date is soft, and its deadline hard."""
-
-    product: str = Field(description="The name of the product that is ordered.")
-    name: str | None = Field(
-        default=None, description="What tables and messages call the order. By default its number, from 1."
-    )
-    batches: Count = Field(default=1, description="How many batches must be made for it.")
-    release: Moment = Field(default=0.0, description="The earliest time at which its batches may enter the plant.")
-    due: MomentOrPast | None = Field(
-        default=None,
-        description="The time from which its tardiness and earliness are measured. For a backlog it lies before the "
-        "start.",
-    )
-    deadline: Moment | None = Field(default=None, description="The time by which its last batch must be complete.")
-    weight: NonNegative = Field(default=1.0, description="The factor on its tardiness or earliness.")
-
-    def on_clock(self, clock: Clock | None) -> Self:
-        """An order that was released before the start is simply there."""
-        if not any(isinstance(each, WrittenDate) for each in (self.release, self.due, self.deadline)):
-            return self
-        times = {"release": max(time_on(clock, self.release, "release"), 0.0)}
-        if self.due is not None:
-            times["due"] = time_on(clock, self.due, "due")
-        if self.deadline is not None:
-            times["deadline"] = time_on(clock, self.deadline, "deadline")
-            if clock is not None and times["deadline"] < 0:
-                text = f"{clock.show(times['deadline'])} is before the start, {clock.show(0)}, so it cannot be kept."
-                raise InputError(f"{text} Give it as due, and the order counts as late.", "deadline")
-        return self.replace(**{key: time for key, time in times.items() if key in self.model_fields_set})
-
-
-def unknown_product(name: str, products: Iterable[str], order: int) -> InputError:
-    return InputError(f'no product is named "{name}". {suggest(name, products)}', "orders", order, "product")
-
-
 class SequentialPlant(Plant):
     """A multiproduct or multipurpose batch plant, in which each batch follows its product's route.
 
@@ -130,6 +84,8 @@ class SequentialPlant(Plant):
         >>> ds.SequentialPlant(objective="makespan", products={"resin": resin})
         <SequentialPlant: 1 product, 2 units, UIS, minimise makespan>
     """
+
+    has_periodic_cleaning: ClassVar[bool] = True
 
     kind: Annotated[str, one_of("sequential")] = Field(
         default="sequential", description="Marks the problem as a sequential plant."
@@ -170,6 +126,11 @@ class SequentialPlant(Plant):
         for number, order in enumerate(self.orders):
             if order.product not in self.products:
                 faults.add(unknown_product(order.product, self.products, number))
+            elif order.amount and not self.products[order.product].amount and not self.has_open_yield(order.product):
+                text = f"a batch of {order.product} yields nothing. Give the product an amount, or the order batches."
+                faults.add(InputError(text, "orders", number, "amount"))
+        with faults.gathered():
+            awaited_orders(self.orders)
         total = 0.0
         for name, (fewest, most) in self.batch_ranges().items():
             with faults.gathered():
@@ -191,6 +152,8 @@ class SequentialPlant(Plant):
             self._check_resources({name for uses in (*drawing, self._process_loads()) for name in uses})
             self._warn_of_loads_over_limits()
         self._check_tanks()
+        self._warn_of_idle_late_costs()
+        self._warn_of_unlimited_orders()
         self._check_units(("products", self.products))
         if self.objective in ("tardiness", "earliness") and self.orders and all(o.due is None for o in self.orders):
             raise InputError(f"no order has a due date, so there is no {self.objective}. Add due to them.", "objective")
@@ -278,10 +241,30 @@ class SequentialPlant(Plant):
     def batch_ranges(self) -> dict[str, tuple[int, float]]:
         """The fewest and the most batches of each product, ordered ones included. The most may be infinite."""
         ordered = Counter[str]()
-        for order in self.orders:
-            ordered[order.product] += order.batches
+        most_ordered = dict.fromkeys(self.products, 0.0)
+        for order in (each for each in self.orders if each.product in self.products):
+            fewest, most = self.order_range(order)
+            ordered[order.product] += fewest
+            most_ordered[order.product] += most
         asked = bool(self.orders) or any(each.demand is not None for each in self.products.values())
-        return {name: product.batch_range(ordered[name], asked) for name, product in self.products.items()}
+        return {
+            name: each.batch_range(ordered[name], most_ordered[name], asked) for name, each in self.products.items()
+        }
+
+    def order_range(self, order: Order) -> tuple[int, float]:
+        """The fewest and the most batches of an order. Where a process decides their yield, there is no most."""
+        if order.amount is None:
+            return order.batches, order.batches
+        if self.has_open_yield(order.product):
+            return 1, math.inf
+        each = self.products[order.product].amount or order.amount
+        count = max(math.ceil(min(order.amount / each, 1e18) - 1e-9), 1)
+        return count, count
+
+    def has_open_yield(self, product: str) -> bool:
+        """Whether a process on its route gives the amount of a batch."""
+        names = (stage.process_on(unit) for stage in self.products[product].stages for unit in stage.unit)
+        return any(self.processes[name].amount is not None for name in names if name and name in self.processes)
 
     def order_name(self, number: int | None) -> str:
         """Its name or its number from 1. Empty for a batch that serves no order."""
@@ -324,6 +307,10 @@ class SequentialPlant(Plant):
         if name.lower() == IDLE:
             raise InputError('"idle" names the empty plant in changeovers. Rename the product.', *place)
         route = self.route(name)
+        try:
+            check_route_rules(route)
+        except InputError as error:
+            raise error.under(*place, "stages") from None
         steps = [(number, step) for number, stage in enumerate(route) for step in stage.values()]
         for number, step in steps:
             check_uses(step.uses, self.resources, *place, "stages", number)
@@ -344,6 +331,23 @@ class SequentialPlant(Plant):
             warnings.warn(f"{spell((*place, 'stages', max(giving)))}: {text}", InputWarning, stacklevel=2)
         if fewest > most:
             raise InputError(f"the orders ask for {fewest} batches. Raise max to that, or more.", *place, "batches")
+
+    def _warn_of_idle_late_costs(self) -> None:
+        priced = [(number, order) for number, order in enumerate(self.orders) if order.late_cost]
+        for number, _ in [(number, order) for number, order in priced if order.due is None][:1]:
+            text = "the order has no due date, so it is never late. Add due, or remove this."
+            warnings.warn(f"{spell(('orders', number, 'late_cost'))}: {text}", InputWarning, stacklevel=2)
+
+    def gains_by_more(self, product: str) -> bool:
+        """Whether the objective rewards whatever is made of the product."""
+        return self.objective == "productivity" or (self.pays_bills and self.products[product].price > 0)
+
+    def _warn_of_unlimited_orders(self) -> None:
+        for name in dict.fromkeys(order.product for order in self.orders if math.isinf(self.order_range(order)[1])):
+            if self.products[name].batches is None and self.gains_by_more(name):
+                text = "all that is made counts, so its orders may get far more than their amounts."
+                remedy = "To limit that, give batches = { max = ... }, and a demand with a max."
+                warnings.warn(f"{spell(('products', name))}: {text} {remedy}", InputWarning, stacklevel=2)
 
     def _check_tanks(self) -> None:
         if name := next((name for name in self.unit_names() if name in self.tanks), None):

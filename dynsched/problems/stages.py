@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator, Field, SerializerFunctionWrapHandler, field_serializer
 
-from dynsched.problems.base import NonNegative, Number, RangeOrNumber, Table, bare_amount, one_of
+from dynsched.problems.base import Count, NonNegative, Number, RangeOrNumber, Table, bare_amount, one_of
 from dynsched.problems.display import from_to
 from dynsched.problems.errors import InputError, suggest
 from dynsched.problems.flat import FlatProcess
@@ -75,6 +75,11 @@ class Work(Table):
     )
     storage: Storage | None = Field(
         default=None, description="The storage policy after this stage. By default that of the plant."
+    )
+    min_wait: NonNegative | None = Field(
+        default=None,
+        description="The least time from the end of processing until the batch enters the next unit, such as for "
+        "curing or a laboratory's release. By default 0.",
     )
     max_wait: NonNegative | None = Field(
         default=None,
@@ -147,7 +152,9 @@ class Step:
     load: float = 0.0
     unload: float = 0.0
     link: str = "consecutive"
+    min_wait: float = 0.0
     max_wait: float | None = None
+    same_unit_as: int | None = None  # a stage's number, from 1
     pausable: bool = False
     cost: float = 0.0
     impact: float = 0.0
@@ -168,9 +175,8 @@ class Step:
 
     def __str__(self) -> str:
         process = "" if self.process_name is None else f"{self.process_name}, "
-        others = "".join(
-            f", {key} {time:g}" for key in ("setup", "load", "unload", "transfer") if (time := getattr(self, key))
-        )
+        shown = ("setup", "load", "unload", "transfer", "min_wait", "same_unit_as")
+        others = "".join(f", {key} {value:g}" for key in shown if (value := getattr(self, key)))
         per_amount = f" + {self.time_per_amount:g} per amount" if self.time_per_amount else ""
         return f"{self.unit} ({process}{from_to(self.shortest, self.longest)}{per_amount}{others})"
 
@@ -193,6 +199,9 @@ class Stage(Work):
         description='Where the stage runs: a unit `"R1"`, alternatives `["R1", "R2"]`, their times '
         "`{ R1 = 3, R2 = 4 }`, or their own keys `{ R1 = { time = 3, cost = 5 } }`, which replace those of the stage."
     )
+    same_unit_as: Count | None = Field(
+        default=None, description="The number, from 1, of an earlier stage whose unit a batch must use here again."
+    )
 
     @field_serializer("unit", mode="wrap")
     def _as_written(self, units: dict[str, Work], write: SerializerFunctionWrapHandler) -> Any:
@@ -212,8 +221,13 @@ class Stage(Work):
     def on(self, unit: str) -> Work:
         """The stage's keys, overridden by those of one of its units."""
         keys = self._keys_on(unit)
+        keys.pop("same_unit_as", None)
         parameters = (self.parameters or {}) | (self.unit[unit].parameters or {}) if "process" in keys else None
         return Work(**keys, parameters=parameters or None)
+
+    def process_on(self, unit: str) -> str | None:
+        name: str | None = self._keys_on(unit).get("process")
+        return name
 
     def step(self, unit: str, processes: Mapping[str, Process], storage: str) -> Step:
         """The stage as it runs on `unit`, in a plant with these processes and this default storage policy."""
@@ -256,3 +270,34 @@ class Stage(Work):
 
     def _runs_a_process(self) -> bool:
         return any(work.process is not None for work in (self, *self.unit.values()))
+
+
+def check_route_rules(route: Route) -> None:
+    """The keys that concern more than one stage can all hold."""
+    possible = [set(stage) for stage in route]  # a stage shares its set with those that are tied to it
+    for number, stage in enumerate(route):
+        for step in stage.values():
+            if step.min_wait and (fault := _against_waiting(step, is_last=number + 1 == len(route))):
+                raise InputError(fault, number, "min_wait")
+        if (earlier := next(iter(stage.values())).same_unit_as) is None:
+            continue
+        if earlier > number:
+            text = f"this is stage {number + 1}, so {earlier} is no earlier one. Count the stages from 1."
+            raise InputError(text, number, "same_unit_as")
+        units = possible[number] = possible[earlier - 1]
+        if units.isdisjoint(stage):
+            text = f"stage {earlier} runs on {' or '.join(sorted(units))}, and this one on {' or '.join(stage)}."
+            raise InputError(f"{text} Give them a unit in common.", number, "same_unit_as")
+        units.intersection_update(stage)
+
+
+def _against_waiting(step: Step, is_last: bool) -> str | None:
+    if is_last:
+        return "no stage follows that could wait. Use unload to keep the unit taken, or add a stage for the release."
+    if step.link != "consecutive":
+        return f"a {step.link} link feeds the next unit while this one works. Remove one of the two keys."
+    if step.storage == "ZW":
+        return 'storage is ZW, which allows no wait. Give this stage storage = "NIS" or "UIS".'
+    if step.max_wait is not None and step.min_wait > step.max_wait:
+        return f"{step.min_wait:g} is more than max_wait, which is {step.max_wait:g}. Change one of them."
+    return None

@@ -25,7 +25,8 @@ ORDERS, CHANGES = "orders", "changes"
 SUFFIXES = (".csv", ".xlsx")
 _CHANGEOVERS = ("changeover_start", "changeover_end", "final_changeover_start", "final_changeover_end")
 _OF_ORDERS = ("release", "due", "deadline", "complete", "earlier_start", "earlier_complete")
-_INSTANTS = ("start", "end", "time", "leaves", "tank_enters", "tank_leaves", "setup_start", *_CHANGEOVERS, *_OF_ORDERS)
+_BEFORE_TASKS = ("setup_start", "periodic_cleaning_start", "periodic_cleaning_end")
+_INSTANTS = ("start", "end", "time", "leaves", "tank_enters", "tank_leaves", *_BEFORE_TASKS, *_CHANGEOVERS, *_OF_ORDERS)
 
 
 def table_names(result: ResultData) -> list[str]:

@@ -103,13 +103,14 @@ def _assignments(values: Mapping[str, Any]) -> str:
 
 
 def plant_tables(plant: Plant) -> Iterator[Rows]:
-    """Further keys, resources, parameters, orders, deliveries, open hours and changeovers. Some may be empty."""
+    """Further keys, resources, parameters, orders, deliveries, open hours and cleaning. Some may be empty."""
     yield further_keys(plant)
     yield _table(_resources(plant))
     yield _table(_parameters(plant))
     for key in ("orders", "deliveries"):
         yield _table([_dated_entry(plant, entry) for entry in getattr(plant, key, ())])
     yield _table(_open_hours(plant))
+    yield _table(_periodic_cleanings(plant))
     yield _table(_changeovers(plant))
 
 
@@ -191,6 +192,8 @@ def _dated_entry(plant: Plant, entry: Any) -> Cells:
             continue
         if key in _DATES:
             record[key] = plant.when(value)
+        elif isinstance(value, list):
+            record[key] = ", ".join(value)
         else:
             record[key] = value if isinstance(value, str) else number(value)
     return record
@@ -220,6 +223,19 @@ def _open_hours(plant: Plant) -> list[Cells]:
     if always_open:
         records.append({"unit": ", ".join(always_open) if records else "every unit", "open": "always"})
     return records
+
+
+def _periodic_cleanings(plant: Plant) -> list[Cells]:
+    return [
+        {
+            "unit": name,
+            "cleaned after at most": f"{rule.every} batch{'es' if rule.every > 1 else ''}",
+            "time": f"{number(rule.time)} {plant.time_unit}",
+            "cost": number(rule.cost) if rule.cost else "",
+        }
+        for name, unit in plant.units.items()
+        if (rule := unit.clean)
+    ]
 
 
 def _periods(plant: Plant, periods: Sequence[tuple[float, float]]) -> str:

@@ -36,8 +36,8 @@ def plain_table(columns: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
 
 
 def parts_of(work: Table) -> Iterator[tuple[str, Any]]:
-    """The columns of a task's changeovers, stay in a tank and decisions, where it has these."""
-    for key in ("changeover", "final_changeover", "tank"):
+    """The columns of a task's cleaning, changeovers, stay in a tank and decisions, where it has these."""
+    for key in ("periodic_cleaning", "changeover", "final_changeover", "tank"):
         yield from ((f"{key}_{part}", value) for part, value in getattr(work, key, None) or ())
     if recipe := getattr(work, "recipe", None):
         yield from ((f"decision_{name}", value) for name, value in recipe.decisions.items())

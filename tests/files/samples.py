@@ -52,7 +52,9 @@ def meaning(plant):
     return keys | {
         "routes": {p: [{u: vars(step) for u, step in s.items()} for s in plant.route(p)] for p in plant.products},
         "changeovers": (table.plant_wide, {unit: table.listed(unit) for unit in units}),
-        "calendars": {name: (unit.ready, unit.closed_periods()) for name, unit in plant.calendars().items()},
+        "calendars": {
+            name: (unit.ready, unit.closed_periods(), unit.clean) for name, unit in plant.calendars().items()
+        },
     }
 
 

@@ -257,3 +257,34 @@ def test_an_ods_file_gets_its_advice(tmp_path, name):
     (tmp_path / "plant.toml").write_text('routes = "plant.ods"')
     with pytest.raises(ds.InputError, match=r"format \.ods cannot be read.*\(\.xlsx\)"):
         ds.load(tmp_path / name)
+
+
+def test_the_further_rules_in_tables(tmp_path):
+    plant = load(
+        tmp_path,
+        routes="product,stage,unit,time,min wait (min),same unit as\n"
+        "A,10,R1,1,90,\nA,10,R2,1,90,\nA,20,filter,1,,\nA,30,R1,1,,10\nA,30,R2,1,,\n"
+        "B,react,R1,1,,\nB,wash,R1,1,,React",
+        orders='order,product,amount,due,late cost,after\n7,A,2.5,9,4,\n8,A,,,,7\n9,B,,,,"7, 8"',
+        units="unit,clean every,clean time (min),clean cost\nR1,4,120,30",
+    )
+    assert [stage.same_unit_as for each in plant.products.values() for stage in each.stages] == [None, None, 1, None, 1]
+    assert plant.route("A")[0]["R2"].min_wait == 1.5
+    assert [(order.amount, order.late_cost, order.after) for order in plant.orders] == [
+        (2.5, 4, []),
+        (None, 0, ["7"]),
+        (None, 0, ["7", "8"]),
+    ]
+    assert plant.units["R1"].clean.model_dump() == {"every": 4, "time": 2, "cost": 30}
+
+
+@pytest.mark.parametrize(
+    ("tables", "words"),
+    [
+        ({"orders": "product,amount (EUR)\nA,3"}, "read as a quantity"),
+        ({"orders": "product,amount (t)\nA,3", "products": "product,amount (kg)\nA,500"}, "not converted"),
+    ],
+)
+def test_an_ordered_amount_in_another_unit_gets_a_warning(tmp_path, tables, words):
+    with pytest.warns(ds.InputWarning, match=words):
+        load(tmp_path, **tables)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 FACTORS = [1, 60, 3600, 1 / 24, 1 / 3600, 1e3, 1e6, 1e-3, 1e-6, 0.3, 7]
 _TIMES = {
-    *("time", "setup", "transfer", "load", "unload", "max_wait", "horizon", "step", "ready", "closed"),
+    *("time", "setup", "transfer", "load", "unload", "min_wait", "max_wait", "horizon", "step", "ready", "closed"),
     *("release", "due", "deadline", "at", "min_run", "period_length"),
 }
 _AMOUNTS = {"amount", "size", "initial", "capacity", "demand"}
@@ -45,6 +45,7 @@ def in_units(keys, units):
     factors |= dict.fromkeys(_PRICES, units.money / units.amount)
     factors |= dict.fromkeys(("uses", "resources"), units.resource)
     factors |= {"impact": units.impact, "weight": units.weight, "rate": units.amount / units.time}
+    factors |= {"late_cost": units.money / units.time}
     factors |= {"time_per_size": units.time / units.amount, "uses_per_size": units.resource / units.amount}
     costs_by_amount = keys["kind"] in ("campaigns", "planning")
 

@@ -22,10 +22,10 @@ from dynsched.files.spreadsheets.table_faults import TableFaults
 from dynsched.files.spreadsheets.table_files import TableFile, TableFiles
 from dynsched.problems.clocks import Clock
 from dynsched.problems.errors import Fault, InputError, InputWarning, Place, spell, suggest
+from dynsched.problems.orders import unknown_product
 from dynsched.problems.plants import Plant
 from dynsched.problems.problem import Problem
 from dynsched.problems.results import AnyProblem, problem_from
-from dynsched.problems.sequential import unknown_product
 
 T = TypeVar("T")
 _BY_NAME: dict[str, tuple[Columns, Callable[[list[Record], Reading], dict[str, Any]]]] = {
@@ -258,7 +258,7 @@ class Assembly:
         entries: list[Any] = []
         for number, entry in enumerate(_listed(self.keys[key])):
             if _names_a_table(entry):
-                for record in self._records(entry, headings, key):
+                for record in tables.with_lists_of_orders(self._records(entry, headings, key)):
                     entries.append(self._reading.keep(record, key, len(entries)))
             else:
                 self._reading.origins[key, len(entries)] = spell((key, number))

@@ -23,6 +23,7 @@ _NO_AMOUNTS = {
     "weight": "the factor on an order's tardiness, and no mass",
     "batches": "a number of batches, and no amount",
 }
+_MONEY = re.compile(r"k?(?:[$€£¥]|eur|euros?|usd|gbp|chf|jpy|cny|inr)", re.IGNORECASE)
 _IN_ONE_MEASURE = ("amount", "demand", "price")
 
 
@@ -54,6 +55,8 @@ def doubts_about_column(heading: Heading, cells: list[Any], time_unit: str) -> I
         if key in _NO_AMOUNTS and measure_in(unit):
             remedy = "If that is not meant, start its heading with #."
             yield f'the column is in "{unit}", but it is read as {_NO_AMOUNTS[key]}. {remedy}'
+        if key == "amount" and _MONEY.fullmatch(unit):
+            yield f'the column is in "{unit}", but it is read as a quantity. If it is none, start its heading with #.'
         per = re.split(r"/|\bper ", unit.casefold())
         if heading.column.path == ("cost",) and len(per) > 1 and (seconds_in(per[-1]) or measure_in(per[-1])):
             yield f'the column is in "{unit}", but it is read as the whole cost. Multiply it out.'
@@ -74,15 +77,13 @@ def _doubts_about_days(cells: list[Any], unit: str) -> Iterator[str]:
         yield f"a cell is formatted as a time or a date, so its {days:g} is read as {days:g} days. {remedy}"
 
 
-def doubts_about_measures(columns: Mapping[Heading, list[Any]]) -> Iterator[str]:
-    """Times are converted, and amounts are not."""
-    found = {
-        measure: heading.text
-        for heading, cells in columns.items()
-        if heading.column.path[0] in _IN_ONE_MEASURE
-        for measure in map(measure_in, _units_of(heading, cells))
-        if measure
-    }
-    if len(found) > 1:
-        (one, first), (other, second) = list(found.items())[:2]
+def doubts_about_measures(columns: Mapping[Heading, list[Any]], earlier: dict[str, str]) -> Iterator[str]:
+    """Times are converted, and amounts are not. `earlier` has the heading of each measure in the tables so far."""
+    known = len(earlier)
+    for heading, cells in columns.items():
+        units = _units_of(heading, cells) if heading.column.path[0] in _IN_ONE_MEASURE else ()
+        for measure in filter(None, map(measure_in, units)):
+            earlier.setdefault(measure, heading.text)
+    if len(earlier) > max(known, 1):
+        (one, first), *_, (other, second) = earlier.items()
         yield f'"{first}" speaks of {one} and "{second}" of {other}, but amounts are not converted. Use one unit.'

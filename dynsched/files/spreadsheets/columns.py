@@ -56,8 +56,8 @@ _STAGE = (
     _plain(Holds.NAME, "stage|step", "unit")
     | _plain(Holds.DURATION, "time|duration")
     | _range("time", Holds.DURATION)
-    | _plain(Holds.DURATION, "setup|set up", "load", "unload", "transfer", "max wait")
-    | _plain(Holds.NAME, "link", "storage", "process")
+    | _plain(Holds.DURATION, "setup|set up", "load", "unload", "transfer", "min wait", "max wait")
+    | _plain(Holds.NAME, "link", "storage", "process", "same unit as")
     | _plain(Holds.FLAG, "pausable")
     | _plain(Holds.NUMBER, "cost", "impact")
     | _plain(Holds.DURATION, "time per amount")
@@ -74,15 +74,17 @@ ROUTES = Columns(
 )
 ORDERS = Columns(
     _plain(Holds.NAME, "name|order", "product")
-    | _plain(Holds.NUMBER, _BATCHES)
+    | _plain(Holds.NUMBER, _BATCHES, "amount")
     | _plain(Holds.MOMENT, "release|release date", "due|due date", "deadline")
-    | _plain(Holds.NUMBER, "weight"),
+    | _plain(Holds.NUMBER, "weight", "late cost")
+    | _plain(Holds.NAME, "after"),
     required=["product"],
     usual={
         "product": f"{_PRODUCT}|{_usual('job')}",
         "name": _usual("order", "job", "work order", "production order", "sales order", others="id|wo|po"),
         "release": "release time|earliest start|available from|not before",
         "due": _DUE,
+        "after": "after order|after orders|predecessor|predecessors|depends on",
     },
 )
 SHIPMENTS = Columns(
@@ -111,7 +113,12 @@ CHANGEOVERS = Columns(
 )
 UNITS = Columns(
     _plain(Holds.NAME, "unit|name", "shifts|shift")
-    | _plain(Holds.MOMENT, "ready", "closed from", "closed until|closed to"),
+    | _plain(Holds.MOMENT, "ready", "closed from", "closed until|closed to")
+    | {
+        "clean every": Column(("clean", "every")),
+        "clean time|cleaning time": Column(("clean", "time"), Holds.DURATION),
+        "clean cost|cleaning cost": Column(("clean", "cost")),
+    },
     required=["unit"],
     usual={"unit": _UNIT},
 )

@@ -74,6 +74,7 @@ class Reading:
     corners: dict[str, str] = field(default_factory=dict)  # the text in each matrix's corner, by its place
     titles: dict[str, str] = field(default_factory=dict)  # the place of each title over a matrix for all units
     renamed: Mapping[str, str] = field(default_factory=dict)  # our heading for each of the user's, folded
+    measures: dict[str, str] = field(default_factory=dict)  # of amounts, each with the first heading that has it
     faults: Faults = field(default_factory=Faults)  # of cells and headings, in spite of which reading went on
     incomplete: set[str] = field(default_factory=set)  # the rows that lack a value for such a fault
 
@@ -188,7 +189,7 @@ def _check_meanings(sheet: Sheet, block: RowBlock, headings: Mapping[int, Headin
     for heading, cells in columns.items():
         for doubt in doubts_about_column(heading, cells, reading.time_unit):
             warn(doubt, sheet.place(header.number, heading.text))
-    for doubt in doubts_about_measures(columns):
+    for doubt in doubts_about_measures(columns, reading.measures):
         warn(doubt, sheet.place(header.number))
 
 

@@ -1,5 +1,6 @@
 """From the rows of each kind of table to its part of a problem."""
 
+import re
 from collections.abc import Iterable
 from typing import Any
 
@@ -71,9 +72,23 @@ def units(records: list[Record], reading: Reading) -> dict[str, Any]:
                 if keys.setdefault("ready", ready) != ready:
                     raise row.fault(f'an earlier row says when "{name}" is ready. Keep one.', "ready")
                 reading.origins["units", name, "ready"] = row.cells["ready",]
+            for path in (each for each in row.values if each[0] == "clean"):
+                if keys.setdefault("clean", {}).setdefault(path[1], row.values[path]) != row.values[path]:
+                    raise row.fault(f'an earlier row gives "{name}" another value here. Keep one.', *path)
+                reading.origins["units", name, *path] = row.cells[path]
             if shift := row.get("shifts"):
                 keys.setdefault("shifts", []).append(shift)
             if row.get("closed_from") is not None or row.get("closed_until") is not None:
                 reading.origins["units", name, "closed", len(keys.setdefault("closed", []))] = row.cells[()]
                 keys["closed"].append([row.require("closed_from"), row.require("closed_until")])
     return found
+
+
+def with_lists_of_orders(records: list[Record]) -> list[Record]:
+    """A cell of the column `after` has one order's name, or several with commas or semicolons between them."""
+    names = {record.get("name") for record in records}
+    for record in records:
+        if (cell := record.get("after")) is not None:
+            parts = [cell] if cell in names else re.split(";" if ";" in cell else ",", cell)
+            record.values["after",] = [part.strip() for part in parts if part.strip()]
+    return records

@@ -43,11 +43,14 @@ _HELP = [
         "The only sheet that is required. A row for each stage; rows with the same stage are alternative units.",
     ),
     ("routes", "Give time, or time min and time max, or curve, or process. Add columns such as: uses operators"),
+    ("routes", "Same unit as names an earlier stage, whose unit the batch must use again."),
     ("products", "Price is per amount. Amount, cost and impact are per batch. A penalty makes the demand soft."),
     ("orders", "Batches that must be made. Due is soft and deadline is hard. A date alone means 00:00."),
+    ("orders", "Give batches or amount. After lists orders that must be complete first. Late cost is per time late."),
     ("changeovers", "A row for each pair; idle is the empty plant. With no unit, a row holds on every unit."),
     ("changeovers", "For a matrix from row to column, add a sheet named changeover time, cost or impact."),
     ("units", "A row for each closed period. Shifts need start and horizon on the plant sheet."),
+    ("units", "Clean every is the most batches between two cleanings, which take clean time."),
     ("tanks", "A tank holds one batch under NIS. A row for each unit that feeds it; none means all."),
     ("resources", "Crews and utilities. Routes, changeovers and processes draw on them with uses."),
     ("resources", "A limit or a price is a number, or the name of a sheet with two columns: from, and the value."),
@@ -62,7 +65,8 @@ def template_bytes(plant: SequentialPlant) -> bytes:
     keys = _dated(plant, {key: getattr(plant, key) for key in _SETTINGS}, "horizon")
     keys["shifts"] = in_one_text(plant.shifts)
     products = ({"product": name, **_given(each), "stages": None} for name, each in plant.products.items())
-    orders = (_dated(plant, _given(order), "release", "due", "deadline") for order in plant.orders)
+    listed = (_given(order) | {"after": "; ".join(order.after) or None} for order in plant.orders)
+    orders = (_dated(plant, order, "release", "due", "deadline") for order in listed)
     tanks = (
         {"tank": name, "fed_by": unit or None} for name, tank in plant.tanks.items() for unit in tank.fed_by or [""]
     )
@@ -123,6 +127,7 @@ def _routes(plant: SequentialPlant) -> Iterator[TemplateRow]:
         for number, stage in enumerate(keys.stages, 1):
             for unit in stage.unit:
                 row = _given(stage.on(unit)) | {"product": product, "stage": number, "unit": unit}
+                row["same_unit_as"] = stage.same_unit_as
                 if parameters := stage.on(unit).parameters:
                     row["parameters"] = numbers_of(parameters)  # a list takes a column for each entry
                 yield row | ({"curve": json.dumps(row["curve"])} if "curve" in row else {})
@@ -141,7 +146,8 @@ def _pairs(entry: Changeover) -> Iterator[TemplateRow]:
 
 def _units(plant: SequentialPlant) -> Iterator[TemplateRow]:
     for name, unit in plant.units.items():
-        first = {"ready": unit.ready or None, "shifts": in_one_text(unit.shifts)}
+        first: TemplateRow = {"ready": unit.ready or None, "shifts": in_one_text(unit.shifts)}
+        first |= {"clean": _given(unit.clean)} if unit.clean else {}
         for number, (since, until) in enumerate(unit.closed or [(None, None)]):
             row = {"unit": name, "closed_from": since, "closed_until": until} | ({} if number else first)
             yield _dated(plant, row, "ready", "closed_from", "closed_until")

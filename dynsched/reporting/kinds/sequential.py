@@ -1,7 +1,7 @@
 """The schedule of a sequential plant."""
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from itertools import pairwise
 from typing import Any
@@ -23,6 +23,7 @@ from dynsched.verification.sequential.visits import RoutedBatch, Visit, check_ro
 from dynsched.verification.tolerances import tick_of
 
 _ALWAYS = ("batch", "product", "order", "amount", "stage", "unit", "start", "end", "leaves")
+_OF_ORDERS = ("order", "product", "batches", "release", "due", "deadline", "complete", "late")
 MOST_STAGES_SHOWN = 4
 
 
@@ -40,14 +41,21 @@ def full_table(result: ResultData, plant: SequentialPlant) -> Rows:
 
 def table_orders(result: ResultData, plant: SequentialPlant) -> Rows:
     promises = _promises(_last_visits(_routed_batches(result, plant), plant), plant)
-    return ["order", "product", "batches", "release", "due", "deadline", "complete", "late"], [
-        [
-            plant.order_name(number),
-            *(order.product, order.batches, order.release, order.due, order.deadline),
-            *(time if math.isfinite(time) else None for time in (promised.complete, promised.late)),
-        ]
-        for number, (order, promised) in enumerate(zip(plant.orders, promises, strict=True))
-    ]
+    amounts: dict[int | None, list[float]] = defaultdict(list)
+    for batch in result.batches:
+        amounts[batch.order].append(batch.amount)
+    rows = []
+    for index, (order, promised) in enumerate(zip(plant.orders, promises, strict=True)):
+        count = order.batches if order.amount is None else len(amounts[index])
+        times = (time if math.isfinite(time) else None for time in (promised.complete, promised.late))
+        values = plant.order_name(index), order.product, count, order.release, order.due, order.deadline, *times
+        row = dict(zip(_OF_ORDERS, values, strict=True))
+        if order.amount is not None:
+            row |= {"amount": order.amount, "made": sum(amounts[index])}
+        if order.late_cost and order.due is not None and math.isfinite(promised.complete):
+            row["cost_of_lateness"] = order.late_cost * max(promised.complete - order.due, 0.0)
+        rows.append(row)
+    return tabulate(_OF_ORDERS, rows)
 
 
 def _last_visits(routed: list[RoutedBatch], plant: SequentialPlant) -> dict[int, Visit]:
@@ -172,6 +180,8 @@ def _bars_of(visit: Visit, plant: SequentialPlant) -> Iterator[Bar]:
         stay = task.tank.name, task.tank.enters, task.tank.leaves
         detail = f"after stage {visit.stage + 1} of {batch.product}, amount {number(batch.amount)}"
         yield Bar("in a tank", *stay, batch.product, names, batch.id, detail, order=order)
+    if task.periodic_cleaning is not None:
+        yield Bar("periodic cleaning", task.unit, task.periodic_cleaning.start, task.periodic_cleaning.end)
     for cleaning in filter(None, (task.changeover, task.final_changeover)):
         yield changeover_bar(task.unit, cleaning.start, cleaning.end, cleaning.method)
 
@@ -194,6 +204,8 @@ def accounts(result: ResultData, plant: SequentialPlant) -> Accounts:
         "batches": sum(plant.products[visits[0].batch.product].cost for visits in routed),
         "stages": sum(visit.step.cost for visits in routed for visit in visits),
         "changeovers": totals.changeover_costs,
+        "periodic cleanings": totals.cleaning_costs,
+        "late orders": totals.late_costs,
     }
     if any(visit.step.process or visit.step.curve for visits in routed for visit in visits):
         costs["recipes"] = totals.costs - totals.bill - sum(costs.values())

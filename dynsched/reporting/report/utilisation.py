@@ -9,7 +9,7 @@ from dynsched.reporting.content import Chart
 SHARES = {
     "processing": ("processing", "in a tank"),
     "set-up and transfer": ("set-up", "transfer, load"),
-    "changeover": ("changeover",),
+    "changeover": ("changeover", "periodic cleaning"),
     "waiting": ("waiting",),
 }
 

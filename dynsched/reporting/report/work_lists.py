@@ -7,10 +7,11 @@ from typing import NamedTuple
 from dynsched.reporting.content import INSTANT, Bar, Chart
 
 MOST_LINES = 20_000  # of all lists together. Nobody prints more, and the page would be slow
+_BETWEEN_TASKS = ("changeover", "periodic cleaning")
 
 
 class WorkLine(NamedTuple):
-    """A task, or the changeover before one."""
+    """A task, or the changeover or the periodic cleaning before one."""
 
     set_up: float | None  # when it begins, if there is one
     start: float
@@ -36,20 +37,20 @@ def work_lists(chart: Chart) -> dict[str, list[WorkLine]]:
 
 
 def _lines(bars: Sequence[Bar], instant: float) -> Iterator[WorkLine]:
-    shown = [bar for bar in bars if bar.until - bar.since > instant or bar.activity in ("in a tank", "changeover")]
+    shown = [bar for bar in bars if bar.until - bar.since > instant or bar.activity in ("in a tank", *_BETWEEN_TASKS)]
     groups = [list(group) for _, group in groupby(shown, _task_of)]
     for number, group in enumerate(groups):
-        if group[0].activity != "changeover":
+        if group[0].activity not in _BETWEEN_TASKS:
             yield _task(group, instant)
             continue
         following = next((each[0].product for each in groups[number + 1 : number + 3] if each[0].product), None)
-        text = "changeover to " + (following or "idle")
+        text = "changeover to " + (following or "idle") if group[0].activity == "changeover" else group[0].activity
         remark = ", ".join(filter(None, (text, group[0].detail)))
         yield WorkLine(None, group[0].since, group[-1].until, None, "", "", remark, is_changeover=True)
 
 
 def _task_of(bar: Bar) -> tuple[object, ...]:
-    return (bar.since,) if bar.activity == "changeover" else (bar.batch, bar.detail)
+    return (bar.since, bar.activity) if bar.activity in _BETWEEN_TASKS else (bar.batch, bar.detail)
 
 
 def _task(bars: Sequence[Bar], instant: float) -> WorkLine:

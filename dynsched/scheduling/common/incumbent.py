@@ -72,6 +72,7 @@ class Incumbent:
         self.phases = Phases()
         self._is_replayed = False
         self._back_conversion: BackConversion | None = None
+        self._always_assumed: Assumptions = ()
         self._bounds: dict[Assumptions, list[float]] = {}  # rising scores
         self._lock = threading.Lock()
         self._shown = Progress(-math.inf, None, None, None)
@@ -113,10 +114,14 @@ class Incumbent:
         """No answer scores above this, provided that the assumptions hold. None stands for no assumption."""
         if score < math.inf:
             with self._lock:
-                scores = self._bounds.setdefault(tuple(filter(None, assumptions)), [])
+                scores = self._bounds.setdefault((*filter(None, assumptions), *self._always_assumed), [])
                 if score not in scores:
                     insort(scores, score)
             self._discard_refuted_bounds()
+
+    def assume(self, assumption: str) -> None:
+        """Every bound from now on rests on this."""
+        self._always_assumed = tuple(dict.fromkeys((*self._always_assumed, assumption)))
 
     def withdraw_conditional_bounds(self) -> None:
         with self._lock:

@@ -144,6 +144,8 @@ def _check_succession(
         calendar = calendars[gap.unit]
         name = f"changeover from {before} to {after} {gap}"
         free = gap.earlier.task.leaves if gap.earlier else calendar.ready
+        if gap.later and gap.later.task.periodic_cleaning:
+            free = max(free, gap.later.task.periodic_cleaning.end)
         since, until = (gap.record.start, gap.record.end) if gap.record else (free, free + cleaning.time)
         faults = _misplaced(since, until, cleaning.time, free, gap, calendar, tick)
         found.violations += (f"The {name} runs {span(since, until)}, but {fault}." for fault in faults)

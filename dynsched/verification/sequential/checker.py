@@ -14,6 +14,7 @@ from dynsched.verification.recipes import Replays
 from dynsched.verification.resources import ResourceUse, check_resources
 from dynsched.verification.sequential import orders, recipes, routes, units
 from dynsched.verification.sequential.changeovers import check_changeovers, sorted_by_entry
+from dynsched.verification.sequential.periodic_cleaning import check_periodic_cleanings
 from dynsched.verification.sequential.rings import check_rings
 from dynsched.verification.sequential.totals import CheckedTotals, add_up, check_demand, check_horizon
 from dynsched.verification.sequential.visits import RoutedBatch, check_route, visits_of
@@ -73,6 +74,9 @@ class ScheduleChecker:
         violations += overlaps
         if not overlaps and not plant.cross_transfer:
             violations += check_rings(routed, tick)
+        for unit, held in holdings.items():
+            rule = plant.units[unit].clean if unit in plant.units else None
+            violations += check_periodic_cleanings(held, rule, self._calendars[unit], tick)
         changeovers = check_changeovers(routed, holdings, self._changeovers, self._calendars, tick)
         violations += changeovers.violations
         claims = [*_claims_of_tasks(routed, outcomes), *changeovers.claims]
@@ -106,11 +110,13 @@ class ScheduleChecker:
         for visits, outcome in zip(routed, outcomes, strict=True):
             yield from routes.check_durations(visits, outcome.amount if outcome.known else visits[0].batch.amount, tick)
             yield from routes.check_waits(visits, tick)
+            yield from routes.check_same_units(visits)
             yield from routes.check_links(visits, tick)
             yield from routes.check_tank_stays(visits, self._plant, tick)
             for visit in visits:
                 yield from units.check_availability(visit, self._calendars[visit.task.unit], tick)
         yield from orders.check_order_dates(routed, self._plant, tick)
+        yield from orders.check_order_sequence(routed, self._plant, tick)
         if self._plant.recipes == "shared":
             yield from recipes.check_shared_recipes(routed, tick)
 

@@ -37,6 +37,15 @@ def check_waits(visits: RoutedBatch, tick: float) -> Iterator[str]:
         wait = in_unit if following is None else following.enters - end
         if step.max_wait is not None and wait > step.max_wait + tick:
             yield f"{visit} waits for {show(wait)} after its end, but max_wait is {show(step.max_wait)}."
+        if step.min_wait and wait < step.min_wait - tick:
+            yield f"{visit} waits for {show(wait)} after its end, but min_wait is {show(step.min_wait)}."
+
+
+def check_same_units(visits: RoutedBatch) -> Iterator[str]:
+    """A batch returns to the unit that it had, where its route says so."""
+    for visit in visits:
+        if (stage := visit.step.same_unit_as) and (unit := visits[stage - 1].task.unit) != visit.task.unit:
+            yield f"{visit} must use the same unit as stage {stage}, which is {unit}."
 
 
 def check_links(visits: RoutedBatch, tick: float) -> Iterator[str]:

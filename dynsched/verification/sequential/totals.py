@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from dynsched.problems.sequential import SequentialPlant
 from dynsched.verification.sequential.changeovers import Changeovers
-from dynsched.verification.sequential.orders import ordered
+from dynsched.verification.sequential.orders import completions
 from dynsched.verification.sequential.recipes import ReplayedOutcome
 from dynsched.verification.sequential.visits import RoutedBatch, completion
 from dynsched.verification.tolerances import TOLERANCES, show, slack
@@ -19,6 +19,8 @@ class CheckedTotals:
     costs: float
     changeover_costs: float  # a part of `costs`
     bill: float  # for the resources, and a part of `costs` too
+    cleaning_costs: float  # of the periodic cleanings, and a part of `costs` too
+    late_costs: float  # likewise
     penalty: float
     makespan: float
     impact: float
@@ -26,6 +28,7 @@ class CheckedTotals:
     earliness: float
     made: dict[str, float]
     short: dict[str, float]
+    supplied: dict[int, float]  # by order
 
     @property
     def profit(self) -> float:
@@ -56,8 +59,11 @@ def add_up(
     bill: float,
 ) -> CheckedTotals:
     made = dict.fromkeys(plant.products, 0.0)
+    supplied = dict.fromkeys(range(len(plant.orders)), 0.0)
     for visits, outcome in zip(routed, outcomes, strict=True):
         made[visits[0].batch.product] += outcome.amount
+        if (number := visits[0].batch.order) is not None and number in supplied:
+            supplied[number] += outcome.amount
     sales = penalty = 0.0
     short = dict.fromkeys(plant.products, 0.0)
     for name, product in plant.products.items():
@@ -67,12 +73,18 @@ def add_up(
             short[name] = max(demand.low - made[name], 0.0)
             if not plant.demand_is_hard(name):
                 penalty += (demand.penalty or 0.0) * short[name]
-    lateness = _weighted_lateness(plant, routed)
+    dated = ((plant.orders[number], time) for number, time in completions(routed, plant).items())
+    overdue = [(order, time - order.due) for order, time in dated if order.due is not None]
+    lateness = [order.weight * time for order, time in overdue]
+    late_costs = sum((order.late_cost * max(time, 0.0) for order, time in overdue), 0.0)
+    cleaning_costs = _cost_of_periodic_cleanings(plant, routed)
     return CheckedTotals(
         sales=sales,
-        costs=changeovers.cost + bill + sum(outcome.cost for outcome in outcomes),
+        costs=changeovers.cost + bill + cleaning_costs + late_costs + sum(outcome.cost for outcome in outcomes),
         changeover_costs=changeovers.cost,
         bill=bill,
+        cleaning_costs=cleaning_costs,
+        late_costs=late_costs,
         penalty=penalty,
         makespan=max([changeovers.last_instant, *map(completion, routed)]),
         impact=changeovers.impact + sum(outcome.impact for outcome in outcomes),
@@ -80,15 +92,14 @@ def add_up(
         earliness=sum((-late for late in lateness if late < 0), 0.0),
         made=made,
         short=short,
+        supplied=supplied,
     )
 
 
-def _weighted_lateness(plant: SequentialPlant, routed: Sequence[RoutedBatch]) -> list[float]:
-    complete: dict[int, float] = {}
-    for number, visits in ordered(routed, plant):
-        complete[number] = max(complete.get(number, 0.0), completion(visits))
-    orders = ((plant.orders[number], time) for number, time in complete.items())
-    return [order.weight * (time - order.due) for order, time in orders if order.due is not None]
+def _cost_of_periodic_cleanings(plant: SequentialPlant, routed: Sequence[RoutedBatch]) -> float:
+    costs = {name: unit.clean.cost for name, unit in plant.units.items() if unit.clean}
+    tasks = (visit.task for visits in routed for visit in visits)
+    return sum((costs.get(task.unit, 0.0) for task in tasks if task.periodic_cleaning), 0.0)
 
 
 def check_horizon(totals: CheckedTotals, plant: SequentialPlant, tick: float) -> Iterator[str]:
@@ -101,6 +112,10 @@ def check_demand(totals: CheckedTotals, plant: SequentialPlant) -> Iterator[str]
         demand = totals.made[name] + short
         if short > _allowed_shortfall(demand, plant) and plant.demand_is_hard(name):
             yield f"{show(totals.made[name])} of {name} is made, but the demand is {show(demand)}."
+    for number, made in totals.supplied.items():
+        asked = plant.orders[number].amount
+        if asked is not None and asked - made > _allowed_shortfall(asked, plant):
+            yield f"{show(made)} is made for {plant.order_label(number)}, which asks for {show(asked)}."
 
 
 def _allowed_shortfall(demand: float, plant: SequentialPlant) -> float:

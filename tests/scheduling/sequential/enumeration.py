@@ -9,7 +9,7 @@ import math
 from collections import Counter, defaultdict, namedtuple
 from dataclasses import dataclass, replace
 from graphlib import CycleError, TopologicalSorter
-from itertools import combinations, combinations_with_replacement, count, pairwise, permutations, product
+from itertools import combinations, combinations_with_replacement, compress, count, pairwise, permutations, product
 
 import numpy as np
 from scipy.optimize import linprog
@@ -20,6 +20,7 @@ NOISE = 1e-9
 RATIOS = ("profitability", "productivity", "relative-impact")
 Optimum = namedtuple("Optimum", "objective batches")
 Variant = namedtuple("Variant", "step exit pauses piece")  # exit is "direct", "storage", or ("tank", name)
+Way = namedtuple("Way", "method time cost uses")
 Cleaning = namedtuple("Cleaning", "key task way start end")
 
 
@@ -82,7 +83,12 @@ def batch_sets(plant):
     for name in plant.products:
         route = plant.route(name)
         ways = list(product(*(list(variants(plant, stage, stage is route[-1])) for stage in route)))
-        orders = [(number, order.batches) for number, order in enumerate(plant.orders) if order.product == name]
+        ways = [
+            way
+            for way in ways
+            if all(way[(v.step.same_unit_as or n) - 1].step.unit == v.step.unit for n, v in enumerate(way, 1))
+        ]
+        orders = [(n, batches_for(plant, order)) for n, order in enumerate(plant.orders) if order.product == name]
         ordered = sum(size for _, size in orders)
         fewest, most = plant.batch_ranges()[name]
         sizes = [(number, [size]) for number, size in orders] + [
@@ -95,6 +101,12 @@ def batch_sets(plant):
         batches = [batch for some in chosen for batch in some]
         if sales_and_penalty(plant, Counter(name for name, _, _ in batches))[1] < math.inf:
             yield batches
+
+
+def batches_for(plant, order):
+    if order.amount is None:
+        return order.batches
+    return next(size for size in count(1) if size * plant.products[order.product].amount >= order.amount)
 
 
 def variants(plant, stage, is_last):
@@ -119,7 +131,7 @@ class Task:
     def __init__(self, batch, name, variant, previous, new_instant):
         self.batch, self.product, self.previous, self.following = batch, name, previous, None
         self.step, self.exit, self.pauses, self.piece = variant
-        self.enters, self.end, self.departs, self.cleaning = (new_instant() for _ in range(4))
+        self.enters, self.end, self.departs, self.cleaning, self.periodic = (new_instant() for _ in range(5))
         self.place = self.step.unit
         self.since = self.enters + -self.step.setup
         self.start = self.enters + self.step.load + (previous.step.transfer if previous else 0)
@@ -212,6 +224,11 @@ class Instance:
             early = [(mark, ZERO + max(self.plant.orders[number].due, 0))]  # no instant lies before 0
             rules += early if self.plant.objective == "earliness" else late
         steps = [self.plant_sequences] if self.search.table.plant_wide else [self.sequences(u) for u in self.units]
+        steps += [
+            self.periodic_cleanings(unit)
+            for unit in self.units
+            if unit in self.plant.units and self.plant.units[unit].clean
+        ]
         steps += [self.tank_sequences(stays) for stays in self.tanks.values()]
         self.descend(root.obeying(rules), steps)
 
@@ -234,6 +251,8 @@ class Instance:
             yield task.departs, task.end
         if step.max_wait is not None:
             yield following.enters if following else task.departs, task.end + step.max_wait
+        if step.min_wait:
+            yield task.end + step.min_wait, following.enters
         if following and task.exit == "direct":
             discharge = {"consecutive": task.departs, "parallel": task.enters, "semicontinuous": task.start}
             yield from at_once(discharge[step.link], following.enters)
@@ -243,6 +262,9 @@ class Instance:
             order = self.plant.orders[number]
             if task.previous is None:
                 yield ZERO + order.release, task.enters
+                yield from (
+                    (other.until, task.enters) for name in order.after for other in self.tasks_of(int(name) - 1)
+                )
             if order.deadline is not None:
                 yield task.until, ZERO + order.deadline
 
@@ -281,6 +303,29 @@ class Instance:
             for ways in product(*(self.search.table.cleanings(gaps[0][0], *pair) for pair in names)) if ordered else ():
                 cleanings = [(unit, a, b, ways[listing.index(b.batch) if b else -1]) for unit, a, b in gaps]
                 yield self.cleaned(ordered, ways, cleanings)
+
+    def periodic_cleanings(self, unit):
+        rule = self.plant.units[unit].clean
+        way = Way(None, rule.time, rule.cost, {})
+
+        def children(node):
+            gaps = [(earlier, later) for earlier, later in node.neighbours if earlier.place == unit]
+            changeovers = {each.task: each.start for each in node.cleanings if each.key == "changeover"}
+            for chosen in product([False, True], repeat=len(gaps)):
+                counts = [1]
+                for (earlier, later), is_cleaned in zip(gaps, chosen, strict=True):
+                    counts.append(1 if is_cleaned else counts[-1] + (earlier.batch != later.batch))
+                if max(counts) > rule.every:
+                    continue
+                rules, cleanings = [], []
+                for earlier, later in compress(gaps, chosen):
+                    end = later.periodic + rule.time
+                    rules += [(earlier.until, later.periodic), (end, changeovers.get(later, later.since))]
+                    cleanings.append(Cleaning("periodic_cleaning", later, way, later.periodic, end))
+                cost = node.cost + rule.cost * len(cleanings)
+                yield replace(node, cost=cost, cleanings=(*node.cleanings, *cleanings)).obeying(rules)
+
+        return children
 
     def tank_sequences(self, stays):
         return lambda node: (self.in_sequence(node, order) for order in permutations(stays))
@@ -369,6 +414,7 @@ class Instance:
             curve_cost = sum(np.interp(duration(t, times), *zip(*t.piece, strict=True)) for t in self.curved)
         profit, impact, makespan = self.margin - node.cost - curve_cost, self.impact + node.impact, times[1]
         orders = [(self.plant.orders[number], times[mark.unknown]) for number, mark in self.marks.items()]
+        profit -= sum(order.late_cost * max(mark - order.due, 0) for order, mark in orders)
         return {
             "profit": lambda: profit,
             "impact": lambda: impact,
@@ -402,6 +448,7 @@ class Instance:
                 rows["b_eq"].append(one.start.offset + one.paused - other.start.offset - other.paused)
         cost = sum(length[task] * slope(*task.piece) for task in self.curved)
         marks = sum((self.plant.orders[n].weight * unit[mark.unknown] for n, mark in self.marks.items()), 0 * unit[0])
+        cost = cost + sum(self.plant.orders[n].late_cost * unit[mark.unknown] for n, mark in self.marks.items())
         goal = {"profit": cost, "tardiness": marks, "earliness": -marks}.get(self.plant.objective, unit[1])
         times = linprog(goal, **rows).x
         while times is not None and self.plant.objective == "profitability" and self.objective(node, times) > 0:
@@ -423,7 +470,8 @@ class Instance:
         for stay in (stay for stays in self.tanks.values() for stay in stays):
             records[stay.task]["tank"] = {"name": stay.place, "enters": at(stay.since), "leaves": at(stay.until)}
         for each in node.cleanings:
-            records[each.task][each.key] = {"method": each.way.method, "start": at(each.start), "end": at(each.end)}
+            records[each.task][each.key] = {"start": at(each.start), "end": at(each.end)}
+            records[each.task][each.key] |= {} if each.key == "periodic_cleaning" else {"method": each.way.method}
         batches = []
         for number in node.listing:
             (name, order, _), tasks = self.batches[number], [records[task] for task in self.routes[number]]

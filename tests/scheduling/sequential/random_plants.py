@@ -13,10 +13,14 @@ FEATURES = (
     *("changeovers", "methods", "idle", "forbidden", "plant scope", "cleaning crew", "cross transfer", "horizon"),
     "rings",
 )
+# Only a plant that asks for them has these. They are drawn last, so they change nothing else in a seed's plant.
+FURTHER_RULES = ("min_wait", "same unit", "clean", "after", "amount", "late_cost")
 NEEDS = {
     "shared": "curve",
     "pausable": "closed",
     "tanks": "rings",
+    "same unit": "revisit",
+    **dict.fromkeys(("after", "amount", "late_cost"), "orders"),
     "cross transfer": "rings",
     **dict.fromkeys(("methods", "idle", "forbidden", "plant scope", "cleaning crew"), "changeovers"),
 }
@@ -26,6 +30,13 @@ def random_plant(seed, *features):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", InputWarning)
         return SequentialPlant(**Draw(seed, *features).plant())
+
+
+def plant_with_further_rules(seed):
+    """One of those rules by turns, each of the others by chance, and two of the other features."""
+    draw = Random(-seed)
+    rules = {FURTHER_RULES[seed % len(FURTHER_RULES)], *(rule for rule in FURTHER_RULES if draw.random() < 0.3)}
+    return random_plant(seed, *rules, *draw.sample(FEATURES, 2))
 
 
 class Draw:
@@ -44,7 +55,7 @@ class Draw:
             self.has.add("orders")
         if self.objective == "profit":
             self.has |= {"horizon", "optional"}
-        if "changeovers" in self.has:
+        if self.has & {"changeovers", "clean"}:
             # A result cannot say in which order two tasks of no length take a unit, which changeovers depend on.
             self.has.discard("zero time")
         self.units = ["U1", "U2", "U3"][: self.random.choice([2, 2, 3])]
@@ -82,7 +93,41 @@ class Draw:
             keys["orders"] = [order for name in self.counts for order in self.orders(name)]
         if "changeovers" in self.has:
             keys["changeovers"] = self.changeovers()
+        for product in keys["products"].values():
+            self.add_route_rules(product["stages"], keys["storage"])
+        for unit in keys["units"].values():
+            if self.sometimes("clean", 0.7):
+                unit["clean"] = {"every": self.random.choice([1, 2, 2]), "time": self.between(0, 3)}
+                unit["clean"]["cost"] = self.between(0, 2)
+        self.add_order_rules(keys.get("orders", []), keys["products"])
         return keys
+
+    def add_route_rules(self, stages, storage):
+        for stage in stages[:-1]:
+            if self.sometimes("min_wait", 0.7) and "link" not in stage:
+                stage["min_wait"] = self.between(1, 3)
+                if stage.get("storage", storage) == "ZW":
+                    stage["storage"] = self.random.choice(["UIS", "NIS"])
+                if "max_wait" in stage:
+                    stage["max_wait"] += stage["min_wait"]
+        if len(stages) > 1 and self.sometimes("same unit", 0.6):
+            earlier, units = self.between(1, len(stages) - 1), self.random.sample(self.units, 2)
+            for stage in (stages[earlier - 1], stages[-1]):
+                stage["unit"] = {unit: {"time": self.between(1, 4)} for unit in units}
+            stages[-1]["same_unit_as"] = earlier
+
+    def add_order_rules(self, orders, products):
+        numbers = list(range(len(orders)))
+        if "after" in self.has:
+            self.random.shuffle(numbers)
+        for place, number in enumerate(numbers):
+            order = orders[number]
+            if place and self.sometimes("after", 0.6):
+                order["after"] = [str(self.random.choice(numbers[:place]) + 1)]
+            if self.sometimes("amount", 0.7):
+                order["amount"] = order.pop("batches") * products[order["product"]]["amount"] - self.between(0, 1) / 2
+            if self.sometimes("late_cost", 0.8):
+                order["late_cost"] = self.between(1, 3) / 2
 
     def product(self, name):
         most = self.counts[name]

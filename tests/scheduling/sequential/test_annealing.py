@@ -22,7 +22,7 @@ from dynsched.solvers.run import Options, Run
 from dynsched.verification.sequential import ScheduleChecker
 from scheduling.sequential.enumeration import optimum
 from scheduling.sequential.handmade import blocking_makespan, plant, stage
-from scheduling.sequential.random_plants import FEATURES, random_plant
+from scheduling.sequential.random_plants import FEATURES, plant_with_further_rules, random_plant
 
 pytestmark = pytest.mark.filterwarnings("ignore::dynsched.InputWarning")
 
@@ -57,6 +57,13 @@ def annealed_score(seed):
 def test_every_schedule_keeps_every_rule_and_is_valued_as_the_verifier_does(first):
     scores = [annealed_score(seed) for seed in range(first, first + 200)]
     assert sum(score is not None and math.isfinite(score) for score in scores) > 150
+
+
+@pytest.mark.parametrize("first", quick_first(1, range(0, 600, 100)))
+def test_the_further_rules_are_kept_and_valued_too(first):
+    instances = [Instance.of(plant_with_further_rules(seed)) for seed in range(first, first + 100)]
+    scores = [verified_score(instance, anneal(instance)) for instance in instances if instance.groups]
+    assert sum(map(math.isfinite, scores)) > 55
 
 
 def test_nearly_every_small_plant_is_solved_to_its_enumerated_optimum():

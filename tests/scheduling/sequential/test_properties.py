@@ -14,7 +14,7 @@ from dynsched.problems.errors import InputWarning
 from dynsched.problems.sequential import SequentialPlant
 from dynsched.verification.sequential import ScheduleChecker
 from scheduling.sequential.enumeration import optimum
-from scheduling.sequential.random_plants import FEATURES, OBJECTIVES, Draw, random_plant
+from scheduling.sequential.random_plants import FEATURES, OBJECTIVES, Draw, plant_with_further_rules, random_plant
 
 # A random plant may have a unit that no product uses.
 pytestmark = pytest.mark.filterwarnings("ignore:.*nothing runs on:dynsched.InputWarning")
@@ -46,6 +46,18 @@ def test_the_seeds_have_every_feature_and_objective_and_both_outcomes():
 @pytest.mark.parametrize("seed", quick_first(len(FEATURES), [*SEEDS, *MORE_SEEDS]))
 def test_a_method_agrees_with_enumeration(seed, method):
     check_agreement(*enumerated(seed), solved(seed, method))
+
+
+@pytest.mark.parametrize("seed", quick_first(18, range(180)))
+def test_every_method_agrees_with_enumeration_under_the_further_rules(seed):
+    plant = plant_with_further_rules(seed)
+    best = optimum(plant)
+    if best is not None:
+        verdict = ScheduleChecker(plant).check(best.batches)
+        assert verdict.verification.violations == []
+        assert verdict.objective == pytest.approx(best.objective, abs=1e-6)
+    for method in METHODS:
+        check_agreement(plant, best, ds.solve(plant, method=method, threads=1))
 
 
 def check_agreement(plant, best, result):
@@ -89,6 +101,8 @@ RULES = [
     ("unload", ["load"]),
     ("storage", ["stage storage", "setup"]),
     ("max_wait", ["max_wait", "closed"]),
+    *((key, [key]) for key in ("min_wait", "clean", "after", "late_cost")),
+    ("same_unit_as", ["same unit"]),
     ("uses", ["resources"]),
     ("uses", ["cleaning crew", "idle"]),
     ("release", ["orders"]),

@@ -1,24 +1,27 @@
 """Groups of interchangeable batches, and how many batches each of them may have."""
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 from dynsched.problems.errors import InputError
+from dynsched.problems.orders import Order
 from dynsched.problems.plants import MAX_BATCHES
-from dynsched.problems.sequential import Order, SequentialPlant
+from dynsched.problems.sequential import SequentialPlant
 from dynsched.problems.stages import Route, Step
 from dynsched.recipes.recipe_models import RecipeModel
 from dynsched.scheduling.sequential.core.chains import ChainedStep, JointStep, Path, paths_of, with_chained_steps
 from dynsched.scheduling.sequential.core.flat_prices import with_flat_prices_as_costs
-from dynsched.scheduling.sequential.core.steps import discharge, gives_amount
+from dynsched.scheduling.sequential.core.steps import discharge, gives_amount, with_common_units
 from dynsched.scheduling.sequential.core.tasks import ScheduledTask
 
 if TYPE_CHECKING:
     from dynsched.recipes.rests.rest import Rest
+
+LEAST_YIELD = 0.25  # of the most that a steady batch yields. It limits an order's batches where nothing else does
 
 
 @dataclass(eq=False)
@@ -32,6 +35,7 @@ class BatchGroup:
     order_number: int | None = None
     order: Order | None = None
     own_recipe_models: dict[Step, RecipeModel] = field(default_factory=dict)
+    is_estimated: bool = False  # no rule of the plant gives `most`
     # A batch that an earlier schedule has begun is a group by itself.
     batch_id: str | None = None
     begun: dict[int, ScheduledTask] = field(default_factory=dict)  # by stage: running, finished, or being prepared
@@ -70,6 +74,13 @@ class BatchGroup:
         yield from (step for step in self.steps() if step.process is not None)
         yield from (path.joint for path in self.paths)
 
+    def steady_amount(self) -> float:
+        """The most that a batch yields with constant controls."""
+        from dynsched.scheduling.common.simulated_magnitudes import largest_amount
+
+        processes = (step.process for step in self.process_steps() if step.process and step.process.amount is not None)
+        return max(map(largest_amount, processes), default=0.0)
+
     def steps(self) -> Iterator[Step]:
         return (step for stage in self.route for step in stage.values())
 
@@ -94,17 +105,26 @@ def batch_groups(
     Also gives the products that may have any number of batches, and get only those that their demand needs.
     """
     profiled = plant.profiled_resources()
-    routes = {name: with_flat_prices_as_costs(plant.route(name), plant, profiled) for name in plant.products}
+    routes = {name: with_common_units(plant.route(name)) for name in plant.products}
+    routes = {name: with_flat_prices_as_costs(route, plant, profiled) for name, route in routes.items()}
     routes = {name: with_chained_steps(route, name, plant.recipes == "shared") for name, route in routes.items()}
     groups = []
     ordered: Counter[str] = Counter()
+    open_orders: dict[str, list[BatchGroup]] = defaultdict(list)
     for number, order in enumerate(plant.orders):
-        groups.append(BatchGroup(order.product, routes[order.product], order.batches, order.batches, number, order))
-        ordered[order.product] += order.batches
+        count, most = plant.order_range(order)
+        groups.append(BatchGroup(order.product, routes[order.product], count, count, number, order))
+        ordered[order.product] += count
+        if most > count:
+            open_orders[order.product].append(groups[-1])
     capped = []
     for name, (fewest, most) in plant.batch_ranges().items():
         limiting = [stage for stage in routes[name] if unlimited_units.isdisjoint(stage)]
         most = min(most, _fitting_batches(plant, limiting))
+        for group in open_orders[name]:
+            _make_room(plant, group, max(most - ordered[name], 0) + 1)
+        if open_orders[name] and plant.products[name].batches is None:
+            continue
         if math.isinf(most):
             capped.append(name)
             most = _demanded_batches(plant, name, objectives)
@@ -113,8 +133,22 @@ def batch_groups(
             raise InputError(text, "products", name, "batches")
         most = max(fewest, int(most))
         if most > ordered[name]:
-            groups.append(BatchGroup(name, routes[name], fewest - ordered[name], most - ordered[name]))
+            compulsory = 0 if open_orders[name] else fewest - ordered[name]
+            groups.append(BatchGroup(name, routes[name], compulsory, most - ordered[name]))
     return groups, tuple(capped)
+
+
+def _make_room(plant: SequentialPlant, group: BatchGroup, most: float) -> None:
+    """For the batches of an order whose amount a process has to yield. The plant's rules allow it `most`."""
+    assert group.order is not None
+    if plant.products[group.product].batches is None and (math.isinf(most) or not plant.gains_by_more(group.product)):
+        least = LEAST_YIELD * group.steady_amount()
+        if least > 0 and (enough := math.ceil((group.order.amount or 0.0) / least) + 1) < most:
+            most, group.is_estimated = enough, True
+    if most > MAX_BATCHES:
+        text = "a process decides the amount, so the orders do not say how many. Add batches = { max = ... }."
+        raise InputError(text, "products", group.product, "batches")
+    group.most = int(most)
 
 
 def _fitting_batches(plant: SequentialPlant, route: Route) -> float:

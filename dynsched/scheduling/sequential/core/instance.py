@@ -9,6 +9,7 @@ from typing import Any
 
 from dynsched.problems.changeovers import IDLE, Cleaning
 from dynsched.problems.errors import InputError
+from dynsched.problems.orders import awaited_orders
 from dynsched.problems.schedules import Recipe
 from dynsched.problems.sequential import SequentialPlant
 from dynsched.problems.stages import Step
@@ -24,7 +25,7 @@ from dynsched.scheduling.sequential.core.steps import LeastOffsets, least_offset
 from dynsched.scheduling.sequential.core.tasks import ScheduledTask
 from dynsched.verification.recipes import Replays
 
-AMOUNT_ROOM = 20.0  # times the most that a steady batch yields
+AMOUNT_ROOM = 20.0  # times the most that a steady batch yields. It only ends the models' time without a horizon
 
 
 @dataclass(eq=False)
@@ -41,6 +42,9 @@ class Instance:
     limits: tuple[ObjectiveLimit, ...] = ()  # on rivals
     capped: tuple[str, ...] = ()  # products that may have any number of batches, and get what their demand needs
     replays: Replays = field(default_factory=Replays)
+    order_amounts: dict[int, float] = field(default_factory=dict)  # by order, where a process has to yield them
+    batch_ranges: dict[str, tuple[int, float]] = field(default_factory=dict)  # of the products with such orders
+    begun_cleanings: dict[str, float] = field(default_factory=dict)  # by unit: the start of one after its last work
 
     def __post_init__(self) -> None:
         self.objectives = {self.plant.objective, *self.rivals}
@@ -51,6 +55,9 @@ class Instance:
         calendars = self.plant.calendars()
         self.ready = {unit: calendars[unit].ready for unit in self.units}
         self.closed = {unit: calendars[unit].closed_periods() for unit in self.units}
+        self.periodic_cleanings = {unit: rule for unit in self.units if (rule := calendars[unit].clean) is not None}
+        self.awaited = awaited_orders(self.plant.orders)
+        self.pays_for_lateness = "profit" in self.watched and any(order.late_cost for order in self.plant.orders)
         self.utilities = self.plant.utilities()
         has_bills = any(each.has_price or each.peak_price for each in self.utilities.values())
         self.pays_bills = has_bills and "profit" in self.watched
@@ -67,6 +74,11 @@ class Instance:
     ) -> "Instance":
         groups, capped = batch_groups(plant, {plant.objective, *rivals}, unlimited_units)
         instance = cls(plant, groups, {}, math.inf, now, unlimited_units, rivals, capped=capped)
+        for number, order in enumerate(plant.orders):
+            if order.amount is not None and plant.has_open_yield(order.product):
+                instance.order_amounts[number] = order.amount
+        if products := {plant.orders[number].product for number in instance.order_amounts}:
+            instance.batch_ranges = {name: each for name, each in plant.batch_ranges().items() if name in products}
         instance.horizon = min(plant.horizon or math.inf, instance._enough_time())
         instance.add_plain_recipe_models(instance.steps())
         return instance
@@ -140,6 +152,20 @@ class Instance:
         """Whether drawing on these resources is paid for at some time."""
         return self.pays_bills and any(self.utilities[name].price.lowest() < 0 for name in uses)
 
+    def needs_amount(self, product: str) -> bool:
+        """Whether an order asks for an amount that the product's process has to yield."""
+        return product in self.batch_ranges
+
+    def awaited_by(self, group: BatchGroup) -> list[int]:
+        """The numbers of the orders that are complete before a batch of the group enters."""
+        if group.order is None or group.order_number is None:
+            return []
+        return self.awaited.get(group.order_number, [])
+
+    def minds_neighbours(self, unit: str) -> bool:
+        """Whether it matters which task directly follows which on the unit."""
+        return bool(self.changeovers.listed(unit)) or unit in self.periodic_cleanings
+
     def tanks_after(self, step: Step) -> list[str]:
         if step.storage != "NIS" or step.link != "consecutive":
             return []
@@ -170,7 +196,11 @@ class Instance:
 
     @property
     def counts_lateness(self) -> bool:
-        return not self.watched.isdisjoint(("tardiness", "earliness"))
+        return self.counts_tardiness or "earliness" in self.watched
+
+    @property
+    def counts_tardiness(self) -> bool:
+        return "tardiness" in self.watched or self.pays_for_lateness
 
     @property
     def timing_follows_prices(self) -> bool:
@@ -186,7 +216,7 @@ class Instance:
     def trades_continuously(self) -> bool:
         """With the batches, units and sequences fixed, one objective can still be traded for another."""
         timed = self.objectives - {"impact", "relative-impact"}
-        if not any(step.curve for step in self.steps()) and not self.pays_bills:
+        if not any(step.curve for step in self.steps()) and not (self.pays_bills or self.pays_for_lateness):
             timed -= {"profit"}
         return self.plant.has_dynamics or (len(timed) > 1 and self.timing_has_a_price)
 
@@ -216,14 +246,15 @@ class Instance:
         for group in self.groups:
             for stage in group.route:
                 longest = max(plant_wide, *(into.get((unit, group.product), 0.0) for unit in stage))
+                longest += max(rule.time if (rule := self.periodic_cleanings.get(unit)) else 0.0 for unit in stage)
+                longest += max(step.min_wait for step in stage.values())
                 work += group.most * (longest + max(self._longest_stay(group, step) for step in stage.values()))
         return max(dates) + work
 
     def _longest_stay(self, group: BatchGroup, step: Step) -> float:
         if step.time_per_amount and self.plant.horizon is None:
-            return (
-                step.setup + step.load + step.unload + 2 * step.transfer + step.for_amount(_most_amount(group)).shortest
-            )
+            duration = step.for_amount(AMOUNT_ROOM * group.steady_amount()).shortest
+            return step.setup + step.load + step.unload + 2 * step.transfer + duration
         if written(step).process is not None and math.isinf(step.longest) and self.plant.horizon is None:
             text = "a plant without a horizon needs a longest duration. Add max here, or a horizon."
             raise InputError(text, "processes", step.process_name or "", "duration")
@@ -232,11 +263,3 @@ class Instance:
         is_open_range = written(step).process is None and step.curve is None and math.isinf(step.longest)
         duration = step.shortest if is_open_range else step.longest
         return step.setup + step.load + step.unload + 2 * step.transfer + duration
-
-
-def _most_amount(group: BatchGroup) -> float:
-    """Far more than a batch is likely to yield. It only ends the models' time in a plant with no horizon."""
-    from dynsched.scheduling.common.simulated_magnitudes import largest_amount
-
-    processes = (step.process for step in group.process_steps() if step.process and step.process.amount is not None)
-    return AMOUNT_ROOM * max(map(largest_amount, processes), default=0.0)

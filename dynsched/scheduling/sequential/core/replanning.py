@@ -39,6 +39,12 @@ def build_instance(
     if request.kept is None:
         return instance, []
     check_rests(request)
+    instance.begun_cleanings = {
+        task.unit: task.periodic_cleaning.start
+        for batch in request.kept.batches
+        for task in batch.tasks
+        if task.periodic_cleaning and task.periodic_cleaning.start < request.now <= task.start
+    }
     is_shared = instance.plant.recipes == "shared"
     whole_routes = {group.product: group.route for group in instance.groups}
     if is_shared:
@@ -149,6 +155,8 @@ def _read_tasks(instance: Instance, batch: Batch, route: Route, rests: "dict[int
         placed = tasks[number] = ScheduledTask(step, outcome, enters, task.start, task.end, departs)
         if written(step).process:
             placed.recipe = recipe
+        if task.periodic_cleaning and task.unit in instance.periodic_cleanings:
+            placed.cleaned_from = task.periodic_cleaning.start
         if task.tank:
             placed.tank = task.tank.name
         placed.changeover, placed.final_changeover = _changeover(task.changeover), _changeover(task.final_changeover)

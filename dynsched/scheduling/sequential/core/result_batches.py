@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from itertools import count
 
 from dynsched.problems.changeovers import FREE
-from dynsched.problems.schedules import Batch, ChangeoverSpan, TankStay, Task
+from dynsched.problems.schedules import Batch, ChangeoverSpan, CleaningSpan, TankStay, Task
 from dynsched.scheduling.sequential.core.instance import Instance
 from dynsched.scheduling.sequential.core.schedule import Schedule, pauses_of
 from dynsched.scheduling.sequential.core.tasks import ScheduledChangeover, ScheduledTask
@@ -37,12 +37,17 @@ def _to_task(instance: Instance, task: ScheduledTask, following: ScheduledTask) 
     tank = None
     if task.tank is not None:
         tank = TankStay(name=task.tank, enters=_tidy(task.departs), leaves=_tidy(following.start))
+    cleaning = None
+    if task.cleaned_from is not None:
+        until = task.cleaned_from + instance.periodic_cleanings[task.step.unit].time
+        cleaning = CleaningSpan(start=_tidy(task.cleaned_from), end=_tidy(until))
     return Task(
         unit=task.step.unit,
         start=start,
         end=end,
         leaves=_tidy(task.leaves),
         recipe=task.recipe,
+        periodic_cleaning=cleaning,
         changeover=_to_span(task.changeover),
         final_changeover=_to_span(task.final_changeover),
         tank=tank,

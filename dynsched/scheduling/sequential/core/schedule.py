@@ -158,6 +158,20 @@ def amounts_made(instance: Instance, schedule: Schedule) -> dict[str, float]:
     return made
 
 
+def amounts_by_order(instance: Instance, schedule: Schedule) -> dict[int, float]:
+    """What is made for each order whose amount a process has to yield."""
+    made = dict.fromkeys(instance.order_amounts, 0.0)
+    for batch in schedule if made else ():
+        if (number := batch.group.order_number) is not None and number in made:
+            made[number] += batch.amount(instance)
+    return made
+
+
+def order_shortfall(instance: Instance, schedule: Schedule) -> float:
+    made = amounts_by_order(instance, schedule)
+    return sum(max(each - made[number] - _rounding_of(each), 0.0) for number, each in instance.order_amounts.items())
+
+
 def totals_of(instance: Instance, schedule: Schedule) -> ScheduleTotals[float]:
     plant = instance.plant
     cleanings = cleanings_paid(instance, schedule)
@@ -172,7 +186,10 @@ def totals_of(instance: Instance, schedule: Schedule) -> ScheduleTotals[float]:
     paid += [task.step for task in tasks]
     paid += [task.outcome for task in tasks]
     orders = ((plant.orders[number], time) for number, time in complete.items())
-    lateness = [order.weight * (time - order.due) for order, time in orders if order.due is not None]
+    overdue = [(order, time - order.due) for order, time in orders if order.due is not None]
+    lateness = [order.weight * time for order, time in overdue]
+    further = sum(order.late_cost * max(time, 0.0) for order, time in overdue)
+    further += sum(instance.periodic_cleanings[task.step.unit].cost for task in tasks if task.cleaned_from is not None)
     by_amount = sum(
         batch.amount(instance) * sum(task.step.cost_per_amount for task in batch.tasks)
         for batch in schedule
@@ -180,7 +197,7 @@ def totals_of(instance: Instance, schedule: Schedule) -> ScheduleTotals[float]:
     )
     bill = bill_for(loads_of(instance, schedule), instance.utilities) if instance.pays_bills else 0.0
     return ScheduleTotals(
-        profit=income(plant, made) - sum(each.cost for each in paid) - by_amount - bill,
+        profit=income(plant, made) - sum(each.cost for each in paid) - by_amount - bill - further,
         makespan=max(
             (task.final_changeover.end if task.final_changeover else task.leaves for task in tasks), default=0.0
         ),
@@ -199,7 +216,10 @@ def meets_limits(instance: Instance, schedule: Schedule) -> bool:
         return False
     if any(batch.complete > batch.group.deadline + 1e-7 for batch in schedule):
         return False
-    if shortfall(plant, amounts_made(instance, schedule)):
+    for name, (fewest, most) in instance.batch_ranges.items():
+        if not fewest <= sum(count for group, count in counts.items() if group.product == name) <= most:
+            return False
+    if shortfall(plant, amounts_made(instance, schedule)) or order_shortfall(instance, schedule):
         return False
     if plant.horizon is not None and totals_of(instance, schedule).makespan > plant.horizon + 1e-7:
         return False

@@ -23,6 +23,7 @@ from dynsched.verification.sequential import ScheduleChecker, Verdict
 
 AT_A_LOSS = "This schedule makes a loss, which idling only spreads over more time. The objective profit says more."
 SPARES = "Batches of {} beyond the demand might help, and were not tried. Give batches a max, or add a horizon."
+FEW_BATCHES = "no order gains by over four times the batches that its amount needs at the best constant controls"
 FIRST_RATIO_GAP = 0.01  # Dinkelbach's first round only has to find a ratio to start from
 
 
@@ -42,6 +43,8 @@ class SequentialState(SearchState[Schedule]):
         self._checker = ScheduleChecker(instance.plant, self.replays) if verify else None
         if instance.plant.objective in ("makespan", "tardiness", "earliness"):
             incumbent.post_bound(0.0)
+        if any(group.is_estimated for group in instance.groups):
+            incumbent.assume(FEW_BATCHES)
         if spares := ", ".join(products_with_useful_spares(instance)):
             incumbent.do_without(f"batches of {spares} beyond the demand")
             incumbent.explanation = incumbent.explanation or SPARES.format(spares)

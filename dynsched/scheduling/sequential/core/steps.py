@@ -24,12 +24,33 @@ def longest_wait(step: Step) -> float:
 
 
 def offered_at(step: Step, enters: TimeT, start: TimeT, end: TimeT) -> TimeT:
-    """The earliest entry into the next stage, from this step's times. They may be numbers or a model's expressions."""
+    """When the link lets the next stage take the batch. Waits count from then. The times may be a model's."""
     if step.link == "parallel":
         return enters
     if step.link == "semicontinuous":
         return start
     return end
+
+
+def with_common_units(route: Route) -> Route:
+    """Stages that must share a unit keep only the units that all of them have."""
+    firsts: list[int] = []  # for each stage, the first of those that it is tied to
+    for number, stage in enumerate(route):
+        earlier = tied_stage(stage)
+        firsts.append(number if earlier is None else firsts[earlier])
+    common = [set(stage) for stage in route]
+    for first, stage in zip(firsts, route, strict=True):
+        common[first].intersection_update(stage)
+    return [
+        {unit: step for unit, step in stage.items() if unit in common[first]}
+        for first, stage in zip(firsts, route, strict=True)
+    ]
+
+
+def tied_stage(stage: dict[str, Step]) -> int | None:
+    """The index of the earlier stage whose unit this one must use."""
+    number = next(iter(stage.values())).same_unit_as
+    return None if number is None else number - 1
 
 
 class LeastOffsets(NamedTuple):
@@ -47,7 +68,7 @@ def least_offsets(route: Route, shortest: Callable[[Step], float]) -> LeastOffse
         for step in stage.values():
             start = inbound + step.load
             end = start + shortest(step)
-            lead = min(lead, offered_at(step, 0.0, start, end))
+            lead = min(lead, offered_at(step, 0.0, start, end) + step.min_wait)
             stay = min(stay, end + discharge(step))
         leads.append(lead)
         stays.append(stay)

@@ -51,6 +51,8 @@ def has_plain_timing(instance: Instance) -> bool:
         return False
     if not instance.groups or not all(map(single_line, instance.groups)):
         return False
+    if instance.periodic_cleanings or instance.awaited or instance.order_amounts:
+        return False
     cleanings = (
         cleaning
         for unit in instance.units
@@ -59,7 +61,7 @@ def has_plain_timing(instance: Instance) -> bool:
     )
     onward = [step for group in instance.groups for step in list(group.steps())[:-1]]
     return not (
-        any(step.uses for step in instance.steps())
+        any(step.uses or step.min_wait for step in instance.steps())
         or any(cleaning.uses for cleaning in cleanings)
         or any(instance.tanks_after(step) for step in onward)
         or any(_can_step_aside(instance, step) and discharge(step) > 0 for step in onward)
@@ -90,11 +92,14 @@ def stages_in_entry_sequence(instance: Instance, group: BatchGroup) -> int:
 
     Where one could overtake another in storage, the two may as well exchange the rest of their routes.
     """
+    # A batch that returns to a unit at once counts as one towards its cleaning, and two that exchange count as two.
+    cleaned = [step.unit for step in group.steps() if step.unit in instance.periodic_cleanings]
+    may_exchange = len(cleaned) == len(set(cleaned))
     for count, (stage, following) in enumerate(pairwise(group.route), 1):
         step, *others = stage.values()
         tanks = instance.tanks_after(step)
         simple_tank = len(tanks) == 1 and step.unit not in following and not any(s.load for s in following.values())
-        exchangeable = discharge(step) == 0 and (not tanks or simple_tank)
+        exchangeable = may_exchange and discharge(step) == 0 and (not tanks or simple_tank)
         if others or step.unit in instance.unlimited_units or (_can_step_aside(instance, step) and not exchangeable):
             return count
     return len(group.route)

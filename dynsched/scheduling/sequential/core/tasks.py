@@ -31,6 +31,7 @@ class ScheduledTask:
     departs: float
     stored: bool = False  # it goes on through unlimited storage
     tank: str | None = None
+    cleaned_from: float | None = None  # the start of a periodic cleaning, before the changeover
     changeover: ScheduledChangeover | None = None
     final_changeover: ScheduledChangeover | None = None  # to idle
     recipe: Recipe | None = None

@@ -20,7 +20,7 @@ from dynsched.recipes.blends import RecipeBlend
 from dynsched.recipes.column_generation import ColumnGeneration
 from dynsched.scheduling.sequential.core.groups import BatchGroup, decides_amount
 from dynsched.scheduling.sequential.core.objectives import LinearObjective
-from dynsched.scheduling.sequential.core.schedule import Schedule, amounts_made, with_recipes
+from dynsched.scheduling.sequential.core.schedule import Schedule, amounts_by_order, amounts_made, with_recipes
 from dynsched.scheduling.sequential.core.state import SequentialState
 from dynsched.scheduling.sequential.decomposition.fitting import UNAFFORDABLE, RecipeRequest, durations_of, fit_recipes
 from dynsched.scheduling.sequential.decomposition.tables import PlantTables
@@ -52,6 +52,7 @@ class PrimalRecoveryParams:
 
 
 PARAMS = PrimalRecoveryParams()
+BINDING = 1e-3  # of a batch's amount: a demand that is met this closely binds
 NOISE = 1e-6  # in what a recipe is worth, as a share of its turnover
 
 
@@ -132,13 +133,17 @@ class PrimalRecovery:
         if solution.values is None:
             return None
         timed = timing.schedule(solution)
-        made = amounts_made(instance, timed)
+        made, supplied = amounts_made(instance, timed), amounts_by_order(instance, timed)
         sharing: dict[Hashable, list[RecipeRequest]] = defaultdict(list)
         for operation, placed in timing.placed.items():
             group, task = operation.batch.group, placed.joint or placed
             if isinstance(blend := instance.recipe_model(group, task.step), RecipeBlend):
                 prices = blend.priced(timing.key_of(operation, task), solution)
                 slopes = self._amount_slopes(operation.batch.group, made[group.product], prices[AMOUNT], blend)
+                if (order := group.order_number) is not None and order in supplied and AMOUNT in blend.relevant:
+                    slopes = self._slopes_for_order(
+                        group, supplied[order] - instance.order_amounts[order], slopes, blend
+                    )
                 request = RecipeRequest(self.tables.of[task.step], [task], np.array(task.outcome), prices, *slopes)
                 request.caps_amount = group.has_time_per_amount and decides_amount(group, task.step)
                 # The last stage's recipe follows from the first's, so all the units of a chain run alike.
@@ -157,7 +162,7 @@ class PrimalRecovery:
             price = max(price, own_prices(self.state.instance, group, [AMOUNT])[AMOUNT] if sales else 0.0)
         if demand is None or AMOUNT not in blend.relevant:
             return price, price
-        near = 1e-3 * blend.most_amount
+        near = BINDING * blend.most_amount
         surplus, shortage = price, price
         if abs(made - demand.high) <= near:
             surplus, shortage = 0.0, max(sales, price)
@@ -168,6 +173,14 @@ class PrimalRecovery:
             else:
                 shortage = max(sales + (demand.penalty or 0.0), price)
         return surplus, min(shortage, UNAFFORDABLE)
+
+    def _slopes_for_order(
+        self, group: BatchGroup, excess: float, slopes: tuple[float, float], blend: RecipeBlend
+    ) -> tuple[float, float]:
+        """An order's amount that is only just met is like a hard demand."""
+        if excess > BINDING * blend.most_amount:
+            return slopes
+        return min(sales_price(self.state.instance, group), slopes[0]), UNAFFORDABLE
 
     def add_columns(self, schedule: Schedule, accuracy: float = 0.0) -> bool:
         """Add the recipes that may gain most at the prices of this sequence. Tells whether any was worth a solve."""

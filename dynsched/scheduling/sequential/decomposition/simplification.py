@@ -11,7 +11,7 @@ from dynsched.collocation.simplification import count_moves
 from dynsched.problems.schedules import Recipe
 from dynsched.recipes.column_generation import ColumnGeneration
 from dynsched.recipes.verified import VerifiedRecipe
-from dynsched.scheduling.sequential.core.schedule import amounts_made, with_recipes
+from dynsched.scheduling.sequential.core.schedule import amounts_by_order, amounts_made, with_recipes
 from dynsched.scheduling.sequential.core.state import SequentialState
 from dynsched.scheduling.sequential.core.tasks import ScheduledTask
 from dynsched.scheduling.sequential.decomposition.tables import PlantTables
@@ -76,7 +76,11 @@ def _remove_moves(state: SequentialState, tables: PlantTables, least_score: floa
     loss = max(state.score - least_score, 0.0)
     made = amounts_made(instance, best)
     users: dict[tuple[ColumnGeneration, str, int], list[ScheduledTask]] = defaultdict(list)
+    needed: dict[ScheduledTask, float] = defaultdict(float)  # the share of its amount that its order cannot spare
+    supplied = amounts_by_order(instance, best)
     for batch in best:
+        if (order := batch.group.order_number) is not None and supplied.get(order):
+            needed |= dict.fromkeys(batch.runs, instance.order_amounts[order] / supplied[order])
         for task in batch.runs:
             if task.step in tables.of and task.step not in batch.group.own_recipe_models:
                 users[tables.of[task.step], batch.group.product, id(task.recipe)].append(task)
@@ -96,8 +100,11 @@ def _remove_moves(state: SequentialState, tables: PlantTables, least_score: floa
                 prices[AMOUNT] = sales_price(instance, groups[product])
             else:
                 prices[AMOUNT] = 0.0
-        if demand and demand.low > 0 and made[product] > 0 and AMOUNT in columns.relevant:
-            least = found.outcome.amount * min(demand.low / made[product], 1.0)
+        share = max(
+            demand.low / made[product] if demand and made[product] > 0 else 0.0, *map(needed.__getitem__, tasks)
+        )
+        if share > 0 and AMOUNT in columns.relevant:
+            least = found.outcome.amount * min(share, 1.0)
         simplified = columns.table.simplified if by_solving else columns.table.levelled
         plainer = simplified(found, prices, per_run, least)
         if _moves(plainer.recipe) < _moves(simpler.get(tasks[0], found).recipe):

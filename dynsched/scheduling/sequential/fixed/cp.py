@@ -69,7 +69,7 @@ def model_size(instance: Instance) -> int:
     for group in instance.groups:
         for step in group.steps():
             tasks[step.unit] += group.most
-    paired = ring_members(instance) | {unit for unit in tasks if instance.changeovers.listed(unit)}
+    paired = ring_members(instance) | {unit for unit in tasks if instance.minds_neighbours(unit)}
     size = sum(count * (count if unit in paired else 10) for unit, count in tasks.items())
     for group in instance.groups if instance.pays_bills else ():
         changes = (instance.utilities[name].price.changes for step in group.steps() for name in step.uses)

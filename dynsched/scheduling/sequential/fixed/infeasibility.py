@@ -1,5 +1,6 @@
 """Why a plant has no schedule: a small set of its requirements that cannot hold together."""
 
+import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import replace
@@ -11,7 +12,7 @@ from dynsched.problems.display import from_to
 from dynsched.problems.errors import InputError
 from dynsched.problems.resources import Resource, Utility
 from dynsched.problems.sequential import SequentialPlant
-from dynsched.problems.stages import Stage
+from dynsched.problems.stages import Stage, Work
 from dynsched.recipes.recipe_models import OpenDuration, OutcomeCurve
 from dynsched.scheduling.common.conflicts import minimal_conflict
 from dynsched.scheduling.common.incumbent import Incumbent
@@ -107,7 +108,20 @@ def _requirements(request: Request) -> Iterator[Requirement]:
         limits = {step.storage if step.max_wait is None else "max_wait" for step in steps} - {"UIS"}
         if limits:
             yield Requirement("storage", name, f"the storage rules of {name} ({', '.join(sorted(limits))})")
+        for number, stage in enumerate(plant.route(name), 1):
+            if wait := max(step.min_wait for step in stage.values()):
+                text = f"{name} waits at least {wait:g} {plant.time_unit} after stage {number} (min_wait)"
+                yield Requirement("min_wait", (name, number), text)
+            if earlier := next(iter(stage.values())).same_unit_as:
+                text = f"stage {number} of {name} uses the unit of stage {earlier} (same_unit_as)"
+                yield Requirement("same_unit_as", (name, number), text)
+    for number, order in enumerate(plant.orders):
+        if order.after:
+            yield Requirement("after", number, f"{plant.order_label(number)} comes after {', '.join(order.after)}")
     for name, keys in plant.units.items():
+        if keys.clean is not None:
+            text = f"{name} is cleaned for {keys.clean.time:g} {plant.time_unit} after {_batches(keys.clean.every)}"
+            yield Requirement("clean", name, f"{text} at most")
         if keys.ready:
             yield Requirement("ready", name, f"{name} is not ready before {plant.when(keys.ready)}")
         for period in keys.closed:
@@ -134,7 +148,7 @@ def _asked_for(plant: SequentialPlant) -> Iterator[Requirement]:
             elif math.isfinite(most):
                 within = f", in at most {_batches(most)}"
             yield Requirement("demand", name, f"the demand of {product.demand.low:g} for {name}{within}")
-        if fewest > sum(order.batches for order in plant.orders if order.product == name):
+        if fewest > _ordered_batches(plant, name):
             yield Requirement("batches", name, f"{name} has at least {_batches(fewest)}{_route(plant, name)}")
     for number, order in reversed(list(enumerate(plant.orders))):
         dates = []
@@ -142,8 +156,15 @@ def _asked_for(plant: SequentialPlant) -> Iterator[Requirement]:
             dates.append(f"released at {plant.when(order.release)}")
         if order.deadline is not None:
             dates.append(f"with a deadline of {plant.when(order.deadline)}")
-        batches = f"{_batches(order.batches)}{_route(plant, order.product)}"
+        count, most = plant.order_range(order)
+        batches = f"{_batches(count) if count == most else 'batches'}{_route(plant, order.product)}"
+        if order.amount is not None:
+            batches = f"an amount of {order.amount:g} in {batches}"
         yield Requirement("order", number, ", ".join([plant.order_label(number), batches, *dates]))
+
+
+def _ordered_batches(plant: SequentialPlant, product: str) -> int:
+    return sum(plant.order_range(order)[0] for order in plant.orders if order.product == product)
 
 
 def _route(plant: SequentialPlant, product: str) -> str:
@@ -171,12 +192,18 @@ def is_infeasible(request: Request, run: Run, without: set[Requirement], work: f
             group.order = None
         elif group.order is None and group.product in dropped.get("batches", ()):
             group.fewest = 0
+    for number in dropped.get("order", ()):
+        instance.order_amounts.pop(number, None)
+    for name, (fewest, most) in instance.batch_ranges.items():
+        is_asked = name not in dropped.get("batches", ()) and fewest > _ordered_batches(request.plant, name)
+        instance.batch_ranges[name] = (fewest if is_asked else 0, most)
     _let_processes_yield_anything(instance)
     return solve_cp(PrecedenceModel(instance, "cp", run).model, run, Effort(work=work)).infeasible
 
 
 def _let_processes_yield_anything(instance: Instance) -> None:
     plenty = max((product.demand.low for product in instance.plant.products.values() if product.demand), default=0.0)
+    plenty = max([plenty, *instance.order_amounts.values()])
     for step in instance.steps():
         if step in instance.recipe_models and not isinstance(instance.recipe_models[step], OpenDuration):
             continue
@@ -191,18 +218,25 @@ def _relaxed(plant: SequentialPlant, dropped: dict[str, set[Any]]) -> Sequential
     products = {}
     for name, (fewest, most) in plant.batch_ranges().items():
         product = plant.products[name]
-        changes: dict[str, Any] = {"batches": {"min": fewest, "max": most}}
+        changes: dict[str, Any] = {}
+        if product.batches is not None or math.isfinite(most):
+            changes["batches"] = {"min": fewest, "max": most}
         if has("demand", name):
             changes["demand"] = None
-        if has("storage", name):
-            changes["stages"] = [_with_storage(stage) for stage in product.stages]
+        stages = changes["stages"] = list(
+            map(_with_storage, product.stages) if has("storage", name) else product.stages
+        )
+        for key, number in itertools.product(("min_wait", "same_unit_as"), range(len(stages))):
+            if has(key, (name, number + 1)):
+                stages[number] = _without(stages[number], key)
         products[name] = product.replace(**changes)
     units = {}
     for name, calendar in plant.calendars().items():
         own = plant.units.get(name, Unit()).closed
         between_shifts = [] if has("shifts", name) else calendar.closed[len(own) :]
         closed = [period for period in own if not has("closed", (name, period))]
-        units[name] = Unit(ready=0 if has("ready", name) else calendar.ready, closed=closed + between_shifts)
+        ready, clean = 0 if has("ready", name) else calendar.ready, None if has("clean", name) else calendar.clean
+        units[name] = Unit(ready=ready, closed=closed + between_shifts, clean=clean)
     cleared: dict[str, Any] = {"time": {}, "cost": {}, "impact": {}, "scope": None} if has("changeovers") else {}
     changeovers = [
         entry.replace(forbidden=[pair for pair in entry.forbidden if not has("forbidden", pair)], **cleared)
@@ -211,6 +245,7 @@ def _relaxed(plant: SequentialPlant, dropped: dict[str, set[Any]]) -> Sequential
     return plant.model_copy(
         update={
             "products": products,
+            "orders": [each.replace(after=[]) if has("after", n) else each for n, each in enumerate(plant.orders)],
             "units": units,
             "shifts": None,
             "changeovers": changeovers,
@@ -235,5 +270,9 @@ def _limit_alone(utility: Utility, plant: SequentialPlant) -> Resource:
 
 
 def _with_storage(stage: Stage) -> Stage:
-    units = {unit: work.replace(storage=None, max_wait=None) for unit, work in stage.unit.items()}
-    return stage.replace(unit=units, storage="UIS", max_wait=None)
+    return _without(stage, "storage", "max_wait").replace(storage="UIS")
+
+
+def _without(stage: Stage, *keys: str) -> Stage:
+    own = dict.fromkeys(key for key in keys if key in Work.model_fields)
+    return stage.replace(unit={unit: work.replace(**own) for unit, work in stage.unit.items()}, **dict.fromkeys(keys))

@@ -23,7 +23,7 @@ from dynsched.scheduling.sequential.fixed.cp import (
     suits_whole_model,
 )
 from dynsched.scheduling.sequential.fixed.time_indexed import (
-    has_changeovers,
+    holds_every_rule,
     solve_time_indexed,
     start_grid,
     suits_time_indexed,
@@ -45,7 +45,7 @@ class PortfolioParams:
     time_indexed_share: float = 0.7
     """Of the time, for the time-indexed model of a plant that pays bills. No other model bounds those as well."""
     lesser_time_indexed_share: float = 0.25
-    """The same where it leaves changeovers out, or where there is no bill and CP-SAT has the better chance."""
+    """The same where it leaves rules out, or where there is no bill and CP-SAT has the better chance."""
     largest_for_milp: int = 500
     """The size of a model with a bill up to which HiGHS has a turn. On a fine grid CP-SAT's bound only creeps."""
     milp_work: float = 3.0
@@ -128,7 +128,7 @@ def _time_indexed_beside_annealing(state: SequentialState, run: Run) -> Solution
     instance, last = state.instance, Solution()
     if state.closed or not suits_time_indexed(instance) or (grid := start_grid(state.tightened())) is None:
         return last
-    leads = instance.pays_bills and not has_changeovers(instance)
+    leads = instance.pays_bills and holds_every_rule(instance)
     part = run.part((PARAMS.time_indexed_share if leads else PARAMS.lesser_time_indexed_share) * run.remaining)
 
     def solve() -> Iterator[object]:

@@ -68,7 +68,13 @@ def _is_relaxed_by_the_model(instance: Instance) -> bool:
     return not any(instance.may_earn(each.uses) or any(value < 0 for *_, value in each.values()) for each in entries)
 
 
-def has_changeovers(instance: Instance) -> bool:
+def holds_every_rule(instance: Instance) -> bool:
+    """Of those that shape the sequence. The model only gives a bound for a plant with others."""
+    has_further_rules = any(step.min_wait or step.same_unit_as for step in instance.steps())
+    return not (has_further_rules or instance.awaited or any(map(instance.minds_neighbours, instance.units)))
+
+
+def _has_changeovers(instance: Instance) -> bool:
     return any(instance.changeovers.listed(unit) for unit in instance.units)
 
 
@@ -81,7 +87,7 @@ def solve_time_indexed(state: SequentialState, grid: StartGrid, run: Run) -> Sol
         schedule = built.schedule(solution)
         if schedule is None or not state.is_better(state.score_of(schedule)):
             return
-        if has_changeovers(instance) and (instance.changeovers.plant_wide or not _add_changeovers(instance, schedule)):
+        if _has_changeovers(instance) and (instance.changeovers.plant_wide or not _add_changeovers(instance, schedule)):
             return
         rejected = state.incumbent.rejected
         # Retiming makes room for the changeovers, and takes out delays that save nothing.

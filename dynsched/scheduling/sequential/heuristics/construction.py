@@ -7,6 +7,7 @@ from typing import TypeVar
 
 from dynsched.scheduling.sequential.core.groups import BatchGroup
 from dynsched.scheduling.sequential.core.instance import Instance
+from dynsched.scheduling.sequential.core.order_sequence import awaited_first
 from dynsched.scheduling.sequential.core.schedule import Schedule
 from dynsched.scheduling.sequential.core.steps import gives_amount
 from dynsched.scheduling.sequential.core.structure import flow_units
@@ -56,10 +57,16 @@ def _wanted(instance: Instance) -> tuple[list[BatchGroup], list[BatchGroup], lis
     made: Counter[str] = Counter()
     needed, extra = {}, {}
     for group in instance.groups:
-        made[group.product] += group.fewest
-    for group in (group for group in instance.groups if group.most > group.fewest):
+        if group.order_number is not None and group.order_number in instance.order_amounts:
+            amount = _yield_of(instance, group)[0]
+            enough = instance.order_amounts[group.order_number] / amount if amount > 0 else 0.0
+            counts[group] = max(math.ceil(min(enough - 1e-9, group.most)), group.fewest)
+        made[group.product] += counts[group]
+    for group in (group for group in instance.groups if group.order is None and group.most > group.fewest):
         product = instance.plant.products[group.product]
         room = group.most - group.fewest
+        if instance.needs_amount(group.product):
+            room = int(max(min(room, instance.batch_ranges[group.product][1] - made[group.product]), 0))
         amount, cost = _yield_of(instance, group)
         demand = product.demand
         margin = product.price * amount - cost
@@ -70,7 +77,8 @@ def _wanted(instance: Instance) -> tuple[list[BatchGroup], list[BatchGroup], lis
         needed[group] = min(room, max(math.ceil(asked / amount - 1e-9) - made[group.product], 0))
         if "profit" in instance.measures and margin > 0:
             extra[group] = max(math.floor(min(room, sold / amount - made[group.product] + 1e-9)) - needed[group], 0)
-    return sorted(mix_evenly(counts), key=_by_date), mix_evenly(needed), mix_evenly(extra)
+    by_date = sorted(mix_evenly(counts), key=_by_date)
+    return [by_date[number] for number in awaited_first(instance, by_date)], mix_evenly(needed), mix_evenly(extra)
 
 
 def _yield_of(instance: Instance, group: BatchGroup) -> tuple[float, float]:

@@ -20,7 +20,7 @@ COMPARISONS = 200_000  # of one waiting task with another, in all; it sets how m
 def may_wait_anywhere(instance: Instance) -> bool:
     onward = (step for group in instance.groups for stage in group.route[:-1] for step in stage.values())
     free = all(step.storage == "UIS" and math.isinf(longest_wait(step)) for step in onward)
-    return free and not instance.changeovers.plant_wide
+    return free and not instance.changeovers.plant_wide and not instance.awaited
 
 
 def dispatch(instance: Instance, groups: Sequence[BatchGroup], run: Run) -> Schedule | None:

@@ -5,7 +5,7 @@ A batch goes behind everything that its units already have, so no tank is needed
 
 import math
 from bisect import bisect_right
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -18,7 +18,7 @@ from dynsched.recipes.recipe_models import OutcomeCurve
 from dynsched.scheduling.sequential.core.groups import BatchGroup
 from dynsched.scheduling.sequential.core.instance import Instance
 from dynsched.scheduling.sequential.core.schedule import Schedule, ScheduledBatch
-from dynsched.scheduling.sequential.core.steps import discharge, longest_wait, offered_at
+from dynsched.scheduling.sequential.core.steps import discharge, longest_wait, offered_at, tied_stage
 from dynsched.scheduling.sequential.core.tasks import ScheduledChangeover, ScheduledTask
 
 EPSILON = 1e-9
@@ -74,13 +74,25 @@ class PartialPlacement:
     claims: list[tuple[Mapping[str, float], float, float]] = field(default_factory=list)
 
 
+class _LastTask(NamedTuple):
+    task: ScheduledTask
+    product: str
+    batch: PartialPlacement
+    since_cleaning: int  # the batches, with this one
+
+
 class ListScheduler:
     def __init__(self, instance: Instance) -> None:
         self.instance = instance
         self.schedule: Schedule = []
-        self._last: dict[str, tuple[ScheduledTask, str]] = {}  # a unit's last task, and its product
+        self._last: dict[str, _LastTask] = {}  # by unit
         self._usage = {name: _Usage(utility.limit) for name, utility in instance.utilities.items()}
         self._shared: dict[Step, Outcome[float]] = {}
+        self._missing = Counter[int | None]()  # by order: the compulsory batches that are yet to be placed
+        for group in instance.groups if instance.awaited else ():
+            self._missing[group.order_number] += group.fewest
+        self._complete: dict[int | None, float] = defaultdict(float)  # by order
+        self._closed_orders: set[int] = set()  # a batch that waits for them has been placed
 
     def place(self, request: PlacementRequest, latest: float = math.inf) -> bool:
         """Add a batch, unless it cannot follow what is there or cannot be cleaned up after by `latest`."""
@@ -93,28 +105,40 @@ class ListScheduler:
             self._release(trial)
             return False
         for task in trial.tasks:
-            self._occupy(task, request.group)
+            self._occupy(task, trial)
         self.schedule.append(ScheduledBatch(request.group, trial.tasks))
+        order = request.group.order_number
+        self._missing[order] -= 1
+        self._complete[order] = max(self._complete[order], self.schedule[-1].complete)
+        self._closed_orders.update(self.instance.awaited_by(request.group))
         return True
 
     def next_task(self, trial: PartialPlacement, earliest: float, *, own_unit: bool = True) -> ScheduledTask | None:
         """The batch's next stage, on the unit where it ends first. `own_unit`: its earlier tasks are not yet added."""
-        stage = trial.request.group.route[len(trial.tasks)].values()
-        steps = [step for step in stage if step in trial.request.outcomes] or stage
+        stage = trial.request.group.route[len(trial.tasks)]
+        steps = [step for step in stage.values() if step in trial.request.outcomes] or list(stage.values())
+        if (earlier := tied_stage(stage)) is not None:
+            steps = [step for step in stage.values() if step.unit == trial.tasks[earlier].step.unit]
         tasks = (self._task(trial, step, earliest, own_unit) for step in steps)
         return min(filter(None, tasks), key=lambda task: task.end, default=None)
 
     def add_task(self, trial: PartialPlacement, task: ScheduledTask) -> None:
         """Add one task for good. The batch must be free to wait for it."""
         self._accept(trial, task)
-        self._occupy(task, trial.request.group)
+        self._occupy(task, trial)
         if len(trial.tasks) == len(trial.request.group.route):
             self.schedule.append(ScheduledBatch(trial.request.group, trial.tasks))
 
-    def _occupy(self, task: ScheduledTask, group: BatchGroup) -> None:
-        self._last[task.step.unit] = task, group.product
+    def _occupy(self, task: ScheduledTask, trial: PartialPlacement) -> None:
+        count = 1 if task.cleaned_from is not None else self._since_cleaning(task.step.unit, trial)
+        self._last[task.step.unit] = _LastTask(task, trial.request.group.product, trial, count)
         if self.instance.shares_recipe(task.step):
             self._shared[task.step] = task.outcome
+
+    def _since_cleaning(self, unit: str, trial: PartialPlacement) -> int:
+        """The batches, with this one, if the unit takes it next without a periodic cleaning."""
+        last = self._last.get(unit)
+        return 1 if last is None else last.since_cleaning + (last.batch is not trial)
 
     def idle_time(self, request: PlacementRequest) -> float:
         """How long the batch's units would stand without processing before it, were it placed next."""
@@ -126,7 +150,7 @@ class ListScheduler:
 
     def finish(self, methods: Mapping[str, str | None] | None = None) -> Schedule | None:
         """The schedule with its changeovers to idle; None if one is forbidden."""
-        for unit, (task, product) in sorted(self._last.items(), key=lambda item: item[1][0].leaves):
+        for unit, (task, product, *_) in sorted(self._last.items(), key=lambda item: item[1].task.leaves):
             if self.instance.changeovers.plant_wide:
                 before = self.schedule[-1].group.product
             else:
@@ -148,13 +172,16 @@ class ListScheduler:
 
     def _free_at(self, unit: str) -> float:
         if unit in self._last:
-            return self._last[unit][0].leaves
+            return self._last[unit].task.leaves
         return max(self.instance.ready[unit], self.instance.now)
 
     def _try(self, request: PlacementRequest) -> PartialPlacement | None:
         """Go along the route. Where the batch would have to wait longer than it may, go back and enter later."""
         route = request.group.route
-        earliest = defaultdict(float, {0: request.group.release})
+        awaited = self.instance.awaited_by(request.group)
+        if request.group.order_number in self._closed_orders or any(self._missing[each] > 0 for each in awaited):
+            return None
+        earliest = defaultdict(float, {0: max([request.group.release, *(self._complete[each] for each in awaited)])})
         if self.instance.changeovers.plant_wide and self.schedule:
             earliest[0] = max(earliest[0], self.schedule[-1].tasks[0].enters)
         closures = sum(map(len, self.instance.closed.values())) + sum(len(u.times) for u in self._usage.values())
@@ -207,7 +234,7 @@ class ListScheduler:
         group = trial.request.group
         previous = trial.tasks[-1] if trial.tasks else None
         free_at = self._free_at(unit)
-        before = self._last[unit][1] if unit in self._last else IDLE
+        before = self._last[unit].product if unit in self._last else IDLE
         own = None  # the batch's own last task on this unit
         if own_unit:
             own = next((task for task in reversed(trial.tasks) if task.step.unit == unit), None)
@@ -215,6 +242,11 @@ class ListScheduler:
             free_at, before = own.leaves, group.product
         if instance.changeovers.plant_wide:
             before = self.schedule[-1].group.product if self.schedule else IDLE
+        cleaned_from = None
+        rule = instance.periodic_cleanings.get(unit)
+        if rule is not None and own is None and self._since_cleaning(unit, trial) > rule.every:
+            cleaned_from = self._cleaning_start(unit, Cleaning(time=rule.time), free_at)
+            free_at = cleaned_from + rule.time
         changeover = None
         if instance.changeovers.listed(unit) and not (own and instance.changeovers.plant_wide):
             if (cleaning := self._cleaning(unit, before, group.product, trial.request.methods)) is None:
@@ -224,7 +256,8 @@ class ListScheduler:
         recipe_model = instance.recipe_model(group, step)
         outcome = self._shared.get(step) or trial.request.outcomes.get(step) or recipe_model.typical()
         inbound = step.load + (previous.step.transfer if previous else 0.0)
-        enters = max(earliest, free_at + step.setup, self._offered_at(previous) if previous else 0.0)
+        arrives = self._offered_at(previous) + previous.step.min_wait if previous else 0.0
+        enters = max(earliest, free_at + step.setup, arrives)
         recipe = recipe_model.recipe if isinstance(recipe_model, OutcomeCurve) else None
         enters, end = self._first_opening(step, instance.reserved(step, recipe), enters, inbound, outcome.duration)
         if math.isinf(enters):
@@ -235,7 +268,8 @@ class ListScheduler:
             return None
         if changeover and not changeover.cleaning.uses and not instance.closed[unit]:
             changeover = changeover._replace(start=enters - step.setup - changeover.cleaning.time)
-        return ScheduledTask(step, outcome, enters, enters + inbound, end, end, changeover=changeover, recipe=recipe)
+        times = enters, enters + inbound, end, end
+        return ScheduledTask(step, outcome, *times, cleaned_from=cleaned_from, changeover=changeover, recipe=recipe)
 
     def _first_opening(
         self, step: Step, uses: Mapping[str, float], enters: float, inbound: float, duration: float

@@ -21,9 +21,10 @@ def finish_begun_batches(
     groups = [group for group in instance.groups if group.begun]
     if not groups:
         return []
-    # The demand is for the other batches to meet.
+    # The demand and the orders' amounts are for the other batches to meet.
     products = {name: each.model_copy(update={"demand": None}) for name, each in instance.plant.products.items()}
-    alone = instance.changed(groups=groups, plant=instance.plant.model_copy(update={"products": products}))
+    plant = instance.plant.model_copy(update={"products": products})
+    alone = instance.changed(groups=groups, plant=plant, order_amounts={}, batch_ranges={})
     scheduled = [batch for batch in earlier if batch.group.begun]
     waiting = {task for task in tasks_of(scheduled) if task.enters >= instance.now}
     part = PrecedenceModel(

@@ -10,6 +10,7 @@ from dynsched.collocation.outcome import Outcome
 from dynsched.problems.stages import Step
 from dynsched.scheduling.sequential.core.groups import BatchGroup
 from dynsched.scheduling.sequential.core.instance import Instance
+from dynsched.scheduling.sequential.core.order_sequence import awaited_first
 from dynsched.scheduling.sequential.core.schedule import Schedule, tasks_of
 from dynsched.scheduling.sequential.core.tasks import ScheduledTask
 from dynsched.scheduling.sequential.heuristics.construction import first_sequence
@@ -176,6 +177,8 @@ class Variations:
 
     def _filling_the_horizon(self, instance: Instance, plan: Plan, factors: list[float]) -> Schedule | None:
         """Each first unit of a route stretches its processes by one factor, so that its batches end at the horizon."""
+        sequence = awaited_first(instance, [group for group, _ in plan])
+        plan, factors = [plan[number] for number in sequence], [factors[number] for number in sequence]
         firsts = [next(iter(tasks)).unit for _, tasks in plan]
         horizon = instance.plant.horizon if "profit" in instance.measures or instance.plant.horizon else None
         low, high = dict.fromkeys(firsts, 0.0), dict.fromkeys(firsts, PARAMS.longest_stretch if horizon else 2.0)
@@ -198,7 +201,7 @@ class Variations:
             return None
         for batch, (_, likes) in zip(schedule, plan, strict=True):
             for task in batch.tasks:
-                task.recipe = like.recipe if (like := likes[task.step]) else task.recipe
+                task.recipe = like.recipe if (like := likes.get(task.step)) else task.recipe
         return schedule
 
     def _outcomes(

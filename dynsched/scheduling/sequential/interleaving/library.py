@@ -99,7 +99,8 @@ class ProcessRecipes:
         self._coordinates = self.table.coordinates
         relevant = sorted({position for user in users for position in relevant_coordinates(instance, *user)})
         self._own_prices = own_prices(instance, group, relevant, self._coordinates)
-        self._has_demand = AMOUNT in relevant and instance.plant.products[group.product].demand is not None
+        is_asked = instance.plant.products[group.product].demand is not None or instance.needs_amount(group.product)
+        self._has_demand = AMOUNT in relevant and is_asked
         self._idle = step.setup + step.load + discharge(step)
         self._is_paid = instance.pays_bills and any(instance.utilities[each].has_price for each in self.process.loads)
         if self._is_paid and not relevant:  # the bill is all that counts

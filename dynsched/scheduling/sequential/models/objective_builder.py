@@ -1,8 +1,10 @@
 """The part that all models share: what their batches yield and cost, the demand, and the totals of the objectives."""
 
+import math
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
+from dynsched.problems.orders import Order
 from dynsched.problems.stages import Step
 from dynsched.recipes.recipe_models import RecipeModel
 from dynsched.scheduling.common.working_units import Ordinary
@@ -13,7 +15,7 @@ from dynsched.scheduling.sequential.core.measures import RATIOS, ObjectiveLimit,
 from dynsched.scheduling.sequential.core.steps import gives_amount
 from dynsched.scheduling.sequential.models.couplings import JointModels, JointUse, StageRuns, follow_amount, link_chains
 from dynsched.solvers.milp.integer_scaling import KEEPS_TO_THE_GRID
-from dynsched.solvers.milp.model import Expr, Key, LinearModel, Value, equal, total
+from dynsched.solvers.milp.model import Expr, Key, LinearModel, Truth, Value, equal, total
 
 ORDINARY_BATCH = Ordinary(1e-2, 1e6, target=1)
 
@@ -30,7 +32,10 @@ class ObjectiveBuilder:
         self.runs: list[Value] = []
         self._decided_amounts: set[str] = set()  # the products whose amount a process gives
         self._sharing: dict[Step, list[tuple[Value, Value]]] = defaultdict(list)
-        self.completions: dict[int, list[Expr]] = defaultdict(list)  # by order
+        self._counts: dict[str, list[Value]] = defaultdict(list)
+        self._supplied: dict[int | None, list[Value]] = defaultdict(list)  # by order
+        # By order: the times of which the latest completes it, each with whether its batch is made.
+        self.completions: dict[int, list[tuple[Expr, Truth]]] = defaultdict(list)
 
     def add_batches(
         self,
@@ -53,6 +58,7 @@ class ObjectiveBuilder:
         stages, uses = link_chains(self.model, key, group.paths, stages, joint_models or own_model)
         product = self.instance.plant.products[group.product]
         self.runs.append(runs)
+        self._counts[group.product].append(runs)
         self.costs.append(runs * product.cost)
         self.impacts.append(runs * product.impact)
         amount: Value = runs * product.amount
@@ -78,6 +84,7 @@ class ObjectiveBuilder:
             amount = total(given)
             most = max(most, self._most_amount(group, stage, uses))
         self.made[group.product].append(amount)
+        self._supplied[group.order_number].append(amount)
         for number, stage in enumerate(stages):
             if any(step.follows_amount for step in stage):
                 self.costs.append(follow_amount(self.model, (*key, number + 1), stage, amount, most))
@@ -118,10 +125,12 @@ class ObjectiveBuilder:
         if self.instance.objectives & RATIOS.keys() and self.instance.groups:
             self.model.require("something_is_made", total(self.runs) >= 1)
         income = [self._income(name) for name in self.instance.plant.products]
+        self._fill_orders()
+        late = list(self._times_late())
         totals: ScheduleTotals[Value] = ScheduleTotals(
-            profit=total(income) - total(self.costs),
+            profit=total(income) - total(self.costs) - total(time * order.late_cost for order, time in late),
             makespan=makespan,
-            tardiness=self._tardiness(),
+            tardiness=total(time * order.weight for order, time in late),
             earliness=self._earliness(),
             impact=total(self.impacts),
             amount=total(amount for amounts in self.made.values() for amount in amounts),
@@ -129,6 +138,15 @@ class ObjectiveBuilder:
         for limit in self.instance.limits:
             self._keep_within(limit, totals)
         return totals
+
+    def _fill_orders(self) -> None:
+        """Those that ask for an amount which a process yields. They share their product's range of batches."""
+        for number, amount in self.instance.order_amounts.items():
+            self.model.require("fill_order", total(self._supplied[number]) >= amount)
+        for name, (fewest, most) in self.instance.batch_ranges.items():
+            self.model.require("number_of_batches", total(self._counts[name]) >= fewest)
+            if most < math.inf:
+                self.model.require("number_of_batches", total(self._counts[name]) <= most)
 
     def _keep_within(self, limit: ObjectiveLimit, totals: ScheduleTotals[Value]) -> None:
         """A limit on a ratio is linear too, once it is multiplied by the denominator."""
@@ -158,35 +176,32 @@ class ObjectiveBuilder:
         model.require("meet_demand", made * factor + short >= demand.low * factor)
         return sold * product.price - short * ((demand.penalty or 0.0) / factor)
 
-    def _due_orders(self, objective: str) -> Iterable[tuple[int, float, float]]:
-        if objective not in self.instance.watched:
-            return
+    def _due_orders(self) -> Iterator[tuple[int, Order, float]]:
         for number in self.completions:
             order = self.instance.plant.orders[number]
             if order.due is not None:
-                yield number, order.due, order.weight
+                yield number, order, order.due
 
-    def _tardiness(self) -> Value:
-        weighted = []
-        for number, due, weight in self._due_orders("tardiness"):
+    def _times_late(self) -> Iterator[tuple[Order, Expr]]:
+        for number, order, due in self._due_orders() if self.instance.counts_tardiness else ():
             late = self.model.variable("late", (number + 1,), "time", 0, max(self.instance.horizon - due, 0))
-            for leaves in self.completions[number]:
-                self.model.require("late", late >= leaves - due)
-            weighted.append(late * weight)
-        return total(weighted)
+            for leaves, is_made in self.completions[number]:
+                self.model.require("late", late >= leaves - due, is_made)
+            yield order, late
 
     def _earliness(self) -> Value:
         """An order is as early as its last task, so the model says which task that is."""
         model, weighted = self.model, []
-        for number, due, weight in self._due_orders("earliness"):
+        for number, order, due in self._due_orders() if "earliness" in self.instance.watched else ():
             early = model.variable("early", (number + 1,), "time", 0, max(due, 0))
             ends = self.completions[number]
             if len(ends) == 1:
-                model.require("early", early >= due - ends[0])
+                model.require("early", early >= due - ends[0][0])
             else:
                 last = [model.binary("completes_order", (number + 1, n)) for n in range(len(ends))]
                 model.require("one_task_completes_the_order", total(last) >= 1)
-                for leaves, is_last in zip(ends, last, strict=True):
+                for (leaves, is_made), is_last in zip(ends, last, strict=True):
                     model.require("early", early >= due - leaves, is_last)
-            weighted.append(early * weight)
+                    model.require("one_task_completes_the_order", is_last <= is_made, is_made is not True)
+            weighted.append(early * order.weight)
         return total(weighted)

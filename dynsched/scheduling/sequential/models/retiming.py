@@ -73,7 +73,7 @@ def _retimed(objective: LinearObjective, scope: Scope, run: Run) -> Schedule | N
     return None if found.values is None else timing.schedule(found)
 
 
-_CLOCKS = ("enters", "departs", "changeover_start", "makespan", "late")
+_CLOCKS = ("enters", "departs", "changeover_start", "cleaning_start", "order_complete", "makespan", "late")
 
 
 def _pull(family: str, key: tuple[object, ...]) -> float:

@@ -37,7 +37,7 @@ def _times(instance: Instance) -> Iterator[float]:
     """Without a bill, no schedule loses by being rounded down, so the last dates need not lie on the grid."""
     for step in instance.steps():
         yield from (step.setup, step.load, step.unload, step.transfer, step.shortest, step.longest, longest_wait(step))
-        yield from (time for time, _ in step.curve or ())
+        yield from (step.min_wait, *(time for time, _ in step.curve or ()))
     yield from instance.ready.values()
     yield from (edge for periods in instance.closed.values() for period in periods for edge in period)
     yield from (group.release for group in instance.groups)

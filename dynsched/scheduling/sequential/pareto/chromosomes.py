@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from dynsched.problems.schedules import Batch
 from dynsched.scheduling.sequential.core.instance import Instance
+from dynsched.scheduling.sequential.core.order_sequence import awaited_first
 from dynsched.scheduling.sequential.core.schedule import Schedule
 from dynsched.scheduling.sequential.heuristics.list_scheduling import PlacementRequest, place_in_sequence
 
@@ -58,6 +59,7 @@ class Variation:
             requests.append(
                 PlacementRequest(group, outcomes, self._by_unit({choice.unit: choice.method for choice in gene.stages}))
             )
+        requests = [requests[number] for number in awaited_first(instance, [each.group for each in requests])]
         return place_in_sequence(
             instance, requests, self._by_unit(dict(zip(instance.units, chromosome.final, strict=True)))
         )

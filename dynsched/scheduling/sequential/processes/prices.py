@@ -27,6 +27,7 @@ def relevant_coordinates(instance: Instance, group: BatchGroup, step: Step) -> l
     product = instance.plant.products[group.product]
     measures = instance.watched
     amount_counts = "amount" in measures or product.demand or ("profit" in measures and product.price)
+    amount_counts = amount_counts or instance.needs_amount(group.product)
     amount_counts = amount_counts or any(each.follows_amount for each in group.steps())
     wanted = {
         AMOUNT: decides_amount(group, step) and amount_counts,
@@ -64,7 +65,7 @@ def price_levels(instance: Instance, group: BatchGroup) -> list[float]:
     demand = instance.plant.products[group.product].demand
     unpriced = sales_price(instance, group) == 0
     lower = BELOW_THE_PRICE if unpriced or (demand and demand.high < math.inf) else ()
-    higher = ABOVE_THE_PRICE if unpriced or (demand and demand.low > 0) else ()
+    higher = ABOVE_THE_PRICE if unpriced or (demand and demand.low > 0) or instance.needs_amount(group.product) else ()
     return [*lower, 1.0, *higher]
 
 

@@ -18,6 +18,7 @@ from dynsched.scheduling.sequential.core.replanning import build_instance
 from dynsched.scheduling.sequential.core.schedule import (
     Schedule,
     ScheduledBatch,
+    amounts_by_order,
     meets_limits,
     totals_of,
 )
@@ -183,6 +184,11 @@ class SurrogateScheduler:
         for name, product in plant.products.items():
             if product.demand and plant.demand_is_hard(name) and made[name] < product.demand.low - 1e-7:
                 factors[name] = product.demand.low / estimated[name] * (1 + PARAMS.amount_margin)
+        promised, supplied = (amounts_by_order(self.instance, each) for each in (planned, real))
+        for number, amount in self.instance.order_amounts.items():
+            if supplied[number] < amount - 1e-7:
+                name = plant.orders[number].product
+                factors[name] = max(factors.get(name, 0.0), amount / promised[number] * (1 + PARAMS.amount_margin))
         return factors
 
     def _amounts(self, schedule: Schedule) -> dict[str, float]:

@@ -171,6 +171,7 @@ class Annealer:
             moves.METHOD: (2, (arrays.pairs.cleanings > 1).any()),
             moves.LEAD: (3, arrays.plant[0].objective == records.EARLINESS),
             moves.WAIT: (8, may_wait and steps.waits_for_prices.any()),
+            moves.CLEAN: (1, (arrays.units.clean_every > 1).any()),
             moves.CAP: (0.3, (arrays.resources.peak_price > 0).any()),
         }
         weights = {move: weight for move, (weight, applies) in table.items() if applies}

@@ -1,7 +1,8 @@
 """A plant as the kernel's records."""
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from dynsched.recipes.verified import VerifiedRecipe
 from dynsched.scheduling.sequential.core.groups import BatchGroup, decides_amount
 from dynsched.scheduling.sequential.core.instance import Instance
 from dynsched.scheduling.sequential.core.schedule import Schedule
-from dynsched.scheduling.sequential.core.steps import discharge, longest_wait
+from dynsched.scheduling.sequential.core.steps import discharge, longest_wait, tied_stage
 from dynsched.scheduling.sequential.core.structure import ring_members
 from dynsched.scheduling.sequential.heuristics.annealing.curves import expense_of, step_curve
 from dynsched.scheduling.sequential.heuristics.annealing.kernel import records
@@ -56,6 +57,7 @@ class Encoding:
         self.places = [*instance.units, *instance.plant.tanks]
         self.place_numbers = {name: number for number, name in enumerate(self.places)}
         self.product_numbers = {name: number for number, name in enumerate([*instance.plant.products, IDLE])}
+        self.accounts = [*instance.plant.products, *(instance.plant.orders[n].product for n in instance.order_amounts)]
         # One group of each product, for its route.
         self.routed = {group.product: group for group in [*self.groups[::-1], *self.open_groups]}
         self.step_numbers: dict[Step, int] = {}
@@ -87,6 +89,7 @@ class Encoding:
     def _build(self) -> Arrays:
         stages, steps = self._routes()
         groups = self._groups()
+        links = self._links(groups)
         capacity = sum(group["most"] for group in groups)
         width = max(group["stages"] for group in groups)
         units, pairs, closures, entries = self._units(groups)
@@ -111,6 +114,7 @@ class Encoding:
             search=zeros(records.SearchRecord, 1),
             products=vector_of(records.ProductRecord, self._products()),
             groups=vector_of(records.GroupRecord, groups),
+            links=vector_of(records.LinkRecord, links),
             stages=vector_of(records.StageRecord, stages),
             steps=vector_of(records.StepRecord, steps),
             units=vector_of(records.UnitRecord, units),
@@ -144,12 +148,14 @@ class Encoding:
             "units": len(instance.units),
             "tanks": len(instance.plant.tanks),
             "products": len(instance.plant.products),
+            "accounts": len(self.accounts),
             "groups": len(self.groups),
             "capacity": capacity,
             "plant_wide": instance.changeovers.plant_wide,
             "dated": instance.counts_lateness or any(group.deadline < math.inf for group in self.groups),
             "absorbs_delay": any(instance.closed.values())
             or any(group.release for group in self.groups)
+            or bool(instance.periodic_cleanings)
             or any(each.limit.changes for each in instance.utilities.values())
             or instance.timing_follows_prices
             or instance.plant.objective == "earliness",
@@ -171,7 +177,12 @@ class Encoding:
             if demand is not None:
                 penalty = math.inf if plant.demand_is_hard(name) else demand.penalty or 0.0
                 row |= {"least": demand.low, "penalty": penalty}
-            rows.append(row)
+            fewest, most = self.instance.batch_ranges.get(name, (0, math.inf))
+            rows.append(row | {"product": len(rows), "fewest_batches": fewest, "most_batches": most})
+        for number, amount in self.instance.order_amounts.items():
+            own = self.product_numbers[plant.orders[number].product]
+            asked = {"least": amount, "most": math.inf, "penalty": math.inf}
+            rows.append(rows[own] | asked)
         return rows
 
     def _routes(self) -> tuple[list[RecordValues], list[RecordValues]]:
@@ -180,7 +191,8 @@ class Encoding:
         for name, group in self.routed.items():
             self._first_stages[name] = len(stages)
             for stage in group.route:
-                stages.append({"first_step": len(steps), "steps": len(stage)})
+                tied_to = NONE if (earlier := tied_stage(stage)) is None else earlier
+                stages.append({"first_step": len(steps), "steps": len(stage), "tied_to": tied_to})
                 steps += [self._step(group, step) for step in stage.values()]
         return stages, steps
 
@@ -200,6 +212,7 @@ class Encoding:
             "load": step.load,
             "transfer": step.transfer,
             "discharge": discharge(step),
+            "min_wait": step.min_wait,
             "max_wait": longest_wait(step),
             "expense": expense_of(self.instance, step),
             "first_tank": len(self._tanks) - len(tanks),
@@ -218,11 +231,13 @@ class Encoding:
     def _groups(self) -> list[RecordValues]:
         frozen = Counter(batch.group for batch in self.frozen)
         firsts: dict[object, int] = {}
+        accounts = dict[int | None, int](zip(self.instance.order_amounts, count(len(self.instance.plant.products))))
         rows = []
         for number, group in enumerate(self.groups):
             product = self.instance.plant.products[group.product]
             row = {
                 "product": self.product_numbers[group.product],
+                "account": accounts.get(group.order_number, self.product_numbers[group.product]),
                 "fewest": max(group.fewest - frozen[group], 0),
                 "most": group.most - frozen[group],
                 "first_stage": self._first_stages[group.product],
@@ -232,7 +247,7 @@ class Encoding:
                 "release": group.release,
                 "deadline": group.deadline,
                 "due": math.inf if group.due is None else group.due,
-                "weight": group.order.weight if group.order else 0.0,
+                "weight": self._weight(group),
                 "order": firsts.setdefault(group if group.order_number is None else group.order_number, number),
             }
             if number >= len(self.open_groups):
@@ -243,6 +258,29 @@ class Encoding:
                 }
             rows.append(row)
         return rows
+
+    def _weight(self, group: BatchGroup) -> float:
+        if group.order is None:
+            return 0.0
+        if "profit" in self.instance.measures:
+            return group.order.late_cost
+        return group.order.weight if self.instance.plant.objective in ("tardiness", "earliness") else 0.0
+
+    def _links(self, records_of_groups: list[RecordValues]) -> list[RecordValues]:
+        """Gives each group's record its place among them."""
+        of_order: dict[int | None, list[int]] = defaultdict(list)
+        for number, group in enumerate(self.groups):
+            of_order[group.order_number].append(number)
+        own: dict[int, list[RecordValues]] = defaultdict(list)
+        for number, group in enumerate(self.groups):
+            for other in (each for order in self.instance.awaited_by(group) for each in of_order[order]):
+                own[number].append({"group": other, "relation": records.AWAITED})
+                own[other].append({"group": number, "relation": records.WAITING})
+        links: list[RecordValues] = []
+        for number, record in enumerate(records_of_groups):
+            record |= {"first_link": len(links), "links": len(own[number])}
+            links += own[number]
+        return links
 
     def _units(self, records_of_groups: list[RecordValues]) -> tuple[list[RecordValues], Any, list[RecordValues], int]:
         instance, rings = self.instance, ring_members(self.instance)
@@ -268,12 +306,19 @@ class Encoding:
                     "first_pair": first_pair,
                     "in_ring": name in rings,
                     "first_entry": entries,
+                    **self._periodic_cleaning(name),
                 }
             )
             closures += [{"since": since, "until": until} for since, until in [*closed, (math.inf, math.inf)]]
             entries += visits[name]
         pairs = np.concatenate([zeros(records.PairRecord, 0), *matrices.values()]).view(np.recarray)
         return rows, pairs, closures, entries
+
+    def _periodic_cleaning(self, unit: str) -> RecordValues:
+        if (rule := self.instance.periodic_cleanings.get(unit)) is None:
+            return {"clean_every": 0, "periodic_cleaning": FREE_CLEANING}
+        cleaning = self.add_cleaning(Cleaning(time=rule.time, cost=rule.cost))
+        return {"clean_every": rule.every, "periodic_cleaning": cleaning}
 
     def _free_from(self, unit: str) -> float:
         """New work goes behind whatever has begun on the unit, even if that is only a changeover."""
@@ -305,10 +350,10 @@ class Encoding:
         arrays = self.arrays
         products = arrays.products
         levels = {name: price_levels(instance, group) for name, group in self.routed.items()}
-        products.levels = [len(levels.get(name, [1.0])) for name in instance.plant.products]
-        products.usual_level = [levels.get(name, [1.0]).index(1.0) for name in instance.plant.products]
+        products.levels = [len(levels.get(name, [1.0])) for name in self.accounts]
+        products.usual_level = [levels.get(name, [1.0]).index(1.0) for name in self.accounts]
         products.first_level = np.cumsum(products.levels) - products.levels
-        products.batch_amount = [product.amount or 1.0 for product in instance.plant.products.values()]
+        amounts = {name: product.amount for name, product in instance.plant.products.items()}
         yields = [np.empty((0, 2))]
         points = 0
         useful = np.zeros(len(self.steps))
@@ -330,7 +375,8 @@ class Encoding:
                     points += len(yields[-1])
                 useful[self.step_numbers[step]] = curve.useful
                 if record.gives_amount:
-                    products.batch_amount[self.product_numbers[name]] = abs(curve.amount) or 1.0
+                    amounts[name] = abs(curve.amount)
+        products.batch_amount = [amounts[name] or 1.0 for name in self.accounts]
         arrays.stages.duration = useful[arrays.stages.first_step]
         curves = zeros(records.YieldRecord, points)
         curves.amount, curves.expense = np.concatenate(yields).T

@@ -33,11 +33,15 @@ def batch_worth(arrays: Any) -> float:
     plant, score = arrays.plant[0], arrays.scores[CURRENT]
     if plant.objective == records.MAKESPAN:
         return float(plant.batch_time)
+    # A delay reaches several orders, but seldom all of them.
+    lateness = float(plant.batch_time * np.linalg.norm(arrays.groups.weight) * LATENESS)
     if plant.objective in (records.TARDINESS, records.EARLINESS):
-        # A delay reaches several orders, but seldom all of them.
-        return float(plant.batch_time * (np.linalg.norm(arrays.groups.weight) or 1.0) * LATENESS)
+        return lateness or float(plant.batch_time * LATENESS)
     count = max(int(arrays.search[0].count), 1)
     value = _batch_value(arrays, count)
+    if lateness:  # with every batch and its yield settled, the margin is no part of what the search can change
+        is_settled = (arrays.groups.most == arrays.groups.fewest).all() and not arrays.steps.gives_amount.any()
+        value = max(lateness, _dearest(arrays)) if is_settled else max(value, lateness / LATENESS)
     if plant.objective == records.VALUE:
         return value
     if plant.objective == records.VALUE_PER_TIME:
@@ -57,12 +61,17 @@ def saving_by_waiting(arrays: Any) -> float:
     return saving / _batch_value(arrays, max(int(arrays.search[0].count), 1))
 
 
+def _dearest(arrays: Any) -> float:
+    """Of the steps and the changeovers."""
+    return max(float(np.abs(each.expense).max()) for each in (arrays.steps, arrays.cleanings))
+
+
 def _batch_value(arrays: Any, count: int) -> float:
     """The mean margin of a batch. Where nothing is sold, its mean expense."""
     products = arrays.products
     sales = float(np.mean(products.price * products.batch_amount))
     usual = arrays.sums[products.first_level + products.usual_level]
     expense = float(usual.expense.sum() + arrays.sums[-1].expense) / count
-    listed = max(float(np.abs(each.expense).max()) for each in (arrays.groups, arrays.steps, arrays.cleanings))
+    listed = max(float(np.abs(arrays.groups.expense).max()), _dearest(arrays))
     expense += float(arrays.resources.peak_price @ arrays.resources.current_peak) / count
     return max(abs(sales - expense), THIN_MARGIN * sales) or listed or 1.0

@@ -21,14 +21,14 @@ from dynsched.scheduling.sequential.heuristics.annealing.kernel.records import A
 
 
 def frozen_batches(instance: Instance, schedule: Schedule) -> Schedule:
-    """The batches that have begun, and those whose removal would change a changeover before one of these."""
+    """The batches that have begun, and those whose removal would change how a unit is cleaned before one of these."""
     frozen = {batch for batch in schedule if batch.group.begun}
     if instance.changeovers.plant_wide:
         return schedule[: 1 + max((number for number, batch in enumerate(schedule) if batch in frozen), default=-1)]
     on_unit: dict[str, list[tuple[float, ScheduledBatch]]] = defaultdict(list)
     for batch in schedule:
         for task in batch.tasks:
-            if instance.changeovers.listed(task.step.unit):
+            if instance.minds_neighbours(task.step.unit):
                 on_unit[task.step.unit].append((task.place, batch))
     neighbours = [pair for tasks in on_unit.values() for pair in pairwise(sorted(tasks, key=lambda task: task[0]))]
     while earlier := {before for (_, before), (_, after) in neighbours if after in frozen} - frozen:
@@ -73,6 +73,10 @@ def load_frozen(encoding: Encoding) -> None:
             new.leaves = task.leaves
             new.cleaning = encoding.frozen_cleanings.get(task, FREE_CLEANING)
             new.cleaning_start = task.changeover.start if task.changeover else 0
+            new.is_cleaned = task.cleaned_from is not None
+            if task.cleaned_from is not None:
+                new.cleaned_from = task.cleaned_from
+                record.expense += arrays.cleanings[arrays.units[arrays.steps[new.step].unit].periodic_cleaning].expense
             if stage == 0 or not instance.changeovers.plant_wide:
                 record.expense += arrays.cleanings[new.cleaning].expense
             if stage > 0 and (before := batch.tasks[stage - 1]).tank is not None:
@@ -100,6 +104,7 @@ def load_sequence(encoding: Encoding, batches: list[ScheduledBatch | BatchGroup]
             record.step = usual.first_step
             record.duration = 0.0
             record.holds = False
+            record.cleans_early = False
             record.method = 0
             record.method_after = 0
             record.start_from = 0.0
@@ -133,6 +138,7 @@ def _take_choices(encoding: Encoding, record: Any, task: ScheduledTask) -> None:
         record.duration = recipe_model.place_of(task.outcome, task.recipe)
     encoding.arrays.steps[step].shared_duration = record.duration
     record.start_from = task.start
+    record.cleans_early = task.cleaned_from is not None
 
 
 def load_best(encoding: Encoding) -> None:
@@ -188,6 +194,8 @@ def best_schedule(encoding: Encoding) -> Schedule:
     for unit, timeline in timelines.items():
         if instance.changeovers.listed(unit):
             _set_changeovers(encoding, unit, timeline)
+        if unit in instance.periodic_cleanings:
+            _set_periodic_cleanings(timeline)
     return sorted(schedule, key=lambda batch: round(batch.tasks[0].enters, 7))
 
 
@@ -203,6 +211,14 @@ def _task(encoding: Encoding, group: BatchGroup, record: Any, onward: Any) -> Sc
         task.stored = step.storage == "UIS" and onward.enters >= record.leaves - 1e-9
         task.tank = None if onward.tank == NONE else encoding.places[onward.tank]
     return task
+
+
+def _set_periodic_cleanings(timeline: list[tuple[Any, ScheduledTask]]) -> None:
+    """Of two neighbours, the first has taken the second's cleaning over if it was placed later."""
+    earlier = NONE
+    for record, task in timeline:
+        task.cleaned_from = record.cleaned_from if record.is_cleaned and earlier <= record.sequence else None
+        earlier = record.sequence
 
 
 def _set_changeovers(encoding: Encoding, unit: str, timeline: list[tuple[Any, ScheduledTask]]) -> None:

@@ -103,7 +103,7 @@ class LoadModel:
 
     def _add_lateness(self) -> None:
         # An order can be held back, so the soonest that it can be done says nothing of its earliness.
-        if "tardiness" not in self.instance.watched or "earliness" in self.instance.watched:
+        if not self.instance.counts_tardiness or "earliness" in self.instance.watched:
             return
         of_order: dict[int, Expr] = {}
         for group in self.instance.groups:
@@ -113,7 +113,7 @@ class LoadModel:
             if number not in of_order:
                 latest = self.instance.horizon - min(group.due, 0.0)
                 of_order[number] = self.model.variable("overdue", (number + 1,), "time", 0, latest)
-                self._objective_builder.completions[number].append(of_order[number] + group.due)
+                self._objective_builder.completions[number].append((of_order[number] + group.due, True))
             self._lateness[group] = of_order[number]
             self.model.require("route_fits", of_order[number] >= self._soonest[group] - group.due)
 
@@ -190,11 +190,31 @@ class LoadModel:
         self._margins[unit] = HeadAndTail(head, tail, path)
         busy = total(work.load for work in capacity.works) + total(each.times * each.method.time for each in path.inner)
         model.require("load_fits", head + busy + blocked + tail <= self.makespan)
+        # Cleanings and waits may fall in the time in which the unit is blocked.
+        cleaning, held = self._periodic_cleaning(unit), self._least_waits(unit)
+        if cleaning.terms or held.terms or held.constant:
+            model.require("load_fits", head + busy + cleaning + held + tail <= self.makespan)
+        busy = busy + cleaning
         worked = total(chosen * hours.least_by(time) for chosen, time in heads) + busy
         model.require("load_fits_open_hours", worked <= total(chosen * hours.most_by(time) for chosen, time in ends))
         if hours.closures and "makespan" in self.instance.watched:
             closed = capacity.closed_time_before(unit, worked, horizon)
             model.require("load_fits_open_hours", worked + closed + tail <= self.makespan)
+
+    def _periodic_cleaning(self, unit: str) -> Expr:
+        """The time of those between the tasks that have not started. They are paid for."""
+        if (rule := self.instance.periodic_cleanings.get(unit)) is None:
+            return Expr({})
+        batches = total({work.group: work.runs for work in self._works[unit]}.values())
+        count = self.model.variable("cleanings", (unit,), "count", 0, math.ceil(self.model.extent(batches)[1]))
+        self.model.require("clean_often_enough", batches <= (count + 1) * rule.every)
+        self._objective_builder.costs.append(count * rule.cost)
+        return count * rule.time
+
+    def _least_waits(self, unit: str) -> Expr:
+        """The time for which the unit holds batches that must wait and have nowhere else to go."""
+        works = (work for work in self._works[unit] if work.step.min_wait and work.step.storage == "NIS")
+        return total(work.runs * work.step.min_wait for work in works if not self.instance.tanks_after(work.step))
 
     def _fit_dates(self, capacity: Capacity) -> None:
         capacity.fit_windows()

@@ -1,6 +1,7 @@
 """The time window of each task: how early and how late it could run with the plant to itself."""
 
 import math
+from collections import defaultdict
 from typing import NamedTuple
 
 from dynsched.problems.stages import Step
@@ -50,6 +51,16 @@ class TimeWindows:
                     self._takes_work[unit] = min(self._takes_work[unit], task.taken)
         for tasks in self.pinned.values():
             tasks.sort(key=lambda each: each[1].place)
+        self._awaits: dict[int | None, float] = {}  # by order: when those that it waits for can be complete
+        self._follow_orders()
+
+    def _follow_orders(self) -> None:
+        compulsory: dict[int | None, list[BatchGroup]] = defaultdict(list)
+        for group in (each for each in self.instance.groups if each.fewest):
+            compulsory[group.order_number].append(group)
+        for number, awaited in self.instance.awaited.items():
+            ends = (self._forwards(group)[1] for other in awaited for group in compulsory[other])
+            self._awaits[number] = max(ends, default=0.0)
 
     def of(self, group: BatchGroup) -> tuple[list[dict[Step, Window]], float]:
         """The windows of each stage's steps, and the earliest time at which a batch of the group is complete."""
@@ -67,7 +78,7 @@ class TimeWindows:
 
     def _forwards(self, group: BatchGroup) -> tuple[list[dict[Step, float]], float]:
         earliest: list[dict[Step, float]] = []
-        arrives, complete = group.release, 0.0
+        arrives, complete = max(group.release, self._awaits.get(group.order_number, 0.0)), 0.0
         for place, stage in enumerate(group.route):
             pinned = self.instance.pinned(group, place)
             earliest.append({})
@@ -81,7 +92,7 @@ class TimeWindows:
                 else:
                     taken, start, end = self._soonest(group, place, step, arrives)
                 earliest[place][step] = taken
-                onward = min(onward, offered_at(step, taken + step.setup, start, end))
+                onward = min(onward, offered_at(step, taken + step.setup, start, end) + step.min_wait)
                 leaves = min(leaves, end + discharge(step))
             arrives, complete = onward, max(complete, leaves)
         return earliest, complete

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from itertools import chain, pairwise, permutations, product
 from typing import NamedTuple
 
-from dynsched.problems.changeovers import Cleaning
+from dynsched.problems.changeovers import FREE, Cleaning
 from dynsched.scheduling.sequential.core.tasks import ScheduledChangeover
 from dynsched.scheduling.sequential.models.precedence.operations import Assignment, Builder
 from dynsched.solvers.milp.model import Key, Truth, equal, total
@@ -44,13 +44,16 @@ def member_of(build: Builder, assignment: Assignment) -> Member:
 def add_chain(
     build: Builder,
     name: str,
-    unit: str,
+    unit: str | None,
     members: list[Member],
     anchored: int,
     possible: Callable[[int, int], bool],
     instant: bool,
 ) -> list[Arc]:
-    """Arcs that lead once through all who are present. `instant`: time alone cannot rule out a subtour."""
+    """Arcs that lead once through all who are present, with the changeovers of `unit` if one is given.
+
+    `instant`: time alone cannot rule out a subtour.
+    """
     model, settled = build.model, anchored == len(members) - 1
     scheduled = sorted((m.position, n) for n, m in enumerate(members) if m.position is not None)
     earlier_arcs = set(pairwise([0, *(number for _, number in scheduled), 0]))
@@ -60,9 +63,10 @@ def add_chain(
         if tail and head and max(tail, head) > anchored and not possible(tail, head):
             continue
         before, after = members[tail], members[head]
-        cleanings = _cleanings(build, unit, before, after)
+        cleanings = (FREE,) if unit is None else _cleanings(build, unit, before, after)
         for cleaning in cleanings:
-            was = (tail, head) in earlier_arcs and (after.was is None or after.was.cleaning.method == cleaning.method)
+            has_method = unit is None or after.was is None or after.was.cleaning.method == cleaning.method
+            was = (tail, head) in earlier_arcs and has_method
             key = (name, *before.key, *after.key)
             if len(cleanings) > 1:
                 key += (cleaning.method,)

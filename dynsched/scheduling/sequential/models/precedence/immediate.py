@@ -19,6 +19,7 @@ from dynsched.scheduling.sequential.models.precedence.general import (
     split_anchored,
 )
 from dynsched.scheduling.sequential.models.precedence.operations import Assignment, Builder, Candidate, Operation
+from dynsched.scheduling.sequential.models.precedence.periodic_cleaning import PeriodicCleanings
 from dynsched.solvers.milp.model import Expr, Truth, negate, total
 
 
@@ -31,11 +32,13 @@ class ImmediatePrecedence:
         self.arcs: list[Arc] = []
         self.plant_batches: list[Candidate] = []  # as the arcs of a plant-wide chain number them, from 1
         self.between: dict[str, Expr] = {}  # a unit's changeover time between its first and last task
+        self.periodic: dict[str, PeriodicCleanings] = {}  # by unit
 
     def sequence_unit(self, unit: str, assignments: list[Assignment]) -> None:
         """The unit's tasks form one chain from idle to idle."""
         anchored, free = split_anchored(assignments)
-        assignments, model = [*anchored, *free], self.build.model
+        assignments = [*anchored, *free]
+        is_own = not self.build.instance.changeovers.plant_wide
         members = [
             Member((IDLE,), IDLE, was=earlier_final_changeover(assignments)),
             *(member_of(self.build, assignment) for assignment in assignments),
@@ -48,9 +51,19 @@ class ImmediatePrecedence:
             )
 
         instant = any(assignment.stay.least <= 0 for assignment in assignments)
-        arcs = add_chain(self.build, unit, unit, members, len(anchored), possible, instant)
+        arcs = add_chain(self.build, unit, unit if is_own else None, members, len(anchored), possible, instant)
+        if is_own:
+            self._change_over(unit, assignments, arcs)
+        else:
+            for arc in (each for each in arcs if each.tail and each.head):
+                self.precedence.follow(assignments[arc.tail - 1], assignments[arc.head - 1], 0.0, arc.chosen)
+        if unit in self.build.instance.periodic_cleanings:
+            self.periodic[unit] = PeriodicCleanings(self.build, unit, assignments, arcs)
+
+    def _change_over(self, unit: str, assignments: list[Assignment], arcs: list[Arc]) -> None:
+        model = self.build.model
         self.arcs += arcs
-        into = changeovers_into(arcs, len(members))
+        into = changeovers_into(arcs, len(assignments) + 1)
         timed = needs_own_times(self.build, unit, arcs)
         for assignment, changeover in zip(assignments, into[1:], strict=True):
             self.before[assignment.operation, unit] = changeover

@@ -10,6 +10,7 @@ from dynsched.problems.changeovers import FREE, IDLE, Cleaning
 from dynsched.recipes.recipe_models import OpenDuration, OutcomeCurve, RecipeModel
 from dynsched.scheduling.sequential.core.chains import Path
 from dynsched.scheduling.sequential.core.instance import Instance
+from dynsched.scheduling.sequential.core.periodic_cleaning import needed_cleanings
 from dynsched.scheduling.sequential.core.schedule import Schedule, ScheduledBatch
 from dynsched.scheduling.sequential.core.steps import discharge
 from dynsched.scheduling.sequential.core.structure import changeovers_are_gaps, idle_margins
@@ -28,6 +29,7 @@ from dynsched.scheduling.sequential.models.precedence.operations import (
     Scope,
     SequencingStyle,
 )
+from dynsched.scheduling.sequential.models.precedence.orders import wait_for_orders
 from dynsched.scheduling.sequential.models.precedence.resources import share_resources
 from dynsched.scheduling.sequential.models.precedence.routes import completing, follow_route
 from dynsched.solvers.milp.model import Key, Solution, total
@@ -46,6 +48,7 @@ class PrecedenceModel:
         for batch in build.batches:
             run.check()
             follow_route(build, batch)
+        wait_for_orders(build)
         self._general = GeneralPrecedence(build)
         self._immediate = ImmediatePrecedence(build, self._general)
         self._assignments = build.assignments()
@@ -76,14 +79,15 @@ class PrecedenceModel:
         for number, operations in last.items():
             if build.is_timing and "earliness" in self.instance.watched:  # which one is last is a decision too
                 latest = max(operations, key=lambda operation: operation.was.leaves if operation.was else 0.0)
-                if "tardiness" in self.instance.watched:
+                if self.instance.counts_tardiness:
                     for operation in operations:
                         self.model.require("completes_order", operation.leaves <= latest.leaves)
                 operations = [latest]
-            objective_builder.completions[number] = [operation.leaves for operation in operations]
+            objective_builder.completions[number] = [(each.leaves, each.batch.made) for each in operations]
         objective_builder.add_changeovers(
             (arc.chosen, arc.cleaning.cost, arc.cleaning.impact) for arc in self._immediate.arcs
         )
+        objective_builder.costs += (each.count * each.rule.cost for each in self._immediate.periodic.values())
         objective_builder.costs.append(bill_of_claims(build))
         self.totals = objective_builder.close(build.makespan)
         objective_builder.share_recipes()
@@ -105,9 +109,11 @@ class PrecedenceModel:
     def _keep_tasks_apart(self, unit: str, assignments: list[Assignment]) -> None:
         build, changeovers = self.build, self.instance.changeovers
         own_changeovers = bool(changeovers.listed(unit)) and not changeovers.plant_wide
-        as_gaps = own_changeovers and build.style == "general-precedence" and changeovers_are_gaps(self.instance, unit)
+        is_cleaned = unit in self.instance.periodic_cleanings
+        may_be_gaps = own_changeovers and not is_cleaned and build.style == "general-precedence"
+        as_gaps = may_be_gaps and changeovers_are_gaps(self.instance, unit)
         in_chain = build.style == "immediate-precedence" and not changeovers.plant_wide
-        in_chain = in_chain or (own_changeovers and not as_gaps)
+        in_chain = in_chain or is_cleaned or (own_changeovers and not as_gaps)
         if in_chain:
             self._immediate.sequence_unit(unit, assignments)
         if as_gaps:
@@ -140,6 +146,8 @@ class PrecedenceModel:
         """A unit's work fits between the earliest it can start and the latest it can end. This only tightens."""
         assignments = [assignment for assignment in assignments if not assignment.operation.pinned]
         between = 0.0 if self.instance.now else self._immediate.between.get(unit, 0.0)
+        if not self.instance.now and (periodic := self._immediate.periodic.get(unit)):
+            between = between + periodic.count * periodic.rule.time
         work = between + total(
             assignment.stay.happens * (assignment.step.setup + assignment.step.load + discharge(assignment.step))
             + assignment.operation.outcomes[assignment.step].duration
@@ -172,9 +180,12 @@ class PrecedenceModel:
         for operation in (operation for batch, _ in ranked for operation in batch.operations):
             by_unit[placed[operation].step.unit].append(operation)
         for unit, operations in by_unit.items():
-            if self.instance.changeovers.listed(unit):
+            if self.instance.minds_neighbours(unit):
                 operations.sort(key=lambda operation: placed[operation].place)
+            if self.instance.changeovers.listed(unit):
                 self._read_changeovers(unit, operations, placed, solution)
+            if unit in self._immediate.periodic:
+                self._read_periodic_cleanings(unit, operations, solution)
         return [batch for _, batch in ranked]
 
     def _plant_sequence(self, solution: Solution) -> dict[object, float]:
@@ -207,6 +218,16 @@ class PrecedenceModel:
         task.stored = step.storage == "UIS" and (discharge(step) == 0 or solution.holds(operation.stored))
         task.tank = next((tank for tank, used in operation.tanks.items() if solution.holds(used)), None)
         return task
+
+    def _read_periodic_cleanings(self, unit: str, operations: list[Operation], solution: Solution) -> None:
+        """Where they cost nothing, a solution may have more than the rule needs. Those are left out."""
+        periodic = self._immediate.periodic[unit]
+        spans = [periodic.before[operation] for operation in operations]
+        cleaned = [solution.holds(span.happens) for span in spans]
+        past = [solution(span.start) < self.instance.now - 1e-9 for span in spans]
+        batches = [operation.batch for operation in operations]
+        for position in needed_cleanings(batches, cleaned, past, periodic.rule.every):
+            self.placed[operations[position]].cleaned_from = solution(spans[position].start)
 
     def _read_changeovers(
         self, unit: str, operations: list[Operation], placed: dict[Operation, ScheduledTask], solution: Solution

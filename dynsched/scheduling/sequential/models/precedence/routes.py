@@ -7,7 +7,7 @@ from dataclasses import fields
 
 from dynsched.problems.stages import Step
 from dynsched.recipes.recipe_models import OutcomeCurve
-from dynsched.scheduling.sequential.core.steps import discharge, longest_wait, offered_at
+from dynsched.scheduling.sequential.core.steps import discharge, longest_wait, offered_at, tied_stage
 from dynsched.scheduling.sequential.models.precedence.calendars import pause_while_closed, stay_out_of_closed_periods
 from dynsched.scheduling.sequential.models.precedence.operations import Builder, Candidate, Operation, ResourceClaim
 from dynsched.solvers.milp.model import Expr, Span, Truth, Value, equal, negate, total
@@ -15,7 +15,7 @@ from dynsched.solvers.milp.model import Expr, Span, Truth, Value, equal, negate,
 # The traits that are given to `_cases` cover these fields of a step, or do not depend on them.
 _COVERED_FIELDS = {
     *("unit", "shortest", "longest", "curve", "process", "process_name", "pausable", "cost", "impact", "uses"),
-    *("setup", "load", "unload", "transfer", "link", "storage", "max_wait"),
+    *("setup", "load", "unload", "transfer", "link", "storage", "min_wait", "max_wait", "same_unit_as"),
 }
 # Any other keeps alternative units apart, so that a new rule on one unit never binds the others.
 _FURTHER_FIELDS = [each.name for each in fields(Step) if each.name not in _COVERED_FIELDS]
@@ -27,6 +27,7 @@ def follow_route(build: Builder, batch: Candidate) -> None:
     inbound: Value = 0.0
     for operation, head, tail in zip(batch.operations, heads, tails, strict=True):
         choose_one_unit(build, operation)
+        return_to_unit(build, operation)
         if batch.made is True and not build.is_timing:
             window = (batch.group.release + head, latest - tail)
         else:  # a batch that is not made needs room too
@@ -38,7 +39,7 @@ def follow_route(build: Builder, batch: Candidate) -> None:
     for leaves in (operation.leaves for operation in completing(batch)):
         build.model.require("finish_within_makespan", leaves <= build.makespan, *_if_timed(build, batch))
         if math.isfinite(batch.group.deadline):
-            build.model.require("meet_deadline", leaves <= batch.group.deadline)
+            build.model.require("meet_deadline", leaves <= batch.group.deadline, batch.made)
     if batch.twin is not None:
         build.model.require("make_earlier_twin_too", total((batch.made,)) <= batch.twin.made)
         build.model.require("earlier_twin_enters_first", batch.twin.operations[0].enters <= batch.operations[0].enters)
@@ -80,6 +81,16 @@ def choose_one_unit(build: Builder, operation: Operation) -> None:
         operation.outcomes[step] = build.recipe_model(operation, step).add_to(
             build.model, (*operation.key, step.unit), runs, near
         )
+
+
+def return_to_unit(build: Builder, operation: Operation) -> None:
+    """A stage with `same_unit_as` runs where the earlier stage did."""
+    batch = operation.batch
+    if (earlier := tied_stage(batch.group.route[operation.stage])) is None:
+        return
+    before = {step.unit: runs for step, runs in batch.operations[earlier].runs_on.items()}
+    for step, runs in operation.runs_on.items():
+        build.model.require("return_to_unit", equal(total((runs,)), before.get(step.unit, False)))
 
 
 def _per_run(build: Builder, operation: Operation, time: Callable[[Step], float]) -> Value:
@@ -213,6 +224,8 @@ def move_on(build: Builder, operation: Operation) -> None:
     """
     model, arrives = build.model, operation.following.enters
     _choose_storage(build, operation)
+    for step, runs in operation.runs_on.items():
+        model.require("wait_long_enough", arrives >= operation.end + step.min_wait, runs, step.min_wait > 0)
     for step, when in _cases(operation, lambda step: _storage_rule(build, step)):
         if step.link != "consecutive":
             fed_from = offered_at(step, operation.enters, operation.start, operation.end)

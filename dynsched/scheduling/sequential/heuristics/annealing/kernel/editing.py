@@ -45,6 +45,7 @@ def copy_choices(arrays: Arrays, source: int, target: int) -> None:
         new.choice = old.choice
         new.duration = old.duration
         new.holds = old.holds
+        new.cleans_early = old.cleans_early
         new.method = old.method
         new.method_after = old.method_after
         new.start_from = old.start_from if old.has_waited else 0.0
@@ -121,6 +122,7 @@ def insert_batch(arrays: Arrays, position: int, group: int, model: int) -> None:
         step = arrays.steps[task.step]
         task.duration = step.shortest + uniform(arrays) * max(stage.duration - step.shortest, 0.0)
         task.holds = False
+        task.cleans_early = False
         task.method = 0
         task.method_after = 0
         task.start_from = 0.0

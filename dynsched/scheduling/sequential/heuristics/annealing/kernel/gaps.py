@@ -8,6 +8,7 @@ from dynsched.scheduling.sequential.heuristics.annealing.kernel.availability imp
     latest_changeover,
     time_work,
 )
+from dynsched.scheduling.sequential.heuristics.annealing.kernel.periodic_cleaning import clean_if_due, clean_while_idle
 from dynsched.scheduling.sequential.heuristics.annealing.kernel.records import (
     ANY_UNIT,
     EPSILON,
@@ -69,9 +70,16 @@ def fits_gap(arrays: Arrays, number: int, free: float, earliest: float, inbound:
             arrays, unit, arrays.cleanings[task.cleaning_after], following.taken
         )
         task.last_leaves = task.cleaning_after_start
+    task.is_cleaned = task.pays_cleaning = False
+    if unit.clean_every > 0:
+        free = clean_if_due(arrays, unit, number, free)
+        if free < 0:
+            return False
     cleaning = arrays.cleanings[task.cleaning]
     task.cleaning_start = earliest_changeover(arrays, unit, cleaning, free)
     time_work(arrays, task, step, max(earliest, task.cleaning_start + cleaning.time + step.setup), inbound)
+    if unit.clean_every > 0:
+        clean_while_idle(arrays, unit, number, free)
     task.end = task.first_end
     task.departs = task.end
     task.leaves = task.end + step.discharge
@@ -104,11 +112,24 @@ def fit_on_unit(arrays: Arrays, number: int, step_number: int, earliest: float, 
     return False
 
 
+def tied_choice(arrays: Arrays, number: int, stage: StageRecord) -> int:
+    """Among the stage's steps, that on the unit of the stage which it is tied to."""
+    unit = arrays.steps[arrays.tasks[number - number % arrays.plant[0].width + stage.tied_to].step].unit
+    for choice in range(stage.steps):
+        if arrays.steps[stage.first_step + choice].unit == unit:
+            return choice
+    return NONE
+
+
 def fit_task(arrays: Arrays, number: int, stage: StageRecord, earliest: float, transfer: float) -> bool:
     """On the chosen unit, or on the one where it ends first. `transfer` is that of the stage before."""
     task = arrays.tasks[number]
     chosen, last = task.choice, task.choice
-    if chosen == ANY_UNIT:
+    if stage.tied_to != NONE:
+        chosen = last = tied_choice(arrays, number, stage)
+        if chosen == NONE:
+            return False
+    elif chosen == ANY_UNIT:
         chosen, last = 0, stage.steps - 1
     best, best_end = NONE, math.inf
     while True:  # the last turn repeats the best, unless that was tried last

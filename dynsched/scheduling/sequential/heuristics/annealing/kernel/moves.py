@@ -21,7 +21,7 @@ from dynsched.scheduling.sequential.heuristics.annealing.kernel.editing import (
 from dynsched.scheduling.sequential.heuristics.annealing.kernel.records import ANY_UNIT, NONE, Arrays
 
 DURATION, UNIT, UNITS_ONWARD, RELOCATE, BLOCK, SWAP, PRODUCT, CAMPAIGN, ADD, DROP, HOLD, METHOD, LEAD = range(13)
-WAIT, CAP = range(13, 15)
+WAIT, CAP, CLEAN = range(13, 16)
 MOVE_TABLE_SIZE = 256
 NEARBY = 4  # positions
 FAR_SHARE = 0.25  # of the moves that may go to any position
@@ -59,8 +59,11 @@ def stage_for(arrays: Arrays, position: int, move: int) -> int:
             suits = step.waits_for_prices
         elif move == METHOD:
             suits = arrays.units[step.unit].first_pair != NONE
+        elif move == CLEAN:
+            suits = arrays.units[step.unit].clean_every > 1
         else:
-            suits = arrays.stages[group.first_stage + number].steps > 1
+            stage = arrays.stages[group.first_stage + number]
+            suits = stage.steps > 1 and stage.tied_to == NONE
         if suits:
             found += 1
             if found == 1 or below(arrays, found) == 0:
@@ -288,6 +291,8 @@ def change_task(arrays: Arrays, position: int, move: int) -> None:
         task = edit_task(arrays, position, stage)
         if move == HOLD:
             task.holds = not task.holds
+        elif move == CLEAN:
+            task.cleans_early = not task.cleans_early
         elif below(arrays, 2) == 0:
             task.method = below(arrays, MOST_METHODS)
         else:

@@ -9,6 +9,7 @@ from dynsched.scheduling.sequential.heuristics.annealing.kernel.availability imp
 from dynsched.scheduling.sequential.heuristics.annealing.kernel.bills import charge_peaks, cleaning_bill
 from dynsched.scheduling.sequential.heuristics.annealing.kernel.claims import claim, keep_claims
 from dynsched.scheduling.sequential.heuristics.annealing.kernel.gaps import cleaning_between, fit_task, last_product
+from dynsched.scheduling.sequential.heuristics.annealing.kernel.orders import window_among_orders
 from dynsched.scheduling.sequential.heuristics.annealing.kernel.records import (
     CONSECUTIVE,
     EARLINESS,
@@ -29,7 +30,7 @@ def offered_at(arrays: Arrays, task: TaskRecord) -> float:
     """When the next stage can first take the batch."""
     link = arrays.steps[task.step].link
     if link == CONSECUTIVE:
-        return task.first_end
+        return task.first_end + arrays.steps[task.step].min_wait
     return task.enters if link == PARALLEL else task.start
 
 
@@ -92,7 +93,7 @@ def hand_over(arrays: Arrays, number: int) -> float:
     elif not step.stores or departs + step.discharge > task.enters + EPSILON:
         departs = task.enters
     before.departs = departs
-    before.end = max(min(departs, before.last_end), before.first_end)
+    before.end = max(min(departs, before.last_end, task.enters - step.min_wait), before.first_end)
     before.leaves = departs + step.discharge
     if revisits:
         if arrays.cleanings[task.cleaning].time > 0:
@@ -100,7 +101,7 @@ def hand_over(arrays: Arrays, number: int) -> float:
         else:
             cleaned_from = task.taken
         task.cleaning_start = cleaned_from
-        if before.leaves > cleaned_from + EPSILON:
+        if before.leaves > (task.cleaned_from if task.is_cleaned else cleaned_from) + EPSILON:
             return math.inf
     if before.leaves > before.last_leaves + EPSILON or may_close_ring(arrays, number):
         return max(arrays.tasks[before.following].leaves + step.setup, before.enters + INSTANT)
@@ -128,12 +129,13 @@ def place_batch(arrays: Arrays, batch: int) -> bool:
     search = arrays.search[0]
     group = arrays.groups[arrays.batches[batch].group]
     first = batch * arrays.plant[0].width
+    awaited_until, complete_by = window_among_orders(arrays, group)
     for stage in range(group.stages):
         task = arrays.tasks[first + stage]
         task.product = group.product
         task.has_waited = False
         task.sequence = search.placed * arrays.plant[0].width + stage
-        task.not_before = earliest_entry(arrays, batch, stage)
+        task.not_before = max(earliest_entry(arrays, batch, stage), awaited_until)
     stage = 0
     for _ in range(MOST_ATTEMPTS * group.stages):
         search.work += 1
@@ -158,6 +160,10 @@ def place_batch(arrays: Arrays, batch: int) -> bool:
                 vacate(arrays, number - 1)
                 stage -= 1
                 continue
+        if task.leaves > complete_by + EPSILON or (
+            stage > 0 and arrays.tasks[number - 1].leaves > complete_by + EPSILON
+        ):
+            break
         occupy(arrays, number)
         stage += 1
         if stage == group.stages:

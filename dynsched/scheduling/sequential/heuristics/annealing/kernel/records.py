@@ -13,6 +13,7 @@ FREE_CLEANING = 0  # the changeover that takes and costs nothing
 EPSILON = 1e-9
 CURVE_POINTS = 65  # evenly spaced over a step's durations
 
+AWAITED, WAITING = 1, 2
 CONSECUTIVE, PARALLEL, SEMICONTINUOUS = range(3)
 VALUE, VALUE_PER_TIME, EXPENSE_PER_AMOUNT, MAKESPAN, TARDINESS, EARLINESS = range(6)
 
@@ -25,6 +26,7 @@ class PlantRecord:
     units: int  # tanks follow them
     tanks: int
     products: int  # also the number of the idle state
+    accounts: int  # the product records: the products' own, then one for each order whose amount a process yields
     groups: int
     levels: int  # of all products together
     capacity: int  # the most batches
@@ -50,12 +52,18 @@ class ProductRecord:
     first_level: int
     levels: int
     usual_level: int  # among its own: that of the sales price
+    product: int  # to which the amount of an order's account adds
+    ordered: float  # what the accounts of its orders add, while the trial is scored
+    fewest_batches: int
+    most_batches: float
+    batches: int  # while the trial is scored
 
 
 class GroupRecord:
     """Interchangeable batches."""
 
     product: int
+    account: int  # the product record that takes its amounts
     fewest: int
     most: int
     first_stage: int
@@ -65,16 +73,27 @@ class GroupRecord:
     release: float
     deadline: float
     due: float  # infinite if there is none
-    weight: float
+    weight: float  # what the objective loses for each unit of time late, or early
     order: int  # the first group of the same order
+    first_link: int
+    links: int
+    relation: int  # to the batch that is being placed: AWAITED, WAITING or 0
     made: int
     trial_made: int
     complete: float  # of the order, while its lateness is worked out
 
 
+class LinkRecord:
+    """Another group, whose order this one's waits for, or the other way round."""
+
+    group: int
+    relation: int
+
+
 class StageRecord:
     first_step: int
     steps: int
+    tied_to: int  # the earlier stage whose unit it uses, or NONE
     duration: float  # the longest that a new batch is given
 
 
@@ -85,6 +104,7 @@ class StepRecord:
     load: float
     transfer: float
     discharge: float
+    min_wait: float
     max_wait: float
     shortest: float
     longest: float
@@ -121,6 +141,8 @@ class UnitRecord:
     closures: int
     first_pair: int  # of its changeover matrix, or NONE
     in_ring: bool
+    clean_every: int  # 0 if it has no periodic cleaning
+    periodic_cleaning: int  # among the cleanings
     first_entry: int  # of its timeline
     entries: int
     final_cleaning: int
@@ -221,6 +243,7 @@ class TaskRecord:
     choice: int  # among the stage's steps, or ANY_UNIT
     duration: float  # the least
     holds: bool  # the batch waits in the unit, though a tank or storage could take it
+    cleans_early: bool  # its unit gets a periodic cleaning before it, though none is due
     method: int  # of the changeover before it
     method_after: int
     start_from: float  # it waits for a better price
@@ -244,6 +267,9 @@ class TaskRecord:
     entry: int  # in its unit's timeline, when it was added
     previous: int  # the neighbours then
     following: int
+    is_cleaned: bool  # a periodic cleaning came before it when it was added
+    pays_cleaning: bool  # that cleaning was not there before
+    cleaned_from: float
     cleaning: int
     cleaning_start: float
     cleaning_after: int  # to the following task, if there was one
@@ -298,6 +324,7 @@ class Arrays(NamedTuple):
     search: Vector[SearchRecord]
     products: Vector[ProductRecord]
     groups: Vector[GroupRecord]
+    links: Vector[LinkRecord]
     stages: Vector[StageRecord]
     steps: Vector[StepRecord]
     units: Vector[UnitRecord]

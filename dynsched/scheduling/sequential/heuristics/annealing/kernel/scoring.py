@@ -73,6 +73,8 @@ def sum_up_batch(arrays: Arrays, number: int) -> None:
         step = arrays.steps[task.step]
         batch.complete = max(batch.complete, task.leaves)
         batch.expense += step.expense
+        if task.pays_cleaning:
+            batch.expense += arrays.cleanings[arrays.units[step.unit].periodic_cleaning].expense
         if plant.pays_bills:
             batch.expense += bill_of(arrays, task)
         if index == first or not plant.plant_wide:
@@ -90,7 +92,7 @@ def book_batch(arrays: Arrays, number: int, sign: float) -> None:
     """Add a batch to the trial's sums at every price level of its product, or with a sign of -1, take it out."""
     batch = arrays.batches[number]
     group = arrays.groups[batch.group]
-    product = arrays.products[group.product]
+    product = arrays.products[group.account]
     arrays.trial_sums[arrays.plant[0].levels].expense += sign * batch.expense
     if batch.amount_task == NONE:
         for level in range(product.levels):
@@ -118,9 +120,9 @@ def best_output(arrays: Arrays, product: ProductRecord) -> tuple[float, float]:
             continue
         wanted = 0.0
         if dearer < more * product.price:
-            wanted = product.most
+            wanted = product.most - product.ordered
         elif dearer < more * (product.price + product.penalty):
-            wanted = product.least
+            wanted = product.least - product.ordered
         if wanted < higher.amount:
             share = max(wanted - amount, 0.0) / more
             return amount + share * more, expense + share * dearer
@@ -129,7 +131,7 @@ def best_output(arrays: Arrays, product: ProductRecord) -> tuple[float, float]:
 
 
 def lateness(arrays: Arrays, score: ScoreRecord, delay: float) -> float:
-    """The orders' weighted tardiness or earliness. Missed deadlines go to the score's violation."""
+    """The orders' weighted tardiness, earliness or late costs. Missed deadlines go to the score's violation."""
     plant, search = arrays.plant[0], arrays.search[0]
     for number in range(plant.groups):
         arrays.groups[number].complete = -math.inf
@@ -150,6 +152,28 @@ def lateness(arrays: Arrays, score: ScoreRecord, delay: float) -> float:
     return total
 
 
+def fill_orders(arrays: Arrays, score: ScoreRecord) -> float:
+    """Add what the orders with accounts of their own yield to their products. Tells their expense."""
+    plant, expenses = arrays.plant[0], 0.0
+    for number in range(plant.products):
+        arrays.products[number].ordered = 0.0
+        arrays.products[number].batches = 0
+    for number in range(plant.products, plant.accounts):
+        order = arrays.products[number]
+        amount, expense = best_output(arrays, order)
+        arrays.products[order.product].ordered += amount
+        expenses += expense
+        if order.least - amount > 1e-9 * order.batch_amount:
+            score.violation += (order.least - amount) / order.batch_amount * plant.batch_time
+    for number in range(plant.groups):
+        arrays.products[arrays.groups[number].product].batches += arrays.groups[number].trial_made
+    for number in range(plant.products):
+        product = arrays.products[number]
+        wrong = max(product.fewest_batches - product.batches, product.batches - product.most_batches, 0.0)
+        score.violation += wrong * MISSING_BATCH * plant.batch_time
+    return expenses
+
+
 def score_trial(arrays: Arrays, score: ScoreRecord, delay: float) -> None:
     """The score has its makespan and final expense. Batches that are not placed count as they were, `delay` later."""
     plant = arrays.plant[0]
@@ -158,9 +182,12 @@ def score_trial(arrays: Arrays, score: ScoreRecord, delay: float) -> None:
     score.violation = 0.0
     score.penalty = 0.0
     score.shortage = 0.0
+    if plant.accounts > plant.products:
+        value -= fill_orders(arrays, score)
     for number in range(plant.products):
         product = arrays.products[number]
         amount, expense = best_output(arrays, product)
+        amount += product.ordered
         made += amount
         value += product.price * min(amount, product.most) - expense
         short = product.least - amount
@@ -175,6 +202,7 @@ def score_trial(arrays: Arrays, score: ScoreRecord, delay: float) -> None:
         score.violation += max(missing, 0) * MISSING_BATCH * plant.batch_time
     late = lateness(arrays, score, delay) if plant.dated else 0.0
     divisor = made if plant.objective == EXPENSE_PER_AMOUNT else score.makespan
+    value -= late
     if plant.objective == VALUE:
         score.objective = value
     elif plant.objective == MAKESPAN:
