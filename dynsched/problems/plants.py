@@ -176,6 +176,9 @@ class Plant(Problem):
             if unit.clean is not None and not self.has_periodic_cleaning:
                 text = "only a sequential plant counts the batches between cleanings. Give closed periods instead."
                 raise InputError(text, "units", name, "clean")
+            if unit.clean is not None and unit.clean.model_fields_set == {"every"}:
+                text = "the cleaning takes no time and costs nothing. Give its time."
+                warnings.warn(f"{spell(('units', name, 'clean'))}: {text}", InputWarning, stacklevel=2)
         units = dict.fromkeys(self.unit_names())
         for place, name in self._mentions_of_units():
             if name not in units:

@@ -152,8 +152,8 @@ class SequentialPlant(Plant):
             self._check_resources({name for uses in (*drawing, self._process_loads()) for name in uses})
             self._warn_of_loads_over_limits()
         self._check_tanks()
-        self._warn_of_idle_late_costs()
-        self._warn_of_unlimited_orders()
+        for text, place in {text: place for place, text in reversed([*self._doubts_about_orders()])}.items():
+            warnings.warn(f"{spell(place)}: {text}", InputWarning, stacklevel=2)
         self._check_units(("products", self.products))
         if self.objective in ("tardiness", "earliness") and self.orders and all(o.due is None for o in self.orders):
             raise InputError(f"no order has a due date, so there is no {self.objective}. Add due to them.", "objective")
@@ -332,22 +332,28 @@ class SequentialPlant(Plant):
         if fewest > most:
             raise InputError(f"the orders ask for {fewest} batches. Raise max to that, or more.", *place, "batches")
 
-    def _warn_of_idle_late_costs(self) -> None:
-        priced = [(number, order) for number, order in enumerate(self.orders) if order.late_cost]
-        for number, _ in [(number, order) for number, order in priced if order.due is None][:1]:
-            text = "the order has no due date, so it is never late. Add due, or remove this."
-            warnings.warn(f"{spell(('orders', number, 'late_cost'))}: {text}", InputWarning, stacklevel=2)
+    def _doubts_about_orders(self) -> Iterator[tuple[Place, str]]:
+        is_unweighted = self.objective == "tardiness" and all(order.weight == 1 for order in self.orders)
+        for number, order in enumerate(self.orders):
+            product = self.products[order.product]
+            if order.late_cost and order.due is None:
+                yield ("orders", number, "late_cost"), "the order has no due date, so it is never late. Add due."
+            elif order.late_cost and is_unweighted:
+                text = "only the profit counts this, and the objective is tardiness. Use profit, or give it as weight."
+                yield ("orders", number, "late_cost"), text
+            if order.amount is None:
+                continue
+            if not self.has_open_yield(order.product):
+                if order.amount > 1 and "amount" not in product.model_fields_set:
+                    text = "its orders ask for amounts, but a batch yields 1. Give the amount of a batch."
+                    yield ("products", order.product, "amount"), text
+            elif product.batches is None and self.gains_by_more(order.product):
+                text = "all that is made counts, so its orders may get far more than their amounts."
+                yield ("products", order.product), f"{text} Give batches a max, and a demand with a max."
 
     def gains_by_more(self, product: str) -> bool:
         """Whether the objective rewards whatever is made of the product."""
         return self.objective == "productivity" or (self.pays_bills and self.products[product].price > 0)
-
-    def _warn_of_unlimited_orders(self) -> None:
-        for name in dict.fromkeys(order.product for order in self.orders if math.isinf(self.order_range(order)[1])):
-            if self.products[name].batches is None and self.gains_by_more(name):
-                text = "all that is made counts, so its orders may get far more than their amounts."
-                remedy = "To limit that, give batches = { max = ... }, and a demand with a max."
-                warnings.warn(f"{spell(('products', name))}: {text} {remedy}", InputWarning, stacklevel=2)
 
     def _check_tanks(self) -> None:
         if name := next((name for name in self.unit_names() if name in self.tanks), None):

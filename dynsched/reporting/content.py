@@ -31,7 +31,7 @@ LOOKS = {
     "paused": Look(0.76, 0.0, "...."),
     "in a tank": Look(0.6, 0.4),
     "changeover": Look(0.4, 1.0),
-    "periodic cleaning": Look(0.6, 0.45, "xxxxx"),
+    "periodic cleaning": Look(0.6, 0.45, "|||||"),
 }
 
 

@@ -265,7 +265,8 @@ def test_the_further_rules_in_tables(tmp_path):
         routes="product,stage,unit,time,min wait (min),same unit as\n"
         "A,10,R1,1,90,\nA,10,R2,1,90,\nA,20,filter,1,,\nA,30,R1,1,,10\nA,30,R2,1,,\n"
         "B,react,R1,1,,\nB,wash,R1,1,,React",
-        orders='order,product,amount,due,late cost,after\n7,A,2.5,9,4,\n8,A,,,,7\n9,B,,,,"7, 8"',
+        orders='order,product,amount,due,late cost (EUR/day),after,batches\n7,A,2.5,9,96,\n8,A,,,,7,1\n9,B,,,,"7, 8",1',
+        products="product,amount\nA,1\nB,1",
         units="unit,clean every,clean time (min),clean cost\nR1,4,120,30",
     )
     assert [stage.same_unit_as for each in plant.products.values() for stage in each.stages] == [None, None, 1, None, 1]
@@ -281,10 +282,25 @@ def test_the_further_rules_in_tables(tmp_path):
 @pytest.mark.parametrize(
     ("tables", "words"),
     [
-        ({"orders": "product,amount (EUR)\nA,3"}, "read as a quantity"),
+        ({"orders": "product,amount (EUR)\nA,1"}, "read as a quantity"),
+        ({"orders": "product,amount\nA,1\nB,"}, "no amount"),
         ({"orders": "product,amount (t)\nA,3", "products": "product,amount (kg)\nA,500"}, "not converted"),
     ],
 )
 def test_an_ordered_amount_in_another_unit_gets_a_warning(tmp_path, tables, words):
     with pytest.warns(ds.InputWarning, match=words):
+        load(tmp_path, **tables)
+
+
+@pytest.mark.parametrize(
+    ("tables", "words"),
+    [
+        ({"orders": "product,due,late cost (EUR/kg)\nA,3,1"}, 'not for each "kg"'),
+        ({"units": "unit,clean every (h),clean time\nmixer,8,1"}, "counts batches"),
+        ({"units": "unit,clean every,clean time\nmixer,8 h,1"}, "counts batches"),
+        ({"routes": "product,stage,unit,time,same unit as\nA,10,R1,1,20\nA,20,R1,1,"}, "no stage before this one"),
+    ],
+)
+def test_a_further_rule_that_cannot_be_meant_is_refused(tmp_path, tables, words):
+    with pytest.raises(ds.InputError, match=words):
         load(tmp_path, **tables)

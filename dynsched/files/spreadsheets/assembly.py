@@ -258,7 +258,10 @@ class Assembly:
         entries: list[Any] = []
         for number, entry in enumerate(_listed(self.keys[key])):
             if _names_a_table(entry):
-                for record in tables.with_lists_of_orders(self._records(entry, headings, key)):
+                records = self._records(entry, headings, key)
+                if headings is columns.ORDERS:
+                    tables.complete_orders(records)
+                for record in records:
                     entries.append(self._reading.keep(record, key, len(entries)))
             else:
                 self._reading.origins[key, len(entries)] = spell((key, number))

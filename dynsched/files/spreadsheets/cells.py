@@ -27,6 +27,8 @@ _HOUR_OF_A_DAY = re.compile(r".*:.*|\d\d?h(\d\d)?", re.DOTALL)
 _DIGITS_OF_A_DATE = re.compile(r"20\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
 _FILE_NAME = re.compile(r"\.(csv|tsv|txt|xlsx|xlsm)$", re.IGNORECASE)
 _IN_MINUTES_AND_SECONDS = re.compile(r"(in )?m(m|in)?:s(s|ec)?", re.IGNORECASE)
+_PER = re.compile(r"(?:/|\bper\b) ?(\w{1,20})\.?$", re.IGNORECASE)
+_A_COUNT = re.compile(r"(max\.? )?(batch(es)?|lots?|runs?|charges?|no\.?|nr\.?|#|n|x|max)", re.IGNORECASE)
 CURRENCY = re.compile(r"[$€£¥]|\b(?:EUR|USD|GBP|CHF)\b")
 DASHES = ("-", "\u2013", "\u2014")  # stand for an empty cell
 _FLAGS = dict.fromkeys(("true", "yes", "y", "x", "1"), True) | dict.fromkeys(("false", "no", "n", "0"), False)
@@ -39,6 +41,8 @@ class Holds(Enum):
     NAME = auto()
     FLAG = auto()
     NUMBER = auto()
+    PER_TIME = auto()  # money for each unit of time
+    BATCHES = auto()  # a count, where a planner might think of a time or an amount
     DURATION = auto()
     MOMENT = auto()  # a time or a date
     DATE = auto()
@@ -48,7 +52,7 @@ class Holds(Enum):
     STEPS = auto()  # a number, or the sheet or the file that has steps
 
 
-NUMERIC = (Holds.NUMBER, Holds.DURATION, Holds.MOMENT, Holds.EXPRESSION, Holds.STEPS)
+NUMERIC = (Holds.NUMBER, Holds.PER_TIME, Holds.BATCHES, Holds.DURATION, Holds.MOMENT, Holds.EXPRESSION, Holds.STEPS)
 
 
 def readings(text: str) -> dict[str, float]:
@@ -99,6 +103,10 @@ class Style:
                 return _flag(cell)
             case Holds.NUMBER:
                 return self._number(CURRENCY.sub("", cell, 1).strip() or cell if isinstance(cell, str) else cell)
+            case Holds.PER_TIME:
+                return self._per_time(cell, bracket)
+            case Holds.BATCHES:
+                return self._batches(cell, bracket)
             case Holds.DURATION:
                 return self._duration(cell, bracket)
             case Holds.MOMENT:
@@ -115,6 +123,23 @@ class Style:
                 return self._number(cell)
             case Holds.STEPS:
                 return self._number_or_source(cell)
+
+    def _per_time(self, cell: Any, bracket: str | None) -> float:
+        """The unit of time follows a slash or `per`, in the cell, its format or its heading."""
+        texts = [cell if isinstance(cell, str) else "", cell.unit if isinstance(cell, Labelled) else "", bracket or ""]
+        units = [found[1] for found in map(_PER.search, texts) if found]
+        value: float = self.read(_PER.sub("", cell) if isinstance(cell, str) else cell, Holds.NUMBER)
+        if units and (seconds_in(units[0]) is None or len({seconds_in(unit) for unit in units}) > 1):
+            raise InputError(f'this is a cost for each unit of time, and not for each "{units[-1]}". Multiply it out.')
+        return value / self._converted(1.0, units[0]) if units else value
+
+    def _batches(self, cell: Any, bracket: str | None) -> float:
+        if isinstance(cell, str) and (found := _WITH_A_UNIT.fullmatch(cell)):
+            cell, bracket = found.groups()
+        unit = cell.unit if isinstance(cell, Labelled) else bracket
+        if unit and not _A_COUNT.fullmatch(unit.strip()):
+            raise InputError(f'this counts batches, and not "{unit}". Give the number of batches.')
+        return self._number(cell)
 
     def _number_or_source(self, cell: Any) -> Any:
         if isinstance(cell, Sheet) or (isinstance(cell, str) and _FILE_NAME.search(cell)):

@@ -76,7 +76,8 @@ ORDERS = Columns(
     _plain(Holds.NAME, "name|order", "product")
     | _plain(Holds.NUMBER, _BATCHES, "amount")
     | _plain(Holds.MOMENT, "release|release date", "due|due date", "deadline")
-    | _plain(Holds.NUMBER, "weight", "late cost")
+    | _plain(Holds.NUMBER, "weight")
+    | _plain(Holds.PER_TIME, "late cost")
     | _plain(Holds.NAME, "after"),
     required=["product"],
     usual={
@@ -115,7 +116,7 @@ UNITS = Columns(
     _plain(Holds.NAME, "unit|name", "shifts|shift")
     | _plain(Holds.MOMENT, "ready", "closed from", "closed until|closed to")
     | {
-        "clean every": Column(("clean", "every")),
+        "clean every": Column(("clean", "every"), Holds.BATCHES),
         "clean time|cleaning time": Column(("clean", "time"), Holds.DURATION),
         "clean cost|cleaning cost": Column(("clean", "cost")),
     },

@@ -109,7 +109,7 @@ def stages(records: list[Record], reading: Reading, product: str) -> list[Any]:
     labels = [labelled[id(rows[0])] for rows in by_stage]
     for number, rows in enumerate(by_stage):
         place = ("products", product, "stages", number)
-        tied = {_stage_meant(row, labels): row for row in rows if row.get("same_unit_as") is not None}
+        tied = {_stage_meant(row, labels, number): row for row in rows if row.get("same_unit_as") is not None}
         if len(tied) > 1:
             raise [*tied.values()][1].fault("another row of this stage names another one. Keep one.", "same_unit_as")
         alternatives = {name: only_row(name, rows) for name, rows in by_name(rows, "unit").items()}
@@ -121,23 +121,30 @@ def stages(records: list[Record], reading: Reading, product: str) -> list[Any]:
             route.append(
                 {"unit": {name: reading.keep(row, *place, "unit", name) for name, row in alternatives.items()}}
             )
+        if len({bool(row.values.get(("min_wait",))) for row in rows}) > 1:
+            waiting = next(row for row in rows if row.get("min_wait"))
+            text = "this holds only on its row's unit. Fill it in for the others too, if they wait."
+            warn(text, waiting.cells["min_wait",])
         for earlier, row in tied.items():
             route[-1]["same_unit_as"] = earlier
             reading.origins[*place, "same_unit_as"] = row.cells["same_unit_as",]
     return route
 
 
-def _stage_meant(row: Record, labels: list[str | None]) -> int:
+def _stage_meant(row: Record, labels: list[str | None], earlier: int) -> int:
     """The place from 1 of the stage that the row ties its own to. The cell has that stage's label, or its place."""
     cell = row.take("same_unit_as")
     number = _stage_number(cell)
-    for place, label in enumerate(labels, 1):
-        if label and (folded(label) == folded(cell) or (number is not None and _stage_number(label) == number)):
-            return place
-    if number is None or number not in range(1, len(labels) + 1):
-        known = ", ".join(label or str(place) for place, label in enumerate(labels, 1))
-        raise row.fault(f'the product has no stage "{cell}". Name an earlier one of {known}.', "same_unit_as")
-    return int(number)
+    places = (
+        place
+        for place, label in enumerate(labels, 1)
+        if label and (folded(label) == folded(cell) or (number is not None and _stage_number(label) == number))
+    )
+    if (meant := next(places, number)) is None or meant not in range(1, earlier + 1):
+        known = " or ".join(label or str(place) for place, label in enumerate(labels[:earlier], 1))
+        remedy = f"Name {known}." if known else "Leave the cell empty."
+        raise row.fault(f'no stage before this one is "{cell}". {remedy}', "same_unit_as")
+    return int(meant)
 
 
 def _by_stage(records: list[Record]) -> list[list[Record]]:

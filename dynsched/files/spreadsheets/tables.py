@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from dynsched.files.spreadsheets.records import Reading, Record
+from dynsched.files.spreadsheets.sheets import warn
 from dynsched.problems.names import twins
 
 
@@ -84,11 +85,13 @@ def units(records: list[Record], reading: Reading) -> dict[str, Any]:
     return found
 
 
-def with_lists_of_orders(records: list[Record]) -> list[Record]:
+def complete_orders(records: list[Record]) -> None:
     """A cell of the column `after` has one order's name, or several with commas or semicolons between them."""
     names = {record.get("name") for record in records}
     for record in records:
         if (cell := record.get("after")) is not None:
             parts = [cell] if cell in names else re.split(";" if ";" in cell else ",", cell)
             record.values["after",] = [part.strip() for part in parts if part.strip()]
-    return records
+    if any(record.get("amount") for record in records):
+        for record in [each for each in records if each.get("amount") is None and each.get("batches") is None][:1]:
+            warn("this order has no amount, so it gets one batch. Give its amount, or its batches.", record.cells[()])

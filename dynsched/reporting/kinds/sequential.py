@@ -8,6 +8,7 @@ from typing import Any
 
 from dynsched.problems.display import counted, number
 from dynsched.problems.magnitudes import magnitudes_of
+from dynsched.problems.orders import Order
 from dynsched.problems.results import ResultData
 from dynsched.problems.schedules import Batch, Task
 from dynsched.problems.sequential import SequentialPlant
@@ -52,10 +53,16 @@ def table_orders(result: ResultData, plant: SequentialPlant) -> Rows:
         row = dict(zip(_OF_ORDERS, values, strict=True))
         if order.amount is not None:
             row |= {"amount": order.amount, "made": sum(amounts[index])}
-        if order.late_cost and order.due is not None and math.isfinite(promised.complete):
-            row["cost_of_lateness"] = order.late_cost * max(promised.complete - order.due, 0.0)
+        if order.late_cost:
+            row["cost_of_lateness"] = _cost_of_lateness(order, promised)
         rows.append(row)
     return tabulate(_OF_ORDERS, rows)
+
+
+def _cost_of_lateness(order: Order, promised: Promised) -> float:
+    if order.due is None or math.isinf(promised.complete):
+        return 0.0
+    return order.late_cost * max(promised.complete - order.due, 0.0)
 
 
 def _last_visits(routed: list[RoutedBatch], plant: SequentialPlant) -> dict[int, Visit]:
@@ -124,6 +131,12 @@ def facts(result: ResultData, plant: SequentialPlant) -> Iterator[tuple[str, str
     demands = {name: product.demand.low for name, product in plant.products.items() if product.demand is not None}
     if short := [f"{number(low - made[name])} of {name}" for name, low in demands.items() if low - made[name] > 1e-6]:
         yield "short by", ", ".join(short)
+    if cleanings := sum(task.periodic_cleaning is not None for batch in result.batches for task in batch.tasks):
+        yield "cleanings", f"{cleanings} periodic"
+    if any(order.late_cost for order in plant.orders):
+        promises = _promises(_last_visits(_routed_batches(result, plant), plant), plant)
+        costs = [_cost_of_lateness(*each) for each in zip(plant.orders, promises, strict=True)]
+        yield "late costs", f"{number(sum(costs))}, for {counted(sum(cost > 0 for cost in costs), 'order')}"
     yield from change_facts(result)
     if plant.resources:
         yield from resource_facts(plant, result.resources or _checked(result, plant).consumption)
@@ -162,6 +175,8 @@ def _bars_of(visit: Visit, plant: SequentialPlant) -> Iterator[Bar]:
     batch = visit.batch
     order = plant.order_name(batch.order)
     detail = f"stage {visit.stage + 1} of {batch.product}, amount {number(batch.amount)}"
+    if visit.step.min_wait:
+        detail += f", hold {number(visit.step.min_wait)} {plant.time_unit} or more"
     if onward := [each.unit for each in batch.tasks[visit.stage + 1 : visit.stage + 2]]:
         detail += f", then to {task.tank.name if task.tank else onward[0]}"
     edges = [task.start, *(edge for pause in task.pauses or () for edge in pause), task.end]

@@ -2,7 +2,7 @@
 
 const LETTER = 6.6; // pixels, about
 const MOST_LETTERS_IN_A_NAME = 41;
-const PATTERNS = { x: "M0 0L8 8M8 0L0 8", "/": "M0 8L8 0M-1 5L5 -1M3 9L9 3", ".": "M1 2h1.5M5 6h1.5" };
+const PATTERNS = { x: "M0 0L8 8M8 0L0 8", "/": "M0 8L8 0M-1 5L5 -1M3 9L9 3", "|": "M2 0v8M6 0v8", ".": "M1 2h1.5M5 6h1.5" };
 const DUE_MARK = "l-4 -7h8z";
 
 function tint(colour, strength) {

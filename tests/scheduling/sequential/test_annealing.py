@@ -115,6 +115,20 @@ def test_new_work_goes_around_the_batches_that_have_begun(seed):
     assert after == before
 
 
+@pytest.mark.parametrize("seed", "012")
+def test_no_move_reaches_a_long_row_of_begun_batches(seed):
+    problem = plant({name: {"batches": 12, "stages": [stage("U", 1)]} for name in "AB"})
+    old = ds.solve(problem, threads=1)
+    instance, earlier = build_instance(Request.of(problem.replace(changeovers=[{"cost": {"A": {"B": 1}}}]), old, 15.5))
+    frozen = frozen_batches(instance, earlier)
+    search = anneal(instance, frozen=frozen, seed=seed)
+    schedule = search.best_schedule()
+    arrays = search._encoding.arrays
+    groups = [search._encoding.groups[arrays.batches[each].group] for each in arrays.sequence[: len(frozen)]]
+    assert groups == [each.group for each in frozen]
+    assert ScheduleChecker(instance.plant).check(to_batches(instance, schedule)).verification.violations == []
+
+
 @pytest.mark.parametrize("seed", quick_first(1, range(0, 2 * len(FEATURES), 5)))
 def test_the_machine_code_does_what_its_source_does(seed, monkeypatch):
     """Run by Python, the source also shows that no index leaves its array."""

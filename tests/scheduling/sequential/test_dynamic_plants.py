@@ -11,8 +11,8 @@ from dynsched.recipes.column_generation import ColumnGeneration
 from dynsched.scheduling.common.incumbent import Incumbent
 from dynsched.scheduling.sequential.core.instance import Instance
 from dynsched.scheduling.sequential.core.state import SequentialState
+from dynsched.scheduling.sequential.decomposition.fixed_recipes import FixedRecipeSearch
 from dynsched.scheduling.sequential.decomposition.recovery import PrimalRecovery
-from dynsched.scheduling.sequential.decomposition.shortest_recipes import ShortestRecipeSearch
 from dynsched.scheduling.sequential.decomposition.tables import PlantTables
 from dynsched.solvers.run import Options, Run
 from scheduling.sequential.enumeration import optimum
@@ -291,14 +291,14 @@ def test_two_hundred_batches_come_within_a_percent_of_the_bound():
     assert ds.verify(result).ok
 
 
-def test_constraint_programming_schedules_the_shortest_recipes():
+def test_constraint_programming_schedules_the_fixed_recipes():
     """With unlimited storage, the least makespan of this job shop is 59."""
     run = Run(Options(time_limit=600, threads=1))
     problem = with_processes(ds.example("multipurpose").replace(storage="UIS"))
     state = SequentialState(Instance.of(problem), Incumbent(run, maximizes=False, gap=1e-6))
     tables = PlantTables(state, run)
     tables.find_first_recipes()
-    ShortestRecipeSearch(PrimalRecovery(state, tables, run), run).take_turn()
+    FixedRecipeSearch(PrimalRecovery(state, tables, run), run).take_turn()
     assert state.score == pytest.approx(-59)
 
 

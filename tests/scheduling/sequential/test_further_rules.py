@@ -248,6 +248,35 @@ def test_a_replan_counts_the_batches_since_the_last_cleaning(now, method):
     assert now <= 4 or cleanings(new)[0] == (4, 6)
 
 
+@pytest.mark.parametrize("method", METHODS)
+def test_a_finished_cleaning_outlasts_a_breakdown(method):
+    eight = {"A": TEN["A"] | {"batches": 8}}
+    old = ds.solve(plant(eight, units=CLEANED), threads=1)
+    broken = plant(eight, units={"R1": CLEANED["R1"] | {"closed": [[6, 9]]}})
+    new = ds.solve(broken, method=method, keep=old, from_time=6)
+    assert (new.objective, cleanings(new)) == (9 + 4, [(4, 6)])
+
+
+def test_no_batch_is_made_that_nothing_asks_for():
+    line = {"A": {"batches": {"max": 9}, "stages": [stage("R1", 1)]}}
+    found = ds.solve(plant(line, objective="tardiness", orders=[{"product": "A", "batches": 2, "due": 1}]))
+    assert (found.objective, len(found.batches)) == (1, 2)
+
+
+@pytest.mark.parametrize(
+    ("products", "keys", "words"),
+    [
+        (TWO, {"orders": [{"product": "A", "late_cost": 1}]}, "never late"),
+        (SOLD, {"orders": LATE, "objective": "tardiness"}, "only the profit counts this"),
+        (TWO, {"orders": [FOR_9]}, "a batch yields 1"),
+        (TEN, {"units": {"R1": {"clean": {"every": 2}}}}, "takes no time"),
+    ],
+)
+def test_a_rule_that_is_likely_to_be_a_slip_gets_a_warning(products, keys, words):
+    with pytest.warns(ds.InputWarning, match=words):
+        plant(products, **keys)
+
+
 @pytest.mark.filterwarnings("ignore::dynsched.InputWarning")
 @pytest.mark.parametrize("seed", quick_first(12, range(90)))
 def test_replanning_an_optimum_from_its_middle_changes_nothing(seed):

@@ -39,12 +39,7 @@ def build_instance(
     if request.kept is None:
         return instance, []
     check_rests(request)
-    instance.begun_cleanings = {
-        task.unit: task.periodic_cleaning.start
-        for batch in request.kept.batches
-        for task in batch.tasks
-        if task.periodic_cleaning and task.periodic_cleaning.start < request.now <= task.start
-    }
+    instance.begun_cleanings = _begun_cleanings(instance, request.kept)
     is_shared = instance.plant.recipes == "shared"
     whole_routes = {group.product: group.route for group in instance.groups}
     if is_shared:
@@ -75,6 +70,17 @@ def build_instance(
             schedule.append(ScheduledBatch(group, [tasks[number] for number in range(len(tasks))]))
     instance.groups[:] = [group for group in instance.groups if group.most > 0]
     return instance, sorted(schedule, key=lambda batch: batch.tasks[0].enters)
+
+
+def _begun_cleanings(instance: Instance, kept: ResultData) -> dict[str, float]:
+    """Periodic ones, whose tasks have not started. One that a new closed period cuts short does not count."""
+    begun: dict[str, float] = {}
+    for task in (task for batch in kept.batches for task in batch.tasks if task.unit in instance.periodic_cleanings):
+        if task.periodic_cleaning and (start := task.periodic_cleaning.start) < instance.now - 1e-9 <= task.start:
+            end = start + instance.periodic_cleanings[task.unit].time
+            if not any(closes < end - 1e-9 and start < opens - 1e-9 for closes, opens in instance.closed[task.unit]):
+                begun[task.unit] = max(start, begun.get(task.unit, start))
+    return begun
 
 
 def _follow_the_first_batches(instance: Instance, kept: ResultData) -> None:

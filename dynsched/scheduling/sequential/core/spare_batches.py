@@ -4,16 +4,47 @@ Where nothing limits a product's batches, the instance holds only those that its
 a further batch earns something by itself, or leads round a changeover.
 """
 
+from collections import Counter
 from collections.abc import Iterator
 from itertools import product
 
 from dynsched.problems.changeovers import Cleaning
 from dynsched.problems.stages import Step
 from dynsched.scheduling.sequential.core.instance import Instance
+from dynsched.scheduling.sequential.core.schedule import Schedule, amounts_by_order, amounts_made
 
 
 def products_with_useful_spares(instance: Instance) -> list[str]:
     return [name for name in instance.capped if _earns(instance, name) or _leads_round_a_changeover(instance, name)]
+
+
+def without_needless_batches(instance: Instance, schedule: Schedule) -> Schedule:
+    """Where only time counts, a search has no reason to leave out a batch that harms nothing. The last ones go."""
+    is_timed = instance.objectives <= {"makespan", "tardiness"}
+    if not is_timed or any(map(instance.changeovers.listed, instance.units)):  # one may lead round a changeover
+        return schedule
+    counts = Counter(batch.group for batch in schedule)
+    of_product = Counter(batch.group.product for batch in schedule)
+    made, supplied = amounts_made(instance, schedule), amounts_by_order(instance, schedule)
+    kept = []
+    for batch in reversed(schedule):
+        group, amount = batch.group, batch.amount(instance)
+        demand, order = instance.plant.products[group.product].demand, group.order_number
+        if (
+            counts[group] <= group.fewest
+            or of_product[group.product] <= instance.batch_ranges.get(group.product, (0,))[0]
+            or (demand is not None and made[group.product] - amount < demand.low)
+            or (order is not None and supplied.get(order, 0.0) - amount < instance.order_amounts.get(order, 0.0))
+            or any(task.cleaned_from is not None for task in batch.tasks)  # later batches count on that cleaning
+        ):
+            kept.append(batch)
+            continue
+        counts[group] -= 1
+        of_product[group.product] -= 1
+        made[group.product] -= amount
+        if order is not None:
+            supplied[order] -= amount
+    return kept[::-1]
 
 
 def _counted(instance: Instance) -> list[str]:

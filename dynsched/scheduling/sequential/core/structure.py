@@ -83,6 +83,13 @@ def is_a_job_shop(instance: Instance) -> bool:
     return 2 * sum((second, first) in ahead for first, second in ahead) > len(ahead)
 
 
+def returns_to_a_unit(instance: Instance) -> bool:
+    """Some batch may leave a unit and come back, so that others can use it in between."""
+    routes = {group.product: group.route for group in instance.groups}.values()
+    pairs = ((stage, later) for route in routes for n, stage in enumerate(route) for later in route[n + 2 :])
+    return any(stage.keys() & later.keys() for stage, later in pairs)
+
+
 def never_waits(instance: Instance) -> bool:
     return all(longest_wait(step) == 0 for group in instance.groups for step in list(group.steps())[:-1])
 

@@ -151,6 +151,26 @@ def fit_recipes(
             return
 
 
+def covering_recipes(requests: list[RecipeRequest]) -> dict[ScheduledTask, VerifiedRecipe]:
+    """For each blend, the known recipe that yields as much with the least further time. Empty if one has none.
+
+    Where a process is not convex, a blend promises more than any recipe of its duration yields. A hard amount then
+    needs longer ones, and retiming makes room for them.
+    """
+    recipes = {}
+    for request in requests:
+        outcomes, coordinates = request.columns.outcomes(), request.columns.coordinates
+        longer = coordinates.stage_durations(outcomes) - coordinates.stage_durations(request.outcome)
+        further = np.maximum(longer, 0.0).sum(axis=1)
+        if request.shortage_price >= UNAFFORDABLE:
+            further[outcomes[:, AMOUNT] < request.outcome[AMOUNT] * (1 - 1e-9)] = math.inf
+        best = int(np.lexsort((request.losses(outcomes, may_shorten=True), further))[0])
+        if math.isinf(further[best]):
+            return {}
+        recipes |= dict.fromkeys(request.tasks, request.columns.table.recipes[best])
+    return recipes
+
+
 def _nearest(request: RecipeRequest, may_shorten: bool) -> tuple[VerifiedRecipe | None, float]:
     """The table's recipe that fits the time and loses least, with that loss. Of equals, the longest."""
     outcomes = request.columns.outcomes()

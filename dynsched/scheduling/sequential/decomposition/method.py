@@ -23,11 +23,11 @@ from dynsched.scheduling.sequential.core.schedule import Schedule, with_recipes
 from dynsched.scheduling.sequential.core.state import SequentialState
 from dynsched.scheduling.sequential.core.tasks import ScheduledTask
 from dynsched.scheduling.sequential.decomposition.bound import BoundSearch
+from dynsched.scheduling.sequential.decomposition.fixed_recipes import FixedRecipeSearch
 from dynsched.scheduling.sequential.decomposition.hulls import PlantHulls
 from dynsched.scheduling.sequential.decomposition.master_recovery import MasterRecovery
 from dynsched.scheduling.sequential.decomposition.params import DecompositionParams
 from dynsched.scheduling.sequential.decomposition.recovery import PrimalRecovery
-from dynsched.scheduling.sequential.decomposition.shortest_recipes import ShortestRecipeSearch
 from dynsched.scheduling.sequential.decomposition.simplification import simplify_recipes
 from dynsched.scheduling.sequential.decomposition.tables import PlantTables
 from dynsched.scheduling.sequential.heuristics.construction import first_schedules
@@ -182,7 +182,7 @@ class Decomposition:
         """Rounds of survey, annealing, primal recovery and column generation, with ever more accurate recipes."""
         yield from self._wait_for_the_bound()
         chain = AnnealingChain(self.state, self.earlier, 0, self._workers)
-        shortest_recipes = ShortestRecipeSearch(self.recovery, self._workers)
+        fixed_recipes = FixedRecipeSearch(self.recovery, self._workers)
         accuracy = PARAMS.first_accuracy
         is_surveying = True
         effort = self.tables.effort()
@@ -209,7 +209,7 @@ class Decomposition:
             if self.state.best is None or relative_gap(before, self.state.score) < PARAMS.settled_gain:
                 self._has_settled = True
                 if chain.has_started:
-                    shortest_recipes.take_turn()
+                    fixed_recipes.take_turn()
             yield
 
     def _survey(self) -> bool:

@@ -21,8 +21,15 @@ from dynsched.recipes.column_generation import ColumnGeneration
 from dynsched.scheduling.sequential.core.groups import BatchGroup, decides_amount
 from dynsched.scheduling.sequential.core.objectives import LinearObjective
 from dynsched.scheduling.sequential.core.schedule import Schedule, amounts_by_order, amounts_made, with_recipes
+from dynsched.scheduling.sequential.core.spare_batches import without_needless_batches
 from dynsched.scheduling.sequential.core.state import SequentialState
-from dynsched.scheduling.sequential.decomposition.fitting import UNAFFORDABLE, RecipeRequest, durations_of, fit_recipes
+from dynsched.scheduling.sequential.decomposition.fitting import (
+    UNAFFORDABLE,
+    RecipeRequest,
+    covering_recipes,
+    durations_of,
+    fit_recipes,
+)
 from dynsched.scheduling.sequential.decomposition.tables import PlantTables
 from dynsched.scheduling.sequential.models.precedence.model import PrecedenceModel
 from dynsched.scheduling.sequential.models.precedence.operations import Scope
@@ -77,7 +84,7 @@ class PrimalRecovery:
     def recover(self, schedule: Schedule | None) -> bool:
         """Offer the schedule's sequence with real recipes, if its blends beat the best. Tells whether it was."""
         state, before = self.state, self.state.score
-        timed = self.timed(schedule) if schedule is not None else None
+        timed = None if schedule is None else self.timed(without_needless_batches(state.instance, schedule))
         if timed is None or timed.gain <= 0.5 * PARAMS.gap_share * state.gap_worth():
             return False
         with state.incumbent.working_on("fitting recipes to a schedule"):
@@ -89,6 +96,9 @@ class PrimalRecovery:
                     state.offer(retime(timed.objective, with_recipes(timed.schedule, recipes), self.run, as_scheduled))
                 if state.best is not None and self._gain_over_best(blended_score) <= 2 * allowed:
                     break
+            is_hard = any(each.shortage_price >= UNAFFORDABLE for each in timed.requests)
+            if is_hard and state.score <= before and (recipes := covering_recipes(timed.requests)):
+                state.offer(retime(timed.objective, with_recipes(timed.schedule, recipes), self.run, as_scheduled))
         return state.score > before
 
     def improve(self, schedule: Schedule) -> None:
@@ -145,7 +155,9 @@ class PrimalRecovery:
                         group, supplied[order] - instance.order_amounts[order], slopes, blend
                     )
                 request = RecipeRequest(self.tables.of[task.step], [task], np.array(task.outcome), prices, *slopes)
-                request.caps_amount = group.has_time_per_amount and decides_amount(group, task.step)
+                # No recipe yields an amount exactly. Where less will not do, retiming has to make room for more.
+                may_yield_less = request.shortage_price < UNAFFORDABLE or order not in supplied
+                request.caps_amount = group.has_time_per_amount and decides_amount(group, task.step) and may_yield_less
                 # The last stage's recipe follows from the first's, so all the units of a chain run alike.
                 owner = (group.product, request.columns) if placed.joint else task.step
                 sharing[owner if instance.shares_recipe(task.step) else task].append(request)

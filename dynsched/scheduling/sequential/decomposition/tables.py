@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
+from itertools import cycle
 
 import numpy as np
 
@@ -49,6 +50,8 @@ class SurveyParams:
     """In one pass, for coupled stages."""
     passes_for_prices: int = 1
     """After these, the tables tell well enough what time is worth."""
+    yield_factors: tuple[float, ...] = (1.05, 1.1, 1.2)
+    """In turn, on the yield of coupled stages in the heuristics. An order's whole batches may each need more."""
     most_solves: int = 20
     """For each table and mesh, so that a process which is not convex cannot keep the survey going."""
 
@@ -67,6 +70,7 @@ class PlantTables:
         self.users: dict[ColumnGeneration, list[tuple[BatchGroup, Step]]] = {}
         self._surveying = threading.RLock()
         self._passes = 0
+        self._yield_factors = cycle(PARAMS.yield_factors)
         self._steady: dict[ColumnGeneration, VerifiedRecipe | None] = {}
         self._lengthened: set[ColumnGeneration] = set()
         for users in _users_by_process(self.instance):
@@ -144,6 +148,8 @@ class PlantTables:
             known = columns.outcomes()
             usual = columns.coordinates.outcome(known[np.argmax(known @ columns.prices)].tolist())
             reference = priced.get(columns) or Reference(usual, columns.prices, 0.0, known)
+            if is_flexible and any(instance.needs_amount(group.product) for group, _ in users):
+                reference = _yielding_more(reference, next(self._yield_factors))
             references |= {step: reference for _, step in users}
         return separable(instance, references, is_flexible)
 
@@ -260,6 +266,15 @@ class PlantTables:
         self._lengthened.add(columns)
         time_price = columns.turnover(columns.prices) / table.longest
         columns.add(columns.prices + columns.coordinates.only(DURATION, 3 * time_price - columns.prices[DURATION]))
+
+
+def _yielding_more(reference: Reference, factor: float) -> Reference:
+    """At the shortest known recipe that yields so many times as much, if there is one."""
+    enough = reference.known[reference.known[:, AMOUNT] >= factor * reference.outcome.amount]
+    if not len(enough):
+        return reference
+    shortest = enough[np.argmin(enough[:, DURATION])]
+    return reference._replace(outcome=reference.outcome.coordinates.outcome(shortest.tolist()))
 
 
 def _tasks_of(group: BatchGroup, step: Step) -> list[Step]:

@@ -8,6 +8,7 @@ from dynsched.scheduling.common.incumbent import Incumbent
 from dynsched.scheduling.common.request import Request
 from dynsched.scheduling.sequential.core.replanning import build_instance
 from dynsched.scheduling.sequential.core.schedule import Schedule
+from dynsched.scheduling.sequential.core.spare_batches import without_needless_batches
 from dynsched.scheduling.sequential.core.state import SequentialState
 from dynsched.scheduling.sequential.heuristics.construction import first_schedules, mix_evenly, place_greedily
 from dynsched.scheduling.sequential.models.capacity.model import LoadModel
@@ -96,7 +97,7 @@ def post_exactly(state: SequentialState, schedule: Schedule | None, run: Run, *,
         return False
     before = state.score
     last_rejected = state.incumbent.rejected
-    retimed = retime(state.objective(), schedule, run)
+    retimed = retime(state.objective(), without_needless_batches(state.instance, schedule), run)
     state.offer(retimed, supersede=or_equal)
     # Retiming can put tasks that take no time in the wrong sequence.
     if retimed is None or state.incumbent.rejected is not last_rejected:

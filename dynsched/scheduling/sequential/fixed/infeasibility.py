@@ -20,6 +20,7 @@ from dynsched.scheduling.common.request import Request
 from dynsched.scheduling.common.working_units import working_scale
 from dynsched.scheduling.sequential.core.instance import Instance
 from dynsched.scheduling.sequential.core.replanning import build_instance
+from dynsched.scheduling.sequential.models.capacity.windows import TimeWindows
 from dynsched.scheduling.sequential.models.precedence.model import PrecedenceModel
 from dynsched.solvers.milp.cpsat import solve_cp
 from dynsched.solvers.milp.model import Effort
@@ -50,9 +51,27 @@ def report_infeasible(request: Request, incumbent: Incumbent, run: Run) -> None:
     explain(requirements)
     incumbent.infeasible = True
     try:
-        minimal_conflict(requirements, conflicts, explain, block_size=max(len(requirements) // 2, 1))
+        suspected = requirements
+        if orders := _orders_too_late_alone(request):
+            few = [each for each in requirements if each.kind != "order" or each.subject in orders]
+            if conflicts(few):
+                explain(suspected := few)
+        minimal_conflict(suspected, conflicts, explain, block_size=max(len(suspected) // 2, 1))
     except StoppedError:
         incumbent.explanation = f"{incumbent.explanation} Time ran out, so fewer of these may be enough."
+
+
+def _orders_too_late_alone(request: Request) -> set[int]:
+    """One that would miss its deadline even with the plant to itself, with those that it waits for. Or none."""
+    instance, _ = build_instance(request)
+    windows = TimeWindows(instance)
+    late = (group for group in instance.groups if windows.of(group)[1] > min(group.deadline, instance.horizon) + 1e-7)
+    pending = [group.order_number for group in late if group.order_number is not None][:1]
+    orders: set[int] = set()
+    while pending:
+        orders.add(number := pending.pop())
+        pending += (each for each in instance.awaited.get(number, ()) if each not in orders)
+    return orders
 
 
 def explain_dynamic_plant(request: Request, instance: Instance, incumbent: Incumbent, run: Run) -> None:
@@ -72,7 +91,8 @@ def explain_dynamic_plant(request: Request, instance: Instance, incumbent: Incum
     if found:
         sentences.append(f"As far as Ipopt can tell, {', '.join(list(dict.fromkeys(found))[:MOST_SHOWN])}.")
     sentences.append("It searches locally, so this proves nothing. Relax one of them, or try more starts.")
-    has_hard_demand = any(product.demand and not product.demand.penalty for product in plant.products.values())
+    demands = (product.demand for product in plant.products.values() if product.demand)
+    has_hard_demand = any(demand.low and not demand.penalty for demand in demands)
     if has_hard_demand and plant.objective == "profit":
         sentences.append("A penalty lets a demand fall short.")
     incumbent.explanation = " ".join(sentences)
@@ -160,6 +180,8 @@ def _asked_for(plant: SequentialPlant) -> Iterator[Requirement]:
         batches = f"{_batches(count) if count == most else 'batches'}{_route(plant, order.product)}"
         if order.amount is not None:
             batches = f"an amount of {order.amount:g} in {batches}"
+        if count < most and math.isfinite(limit := plant.batch_ranges()[order.product][1]):
+            batches = f"an amount of {order.amount:g}, where {order.product} has at most {_batches(limit)} in all"
         yield Requirement("order", number, ", ".join([plant.order_label(number), batches, *dates]))
 
 
@@ -186,10 +208,14 @@ def is_infeasible(request: Request, run: Run, without: set[Requirement], work: f
         instance, _ = build_instance(relaxed, frozenset(dropped.get("unit", ())))
     except InputError:  # nothing bounds the relaxed plant
         return False
+    # The batches of an order that is left out may still lead round a changeover, or meet a demand.
+    may_help = any(map(instance.changeovers.listed, instance.units))
     for group in (group for group in instance.groups if group.batch_id is None):
         if group.order_number in dropped.get("order", ()):
             group.fewest = 0
             group.order = None
+            if not (may_help or instance.plant.products[group.product].demand or instance.needs_amount(group.product)):
+                group.most = 0
         elif group.order is None and group.product in dropped.get("batches", ()):
             group.fewest = 0
     for number in dropped.get("order", ()):

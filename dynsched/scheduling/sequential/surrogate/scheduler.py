@@ -171,7 +171,7 @@ class SurrogateScheduler:
             f"no recipe was found for {group.product} on {step.unit} in {duration:g} {self.instance.plant.time_unit}"
         )
         if amount is not None:
-            fault += " that yields what the approximation promised for the demand"
+            fault += " that yields what the approximation promised for a demand or an order"
         self._fault = self._fault or fault
         return None
 
@@ -199,7 +199,7 @@ class SurrogateScheduler:
 
     def _verify(self, schedule: Schedule) -> Answer | None:
         if not meets_limits(self.instance, schedule):
-            self._fault = "the real recipes fall short of a demand"
+            self._fault = "the real recipes fall short of a demand or an order"
             return None
         verdict = self._verifier.incumbent = self._new_incumbent()
         self._verifier.submit(schedule)

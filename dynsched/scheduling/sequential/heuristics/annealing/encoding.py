@@ -166,7 +166,7 @@ class Encoding:
         }
 
     def _products(self) -> list[RecordValues]:
-        plant, rows = self.instance.plant, []
+        plant, rows = self.instance.plant, list[RecordValues]()
         for name, product in plant.products.items():
             demand = product.demand
             row = {"price": 0.0, "least": 0.0, "most": math.inf, "penalty": 0.0}
@@ -316,9 +316,10 @@ class Encoding:
 
     def _periodic_cleaning(self, unit: str) -> RecordValues:
         if (rule := self.instance.periodic_cleanings.get(unit)) is None:
-            return {"clean_every": 0, "periodic_cleaning": FREE_CLEANING}
+            return {"clean_every": 0, "periodic_cleaning": FREE_CLEANING, "begun_cleaning": -1.0}
         cleaning = self.add_cleaning(Cleaning(time=rule.time, cost=rule.cost))
-        return {"clean_every": rule.every, "periodic_cleaning": cleaning}
+        begun = self.instance.begun_cleanings.get(unit, -1.0)
+        return {"clean_every": rule.every, "periodic_cleaning": cleaning, "begun_cleaning": begun}
 
     def _free_from(self, unit: str) -> float:
         """New work goes behind whatever has begun on the unit, even if that is only a changeover."""

@@ -17,7 +17,14 @@ from dynsched.scheduling.sequential.core.schedule import Schedule, ScheduledBatc
 from dynsched.scheduling.sequential.core.tasks import ScheduledChangeover, ScheduledTask
 from dynsched.scheduling.sequential.heuristics.annealing.curves import expense_of
 from dynsched.scheduling.sequential.heuristics.annealing.encoding import Encoding
-from dynsched.scheduling.sequential.heuristics.annealing.kernel.records import ANY_UNIT, FREE_CLEANING, NONE
+from dynsched.scheduling.sequential.heuristics.annealing.kernel.records import (
+    ALWAYS,
+    ANY_UNIT,
+    FREE_CLEANING,
+    NONE,
+    WHEN_DUE,
+    WHEN_DUE_OR_IDLE,
+)
 
 
 def frozen_batches(instance: Instance, schedule: Schedule) -> Schedule:
@@ -104,7 +111,7 @@ def load_sequence(encoding: Encoding, batches: list[ScheduledBatch | BatchGroup]
             record.step = usual.first_step
             record.duration = 0.0
             record.holds = False
-            record.cleans_early = False
+            record.cleans = WHEN_DUE_OR_IDLE
             record.method = 0
             record.method_after = 0
             record.start_from = 0.0
@@ -138,7 +145,7 @@ def _take_choices(encoding: Encoding, record: Any, task: ScheduledTask) -> None:
         record.duration = recipe_model.place_of(task.outcome, task.recipe)
     encoding.arrays.steps[step].shared_duration = record.duration
     record.start_from = task.start
-    record.cleans_early = task.cleaned_from is not None
+    record.cleans = WHEN_DUE if task.cleaned_from is None else ALWAYS
 
 
 def load_best(encoding: Encoding) -> None:

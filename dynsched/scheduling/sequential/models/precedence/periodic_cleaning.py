@@ -53,11 +53,20 @@ class PeriodicCleanings:
         when = (arc.chosen, cleaning.happens)
         if earlier is not None:
             model.require("clean_after_last_task", cleaning.start >= earlier.stay.end, *when)
+            self._keep_begun_cleaning(earlier, later, arc)
         is_same_batch = earlier is not None and earlier.operation.batch is later.operation.batch
         if later.claimed_from is later.stay.start or (is_same_batch and self._build.instance.changeovers.plant_wide):
             model.require("clean_before_changeover", cleaning.end + arc.cleaning.time <= later.stay.start, *when)
         else:
             model.require("clean_before_changeover", cleaning.end <= later.claimed_from, *when)
+
+    def _keep_begun_cleaning(self, earlier: Assignment, later: Assignment, arc: Arc) -> None:
+        """When replanning, it stays before whichever task comes next."""
+        begun, past = self._build.instance.begun_cleanings.get(self._unit), earlier.operation.pinned
+        if begun is not None and past is not None and past.leaves <= begun + 1e-7 and not later.operation.pinned:
+            cleaning = self.before[later.operation]
+            self._build.model.require("keep_begun_cleaning", total((cleaning.happens,)) >= 1, arc.chosen)
+            self._build.model.require("keep_begun_cleaning", cleaning.start <= begun, arc.chosen)
 
     def _check_as_scheduled(self) -> None:
         operations = [assignment.operation for assignment in self._assignments]

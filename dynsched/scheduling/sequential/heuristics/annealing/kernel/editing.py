@@ -1,6 +1,12 @@
 """Random numbers, and the edits of the trial sequence from which moves are made."""
 
-from dynsched.scheduling.sequential.heuristics.annealing.kernel.records import ANY_UNIT, NONE, Arrays, TaskRecord
+from dynsched.scheduling.sequential.heuristics.annealing.kernel.records import (
+    ANY_UNIT,
+    NONE,
+    WHEN_DUE_OR_IDLE,
+    Arrays,
+    TaskRecord,
+)
 
 MULTIPLIER = 2147483583  # of Marsaglia's multiply-with-carry generator: this times 2^31, less 1, is a safe prime
 LOW_BITS = 2**31 - 1
@@ -45,7 +51,7 @@ def copy_choices(arrays: Arrays, source: int, target: int) -> None:
         new.choice = old.choice
         new.duration = old.duration
         new.holds = old.holds
-        new.cleans_early = old.cleans_early
+        new.cleans = old.cleans
         new.method = old.method
         new.method_after = old.method_after
         new.start_from = old.start_from if old.has_waited else 0.0
@@ -122,7 +128,7 @@ def insert_batch(arrays: Arrays, position: int, group: int, model: int) -> None:
         step = arrays.steps[task.step]
         task.duration = step.shortest + uniform(arrays) * max(stage.duration - step.shortest, 0.0)
         task.holds = False
-        task.cleans_early = False
+        task.cleans = WHEN_DUE_OR_IDLE
         task.method = 0
         task.method_after = 0
         task.start_from = 0.0

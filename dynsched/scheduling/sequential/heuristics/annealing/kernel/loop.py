@@ -210,6 +210,7 @@ def anneal(arrays: Arrays) -> None:
     """Search until the work limit."""
     search, current = arrays.search[0], arrays.scores[CURRENT]
     place_afresh(arrays)
+    search.focus = max(search.focus, search.frozen)  # or moves would reach the frozen batches
     next_period = search.work + PERIOD
     while search.work < search.work_limit:
         begin_trial(arrays)

@@ -18,7 +18,7 @@ from dynsched.scheduling.sequential.heuristics.annealing.kernel.editing import (
     task_at,
     uniform,
 )
-from dynsched.scheduling.sequential.heuristics.annealing.kernel.records import ANY_UNIT, NONE, Arrays
+from dynsched.scheduling.sequential.heuristics.annealing.kernel.records import ALWAYS, ANY_UNIT, NONE, Arrays
 
 DURATION, UNIT, UNITS_ONWARD, RELOCATE, BLOCK, SWAP, PRODUCT, CAMPAIGN, ADD, DROP, HOLD, METHOD, LEAD = range(13)
 WAIT, CAP, CLEAN = range(13, 16)
@@ -292,7 +292,7 @@ def change_task(arrays: Arrays, position: int, move: int) -> None:
         if move == HOLD:
             task.holds = not task.holds
         elif move == CLEAN:
-            task.cleans_early = not task.cleans_early
+            task.cleans = (task.cleans + 1 + below(arrays, 2)) % (ALWAYS + 1)
         elif below(arrays, 2) == 0:
             task.method = below(arrays, MOST_METHODS)
         else:

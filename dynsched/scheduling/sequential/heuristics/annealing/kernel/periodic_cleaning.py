@@ -4,7 +4,14 @@ A task that is added between a cleaning and the task after it takes that cleanin
 """
 
 from dynsched.scheduling.sequential.heuristics.annealing.kernel.availability import earliest_changeover
-from dynsched.scheduling.sequential.heuristics.annealing.kernel.records import EPSILON, NONE, Arrays, UnitRecord
+from dynsched.scheduling.sequential.heuristics.annealing.kernel.records import (
+    ALWAYS,
+    EPSILON,
+    NONE,
+    WHEN_DUE_OR_IDLE,
+    Arrays,
+    UnitRecord,
+)
 
 
 def follows_cleaning(arrays: Arrays, unit: UnitRecord, entry: int) -> bool:
@@ -49,10 +56,14 @@ def clean_if_due(arrays: Arrays, unit: UnitRecord, number: int, free: float) -> 
     if task.following != NONE and follows_cleaning(arrays, unit, task.entry):
         task.is_cleaned = True
         task.cleaned_from = arrays.tasks[task.following].cleaned_from
+    elif task.previous != NONE and arrays.tasks[task.previous].leaves <= unit.begun_cleaning + EPSILON:
+        task.is_cleaned = task.pays_cleaning = True
+        task.cleaned_from = unit.begun_cleaning
     elif task.previous != NONE:
         is_due = batches_before(arrays, unit, number) + onward > unit.clean_every
-        task.is_cleaned = task.pays_cleaning = is_due or task.cleans_early
-        task.cleans_early = task.cleans_early and not is_due  # or the batch would take a cleaning wherever it moves
+        task.is_cleaned = task.pays_cleaning = is_due or task.cleans == ALWAYS
+        if is_due and task.cleans == ALWAYS:  # or the batch would take a cleaning wherever it moves
+            task.cleans = WHEN_DUE_OR_IDLE
         if task.is_cleaned:
             task.cleaned_from = earliest_changeover(arrays, unit, cleaning, free)
     return max(free, task.cleaned_from + cleaning.time) if task.is_cleaned else free
@@ -61,7 +72,9 @@ def clean_if_due(arrays: Arrays, unit: UnitRecord, number: int, free: float) -> 
 def clean_while_idle(arrays: Arrays, unit: UnitRecord, number: int, free: float) -> None:
     """A cleaning that costs nothing and delays nothing may save a later one."""
     task, cleaning = arrays.tasks[number], arrays.cleanings[unit.periodic_cleaning]
-    if task.is_cleaned or cleaning.expense > 0 or task.previous in (NONE, number - 1):
+    if task.is_cleaned or task.cleans != WHEN_DUE_OR_IDLE or cleaning.expense > 0 or task.previous == NONE:
+        return
+    if number - number % arrays.plant[0].width <= task.previous < number:  # another batch may need that gap
         return
     start = earliest_changeover(arrays, unit, cleaning, free)
     changeover = arrays.cleanings[task.cleaning]

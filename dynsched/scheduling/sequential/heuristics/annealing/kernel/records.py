@@ -14,6 +14,7 @@ EPSILON = 1e-9
 CURVE_POINTS = 65  # evenly spaced over a step's durations
 
 AWAITED, WAITING = 1, 2
+WHEN_DUE_OR_IDLE, WHEN_DUE, ALWAYS = range(3)
 CONSECUTIVE, PARALLEL, SEMICONTINUOUS = range(3)
 VALUE, VALUE_PER_TIME, EXPENSE_PER_AMOUNT, MAKESPAN, TARDINESS, EARLINESS = range(6)
 
@@ -143,6 +144,7 @@ class UnitRecord:
     in_ring: bool
     clean_every: int  # 0 if it has no periodic cleaning
     periodic_cleaning: int  # among the cleanings
+    begun_cleaning: float  # when replanning, the start of one after the work that has begun. Otherwise negative
     first_entry: int  # of its timeline
     entries: int
     final_cleaning: int
@@ -243,7 +245,7 @@ class TaskRecord:
     choice: int  # among the stage's steps, or ANY_UNIT
     duration: float  # the least
     holds: bool  # the batch waits in the unit, though a tank or storage could take it
-    cleans_early: bool  # its unit gets a periodic cleaning before it, though none is due
+    cleans: int  # when its unit gets a periodic cleaning before it
     method: int  # of the changeover before it
     method_after: int
     start_from: float  # it waits for a better price
