@@ -241,17 +241,32 @@ def to_result(problem: AnyProblem, incumbent: Incumbent, notes: Sequence[str] = 
     if keys["status"] == "unknown" and not keys["explanation"] and "verification" not in keys:
         keys["explanation"] = _why_unknown(incumbent)
     keys["explanation"] = " ".join(filter(None, [*notes, *incumbent.run.failures, keys["explanation"]])) or None
-    return Result(kind=problem.kind, seconds=round(incumbent.run.elapsed, 3), problem=problem, **keys)
+    result = Result(kind=problem.kind, seconds=round(incumbent.run.elapsed, 3), problem=problem, **keys)
+    if result.status == "feasible" and not result.holds_work:
+        explanation = " ".join(filter(None, [result.explanation, _why_empty(incumbent)]))
+        return result.model_copy(update={"explanation": explanation})
+    return result
+
+
+def _has_used_its_time(incumbent: Incumbent) -> bool:
+    options = incumbent.run.options
+    share = 0.5 if options.solver else 0.9  # an outside solver is told to stop early
+    return incumbent.run.elapsed >= share * options.time_limit
+
+
+def _why_empty(incumbent: Incumbent) -> str:
+    text = "The schedule is empty: nothing better than making nothing was found, and nothing better was ruled out."
+    if _has_used_its_time(incumbent):
+        return f"{text} Raise the time limit, or shorten the horizon."
+    return f"{text} Check that a batch earns more than it costs and fits the horizon, or try another method."
 
 
 def _why_unknown(incumbent: Incumbent) -> str:
-    options = incumbent.run.options
-    share = 0.5 if options.solver else 0.9  # an outside solver is told to stop early
-    if incumbent.run.elapsed < share * options.time_limit:
+    if not _has_used_its_time(incumbent):
         remedy = "Try another method, and check that the objective has a value."
         return f"No answer was found, and none was ruled out. {remedy}"
     text = "No answer was found in time, and none was ruled out."
     if longest := incumbent.phases.longest():
         phase, seconds = longest
-        text += f" Most of the time, {seconds:.1f} s, went on {phase}."
+        text += f" Most of the time, {min(seconds, incumbent.run.elapsed):.1f} s, went on {phase}."
     return f"{text} Raise the time limit."

@@ -1,7 +1,10 @@
 """Changeovers between products, as they are written and as a table to look up."""
 
+from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cache
+from itertools import chain, repeat
 from typing import Annotated, Any
 
 from pydantic import Field
@@ -47,7 +50,7 @@ class Changeover(Table):
 
     def values(self) -> Iterator[tuple[str, str, str, float]]:
         """Every number as (key, from, to, value)."""
-        for key in ("time", "cost", "impact"):
+        for key in _KEYS:
             for before, row in getattr(self, key).items():
                 for after, value in row.items():
                     yield key, before, after, value
@@ -65,7 +68,17 @@ class Cleaning:
 
 
 FREE = Cleaning()
-Matrix = dict[tuple[str, str], tuple[Cleaning, ...]]
+Pair = tuple[str, str]
+Matrix = dict[Pair, tuple[Cleaning, ...]]
+_KEYS = ("time", "cost", "impact")
+
+
+def _by_one_method(method: str | None, given: Mapping[str, Mapping[Pair, float]]) -> Matrix:
+    """Pairs with the same numbers share their cleaning, as a large matrix has few distinct ones."""
+    pairs = dict.fromkeys(chain.from_iterable(given.values()))
+    columns = (map(given.get(key, {}).get, pairs, repeat(0.0)) for key in _KEYS)
+    shared = cache(lambda time, cost, impact: (Cleaning(method, time, cost, impact),))
+    return dict(zip(pairs, map(shared, *columns), strict=True))
 
 
 class ChangeoverTable:
@@ -112,36 +125,53 @@ class ChangeoverTable:
         raise InputError(f'no {self._noun} is named "{name}". {suggest(name, [*self._products, IDLE])}', *place)
 
     def _merge(self, numbers: tuple[int, ...]) -> Matrix:
-        found: dict[tuple[str, str], dict[str | None, dict[str, Any]]] = {}
+        given: dict[str | None, dict[str, dict[Pair, float]]] = defaultdict(
+            lambda: defaultdict(dict)
+        )  # by method and key
         forbidden = set()
         for number in numbers:
             entry = self._entries[number]
             place = ("changeovers", number)
             for before, after in entry.forbidden:
                 forbidden.add((self._product(before, *place, "forbidden"), self._product(after, *place, "forbidden")))
-            for key, before, after, value in entry.values():
-                pair = self._product(before, *place, key), self._product(after, *place, key, before)
-                keys = found.setdefault(pair, {}).setdefault(entry.method, {"uses": {}})
-                if keys.setdefault(key, value) != value:
-                    text = f"an earlier entry gives {keys[key]:g} here. Keep one, or name different methods."
-                    raise InputError(text, *place, key, before, after)
+            for key in (each for each in _KEYS if getattr(entry, each)):
+                self._enter(getattr(entry, key), given[entry.method][key], *place, key)
+        if len(given) == 1 and not any(self._entries[number].uses for number in numbers):
+            matrix = _by_one_method(*given.popitem())
+        else:
+            matrix = self._by_several_methods(numbers, given)
+        return matrix | dict.fromkeys(forbidden, ()) if forbidden else matrix
+
+    def _enter(self, table: Mapping[str, Mapping[str, float]], known: dict[Pair, float], *place: str | int) -> None:
+        for written, row in table.items():
+            before = self._product(written, *place)
+            for after, value in row.items():
+                pair = before, after if after in self._products else self._product(after, *place, written)
+                if known.setdefault(pair, value) != value:
+                    text = f"an earlier entry gives {known[pair]:g} here. Keep one, or name different methods."
+                    raise InputError(text, *place, written, after)
+
+    def _by_several_methods(
+        self, numbers: tuple[int, ...], given: Mapping[str | None, Mapping[str, Mapping[Pair, float]]]
+    ) -> Matrix:
+        found: dict[Pair, dict[str | None, dict[str, Any]]] = defaultdict(dict)
+        for method, by_key in given.items():
+            for key, values in by_key.items():
+                for pair, value in values.items():
+                    found[pair].setdefault(method, {"uses": {}})[key] = value
+        listed = {number: self._pairs_of(self._entries[number]) for number in numbers if self._entries[number].uses}
         for pair, methods in found.items():
-            self._add_uses(numbers, pair, methods)
+            self._add_uses(listed, pair, methods)
             if None in methods and len(methods) > 1:
                 self._spread_unnamed(pair, methods)
-        matrix = {
-            pair: tuple(Cleaning(name, **keys) for name, keys in methods.items()) for pair, methods in found.items()
-        }
-        return matrix | dict.fromkeys(forbidden, ())
+        return {pair: tuple(Cleaning(name, **keys) for name, keys in each.items()) for pair, each in found.items()}
 
-    def _add_uses(self, numbers: tuple[int, ...], pair: tuple[str, str], methods: dict[str | None, Any]) -> None:
+    def _add_uses(self, listed: Mapping[int, set[Pair]], pair: Pair, methods: dict[str | None, Any]) -> None:
         """An entry's resources go with the pairs that it lists, or with its whole method if it lists none."""
-        for number in numbers:
+        for number, pairs in listed.items():
             entry = self._entries[number]
-            if not entry.uses:
-                continue
-            if any(entry.values()):
-                takers = [entry.method] if self._lists(entry, pair) else []
+            if pairs:
+                takers = [entry.method] if pair in pairs else []
             else:
                 takers = [method for method in methods if entry.method in (None, method)]
             for method in takers:
@@ -150,9 +180,8 @@ class ChangeoverTable:
                         text = f"an earlier entry claims another amount from {pair[0]} to {pair[1]}. Keep one."
                         raise InputError(text, "changeovers", number, "uses", resource)
 
-    def _lists(self, entry: Changeover, pair: tuple[str, str]) -> bool:
-        rows = (row for table in (entry.time, entry.cost, entry.impact) for row in table.items())
-        return any(self._product(before) == pair[0] and pair[1] in map(self._product, row) for before, row in rows)
+    def _pairs_of(self, entry: Changeover) -> set[Pair]:
+        return {(self._product(before), self._product(after)) for _, before, after, _ in entry.values()}
 
     @staticmethod
     def _spread_unnamed(pair: tuple[str, str], methods: dict[str | None, dict[str, Any]]) -> None:

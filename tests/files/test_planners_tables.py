@@ -304,3 +304,12 @@ def test_an_ordered_amount_in_another_unit_gets_a_warning(tmp_path, tables, word
 def test_a_further_rule_that_cannot_be_meant_is_refused(tmp_path, tables, words):
     with pytest.raises(ds.InputError, match=words):
         load(tmp_path, **tables)
+
+
+def test_a_matrix_whose_cells_repeat_is_read_cell_by_cell(tmp_path):
+    names = "ABCDE"
+    times = {(a, b): (3 * i + j) % 4 for i, a in enumerate(names) for j, b in enumerate(names) if a != b}
+    rows = [",".join([a, *(str(times.get((a, b), "")) for b in names)]) for a in names]
+    routes = "product,unit,time\n" + "\n".join(f"{name},mixer,1" for name in names)
+    table = load(tmp_path, routes=routes, changeovers="\n".join(["from/to,A,B,C,D,E", *rows])).changeover_table()
+    assert {pair: table.cleanings("mixer", *pair)[0].time for pair in times} == times

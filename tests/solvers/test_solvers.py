@@ -10,6 +10,7 @@ import pytest
 
 from dynsched.solvers.milp import highs
 from dynsched.solvers.milp.highs import solve_lp, solve_milp
+from dynsched.solvers.milp.integer_scaling import IntegerScaling
 from dynsched.solvers.milp.model import Effort, LinearModel, total
 from dynsched.solvers.run import Run
 
@@ -86,3 +87,11 @@ def test_no_bound_comes_from_the_search_that_completes_the_hints(seed, monkeypat
     assert solve_milp(model, Run(), Effort(), heard.append, {"start_from_hints": True}).holds(prize)
     assert not heard[0].holds(prize)
     assert min(report.bound for report in heard) >= 1000
+
+
+@pytest.mark.parametrize("hour", [1, 60, 3600, 0.5])
+def test_the_grid_of_whole_numbers_does_not_depend_on_the_unit_of_time(hour):
+    model = LinearModel()
+    first, second = (model.variable("start", (n,), "time", 0, 12 * hour) for n in range(2))
+    model.require("follows", second >= first + 1.5 * hour)
+    assert IntegerScaling(model).domains == [(0, 8), (0, 8)]

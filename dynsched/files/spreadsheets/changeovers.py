@@ -6,7 +6,7 @@ from difflib import get_close_matches
 from typing import Any
 
 from dynsched.files.spreadsheets.columns import CHANGEOVERS
-from dynsched.files.spreadsheets.matrices import MatrixReader
+from dynsched.files.spreadsheets.matrices import MatrixReader, MatrixRow
 from dynsched.files.spreadsheets.matrix_labels import side_of
 from dynsched.files.spreadsheets.records import Reading, Record, read_records
 from dynsched.files.spreadsheets.sheets import MOST_ROWS_ABOVE_HEADER, Row, Sheet, warn
@@ -101,6 +101,12 @@ class ChangeoverReader:
         """The `[[changeovers]]` that the records make, numbered from `first`, each with the `shared` keys."""
         entries: dict[str, tuple[int, dict[str, Any]]] = {}
         for record in records:
+            if isinstance(record, MatrixRow):
+                keys = self._keys(record, shared)
+                number, entry = entries.setdefault(repr((True, keys)), (first + len(entries), keys))
+                reading.origins.setdefault(("changeovers", number), record.cells[()])
+                _enter_row(record, entry.setdefault(record.quantity, {}))
+                continue
             values = {key: value for key in (*QUANTITIES, "forbidden") if (value := record.take(key)) is not None}
             # A row with no pair gives the resources of a whole method.
             paired = bool(values or record.get("from") or record.get("to"))
@@ -135,6 +141,13 @@ class ChangeoverReader:
         if "unit" in keys:
             keys["unit"] = [name.strip() for name in re.split("[,;|]", keys["unit"])]
         return shared | keys
+
+
+def _enter_row(row: MatrixRow, table: dict[str, dict[str, float]]) -> None:
+    for other, value in row.numbers.items():
+        before, after = (other, row.name) if row.is_reversed else (row.name, other)
+        if table.setdefault(before, {}).setdefault(after, value) != value:
+            raise row.fault(f"an earlier row gives another {row.quantity} from {before} to {after}. Keep one.")
 
 
 def _some(names: Sequence[str]) -> str:

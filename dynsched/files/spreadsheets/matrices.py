@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 from dynsched.files.spreadsheets.blocks import is_rule
@@ -21,6 +22,16 @@ from dynsched.problems.errors import InputError
 _BESIDE_A_MATRIX = ("unit", "method", "scope")
 _OF_COSTS = re.compile(r"\bcosts?\b|kosten", re.IGNORECASE)
 _EMPTY_DIAGONAL = ("x", "xx", "xxx", "\u00d7", "n/a", "na", "n.a.", "/", "\\", "*", "--", "---")
+
+
+@dataclass
+class MatrixRow(Record):
+    """A row's cells that repeat earlier ones, together. A record for each would make a large matrix slow to read."""
+
+    quantity: str = ""
+    name: str = ""
+    is_reversed: bool = False  # the row is the product after
+    numbers: dict[str, float] = field(default_factory=dict)  # by the name of the column
 
 
 class MatrixReader:
@@ -116,6 +127,7 @@ class MatrixReader:
         self._check_surroundings(heading, cells)
         is_reversed = columns_are_from(sheet, [*self._titles, *self._notes], self._header, self.targets, self._labels)
         of_row, of_column = ("to", "from") if is_reversed else ("from", "to")
+        numbers: dict[tuple[type, Any], float] = {}  # by cell: those that have been read, and can have no fault
         for row in self._rows:
             if (name := self._name_of(row)) in skipped:
                 continue
@@ -123,8 +135,13 @@ class MatrixReader:
                 shared: dict[KeyPath, Any] = {
                     (key,): name_in(row.cells[at]) for at, key in self._beside.items() if at in row.cells
                 }
+            is_known = self._is_name(name)
+            plain = MatrixRow(dict(shared), {(): sheet.place(row.number)}, quantity, name, is_reversed)
             for at, other in targets.items():
                 cell = row.cells.get(at)
+                if is_known and other != name and (value := numbers.get((type(cell), cell))) is not None:
+                    plain.numbers[other] = value
+                    continue
                 if cell is None or cell in DASHES or (name == other and str(cell).casefold() in _EMPTY_DIAGONAL):
                     continue
                 place = sheet.place(row.number, other)
@@ -138,7 +155,11 @@ class MatrixReader:
                     advice = ' To bar the pair, write "forbidden".' if str(cell).isalpha() else ""
                     reading.faults.add(InputError(f"{error}{advice}", place))
                 else:
+                    if type(cell) in (str, int, float) and values.get((quantity,), -1) >= 0:
+                        numbers[type(cell), cell] = values[quantity,]
                     yield Record(values, {(): place, (of_row,): sheet.place(row.number)})
+            if plain.numbers:
+                yield plain
 
     def _check_surroundings(self, heading: Heading, cells: list[Any]) -> None:
         sheet, reading, place = self._sheet, self._reading, self._sheet.place(self._header.number)

@@ -24,6 +24,7 @@ _CALCULATED_ON_OPENING = re.compile(rb"""fullCalcOnLoad=["'](?:1|true)""")
 _ESCAPED_SPACE = re.compile("_x000D_\n?|_x000A_|_x0009_")
 _IN_A_FORMAT = re.compile(r'"([^"]*)"|\\(.)|\[\$([^\]-]*)[^\]]*\]|([%$€£])|\[[^\]]*\]|[_*].|(;)')
 _MERGED = re.compile(rb"""<(?:\w+:)?mergeCell\s+ref=["']([A-Z]+\d+:[A-Z]+\d+)""")
+_FORMULA = re.compile(rb"<(?:\w+:)?f[\s>/]|\x00")  # or text that is not UTF-8, where no pattern can tell
 _HIDDEN_ROW = re.compile(rb"""<(?:\w+:)?row\s[^<>]*hidden=["'](?:1|true)""")
 WIDEST_COLUMN = 60
 
@@ -55,9 +56,16 @@ class Workbook:
             xml = self._parts.read(self._values[title]._worksheet_path)
             if _HIDDEN_ROW.search(xml):
                 warnings.warn(f"{label} has hidden rows. They are read like the others.", InputWarning, stacklevel=2)
-            sheet = Sheet.of(label, enumerate(self._lines(title, label), 1))
+            lines = self._lines(title, label) if _FORMULA.search(xml) else self._plain_lines(title)
+            sheet = Sheet.of(label, enumerate(lines, 1))
             sheet.spread(_bounds(found[1].decode()) for found in _MERGED.finditer(xml))
             return sheet
+
+    def _plain_lines(self, title: str) -> Iterator[list[Any]]:
+        """A sheet without formulas is read once, and not twice."""
+        values = self._values[title]
+        values.reset_dimensions()
+        return ([_value(cell, None) for cell in cells] for cells in values.iter_rows())
 
     def _lines(self, title: str, label: str) -> Iterator[list[Any]]:
         values = self._values[title]

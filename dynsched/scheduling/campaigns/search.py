@@ -9,6 +9,8 @@ from itertools import repeat
 
 from dynsched.problems.campaigns import CampaignPlant
 from dynsched.scheduling.campaigns.heuristics.neighbourhoods import SlotSelector, kept_binaries, related_slots
+from dynsched.scheduling.campaigns.heuristics.start_values import as_solution
+from dynsched.scheduling.campaigns.heuristics.turns import TurnSearch
 from dynsched.scheduling.campaigns.models.events import Train
 from dynsched.scheduling.campaigns.models.model import CampaignModel
 from dynsched.scheduling.campaigns.models.slots import CampaignSlot
@@ -43,8 +45,12 @@ class CampaignParams:
     """For another sequence of starts and ends, with all other decisions kept."""
     resequencing_share: float = 0.2
     """The same, as a share of the time that is left."""
+    some_campaigns: int = 25
+    """Beyond these, list scheduling gives the first schedule."""
     many_campaigns: int = 50
-    """Beyond these, neighbourhoods give schedules long before the whole model does."""
+    """Beyond these, the heuristics give schedules long before the whole model does."""
+    fruitless_rounds: int = 2
+    """Of annealing in a row, after which the neighbourhoods have their turn."""
 
 
 PARAMS = CampaignParams()
@@ -107,6 +113,10 @@ class CampaignSearch:
         if self._state.submit(SolutionReader(built, timed).campaigns(), timed.objective).is_kept:
             self._best = timed
 
+    def complete(self, start: Solution, effort: Effort) -> None:
+        """Keep its lines, tanks and sequences, settle the other decisions, and submit the schedule."""
+        self._replan(start, (), self.relaxation.trains, effort, self._run)
+
     def post_process(self) -> None:
         """Replace the best schedule by one that earns as much with less work, stock and tanks."""
         if self._best is None or self._state.best is None:
@@ -125,11 +135,32 @@ class CampaignSearch:
         relaxation = self.relaxation
         if self._may_idle:
             self._best = Solution([0.0] * len(relaxation.model.variables), self._state.score)
+        has_many = len(relaxation.slots) > PARAMS.many_campaigns
+        if len(relaxation.slots) > PARAMS.some_campaigns:
+            self._schedule_by_turns(anneals=has_many)
         self._start_from_single_campaigns()
-        if len(relaxation.slots) > PARAMS.many_campaigns:
-            self._incumbent.post_bound(solve_lp(relaxation.model, self._share_of_time()).bound)
+        if has_many:
             self._search_neighbourhoods(relaxation.trains, self._share_of_time())
         self._ask_for_the_lp_bound(exact)
+
+    @timed("list scheduling of the products' turns")
+    def _schedule_by_turns(self, anneals: bool) -> None:
+        """It knows no tanks and no lowest rates. Where its sequences cannot be given rates, it soon gives way."""
+        search = TurnSearch(self.relaxation.plant, self._rng, self._run)
+        effort = Effort(gap=1e-6, work=PARAMS.neighbourhood_work)
+
+        def gains() -> bool:
+            before = self._state.score
+            self.complete(as_solution(self.relaxation, search.best), effort)
+            return falls_short(before, self._state.score)
+
+        search.search_beam()
+        fruitless = 0 if gains() else 1
+        if anneals:
+            self._incumbent.post_bound(solve_lp(self.relaxation.model, self._share_of_time()).bound)
+        while anneals and fruitless < PARAMS.fruitless_rounds and not self._is_done:
+            search.anneal()
+            fruitless = 0 if gains() else fruitless + 1
 
     @timed("starting from one campaign of each material")
     def _start_from_single_campaigns(self) -> None:
@@ -149,7 +180,7 @@ class CampaignSearch:
                 single.solve()
             if single._best is not None:
                 start = relaxation.translated(single._best, single.relaxation)
-                self._replan(start, (), relaxation.trains, Effort(gap=1e-6, work=PARAMS.neighbourhood_work))
+                self.complete(start, Effort(gap=1e-6, work=PARAMS.neighbourhood_work))
         if found.best is not None and self._incumbent.offer(found.best):
             self._state.best = found.best.keys["campaigns"]
 
@@ -201,7 +232,7 @@ class CampaignSearch:
             score = self._state.score
             cutoff = score + 1e-7 * abs(score)
             effort = Effort(gap=self._incumbent.engine_gap, better_than=cutoff, work=PARAMS.neighbourhood_work)
-            found = self._replan(self._best, free, exact, effort)
+            found = self._replan(self._best, free, exact, effort, self._share_of_time())
             return Attempt(effort.is_met_by(found), has_gained=falls_short(score, self._state.score))
 
         if exact:
@@ -213,11 +244,11 @@ class CampaignSearch:
             self._run.check()
 
     def _replan(
-        self, reference: Solution, free: Collection[CampaignSlot], exact: Sequence[Train], effort: Effort
+        self, reference: Solution, free: Collection[CampaignSlot], exact: Sequence[Train], effort: Effort, run: Run
     ) -> Solution:
         kept = kept_binaries(self.relaxation, reference, free)
         part = self.relaxation.with_decisions_of(reference, kept).with_timelines(exact, self._run, reference, free)
-        found = HIGHS(part.model, self._share_of_time(), effort, None, BRANCH_AT_ONCE)
+        found = HIGHS(part.model, run, effort, None, BRANCH_AT_ONCE)
         self.take(found)
         return found
 

@@ -24,6 +24,7 @@ class NetworkInstance:
         self.horizon = horizon
         self.changeovers = plant.changeover_table()
         self._calendars = plant.calendars()
+        self._open_periods: dict[str, list[tuple[float, float]]] = {}
         self.room = {name: material.room for name, material in plant.materials.items() if not material.unlimited}
         self.ordered = list(dict.fromkeys(order.material for order in plant.orders))
         self.utilities = plant.utilities()
@@ -78,8 +79,10 @@ class NetworkInstance:
         return self._calendars[unit]
 
     def open_periods(self, unit: str) -> list[tuple[float, float]]:
-        periods = self.calendar(unit).open_periods(self.horizon)
-        return [(since, until) for since, until in periods if since < until]
+        if unit not in self._open_periods:
+            periods = self.calendar(unit).open_periods(self.horizon)
+            self._open_periods[unit] = [(since, until) for since, until in periods if since < until]
+        return self._open_periods[unit]
 
     def period_around(self, unit: str, start: float, end: float) -> tuple[float, float] | None:
         """The open period in which the unit can work from `start` to `end`."""

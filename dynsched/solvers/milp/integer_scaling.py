@@ -48,11 +48,14 @@ class IntegerScaling:
         for kind in _REAL:
             ends = (abs(end) for each in model.variables if each.kind == kind for end in (each.low, each.high))
             finest = MOST_TICKS / max(max(ends, default=1.0), 1e-9)
-            scale = common_scale(self._numbers_beside(kind), finest)
+            numbers = set(self._numbers_beside(kind))
+            scale = common_scale(numbers, finest)
             if scale is None or (kind == "time" and model.ties_durations):
                 scale = None
                 self._eased.add(kind)
             ticks[kind] = scale or 2.0 ** math.floor(math.log2(finest))
+            if scale is not None and kind == "time":  # the longest tick, so that hours in seconds are still hours
+                ticks[kind] /= math.gcd(*(round(each * scale) for each in numbers if math.isfinite(each))) or 1
         self.ticks = [ticks[kind] for kind in self._kinds]
         self.time_ticks = ticks["time"]
         self.exact_times = "time" not in self._eased

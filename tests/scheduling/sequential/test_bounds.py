@@ -8,16 +8,17 @@ from marks import quick_first
 
 import dynsched as ds
 from dynsched.scheduling.common.request import Request
+from dynsched.scheduling.sequential.core.instance import Instance
 from dynsched.scheduling.sequential.core.objectives import LinearObjective
 from dynsched.scheduling.sequential.core.replanning import build_instance
 from dynsched.scheduling.sequential.models.capacity.model import LoadModel
 from dynsched.scheduling.sequential.models.capacity.params import LoadParams
 from dynsched.solvers.milp.highs import solve_milp
 from dynsched.solvers.milp.model import Effort
-from dynsched.solvers.run import Run
+from dynsched.solvers.run import Options, Run
 from scheduling.sequential.enumeration import optimum
 from scheduling.sequential.handmade import plant, stage
-from scheduling.sequential.random_plants import FEATURES, random_plant
+from scheduling.sequential.random_plants import FEATURES, Draw, plant_with_further_rules, random_plant
 
 pytestmark = pytest.mark.filterwarnings("ignore::dynsched.problems.errors.InputWarning")
 
@@ -240,3 +241,26 @@ def crowded_plant(seed):
 def test_the_bound_never_passes_the_optimum_of_a_crowded_plant(seed):
     problem = crowded_plant(seed)
     check_bound(problem, optimum(problem).objective)
+
+
+def late_orders_bound(problem, until):
+    return LoadModel(Instance.of(problem)).late_orders().least_lateness(until, Run(Options(time_limit=600)))
+
+
+def test_the_orders_that_must_be_late_bound_the_tardiness_of_parallel_units():
+    """Forty orders of 1 h are due at 0 on two units. Two are complete at each hour, which gives 2 (1 + ... + 20)."""
+    orders = [{"product": "A", "due": 0}] * 40
+    problem = plant({"A": [stage(["U1", "U2"], 1)]}, objective="tardiness", orders=orders)
+    assert 0.9 * 420 < late_orders_bound(problem, 20) <= 420
+
+
+@pytest.mark.filterwarnings("ignore::dynsched.InputWarning")
+@pytest.mark.parametrize("first", quick_first(1, range(0, 1500, 300)))
+def test_the_late_orders_never_exceed_the_enumerated_tardiness(first):
+    seeds = [seed for seed in range(first, first + 300) if Draw(seed).objective == "tardiness"]
+    shares = []
+    for problem in (make(seed) for seed in seeds for make in (random_plant, plant_with_further_rules)):
+        if (best := optimum(problem)) is not None and best.objective > 0:
+            shares.append(late_orders_bound(problem, 30) / best.objective)
+    assert max(shares) <= 1 + 1e-6
+    assert sum(shares) > 0.2 * len(shares)

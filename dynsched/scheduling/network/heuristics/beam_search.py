@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dynsched.problems.arrays import Array
+from dynsched.scheduling.network.heuristics.stocks import tick_of_flow
 from dynsched.scheduling.network.models.grid.model import GridModel, SlotChoice
 from dynsched.scheduling.network.models.grid.slots import GridSlot, TimeGrid, steps_to_cover
 from dynsched.solvers.milp.highs import solve_lp
@@ -137,8 +138,7 @@ class Beam:
             states.size[done, unit] = 0.0
             states.outlook[done, unit] = 0.0
         for date, name, gain in self._plant.dated_flows():
-            steps = (date + math.copysign(ROUNDING, -gain)) / self._grid.step
-            if tick == (math.ceil(steps) if gain > 0 else math.floor(steps)):
+            if tick == tick_of_flow(date, gain, self._grid.step):
                 states.stock[:, self._materials.index(name)] += gain
 
     def _branch(self, states: BeamStates, tick: int, unit: int) -> tuple[BeamStates, BeamIndices, BeamIndices]:

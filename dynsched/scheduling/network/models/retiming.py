@@ -19,6 +19,7 @@ from dynsched.solvers.milp.model import Expr, LinearModel, Solution, Value, equa
 from dynsched.solvers.run import Run
 
 SAME_INSTANT = 2e-5  # big-M constraints let a MILP's times slip by about this much
+MOST_TERMS = 20  # in a tank's level. A variable then stands for them, so the model grows only as the batches do
 
 
 @dataclass(frozen=True)
@@ -240,7 +241,11 @@ class Retiming:
         level, planned = Expr({}, initial), initial
         filled = _Milestone(self.model, f"filled {name}", self.instance.horizon, idle=self._on_grid)
         drawn = _Milestone(self.model, f"drawn {name}", self.instance.horizon, idle=self._on_grid or room == math.inf)
-        for instant in _simultaneous(events):
+        for number, instant in enumerate(_simultaneous(events)):
+            if len(level.terms) > MOST_TERMS:
+                named = self.model.variable("level", (name, number), "amount", -math.inf, math.inf)
+                self.model.require("name_the_level", equal(named, level))
+                level = named
             gains = [event for event in instant if event.gains]
             draws = [event for event in instant if not event.gains]
             level += total(event.amount for event in gains)
@@ -376,7 +381,8 @@ def _submit_retimed(state: NetworkState, retiming: Retiming, run: Run) -> Retime
     if solution.values is None:
         return Retimed(-math.inf, [])
     score = retiming.score(solution)
-    if state.instance.plant.objective != "stock" and score > state.score:
+    may_move = state.instance.plant.objective != "stock" and state.instance.plant.step is None
+    if may_move and score > state.score:
         retiming.start_early(solution)
         early = solve_lp(retiming.model, run)
         # The programme's bill is not the true one far from the planned times.

@@ -10,12 +10,13 @@ from itertools import count, cycle, product
 
 from dynsched.scheduling.common.incumbent import Incumbent
 from dynsched.scheduling.common.lns import Attempt, NeighbourhoodSizing, adaptive_lns
+from dynsched.scheduling.network.heuristics.construction import Construction
 from dynsched.scheduling.network.heuristics.neighbourhoods import NEIGHBOURHOODS, Neighbourhood, small_shifts
 from dynsched.scheduling.network.heuristics.restarts import Restarts
 from dynsched.scheduling.network.models.grid.model import GridModel, SlotChoice
 from dynsched.scheduling.network.models.grid.slots import GridSlot, TimeGrid
 from dynsched.scheduling.network.schedule import NetworkSchedule
-from dynsched.solvers.logs import timed_search
+from dynsched.solvers.logs import timed, timed_search
 from dynsched.solvers.milp.engines import QUICK
 from dynsched.solvers.milp.highs import solve_lp
 from dynsched.solvers.milp.model import Effort, Engine, Solution
@@ -37,6 +38,12 @@ class GridSearchParams:
     """For the whole model on a grid that rounds the durations, where a smaller gap would mean nothing."""
     long_horizon: int = 600
     """Beyond this size the whole model seldom finds a schedule, and the heuristics go first."""
+    largest_relaxed: int = 6000
+    """Beyond this size even the linear relaxation takes many seconds, so no heuristic waits for it."""
+    dispatch_patience: int = 10
+    """Dispatching rules that may gain nothing in a row, before the neighbourhoods have their turn."""
+    dispatch_gain: float = 0.01
+    """A dispatched schedule that gains this share is retimed at once. Others wait for better ones."""
     patience: int = 40
     """Neighbourhoods that may gain nothing in a row, before the whole model has its next attempt."""
     neighbourhood_work: float = 0.2
@@ -58,6 +65,14 @@ class GridSearchParams:
 
 
 PARAMS = GridSearchParams()
+
+
+def is_long(grid: TimeGrid) -> bool:
+    return len(grid.promising) > PARAMS.long_horizon
+
+
+def is_huge(grid: TimeGrid) -> bool:
+    return len(grid.promising) > PARAMS.largest_relaxed
 
 
 class GridSearch:
@@ -128,13 +143,19 @@ class GridSearch:
         rng = random.Random(f"{run.options.seed} {worker}")
         restarts = Restarts(grid, self._engine, run, rng)
         restart_numbers = count()
-        may_restart = self._is_long and (restarts.has_beam or restarts.has_recipes)
+        construction = None
+        if self._is_long and not restarts.has_recipes:
+            construction = Construction(grid, rng, run)
+            self.construct(construction, PARAMS.dispatch_patience if self._is_huge else 0)
+            yield
+        is_relaxed = self._is_long and not (self._is_huge and self.plan)
+        may_restart = is_relaxed and (restarts.has_beam or restarts.has_recipes)
         # With shared recipes, only a restart can change a recipe's duration in all of its batches.
         restarts_often = may_restart and restarts.has_recipes
         if may_restart:
             self._restart(restarts, run, rng, next(restart_numbers))
             yield
-        if self._is_long and worker == 0 and not restarts.has_recipes and (self.plan is None or not may_restart):
+        if is_relaxed and worker == 0 and not restarts.has_recipes and (self.plan is None or not may_restart):
             yield from self.roll_horizon(run)
 
         def solve(neighbourhood: Neighbourhood, share: float, failures: int) -> Attempt | None:
@@ -143,6 +164,8 @@ class GridSearch:
             before = self.value
             if may_restart and failures and (restarts_often or failures % PARAMS.failures_per_restart == 0):
                 self._restart(restarts, run, rng, next(restart_numbers))
+            if construction is not None and self._is_huge:
+                self.construct(construction, PARAMS.dispatch_patience)
             work = PARAMS.neighbourhood_work
             if not restarts_often:
                 work *= 1 + failures / PARAMS.failures_per_restart
@@ -152,6 +175,21 @@ class GridSearch:
         first_share = min(PARAMS.first_neighbourhood / max(len(grid.promising), 1), 0.5)
         sizing = NeighbourhoodSizing(first_share, largest=1.0, growth=PARAMS.growth, shrinkage=PARAMS.shrinkage)
         yield from adaptive_lns(cycle(NEIGHBOURHOODS), solve, sizing, patience)
+
+    @timed("dispatching batches")
+    def construct(self, construction: Construction, patience: int) -> None:
+        """Try dispatching rules until so many in a row have gained nothing. Retiming costs more than several do."""
+        failures, best = -1, None
+        while failures < patience and not self._incumbent.closed:
+            found = construction.attempt()
+            failures = 0 if found else max(failures, 0) + 1
+            best = found or best
+            gain = math.inf if self.plan is None or best is None else best.value - self.value
+            if best is not None and (failures >= patience or gain > PARAMS.dispatch_gain * _size(self.value)):
+                with self._lock:
+                    if self.plan is None or best.value > self.value:
+                        self._keep(best.plan, self._recover(best.schedule), best.value)
+                best = None
 
     @timed_search("planning on a rolling horizon")
     def roll_horizon(self, run: Run) -> Iterator[None]:
@@ -206,7 +244,11 @@ class GridSearch:
 
     @property
     def _is_long(self) -> bool:
-        return len(self.grid.promising) > PARAMS.long_horizon
+        return is_long(self.grid)
+
+    @property
+    def _is_huge(self) -> bool:
+        return is_huge(self.grid)
 
     def _relaxation(self, run: Run) -> tuple[float, dict[GridSlot, float]]:
         """The bound of the linear relaxation, and the fractions of batches that reach it."""
@@ -239,11 +281,13 @@ class GridSearch:
         with self._lock:
             if solution.values is None or solution.objective <= self.value + 1e-9 * _size(self.value):
                 return
-            score = self._recover(built.schedule(solution))
-            value = score if self._exact or score == -math.inf else solution.objective
-            if value > self.value:
-                self.plan = built.plan(solution)
-                self.value = value
+            self._keep(built.plan(solution), self._recover(built.schedule(solution)), solution.objective)
+
+    def _keep(self, plan: list[GridSlot], score: float, on_the_grid: float) -> None:
+        value = score if self._exact or -math.inf in (score, on_the_grid) else on_the_grid
+        if value > self.value:
+            self.plan = plan
+            self.value = value
 
 
 def _size(value: float) -> float:

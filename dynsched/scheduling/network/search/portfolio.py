@@ -2,15 +2,17 @@
 
 import math
 from functools import partial
+from itertools import chain
 
 from dynsched.problems.network import CLEANING_CREWS, DATES, UTILITIES
 from dynsched.problems.resources import CHANGING_LIMITS, PEAK_CHARGES, TARIFFS
 from dynsched.scheduling.network.models.grid.slots import rough_step
 from dynsched.scheduling.network.models.retiming import retime_and_submit
 from dynsched.scheduling.network.models.unit_sequences import bound_by_sequences
-from dynsched.scheduling.network.search.grid import GridSearch
+from dynsched.scheduling.network.search.grid import GridSearch, is_huge, is_long
 from dynsched.scheduling.network.search.horizon import NoSchedule
 from dynsched.scheduling.network.search.strategies import (
+    dispatch_finely,
     halved_steps,
     plain_grid,
     possible_on_grid,
@@ -49,6 +51,12 @@ def search_by_structure(state: NetworkState, engine: Engine, run: Run) -> NoSche
             refine_grids(grid_at, steps, recover, incumbent, engine, part),
             roll_grids(map(grid_at, steps), recover, incumbent, engine, part),
         ]
+    if is_long(grid_at(step)):
+        dispatching = dispatch_finely(instance, recover, incumbent, part)
+        next(dispatching)
+        searches = (
+            [chain(dispatching, searches[1]), searches[0]] if is_huge(grid_at(step)) else [*searches, dispatching]
+        )
     side_by_side(searches, part, lambda: incumbent.closed)
     if run.options.points is None:
         # Unlike those of each unit, common points can hold every schedule.

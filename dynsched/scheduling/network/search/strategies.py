@@ -1,18 +1,21 @@
 """How the searches on a grid are put together: on a grid that loses nothing, and on ever finer ones that do."""
 
 import math
+import random
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 
+from dynsched.problems.network import dividing_step
 from dynsched.scheduling.common.incumbent import Assumptions, Incumbent
+from dynsched.scheduling.network.heuristics.construction import Construction
 from dynsched.scheduling.network.infeasibility import FeasibilityTest
 from dynsched.scheduling.network.instance import NetworkInstance
 from dynsched.scheduling.network.models.grid.model import GridModel, SlotChoice
-from dynsched.scheduling.network.models.grid.slots import TimeGrid, plain_options
+from dynsched.scheduling.network.models.grid.slots import TimeGrid, full_options, plain_options
 from dynsched.scheduling.network.models.retiming import retime_and_submit
-from dynsched.scheduling.network.search.grid import GridSearch, GridSearchParams, Recover
+from dynsched.scheduling.network.search.grid import GridSearch, GridSearchParams, Recover, is_long
 from dynsched.scheduling.network.state import NetworkState
 from dynsched.solvers.background import side_by_side
 from dynsched.solvers.milp.engines import HIGHS
@@ -38,6 +41,12 @@ class GridSequenceParams:
     """A larger grid takes too long to build."""
     largest_rolled: int = 6000
     """For a rolling horizon, in which each window solves the relaxation of all the later ones."""
+    dispatch_steps: int = 200_000
+    """In the horizon, on the grid for dispatching. Its work does not grow with them, but its memory does."""
+    first_dispatch_patience: int = 5
+    """Dispatching rules that may gain nothing in a row, before any model is built."""
+    dispatch_patience: int = 100
+    """The same beside the models."""
 
 
 PARAMS = GridSequenceParams()
@@ -45,6 +54,23 @@ PARAMS = GridSequenceParams()
 
 def plain_grid(instance: NetworkInstance, step: float) -> TimeGrid:
     return TimeGrid(instance, step, list(plain_options(instance, step)))
+
+
+def dispatch_finely(instance: NetworkInstance, recover: Recover, incumbent: Incumbent, run: Run) -> Iterator[None]:
+    """For continuous time, on a grid so fine that it loses next to nothing. Its first step gives a first schedule."""
+    finest = instance.horizon / PARAMS.dispatch_steps
+    times = {time for time in instance.plant.times() if 0 < time < math.inf}
+    step = dividing_step(times, min(times), finest) if times else None
+    if step is None or any(mode.time_per_size for mode in instance.modes):
+        step = float(2.0 ** math.ceil(math.log2(finest)))
+    grid = TimeGrid(instance, step, list(full_options(instance, step)))
+    search = GridSearch(grid, recover, incumbent, HIGHS, exact=False)
+    construction = Construction(grid, random.Random(run.options.seed), run)
+    search.construct(construction, PARAMS.first_dispatch_patience)
+    yield
+    for patience in range(PARAMS.first_dispatch_patience, PARAMS.dispatch_patience, PARAMS.first_dispatch_patience):
+        search.construct(construction, patience)
+        yield
 
 
 def first_plan(search: GridSearch, run: Run) -> None:
@@ -69,6 +95,8 @@ def search_exactly(
     part = run.part()
     if tuned:
         searches = [search.prove(part, on_bound), search.improve(part)]
+        if is_long(search.grid):  # with one thread, a schedule must not wait for the relaxation
+            searches.reverse()
     else:
         searches = [search.solve_whole(part, on_bound)]
     side_by_side(searches, part, lambda: search.is_solved or incumbent.closed)

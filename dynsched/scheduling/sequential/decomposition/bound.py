@@ -24,7 +24,7 @@ from dynsched.scheduling.sequential.decomposition.relaxations import (
     separate_on_lp,
     solve_relaxation,
 )
-from dynsched.scheduling.sequential.fixed.common import insert_new_work
+from dynsched.scheduling.sequential.fixed.common import insert_new_work, least_lateness
 from dynsched.scheduling.sequential.models.capacity.model import LoadModel
 from dynsched.scheduling.sequential.models.precedence.model import PrecedenceModel
 from dynsched.scheduling.sequential.models.precedence.operations import Scope
@@ -99,6 +99,7 @@ class BoundSearch:
             log.warning("There will be no bound, as the recipes could not be enclosed: %s", error)
             return
         self.has_hulls = True
+        self._loads = partial(LoadModel, self.instance, least_lateness=least_lateness(self.state, self.run))
         yield from self._bound_by_loads()
         if self._batches or self.state.best:
             yield from self._bound_by_schedules()

@@ -157,7 +157,7 @@ def covering_recipes(requests: list[RecipeRequest]) -> dict[ScheduledTask, Verif
     Where a process is not convex, a blend promises more than any recipe of its duration yields. A hard amount then
     needs longer ones, and retiming makes room for them.
     """
-    recipes = {}
+    recipes: dict[ScheduledTask, VerifiedRecipe] = {}
     for request in requests:
         outcomes, coordinates = request.columns.outcomes(), request.columns.coordinates
         longer = coordinates.stage_durations(outcomes) - coordinates.stage_durations(request.outcome)

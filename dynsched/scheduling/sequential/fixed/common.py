@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 from dynsched.scheduling.common.incumbent import Incumbent
@@ -18,9 +19,10 @@ from dynsched.scheduling.sequential.models.retiming import retime
 from dynsched.solvers.logs import timed
 from dynsched.solvers.milp.highs import solve_milp
 from dynsched.solvers.milp.model import Effort, Engine, LinearModel, Listener, Solution
-from dynsched.solvers.run import Run
+from dynsched.solvers.run import Run, StoppedError
 
 LOAD_WORK = 0.5  # the load model is small, and its bound holds wherever the search stops
+LATENESS_SHARE = 0.15  # of the time, at most, for counting the orders that must be late
 INSERTION_SHARE = 0.3  # of the time, for fitting new work into the earlier sequence
 
 
@@ -63,6 +65,26 @@ def bound_by_loads(state: SequentialState, run: Run) -> None:
             state.offer(place_greedily(state.instance, [compulsory, chosen], run))
 
     state.solve_model(loads, _highs_without_reports, run, place, work=LOAD_WORK)
+
+
+def bound_by_late_orders(state: SequentialState, run: Run) -> None:
+    """The load bound again, with the lateness that the units' open hours force."""
+    if not state.closed and (least := least_lateness(state, run)):
+        loads = LoadModel(state.instance, least_lateness=least)
+        state.solve_model(loads, _highs_without_reports, run, lambda _: None, work=LOAD_WORK)
+
+
+def least_lateness(state: SequentialState, run: Run) -> float:
+    """No order need be late once the best schedule has completed them all, so only the time until then counts."""
+    instance = state.instance
+    if not instance.counts_tardiness or "earliness" in instance.watched or not state.best:
+        return 0.0
+    late = (batch.complete for batch in state.best if batch.group.due is not None and batch.complete > batch.group.due)
+    if (until := max(late, default=None)) is None:
+        return 0.0
+    with suppress(StoppedError):
+        return LoadModel(instance).late_orders().least_lateness(until, run.part(LATENESS_SHARE * run.remaining))
+    return 0.0
 
 
 def _highs_without_reports(

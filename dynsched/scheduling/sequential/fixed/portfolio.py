@@ -9,6 +9,7 @@ from functools import partial
 from dynsched.scheduling.sequential.core.state import SequentialState
 from dynsched.scheduling.sequential.core.structure import is_a_job_shop
 from dynsched.scheduling.sequential.fixed.common import (
+    bound_by_late_orders,
     bound_by_loads,
     post_exactly,
     search_as_milp,
@@ -102,6 +103,7 @@ def search_by_structure(state: SequentialState, run: Run) -> Solution:
     if last.infeasible or state.closed:
         return last
 
+    bound_by_late_orders(state, run)
     if suits_annealing(instance):
         return _anneal_and_cp_in_turn(state, run)
     return improve_with_cp(state, run)

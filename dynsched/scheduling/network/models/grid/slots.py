@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 from dynsched.problems.network import dividing_step, on_grid, steps_within
@@ -51,15 +52,28 @@ class TimeGrid:
         least = dict.fromkeys(instance.modes, math.inf)
         for option in options:
             least[option.mode] = min(least[option.mode], option.steps * step)
-        earliest = instance.earliest_starts(least.__getitem__)
-        latest = instance.latest_ends(least.__getitem__)
-        self.slots = [
+        self.earliest = instance.earliest_starts(least.__getitem__)
+        self.latest = instance.latest_ends(least.__getitem__)
+
+    @cached_property
+    def slots(self) -> list[GridSlot]:
+        return [
             GridSlot(option, start)
-            for option in options
-            for start in self.open_starts(option.mode.unit, option.steps * step)
-            if start * step >= earliest[option.mode] - INSTANT
+            for option in self.options
+            for start in self.open_starts(option.mode.unit, option.steps * self.step)
+            if start * self.step >= self.earliest[option.mode] - INSTANT
         ]
-        self.promising = [slot for slot in self.slots if slot.end * step <= latest[slot.option.mode] + INSTANT]
+
+    @cached_property
+    def promising(self) -> list[GridSlot]:
+        return [slot for slot in self.slots if slot.end * self.step <= self.latest[slot.option.mode] + INSTANT]
+
+    def open_ticks(self, unit: str) -> list[tuple[int, int]]:
+        """The first and the last tick of each open period."""
+        return [
+            (steps_to_cover(opens, self.step), math.floor((closes + INSTANT / 2) / self.step))
+            for opens, closes in self.instance.open_periods(unit)
+        ]
 
     def open_starts(self, unit: str, duration: float) -> Iterator[int]:
         for opens, closes in self.instance.open_periods(unit):
@@ -109,6 +123,13 @@ def plain_options(instance: NetworkInstance, step: float) -> Iterator[Option]:
             sizes = dict.fromkeys((mode.smallest, max(min(mode.largest, fits), mode.smallest)))
             if max(sizes) > 1e-6 * mode.largest:
                 yield Option(mode, steps, [(size, 0.0) for size in sizes])
+
+
+def full_options(instance: NetworkInstance, step: float) -> Iterator[Option]:
+    """One for each mode, with time for its largest batch."""
+    for mode in instance.modes:
+        steps = max(steps_to_cover(mode.shortest + mode.time_per_size * mode.largest, step), 1)
+        yield Option(mode, steps, [(size, 0.0) for size in dict.fromkeys((mode.smallest, mode.largest))])
 
 
 def rounded_down(option: Option, step: float) -> Option:

@@ -14,6 +14,7 @@ from dynsched.scheduling.sequential.models.capacity import paths
 from dynsched.scheduling.sequential.models.capacity.bills import least_bill
 from dynsched.scheduling.sequential.models.capacity.blocking import Blocking, working_hours
 from dynsched.scheduling.sequential.models.capacity.hours import common_closures
+from dynsched.scheduling.sequential.models.capacity.late_orders import LateOrders, weight_of
 from dynsched.scheduling.sequential.models.capacity.params import TICK, LoadParams
 from dynsched.scheduling.sequential.models.capacity.paths import ProductPath
 from dynsched.scheduling.sequential.models.capacity.queues import HeadAndTail, Queues
@@ -26,7 +27,8 @@ from dynsched.solvers.milp.model import Expr, LinearModel, Solution, Value, equa
 class LoadModel:
     """Every schedule has counts and summed recipes that meet this model, so its optimum is a bound.
 
-    It rests on nothing but the recipe models. `ranges` narrows each group's number of batches.
+    It rests on nothing but the recipe models. `ranges` narrows each group's number of batches. `least_lateness` is
+    what `LateOrders` has found.
     """
 
     def __init__(
@@ -34,6 +36,7 @@ class LoadModel:
         instance: Instance,
         ranges: Mapping[BatchGroup, tuple[int, int]] | None = None,
         params: LoadParams | None = None,
+        least_lateness: float = 0.0,
     ) -> None:
         self.instance = instance
         self.model = LinearModel()
@@ -51,7 +54,7 @@ class LoadModel:
         self._margins: dict[str, HeadAndTail] = {}
         for number, group in enumerate(instance.groups):
             self._add_group(number, group)
-        self._add_lateness()
+        self._add_lateness(least_lateness)
         self._plant_path = self._follow_plant() if instance.changeovers.plant_wide else None
         for unit in instance.units:
             if unit not in instance.unlimited_units:
@@ -101,7 +104,10 @@ class LoadModel:
         load = runs * around + duration
         self._works[step.unit].append(Workload(group, place, step, runs, duration, load, least, window))
 
-    def _add_lateness(self) -> None:
+    def late_orders(self) -> LateOrders:
+        return LateOrders(self.instance, self._windows, self._works, self._soonest, self._params)
+
+    def _add_lateness(self, least: float) -> None:
         # An order can be held back, so the soonest that it can be done says nothing of its earliness.
         if not self.instance.counts_tardiness or "earliness" in self.instance.watched:
             return
@@ -116,6 +122,10 @@ class LoadModel:
                 self._objective_builder.completions[number].append((of_order[number] + group.due, True))
             self._lateness[group] = of_order[number]
             self.model.require("route_fits", of_order[number] >= self._soonest[group] - group.due)
+        weighted = {
+            group.order_number: late * weight_of(self.instance, group) for group, late in self._lateness.items()
+        }
+        self.model.require("orders_are_late", total(weighted.values()) >= least * (1 - 1e-9), least > 0)
 
     def _has_room_for_path(self, products: int, paths: int) -> bool:
         return products**2 * paths <= self._params.most_successions

@@ -26,3 +26,8 @@ class LoadParams:
     most_divisors: int = 8
     most_price_bands: int = 24
     """Into which the hours are sorted by their price. Each counts at its lowest price."""
+    most_lateness_terms: int = 24_000
+    """Tasks times the times at which the late orders are counted. That takes about half a second."""
+    fewest_lateness_times: int = 12
+    most_lateness_times: int = 60
+    most_lateness_releases: int = 4

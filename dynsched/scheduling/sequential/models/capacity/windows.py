@@ -65,7 +65,7 @@ class TimeWindows:
     def of(self, group: BatchGroup) -> tuple[list[dict[Step, Window]], float]:
         """The windows of each stage's steps, and the earliest time at which a batch of the group is complete."""
         earliest, complete = self._forwards(group)
-        latest = self._backwards(group)
+        latest = self.latest_leaves(group, min(group.deadline, self.instance.horizon))
         to_the_end = self.instance.offsets(group).tails
         windows: list[dict[Step, Window]] = [{} for _ in group.route]
         for place, stage in enumerate(earliest):
@@ -106,8 +106,8 @@ class TimeWindows:
         taken = hours.first_fit(taken, lead if step.pausable else lead + duration)
         return taken, taken + lead, hours.end_with_pauses(taken + lead, duration)
 
-    def _backwards(self, group: BatchGroup) -> list[dict[Step, float]]:
-        limit = min(group.deadline, self.instance.horizon)
+    def latest_leaves(self, group: BatchGroup, limit: float) -> list[dict[Step, float]]:
+        """Of each stage's steps, for a batch that is complete by then."""
         latest: list[dict[Step, float]] = [{} for _ in group.route]
         next_enters = math.inf
         for place in reversed(range(len(group.route))):

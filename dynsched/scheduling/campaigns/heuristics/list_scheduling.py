@@ -1,0 +1,186 @@
+"""List scheduling of campaigns: each product in turn flows straight through all the lines that lead to it.
+
+A material's campaign feeds further products for as long as it is the last on its line, with the rate that it has to
+spare. Tanks and lowest rates are left to the linear programme that gives the result its rates.
+"""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import cache
+from typing import NamedTuple
+
+from dynsched.problems.campaigns import CampaignPlant
+from dynsched.problems.changeovers import IDLE, Cleaning
+
+HARD = 100.0  # times the highest price: the penalty on a hard demand
+TINY = 1e-9
+
+
+class Turn(NamedTuple):
+    """What the search chooses for one turn of a product."""
+
+    product: str
+    share: float = 1.0  # of the horizon: the longest that it may flow
+    line: str | None = None  # by default the one that is ready first
+
+
+@dataclass(slots=True, eq=False)
+class PlacedCampaign:
+    material: str
+    line: str
+    cleaning: Cleaning  # before it
+    start: float
+    latest: float  # for its end
+    fastest: float
+    end: float
+    flows: list[tuple[float, float, float]] = field(default_factory=list)  # from, until, rate
+
+    def copy(self) -> "PlacedCampaign":
+        times = self.start, self.latest, self.fastest, self.end
+        return PlacedCampaign(self.material, self.line, self.cleaning, *times, list(self.flows))
+
+
+@dataclass(slots=True)
+class Placement:
+    """The campaigns of some turns. Only the last one on each line can still change."""
+
+    lines: dict[str, list[PlacedCampaign]]
+    made: dict[str, float]  # for sale
+    counts: dict[str, int]  # of campaigns
+    earnings: float  # less the penalties, also those on hard demands, and the changeovers so far
+
+    def copy(self) -> "Placement":
+        lines = {line: [*each[:-1], each[-1].copy()] if each else [] for line, each in self.lines.items()}
+        return Placement(lines, dict(self.made), dict(self.counts), self.earnings)
+
+
+class CampaignPlacer:
+    def __init__(self, plant: CampaignPlant) -> None:
+        self._plant = plant
+        self._table = plant.changeover_table()
+        self._open = {line: unit.open_periods(plant.horizon) for line, unit in plant.calendars().items()}
+        materials = plant.materials
+        self._rates = {name: {line: rate.max for line, rate in each.rate.items()} for name, each in materials.items()}
+        self._hard = HARD * max([1.0, *(each.price for each in materials.values())])
+        sold = (name for name in materials if plant.may_remain(name))
+        self.needs = {name: self._needs_of(name) for name in sold}
+        costs = {
+            name: sum(materials[each].cost * part for each, part in own.items()) for name, own in self.needs.items()
+        }
+        self.margins = {name: materials[name].price - cost for name, cost in costs.items()}
+        self.wanted = {name: self._wanted(name) for name in self.needs}
+        self._demands = {name: (materials[name].demand.low, self._penalty(name)) for name in self.needs}
+        self._limits = {name: (each.release, plant.min_run_of(name)) for name, each in materials.items()}
+        self._most = {name: plant.most_campaigns(name) for name in materials}
+        self.quickest = cache(self._quickest)
+
+    def _needs_of(self, product: str) -> dict[str, float]:
+        """How much of each material goes into one of the product, itself first."""
+        needs = {product: 1.0}
+        for name, share in self._plant.materials[product].inputs.items():
+            for each, part in self._needs_of(name).items():
+                needs[each] = needs.get(each, 0.0) + share * part
+        return needs
+
+    def _penalty(self, product: str) -> float:
+        material = self._plant.materials[product]
+        return self._hard if material.hard_demand else material.demand.penalty or 0.0
+
+    def _wanted(self, product: str) -> float:
+        demand = self._plant.materials[product].demand
+        if self.margins[product] > 0:
+            return demand.high
+        return demand.low if self.margins[product] + self._penalty(product) > 0 else 0.0
+
+    def empty(self) -> Placement:
+        penalties = sum(least * penalty for least, penalty in self._demands.values())
+        return Placement({line: [] for line in self._plant.unit_names()}, {}, {}, -penalties)
+
+    def extended(self, earlier: Placement, turns: Iterable[Turn]) -> Placement:
+        placement = earlier.copy()
+        lines, made, counts = placement.lines, placement.made, placement.counts
+        for turn in turns:
+            before = made.get(turn.product, 0.0)
+            wanted = self.wanted[turn.product] - before
+            if wanted <= TINY or (chain := self._chain(turn, lines, counts)) is None:
+                continue
+            if (amount := self._flow(chain, wanted, turn.share * self._plant.horizon)) <= TINY:
+                continue
+            made[turn.product] = before + amount
+            least, penalty = self._demands[turn.product]
+            placement.earnings += self.margins[turn.product] * amount + penalty * min(max(least - before, 0.0), amount)
+            for campaign, _ in chain:
+                if not lines[campaign.line] or lines[campaign.line][-1] is not campaign:
+                    lines[campaign.line].append(campaign)
+                    counts[campaign.material] = counts.get(campaign.material, 0) + 1
+                    placement.earnings -= campaign.cleaning.cost
+        return placement
+
+    def value(self, placement: Placement) -> float:
+        """With the changeovers to idle."""
+        finals = (self.quickest(line, each[-1].material, IDLE) for line, each in placement.lines.items() if each)
+        return placement.earnings - sum(math.inf if final is None else final.cost for final in finals)
+
+    def _quickest(self, line: str, before: str, after: str) -> Cleaning | None:
+        cleanings = self._table.cleanings(line, before, after)
+        return cleanings[0] if len(cleanings) == 1 else min(cleanings, key=lambda c: (c.time, c.cost), default=None)
+
+    def _chain(
+        self, turn: Turn, lines: dict[str, list[PlacedCampaign]], counts: dict[str, int]
+    ) -> list[tuple[PlacedCampaign, float]] | None:
+        """A campaign for each material that the product needs, each on a line of its own."""
+        chain, taken = [], set()
+        for name, part in self.needs[turn.product].items():
+            own = [turn.line] if turn.line is not None and name == turn.product else self._rates[name]
+            free = [line for line in own if line not in taken]
+            lasts = (lines[line][-1] for line in free if lines[line])
+            campaign = next((each for each in lasts if each.material == name and each.end < each.latest - TINY), None)
+            if campaign is None and counts.get(name, 0) < self._most[name]:
+                new = filter(None, (self._next_on(line, lines[line], name) for line in free))
+                campaign = min(new, key=lambda each: (each.start, -each.fastest), default=None)
+            if campaign is None:
+                return None
+            chain.append((campaign, part))
+            taken.add(campaign.line)
+        return chain
+
+    def _next_on(self, line: str, earlier: list[PlacedCampaign], name: str) -> PlacedCampaign | None:
+        if (cleaning := self.quickest(line, earlier[-1].material if earlier else IDLE, name)) is None:
+            return None
+        free, (release, least) = earlier[-1].end if earlier else 0.0, self._limits[name]
+        final = self.quickest(line, name, IDLE)
+        is_clean = cleaning.time == 0
+        for opens, closes in self._open[line]:
+            if not is_clean and max(free, opens) + cleaning.time <= closes:
+                free, is_clean = max(free, opens) + cleaning.time, True
+            start = max(free, opens, release)
+            latest = min(closes, self._open[line][-1][1] - (final.time if final else 0.0))
+            if is_clean and start + least < latest - TINY:
+                return PlacedCampaign(name, line, cleaning, start, latest, self._rates[name][line], start + least)
+        return None
+
+    @staticmethod
+    def _flow(chain: list[tuple[PlacedCampaign, float]], wanted: float, longest: float) -> float:
+        """Let the product flow at the rate that every campaign can spare. Gives its amount."""
+        since = max(campaign.start for campaign, _ in chain)
+        latest = min(since + longest, *(campaign.latest for campaign, _ in chain))
+        changes = {edge for campaign, _ in chain for flow in campaign.flows for edge in flow[:2]}
+        amount, pieces = 0.0, []
+        for until in sorted(edge for edge in (*changes, latest) if since < edge <= latest):
+            rate = min(
+                (campaign.fastest - sum(used for a, b, used in campaign.flows if a <= since < b)) / part
+                for campaign, part in chain
+                if part
+            )
+            if rate > TINY:
+                end = min(until, since + (wanted - amount) / rate)
+                pieces.append((since, end, rate))
+                amount += rate * (end - since)
+                if end < until:
+                    break
+            since = until
+        for campaign, part in chain if amount > TINY else ():
+            campaign.flows += [(a, b, rate * part) for a, b, rate in pieces]
+            campaign.end = max(campaign.end, pieces[-1][1])
+        return amount

@@ -1,0 +1,75 @@
+"""Dispatching by itself against the verifier, and whole solves of networks that are too large for a model."""
+
+import math
+from random import Random
+
+import pytest
+from marks import quick_first
+
+import dynsched as ds
+from dynsched.scheduling.network import methods
+from dynsched.scheduling.network.heuristics.construction import Construction
+from dynsched.scheduling.network.instance import NetworkInstance
+from dynsched.scheduling.network.schedule import to_batches
+from dynsched.scheduling.network.search.strategies import plain_grid
+from dynsched.solvers.run import Options, Run
+from dynsched.verification.network import NetworkChecker
+from dynsched.verification.recipes import Replays
+from scheduling.network.plants import random_network, task
+
+pytestmark = pytest.mark.filterwarnings("ignore::dynsched.InputWarning")
+
+
+def dispatched(plant, attempts=8):
+    """The verifier's score for each schedule, which dispatching must have worked out alike."""
+    instance = NetworkInstance(plant, plant.horizon)
+    construction = Construction(plain_grid(instance, plant.exact_step()), Random(0), Run(Options(time_limit=600)))
+    scores = []
+    for found in filter(None, (construction.attempt() for _ in range(attempts))):
+        objective, verification = NetworkChecker(plant, Replays()).check(to_batches(found.schedule, instance))
+        assert verification.violations == []
+        scores.append(objective if plant.maximizes else -objective)
+        assert plant.objective == "stock" or found.value == pytest.approx(scores[-1], abs=1e-5)
+    return scores
+
+
+@pytest.mark.parametrize("first", quick_first(1, range(0, 400, 100)))
+def test_every_schedule_keeps_every_rule_and_is_valued_as_the_verifier_does(first):
+    plants = [plant for plant in map(random_network, range(first, first + 100)) if plant.horizon and plant.exact_step()]
+    assert sum(bool(dispatched(plant)) for plant in plants) > len(plants) / 2
+
+
+def two_tasks(horizon, capacity=50, time=2, **keys):
+    """The first task makes 10 in each `time`, and the second is quick enough to take all of it."""
+    materials = {"feed": {"unlimited": True}, "mid": {"capacity": capacity}, "product": {"price": 1}}
+    tasks = {"make": task("feed", "mid", "U1", time), "finish": task("mid", "product", "U2", 1.5, most=17)}
+    return ds.NetworkPlant(**{"horizon": horizon, "materials": materials, "tasks": tasks, **keys})
+
+
+@pytest.mark.parametrize("capacity", [0, 5, 50])
+def test_a_line_runs_without_a_pause_whatever_its_tank(capacity):
+    assert max(dispatched(two_tasks(101.5, capacity))) == pytest.approx(500)
+
+
+def test_orders_are_met_with_batches_of_a_least_size():
+    plant = two_tasks(200, orders=[{"material": "product", "amount": 25, "deadline": 10 * n} for n in range(2, 20)])
+    sized = {name: each.replace(size={"min": 8, "max": 10}) for name, each in plant.tasks.items()}
+    assert dispatched(plant.replace(tasks=sized, objective="makespan"))
+
+
+@pytest.mark.parametrize(("time", "keys"), [(2, {"step": 0.5}), (2.013, {})], ids=["on a grid", "in continuous time"])
+def test_a_long_horizon_is_solved_to_within_a_batch_or_two(time, keys):
+    result = ds.solve(two_tasks(2000, time=time, **keys), gap=0.005, threads=1)
+    assert result.status == "optimal"
+    assert result.objective >= 10 * (math.floor((2000 - 1.5) / time) - 2)
+    assert ds.verify(result).violations == []
+
+
+def test_an_empty_schedule_says_that_it_is_only_the_best_so_far(monkeypatch):
+    def finding_nothing(state, engine, run):
+        state.submit([])
+
+    monkeypatch.setattr(methods, "search_by_structure", finding_nothing)
+    result = ds.solve(two_tasks(9))
+    assert (result.status, result.objective, result.batches) == ("feasible", 0, [])
+    assert "The schedule is empty" in result.explanation
