@@ -128,3 +128,37 @@ def large_networks():
         "Times off every grid": each_mode(week(times=[1.13, 2.37, 3.71, 4.9]), time_per_size=0.01),
         "Kondili's network over 720 h": ds.example("kondili").to_dict() | {"horizon": 720},
     }
+
+
+def weekly_plan(products, lines, weeks, seed, load=0.9, changeover=6, penalty=0.2, **changes):
+    """Each product runs on two lines. The demands take `load` of the lines' time, before any changeover."""
+    rng = Random(seed)
+    names = [f"P{n}" for n in range(products)]
+    mean = load * 168 * 100 * lines / products
+    keys = {"kind": "planning", "periods": weeks, "period_length": 168, "min_run": 4, "products": {}}
+    for number, name in enumerate(names):
+        least = [round(mean * rng.uniform(0.5, 1.5) * min(week / 4, 1)) for week in range(1, weeks + 1)]
+        keys["products"][name] = {
+            "price": round(rng.uniform(1, 2), 2),
+            "cost": 0.4,
+            "holding": 0.01,
+            "demand": {"min": least, "max": [2 * each for each in least], "penalty": penalty},
+            "rate": {f"L{(number + n) % lines}": rng.randint(90, 110) for n in range(2)},
+        }
+    times = {a: {b: rng.randint(1, 2 * changeover - 1) for b in names if b != a} for a in names}
+    return keys | {"changeovers": [{"time": times}], **changes}
+
+
+def large_plans():
+    """By name."""
+    grouped = weekly_plan(
+        24, 6, 26, 1, groups=[[f"L{n + k}" for k in range(size)] for size in (1, 2) for n in range(5)]
+    )
+    grouped["groups"].append(["L5"])
+    return {
+        "40 products, 52 weeks": weekly_plan(40, 6, 52, 1),
+        "Changeovers of a day": weekly_plan(60, 4, 26, 1, changeover=24),
+        "Hard demands": weekly_plan(40, 4, 26, 1, load=0.7, changeover=12, penalty=None),
+        "200 products, 52 weeks": weekly_plan(200, 12, 52, 1),
+        "Work groups": grouped,
+    }

@@ -33,6 +33,14 @@ class Measured(NamedTuple):
     def objective(self):
         return self.result.get("objective")
 
+    @property
+    def first_schedule(self):
+        """When the progress first showed a positive objective. An empty schedule earns nothing, or less."""
+        return self.reached(1e-9)
+
+    def best_by(self, seconds):
+        return next((best for at, best in reversed(self.progress) if at <= seconds), None)
+
     def reached(self, target):
         """When the progress first showed `target` or more. None if it never did."""
         return next((at for at, best in self.progress if best >= target), None)
@@ -92,17 +100,13 @@ def solve(plant, seconds, seed=0, **flags):
     return measured
 
 
-def time_to_reach(target, plant, seconds, seed, method):
-    return run("solve", plant, seconds, seed, stop_at=target, method=method).reached(target)
-
-
-def _script(name, plant, seconds, seed):
+def _script(name, plant, seconds, seed, *arguments):
     """A script beside this file that solves a plant and prints JSON. Its time limit may not cover all its work."""
     statuses = []
     with tempfile.TemporaryDirectory() as folder:
         problem = Path(folder, "plant.json")
         problem.write_text(json.dumps(plant))
-        command = (Path(__file__).with_name(name), problem, seconds, THREADS, seed)
+        command = (Path(__file__).with_name(name), problem, seconds, THREADS, seed, *arguments)
         wall, megabytes, output = timed(*command, at_most=2 * seconds + 5, on_exit=statuses.append)
     if os.waitstatus_to_exitcode(statuses[0]) not in (0, -signal.SIGKILL):
         raise SystemExit(f"{name} failed. That is a fault of the benchmark, not a loss for the method.")
@@ -115,6 +119,11 @@ def pyjobshop(plant, seconds, seed=0):
 
 def by_hand(plant, seconds, seed=0):
     return _script("by_hand.py", plant, seconds, seed)
+
+
+def time_to_target(plant, seconds, seed, method, target):
+    """With the libraries loaded. None if it is not reached."""
+    return _script("time_to_target.py", plant, seconds, seed, method, target).result.get("seconds")
 
 
 def spread(numbers, form=".6g"):

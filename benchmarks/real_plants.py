@@ -56,15 +56,6 @@ def solve_each_seed(options, name, seconds):
     return [harness.solve(plant_named(name), options.seconds or seconds, seed) for seed in options.seeds]
 
 
-def first_schedule(run):
-    """When the progress first showed work being done. The empty schedule of these plants earns nothing, or less."""
-    return run.reached(1e-9)
-
-
-def best_by(run, seconds):
-    return max((best for at, best in run.progress if at <= seconds), default=None)
-
-
 def megabytes(runs):
     return f"{max(run.megabytes for run in runs):.0f}"
 
@@ -80,8 +71,8 @@ def published(options):
         runs = solve_each_seed(options, name, 60)
         row(
             name,
-            spread([first_schedule(run) for run in runs], ".1f"),
-            spread([best_by(run, 30) for run in runs], ",.0f"),
+            spread([run.first_schedule for run in runs], ".1f"),
+            spread([run.best_by(30) for run in runs], ",.0f"),
             spread([run.objective for run in runs], ",.0f"),
             spread([run.result["bound"] for run in runs], ",.0f"),
             spread([percent(run) for run in runs], ".1f"),
@@ -95,7 +86,7 @@ def networks(options):
         runs = solve_each_seed(options, name, 60)
         row(
             name,
-            spread([first_schedule(run) for run in runs], ".1f"),
+            spread([run.first_schedule for run in runs], ".1f"),
             spread([run.objective for run in runs], ",.5g"),
             spread([run.result["bound"] for run in runs], ",.5g"),
             spread([percent(run) for run in runs], ".1f"),
@@ -118,8 +109,8 @@ def stalls(options):
         runs = solve_each_seed(options, name, 20)
         row(
             name,
-            spread([first_schedule(run) for run in runs], ".1f"),
-            spread([best_by(run, 5) for run in runs], ",.1f"),
+            spread([run.first_schedule for run in runs], ".1f"),
+            spread([run.best_by(5) for run in runs], ",.1f"),
             spread([run.objective for run in runs], ",.1f"),
             spread([run.result["bound"] for run in runs], ",.1f"),
             spread([run.seconds for run in runs], ".1f"),
@@ -202,7 +193,7 @@ def first_run(options):
         for seed in options.seeds:
             with tempfile.TemporaryDirectory() as empty, patch.dict(os.environ, DYNSCHED_CACHE_DIR=empty):
                 runs.append(harness.solve(plant_named(name), options.seconds or 10, seed))
-        firsts = spread([first_schedule(run) for run in runs], ".1f")
+        firsts = spread([run.first_schedule for run in runs], ".1f")
         row(name, firsts, spread([run.objective for run in runs], ".2f"), megabytes(runs))
 
 

@@ -12,7 +12,7 @@ from pathlib import Path
 from statistics import median
 
 from generated import flow_shop, three_stage, with_changeovers
-from harness import pyjobshop, solve, spread, table, time_to_reach, timed
+from harness import pyjobshop, solve, spread, table, timed
 
 import dynsched as ds
 
@@ -72,15 +72,6 @@ def scale(options):
     row("ratio", "", *(f"{large / small:.1f}" for small, large in zip(*figures, strict=True)))
 
 
-def direct(options):
-    row = table("Seconds until the 20 h UIS plant earns 28.62", "Method", "Seconds", "Ratio")
-    plant, target = three_stage(20), 28.62
-    ours = [time_to_reach(target, plant, 60, seed, "decomposition") for seed in options.seeds]
-    row("decomposition", spread(ours, ".1f"), 1)
-    theirs = [time_to_reach(target, plant, 20 * median(ours), seed, "direct") for seed in options.seeds]
-    row("direct", spread(theirs, ".1f"), "over 20" if None in theirs else f"{median(theirs) / median(ours):.1f}")
-
-
 def published(options):
     row = table("Published cases with fixed recipes", "Case", "Objective", "Status", "Seconds")
     tank, cases = {"storage": "NIS", "tanks": {"T": {}}}, []
@@ -130,7 +121,7 @@ def job_shops(options):
     _against_pyjobshop("Job shops and flexible job shops", _instances(options, "UIS"), options)
 
 
-SUITES = {each.__name__: each for each in (start_up, dynamics, scale, direct, published, flow_shops, job_shops)}
+SUITES = {each.__name__: each for each in (start_up, dynamics, scale, published, flow_shops, job_shops)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)

@@ -7,7 +7,8 @@ from contextlib import suppress
 from dataclasses import dataclass
 from itertools import chain
 
-from dynsched.scheduling.planning.heuristics.construction import construct_plan
+from dynsched.scheduling.planning.heuristics.construction import construct_plan, share_out_time
+from dynsched.scheduling.planning.heuristics.cycles import plan_in_cycles
 from dynsched.scheduling.planning.heuristics.lns import improve, relax, replan_each_unit
 from dynsched.scheduling.planning.heuristics.rolling_horizon import roll_horizon
 from dynsched.scheduling.planning.models.plan import PlanModel, everywhere, tightest
@@ -27,7 +28,7 @@ class PlanningParams:
     largest_for_proof: int = 10_000
     """For a larger plant the whole model is not tried."""
     largest_rolled: int = 3000
-    """Up to here a rolling horizon is worth the wait, even when there is a plan already."""
+    """Up to here a rolling horizon is worth the wait, even when there is a plan already. Beyond, cycles are tried."""
     largest_unit: int = 600
     """Of a unit that is planned anew over the whole horizon."""
     head_start_share: float = 0.15
@@ -74,8 +75,11 @@ class _PlanningWorkers:
 
     def find_plans(self, patience: float = math.inf) -> Iterator[None]:
         state, run = self.state, self.run
-        construct_plan(state, run)
-        yield
+        if shares := share_out_time(state, run):
+            construct_plan(state, shares, run)
+            yield
+            if sum(self._pairs) > PARAMS.largest_rolled:
+                yield from plan_in_cycles(state, shares, run)
         if state.best is None:
             roll_horizon(state, run)
         elif len(self._pairs) > 1 and max(self._pairs) <= PARAMS.largest_unit:

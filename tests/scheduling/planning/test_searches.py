@@ -10,7 +10,8 @@ import dynsched as ds
 from dynsched.cli import run as command
 from dynsched.examples import example_text
 from dynsched.scheduling.common.incumbent import Incumbent
-from dynsched.scheduling.planning.heuristics.construction import construct_plan
+from dynsched.scheduling.planning.heuristics.construction import construct_plan, share_out_time
+from dynsched.scheduling.planning.heuristics.cycles import plan_in_cycles
 from dynsched.scheduling.planning.heuristics.lns import improve, replan_each_unit
 from dynsched.scheduling.planning.heuristics.rolling_horizon import roll_horizon
 from dynsched.scheduling.planning.instance import PlanningInstance
@@ -34,7 +35,9 @@ def state_of(problem):
 def test_the_heuristics_give_valid_plans_and_bounds(seed):
     problem = random_plant(seed)
     (state, run), best = state_of(problem), best_profit(problem)
-    construct_plan(state, run)
+    if shares := share_out_time(state, run):
+        construct_plan(state, shares, run)
+        deque(plan_in_cycles(state, shares, run), maxlen=0)
     roll_horizon(state, run)
     deque(islice(improve(state, run, {}), 4), maxlen=0)
     assert state.incumbent.rejected is None
@@ -45,10 +48,21 @@ def test_the_heuristics_give_valid_plans_and_bounds(seed):
 @pytest.mark.parametrize("search", [replan_each_unit, lambda *where: improve(*where, {}, patience=4)])
 def test_improvement_merges_runs(search):
     state, run = state_of(TWO)
-    construct_plan(state, run)
+    construct_plan(state, share_out_time(state, run), run)
     assert state.incumbent.score < BEST_OF_TWO - 1
     deque(search(state, run), maxlen=0)
     assert state.incumbent.score == pytest.approx(BEST_OF_TWO)
+
+
+@pytest.mark.parametrize("groups", [[], [["U", "V"]], [["U", "V"], ["U"], ["V"]]], ids=str)
+def test_cycles_give_a_plan_where_not_every_product_fits_into_a_period(groups):
+    """A run of each of the five would take 5 + 4 * 3 of the 10 hours. Two runs fit, and leave 4 hours for making."""
+    products = {name: made_at(1, "UV", price=1, demand={"max": 4}) for name in "ABCDE"}
+    changeovers = [{"time": matrix("ABCDE", 3)}]
+    state, run = state_of(plant(12, min_run=1, changeovers=changeovers, groups=groups, **products))
+    deque(plan_in_cycles(state, share_out_time(state, run), run), maxlen=0)
+    assert state.incumbent.rejected is None
+    assert 2 * 12 * 4 <= state.incumbent.score <= 2 * 12 * 10
 
 
 def test_a_rolling_horizon_backs_out_of_a_dead_end():

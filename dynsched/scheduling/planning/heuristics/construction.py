@@ -1,10 +1,13 @@
 """A first plan from two linear programmes, for any size of plant. It fails where time is tight."""
 
+import math
+from collections.abc import Mapping, Sequence
+
 from dynsched.problems.changeovers import IDLE
 from dynsched.scheduling.planning.heuristics.rolling_horizon import SMALL_MODEL
 from dynsched.scheduling.planning.instance import PlanningInstance, Team, TeamPeriod
 from dynsched.scheduling.planning.models.plan import PlanModel
-from dynsched.scheduling.planning.models.sequences import given
+from dynsched.scheduling.planning.models.sequences import Sequencer, given
 from dynsched.scheduling.planning.state import PlanningState
 from dynsched.solvers.logs import timed
 from dynsched.solvers.milp.highs import solve_lp
@@ -14,32 +17,50 @@ from dynsched.solvers.run import Run
 NOTICEABLE = 1e-6  # of a period
 EFFORT = Effort(gap=1e-2, work=0.02)  # for the counts of batches
 
+TimeShares = Mapping[tuple[str, int], Mapping[str, float]]  # each product's time, by unit and period
 
-@timed("constructing a first plan")
-def construct_plan(state: PlanningState, run: Run) -> None:
-    """Share out the open time as if there were no changeovers, sequence the products, and size the runs anew."""
+
+@timed("sharing out the units' time")
+def share_out_time(state: PlanningState, run: Run) -> TimeShares | None:
+    """As if there were no changeovers and no groups."""
     instance = state.instance
     aggregate = PlanModel(instance, lambda team, period: None, run, sequenced=0)
     solution = solve_lp(aggregate.model, run)
     if solution.values is None:
-        return
+        return None
     if instance.changeovers_never_pay:
         state.post_bound(solution.bound)
-    if instance.plant.groups:  # the aggregate model does not form them
+    return {
+        key: {name: solution(time) for name, time in times.items()} for key, times in aggregate.aggregate_times.items()
+    }
+
+
+@timed("constructing a first plan")
+def construct_plan(state: PlanningState, shares: TimeShares, run: Run) -> None:
+    """Each product runs in every period in which it has a share."""
+    instance = state.instance
+    if instance.plant.groups:  # the shares do not form them
         return
     run_sequences: dict[TeamPeriod, list[str]] = {}
     for team in instance.teams:
         last = IDLE
         for period in instance.periods:
-            times = aggregate.aggregate_times[team.units[0], period]
-            wanted = [
-                name for name, time in times.items() if solution(time) > NOTICEABLE * instance.plant.period_length
-            ]
+            times = shares[team.units[0], period]
+            wanted = [name for name, time in times.items() if time > NOTICEABLE * instance.plant.period_length]
             run_sequences[team, period] = _nearest_first(instance, team, last, wanted)
             if run_sequences[team, period]:
                 last = run_sequences[team, period][-1]
-    built = PlanModel(instance, lambda team, period: given(run_sequences[team, period]), run)
-    state.solve(built, run, EFFORT, SMALL_MODEL)
+    size_given_runs(state, run_sequences, run)
+
+
+def size_given_runs(state: PlanningState, run_sequences: Mapping[TeamPeriod, Sequence[str]], run: Run) -> float:
+    """Submit the best plan with these teams and sequences. Gives its profit, or minus infinity."""
+
+    def choose(team: Team, period: int) -> Sequencer | None:
+        return given(run_sequences[team, period]) if (team, period) in run_sequences else None
+
+    solution = state.solve(PlanModel(state.instance, choose, run), run, EFFORT, SMALL_MODEL)
+    return -math.inf if solution.values is None else solution.objective
 
 
 def _nearest_first(instance: PlanningInstance, team: Team, last: str, wanted: list[str]) -> list[str]:
