@@ -29,7 +29,7 @@ def dispatched(plant, attempts=8):
         objective, verification = NetworkChecker(plant, Replays()).check(to_batches(found.schedule, instance))
         assert verification.violations == []
         scores.append(objective if plant.maximizes else -objective)
-        assert plant.objective == "stock" or found.value == pytest.approx(scores[-1], abs=1e-5)
+        assert found.value == pytest.approx(scores[-1], abs=1e-5)
     return scores
 
 
@@ -55,6 +55,15 @@ def test_orders_are_met_with_batches_of_a_least_size():
     plant = two_tasks(200, orders=[{"material": "product", "amount": 25, "deadline": 10 * n} for n in range(2, 20)])
     sized = {name: each.replace(size={"min": 8, "max": 10}) for name, each in plant.tasks.items()}
     assert dispatched(plant.replace(tasks=sized, objective="makespan"))
+
+
+def test_a_shared_resource_goes_to_the_unit_whose_order_is_nearest():
+    """One batch runs at a time. Together the orders take 6 of every 8 hours, so neither unit may run far ahead."""
+    materials = {"feed": {"unlimited": True}, "A": {}, "B": {}}
+    tasks = {f"make {name}": task("feed", name, f"U{name}", 3, uses={"crew": 1}) for name in "AB"}
+    orders = [{"material": name, "amount": 10, "deadline": 8 * n} for name in "AB" for n in range(1, 41)]
+    keys = {"materials": materials, "tasks": tasks, "orders": orders, "resources": {"crew": 1}}
+    assert dispatched(ds.NetworkPlant(horizon=320, objective="stock", **keys))
 
 
 @pytest.mark.parametrize(("time", "keys"), [(2, {"step": 0.5}), (2.013, {})], ids=["on a grid", "in continuous time"])

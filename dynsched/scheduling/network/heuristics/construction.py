@@ -20,6 +20,8 @@ FIRST_LEAD = 0.15
 FIRST_PERSISTENCE = 20.0
 LONGEST_DELAY = 4.0  # of a product's tasks, in horizons. Beyond 1, one product comes wholly before another
 MOST_REPAIRS = 6  # in a row, of a schedule that lacks some of an order or a demand
+NEARER = 0.3  # times the advance, when an order is late although the work keeps up
+KEEPING_UP = 0.03  # the share of the targets that may stay undone
 ROUNDING = 1e-6  # of the largest batch
 
 
@@ -69,8 +71,21 @@ class Construction:
                 return Constructed(merit[1], [each.slot for each in dispatcher.batches], schedule)
             if not short or (merit[1] < before[1] and before[0] == 0):
                 return None
-            terms = replace(terms, extra=Counter(terms.extra) + Counter(short))
+            rule, terms = self._repaired(rule, terms, short, dispatcher)
         return None
+
+    def _repaired(
+        self, rule: DispatchRule, terms: TargetTerms, short: dict[str, float], dispatcher: Dispatcher
+    ) -> tuple[DispatchRule, TargetTerms]:
+        """A little more makes up for what stays in the tanks. An order is late if other work takes its place."""
+        batch = max(mode.largest for mode in self._grid.instance.modes)
+        extra = Counter(terms.extra) + Counter({name: min(amount, batch) for name, amount in short.items()})
+        terms = replace(terms, extra=extra)
+        if all(dispatcher.stocks[name].lowest >= min(dispatcher.stocks[name].level, 0.0) for name in short):
+            return rule, terms
+        if (undone := dispatcher.share_undone) <= KEEPING_UP:
+            return replace(rule, advance=rule.advance * NEARER), terms
+        return rule, replace(terms, efficiency={unit: each * (1 - undone) for unit, each in terms.efficiency.items()})
 
     def _varied(self) -> tuple[DispatchRule, TargetTerms]:
         rng, rule, terms, instance = self._rng, self._rule, self._terms, self._grid.instance
@@ -86,6 +101,7 @@ class Construction:
             ({"patience": rng.choice([0.5, 1.0, 2.0, 4.0, 16.0])}, 1),
             ({"persistence": rule.persistence * rng.lognormvariate(0.0, 1.0)}, self._has_changeovers),
             ({"reluctance": rng.choice([0.0, 1.0, 2.0, 4.0, 8.0])}, self._has_changeovers),
+            ({"advance": rule.advance * rng.uniform(0.3, 1.1)}, 12 * (instance.plant.objective == "stock")),
             ({"delays": {**rule.delays, **self._drawn_delays(products)}}, 8 if self._has_changeovers else 1),
         ]
         of_the_terms: list[tuple[dict[str, Any], float]] = [
@@ -119,11 +135,14 @@ class Construction:
         return short, overflow
 
     def _value(self, dispatcher: Dispatcher, schedule: NetworkSchedule) -> float:
-        """Without the charges on peaks. Under `stock`, only retiming can tell."""
+        """Without the charges on peaks."""
         instance, plant = self._grid.instance, self._grid.instance.plant
-        if plant.objective != "profit":
+        if plant.objective == "makespan":
             ends = (each.after.start + each.after.cleaning.time if each.after else each.leaves for each in schedule)
-            return -max(ends, default=0.0) if plant.objective == "makespan" else -math.inf
+            return -max(ends, default=0.0)
+        if plant.objective == "stock":
+            stocks = (dispatcher.stocks[name] for name in instance.ordered if name in dispatcher.stocks)
+            return -sum(stock.level * instance.horizon - stock.moment * self._grid.step for stock in stocks)
         margins = {
             mode: sum(share * plant.materials[name].price for name, share in mode.outputs.items())
             - sum(share * plant.materials[name].price for name, share in mode.inputs.items())

@@ -26,6 +26,8 @@ TINY = 1e-7  # of a batch's largest size
 LEAST_FILL = 0.02  # a smaller batch is not worth its unit, unless it is the last of its target
 DEEPEST_CHAIN = 6
 MOST_TRIALS = 300  # of batches, for one that is to start now
+FEW_TRIALS = 10  # a batch that fails after more waits a while before its next try
+EVERY_UNIT = ""
 SIZINGS = 3  # of a batch whose outputs do not fit
 
 
@@ -41,6 +43,8 @@ class DispatchRule:
     """A unit whose task is held up waits so many times a changeover's duration, before it takes another."""
     delays: Mapping[str, float]
     """By task: the share of the horizon by which it is put back. Tasks that feed each other then run together."""
+    advance: float = 1.0
+    """The share of the horizon by which a batch may be ahead of its target."""
 
 
 class TimedChangeover(NamedTuple):
@@ -80,28 +84,32 @@ class Dispatcher:
         self._changes_over = {unit: instance.changes_over(unit) for unit in self._options}
         self._open = {unit: grid.open_ticks(unit) for unit in self._options}
         self._spare = {name: self._limit_by_tick(name) for name in instance.limits}
-        self._wake_ups = [0]
+        self._wake_ups: list[tuple[int, str]] = []  # a heap of ticks, each with the unit that it concerns
+        self._next_try: dict[Option, int] = defaultdict(int)
+        self._dues: dict[tuple[Option, float], float] = {}  # by what has been made
         self._now = -1
         self._trials = 0
 
     def dispatch(self) -> None:
         grid, plant = self._grid, self._instance.plant
-        self._wake_ups += [opens for periods in self._open.values() for opens, _ in periods]
-        dates = [*(date for date, _, _ in plant.dated_flows()), *plant.resource_times()]
-        self._wake_ups += [steps_to_cover(date, grid.step) for date in dates]
-        heapq.heapify(self._wake_ups)
-        while self._wake_ups and self._wake_ups[0] < grid.last:
-            if (now := heapq.heappop(self._wake_ups)) <= self._now:
-                continue
-            self._run.check()
-            self._now = now
-            for stock in self.stocks.values():
-                stock.settle_before(now)
-            for unit in self._options:
-                if self._free(unit) <= now:
-                    self._start_on(unit, now)
+        dates = [0.0, *(date for date, _, _ in plant.dated_flows()), *plant.resource_times()]
+        ticks = {steps_to_cover(date, grid.step) for date in dates}
+        ticks |= {opens for periods in self._open.values() for opens, _ in periods}
+        self._wake_ups = [(tick, EVERY_UNIT) for tick in sorted(ticks)]
+        while self._wake_ups and (now := self._wake_ups[0][0]) < grid.last:
+            woken = set()
+            while self._wake_ups and self._wake_ups[0][0] == now:
+                woken.add(heapq.heappop(self._wake_ups)[1])
+            if now > self._now:
+                self._start_batches(now, woken)
         for stock in self.stocks.values():
             stock.settle_before(math.inf)
+
+    @property
+    def share_undone(self) -> float:
+        """Of the targets."""
+        wanted = sum(target.amounts[-1] for target in self._targets.values())
+        return sum(max(self._left(option), 0.0) for option in self._targets) / wanted if wanted else 0.0
 
     def schedule(self) -> NetworkSchedule | None:
         """None if a unit cannot change over to idle."""
@@ -119,6 +127,22 @@ class Dispatcher:
                 schedule.append(PlannedBatch(each.slot.option.mode, each.size, *times, planned(each.changeover), after))
         return schedule
 
+    def _start_batches(self, now: int, woken: set[str]) -> None:
+        """Once a batch has started, any unit may find room or material."""
+        self._run.check()
+        self._now, count = now, len(self.batches)
+        for stock in self.stocks.values():
+            stock.settle_before(now)
+        units = [unit for unit in self._options if self._free(unit) <= now]
+        if self._spare:  # the unit that lags most has the first claim on a resource
+            units.sort(key=lambda unit: min(map(self._due, self._wanted(self._options[unit])), default=0.0))
+        for unit in units:
+            if (EVERY_UNIT in woken or unit in woken or len(self.batches) > count) and self._free(unit) <= now:
+                self._start_on(unit, now)
+
+    def _wake(self, tick: int, unit: str = EVERY_UNIT) -> None:
+        heapq.heappush(self._wake_ups, (tick, unit))
+
     def _free(self, unit: str) -> int:
         batches = self._on_unit[unit]
         return batches[-1].slot.end if batches else 0
@@ -129,22 +153,32 @@ class Dispatcher:
     def _full_size(self, option: Option) -> float:
         return min(self._targets[option].largest, self._left(option))
 
+    def _wanted(self, options: list[Option]) -> list[Option]:
+        return [option for option in options if self._left(option) > 10 * TINY * self._targets[option].amounts[-1]]
+
+    def _due(self, option: Option) -> float:
+        if (key := (option, self._made[option])) not in self._dues:
+            self._dues[key] = self._targets[option].due(self._made[option])
+        return self._dues[key]
+
     def _by_lag(self, options: list[Option]) -> list[Option]:
         def due(option: Option) -> float:
-            unit, tick = option.mode.unit, self._targets[option].due(self._made[option])
+            unit, tick = option.mode.unit, self._due(option)
             tick += self._rule.delays[option.mode.task] * self._grid.last
             if self._changes_over[unit]:
                 cleanings = self._cleanings(unit, option.mode.task)
                 tick += self._rule.persistence * min((each.time for each in cleanings), default=0.0) / self._grid.step
             return tick
 
-        wanted = [option for option in options if self._left(option) > 10 * TINY * self._targets[option].amounts[-1]]
+        wanted = self._wanted(options)
         return sorted(wanted, key=due) if len(wanted) > 1 else wanted
 
     def _start_on(self, unit: str, now: int) -> None:
         options, batches = self._by_lag(self._options[unit]), self._on_unit[unit]
         may_go_on = bool(batches) and batches[-1].slot.option in options
         for option in options:
+            if not self._is_time_for(option, now):
+                continue
             full = self._full_size(option)
             patient_until = self._free(unit) + math.ceil(self._rule.patience * option.steps)
             is_last_chance = (now + 2 * option.steps) * self._grid.step > self._grid.latest[option.mode]
@@ -153,23 +187,35 @@ class Dispatcher:
                 continue
             reluctant_until = self._free(unit) + math.ceil(self._rule.reluctance * (changeover.end - changeover.start))
             if may_go_on and now < reluctant_until:
-                heapq.heappush(self._wake_ups, reluctant_until)
+                self._wake(reluctant_until, unit)
                 continue
             self._trials = 0
             if self._settle(option, max(now, changeover.end), share * full * (1 - TINY), 0):
                 return
+            if self._trials > FEW_TRIALS:
+                self._put_off(option, now + math.ceil(option.steps * min(self._trials / MOST_TRIALS, 1.0)))
             if now < patient_until:
-                heapq.heappush(self._wake_ups, patient_until)
+                self._wake(patient_until, unit)
+
+    def _is_time_for(self, option: Option, now: int) -> bool:
+        if now >= self._next_try[option] and self._rule.advance < 1:
+            self._put_off(option, math.ceil(self._due(option) - self._rule.advance * self._grid.last))
+        return now >= self._next_try[option]
+
+    def _put_off(self, option: Option, until: int) -> None:
+        self._next_try[option] = until
+        self._wake(until, option.mode.unit)
 
     def _settle(self, option: Option, start: int, least: float, depth: int) -> bool:
         """Add as large a batch as can start then, if that is `least` or more."""
         mode, slot = option.mode, GridSlot(option, start)
-        changeover = self._changeover(mode.unit, mode.task)
         self._trials += 1
-        if changeover is None or changeover.end > start or self._trials > MOST_TRIALS or not self._may_run(slot):
-            return False
         least = max(least, option.curve[0][0] * (1 - TINY), TINY * mode.largest)
-        size = self._largest_size(slot)
+        if self._trials > MOST_TRIALS or (size := self._largest_size(slot)) < least:
+            return False
+        changeover = self._changeover(mode.unit, mode.task)
+        if changeover is None or changeover.end > start or not self._may_run(slot):
+            return False
         for _ in range(SIZINGS):
             if size < least:
                 return False
@@ -177,7 +223,7 @@ class Dispatcher:
             self._add(Dispatched(slot, size, changeover))
             excess = max(self._pass_on(name, slot.end, depth) / share for name, share in mode.outputs.items() if share)
             if excess <= TINY * mode.largest:
-                heapq.heappush(self._wake_ups, slot.end)
+                self._wake(slot.end)
                 return True
             while len(self.batches) > count:
                 self._remove_last()
@@ -229,7 +275,7 @@ class Dispatcher:
         for name, spare in self._spare.items():
             fixed, by_size = mode.uses.get(name, 0.0), mode.uses_per_size.get(name, 0.0)
             if fixed or by_size:
-                left = float(spare[slot.start : slot.end].min()) - fixed
+                left = float(spare[slot.start : slot.end].min(initial=math.inf)) - fixed
                 size = min(size, left / by_size) if by_size else (size if left > -TINY else 0.0)
         return size
 

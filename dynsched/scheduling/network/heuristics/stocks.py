@@ -16,6 +16,7 @@ class Stock:
         self.level = level
         self.lowest = level  # so far
         self.highest = level
+        self.moment = 0.0  # the settled gains, each times its tick
         self._flows: dict[int, float] = {}
 
     @property
@@ -30,6 +31,7 @@ class Stock:
         for each in sorted(self._flows):
             if each >= tick:
                 return
+            self.moment += each * self._flows[each]
             self.level += self._flows.pop(each)
             self.lowest = min(self.lowest, self.level)
             self.highest = max(self.highest, self.level)

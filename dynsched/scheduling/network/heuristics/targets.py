@@ -15,9 +15,10 @@ from dynsched.solvers.milp.highs import solve_milp
 from dynsched.solvers.milp.model import Effort, Expr, LinearModel, Value, VariableKind, total
 from dynsched.solvers.run import Run
 
-MOST_PERIODS = 10
+FEWEST_PERIODS = 10  # where there are so many dates
+MOST_AMOUNTS = 2000  # options times periods, which further periods must keep to
 MOST_WHOLE_NUMBERS = 40  # with more, HiGHS takes longer over them than many dispatches do
-WORK_PRICE = 1e-5  # for each unit of time, so that nothing is made for no purpose
+WORK_PRICE = 1e-5  # for each unit of time, so that nothing is made for no purpose, or before it is needed
 EFFORT = Effort(gap=0.01, work=0.1)
 
 
@@ -38,7 +39,7 @@ class TargetTerms:
     """What the totals assume, since they know of no waiting, changeovers or lead times."""
 
     efficiency: Mapping[str, float]
-    """By unit: the share of its open hours that is of use."""
+    """By unit: the share of its open hours that is of use. Only orders and hard demands take more."""
     filling: Mapping[str, float]
     """By unit: the share of its largest size that a batch may have."""
     lead: float
@@ -57,7 +58,7 @@ def production_targets(grid: TimeGrid, terms: TargetTerms, run: Run) -> dict[Opt
     for name, extra in terms.extra.items():
         first = min((date for date, each, gain in flows if each == name and gain < 0), default=instance.horizon)
         flows.append((first, name, -extra))
-    edges = _edges([date for date, _, _ in flows], instance.horizon)
+    edges = _edges([date for date, _, _ in flows], instance.horizon, len(grid.options))
     model = LinearModel()
     balances = Balances(instance, model)
     is_asked = bool(plant.orders) or any(plant.demand_is_hard(name) for name in plant.materials)
@@ -65,6 +66,8 @@ def production_targets(grid: TimeGrid, terms: TargetTerms, run: Run) -> dict[Opt
     kind: VariableKind = "count" if is_asked and is_small and any(m.smallest for m in instance.modes) else "amount"
     amounts: dict[Option, list[Expr]] = defaultdict(list)
     busy: dict[str, list[Value]] = defaultdict(list)
+    charges: list[Value] = []
+    overtime_price = _overtime_price(grid)
     for period, (since, until) in enumerate(pairwise(edges)):
         used: dict[str, list[Value]] = defaultdict(list)
         drawn: dict[str, list[Value]] = defaultdict(list)
@@ -90,7 +93,10 @@ def production_targets(grid: TimeGrid, terms: TargetTerms, run: Run) -> dict[Opt
                     model.require("resource_limit", count * instance.limits[name].highest(since, until) >= load)
         for unit, work in used.items():
             hours = sum(max(min(b, until) - max(a, since), 0.0) for a, b in instance.open_periods(unit))
-            model.require("fit_the_open_hours", total(work) <= hours * terms.efficiency[unit])
+            useful = hours * terms.efficiency[unit]
+            overtime = model.variable("overtime", (unit, period), "amount", 0, hours - useful)
+            model.require("fit_the_open_hours", total(work) <= overtime + useful)
+            charges += [overtime * overtime_price, total(work) * (WORK_PRICE * (2 - until / instance.horizon))]
             busy[unit] += work
         for name in drawn.keys() & instance.limits.keys():
             model.require("resource_limit", total(drawn[name]) <= instance.limits[name].integral(since, until))
@@ -103,7 +109,7 @@ def production_targets(grid: TimeGrid, terms: TargetTerms, run: Run) -> dict[Opt
         balances.work_until(total(work))
     balances.balance_materials()
     balances.set_objective()
-    model.objective -= total(each for work in busy.values() for each in work) * WORK_PRICE
+    model.objective -= total(charges)
     solution = solve_milp(model, run, EFFORT)
     if solution.values is None:
         return None
@@ -113,9 +119,18 @@ def production_targets(grid: TimeGrid, terms: TargetTerms, run: Run) -> dict[Opt
     return {option: _target(terms.largest(option), made[option], ticks) for option in used_options}
 
 
-def _edges(dates: list[float], horizon: float) -> list[float]:
+def _overtime_price(grid: TimeGrid) -> float:
+    """More than a unit's time can earn."""
+    plant = grid.instance.plant
+    prices = [abs(material.price) for material in plant.materials.values()] if plant.objective == "profit" else [0.0]
+    rates = (option.mode.largest / (option.steps * grid.step) for option in grid.options if option.steps)
+    return 10 * (max(prices) * max(rates, default=0.0) + 10 * WORK_PRICE)
+
+
+def _edges(dates: list[float], horizon: float, options: int) -> list[float]:
     inner = sorted({date for date in dates if 0 < date < horizon})
-    return [0.0, *inner[:: math.ceil(len(inner) / MOST_PERIODS) or 1], horizon]
+    most = max(MOST_AMOUNTS // max(options, 1), FEWEST_PERIODS)
+    return [0.0, *inner[:: math.ceil(len(inner) / most) or 1], horizon]
 
 
 def _target(largest: float, made: list[float], edges: list[float]) -> Target:
