@@ -16,12 +16,15 @@ from dynsched.scheduling.sequential.core.instance import Instance
 from dynsched.scheduling.sequential.core.steps import gives_amount
 from dynsched.scheduling.sequential.models.capacity.blocking import working_hours
 from dynsched.scheduling.sequential.models.capacity.params import TICK, LoadParams
+from dynsched.scheduling.sequential.models.capacity.unit_pools import unit_pools, weight_left_out
 from dynsched.scheduling.sequential.models.capacity.windows import TimeWindows
 from dynsched.scheduling.sequential.models.capacity.workload import Workload, sample
 from dynsched.solvers.logs import timed
 from dynsched.solvers.milp.highs import solve_lp
 from dynsched.solvers.milp.model import Expr, LinearModel, equal, total
 from dynsched.solvers.run import Run
+
+Weights = dict[int | None, float]  # by the order's number
 
 
 class LateOrders:
@@ -43,6 +46,8 @@ class LateOrders:
         self._works = {unit: [work for work in own if self._batches.get(work.group)] for unit, own in works.items()}
         self._hours = {unit: working_hours(windows, unit, own) for unit, own in works.items() if own}
         self._changeovers = {unit: self._least_changeovers(unit, own) for unit, own in works.items()}
+        pools = unit_pools(self._works, self._batches)
+        self._pools = [pool for pool in pools if not any(unit in instance.unlimited_units for unit in pool.works)]
 
     @timed("bounding by the orders that must be late")
     def least_lateness(self, until: float, run: Run) -> float:
@@ -62,8 +67,34 @@ class LateOrders:
         for since, end in pairwise(sorted(times)):
             if run.over:
                 break
-            lateness += (end - since) * self._least_weight(since, end, run)
+            throughout = self._least_weight(since, end, run)
+            for begin, finish in pairwise(np.linspace(since, end, self._params.pooled_parts + 1).tolist()):
+                lateness += (finish - begin) * max(throughout, 0.0 if run.over else self._pooled_weight(begin, finish))
         return lateness
+
+    def _due_orders(self, due_by: float, complete_by: float) -> tuple[list[BatchGroup], Weights, set[int | None]]:
+        """Their groups, their weights, and those whose own route cannot end in time."""
+        groups = [group for group in self._batches if group.due is not None and group.due <= due_by + TICK]
+        weights = {group.order_number: weight_of(self._instance, group) for group in groups}
+        hopeless = {each.order_number for each in groups if each.fewest and self._soonest[each] > complete_by + TICK}
+        return groups, weights, hopeless
+
+    def _pooled_weight(self, due_by: float, complete_by: float) -> float:
+        """A weaker `_least_weight`, which is quick enough for far more times."""
+        _, weights, hopeless = self._due_orders(due_by, complete_by)
+        routes = {id(group.route): group for group in self._batches if not group.begun}
+        latest = {key: self._windows.latest_leaves(group, complete_by) for key, group in routes.items()}
+
+        def hours(unit: str, works: list[Workload]) -> float:
+            end = max(complete_by if w.group.begun else latest[id(w.group.route)][w.place][w.step] for w in works)
+            start = min(work.window.earliest for work in works)
+            return self._hours[unit].between(start, max(start, end)) + TICK
+
+        room = (sum(hours(unit, works) for unit, works in pool.works.items()) for pool in self._pools)
+        left_out = (
+            weight_left_out(pool, weights, hopeless, each) for pool, each in zip(self._pools, room, strict=True)
+        )
+        return max(left_out, default=0.0)
 
     def _fewest(self, group: BatchGroup) -> int:
         """An order's amount needs a number of batches, if none of them has begun."""
@@ -90,11 +121,7 @@ class LateOrders:
     def _least_weight(self, due_by: float, complete_by: float, run: Run) -> float:
         """Of the orders that are due by one time, and not complete by a later one."""
         model = LinearModel()
-        groups = [group for group in self._batches if group.due is not None and group.due <= due_by + TICK]
-        weights = {group.order_number: weight_of(self._instance, group) for group in groups}
-        hopeless = {
-            group.order_number for group in groups if group.fewest and self._soonest[group] > complete_by + TICK
-        }
+        groups, weights, hopeless = self._due_orders(due_by, complete_by)
         done = {order: model.variable("complete", (order,), "amount", 0, order not in hopeless) for order in weights}
         counted = {group for group in groups if group.order_number not in hopeless}
         routes = {id(group.route): group for group in counted if not group.begun}

@@ -30,4 +30,6 @@ class LoadParams:
     """Tasks times the times at which the late orders are counted. That takes about half a second."""
     fewest_lateness_times: int = 12
     most_lateness_times: int = 60
+    pooled_parts: int = 8
+    """Between two such times, the further ones at which parallel units are taken as one."""
     most_lateness_releases: int = 4
