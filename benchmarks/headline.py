@@ -3,7 +3,7 @@
     pip install ".[benchmarks]"
     python benchmarks/headline.py [--seeds 3] [TABLE ...]
 
-All of them take about 40 minutes, and need a machine that does nothing else. Each table replaces the text between
+All of them take about 25 minutes, and need a machine that does nothing else. Each table replaces the text between
 `<!-- NAME -->` and `<!-- /NAME -->`.
 """
 
@@ -15,7 +15,6 @@ from statistics import median
 import generated
 import harness
 from harness import solve, spread
-from networks import reactor_network
 from real_plants import plant_named
 
 MANUAL = Path(__file__).parents[1] / "docs" / "benchmarks.md"
@@ -95,20 +94,7 @@ def against_pyjobshop(seeds):
         yield name, objectives(ours), seconds(ours), objectives(theirs), seconds(theirs), ratio
 
 
-def reactor_networks(seeds):
-    yield "Horizon", "Recipes", "Limit, s", "Target", "Reached after, s"
-    for hours, recipes, limit, target in (
-        (14, "shared", 30, 1156.5),
-        (14, "per-batch", 30, 1172),
-        (28, "shared", 180, 3781.09),
-    ):
-        plant = reactor_network(hours, recipes).to_dict()
-        runs = [harness.run("solve", plant, limit, seed, stop_at=target) for seed in seeds]
-        reached = [run.reached(target) or (run.seconds if (run.objective or 0) >= target else None) for run in runs]
-        yield f"{hours} h", f"`{recipes}`", limit, target, spread(reached, ".1f")
-
-
-TABLES = (against_direct, long_horizon, hard_starts, large_networks, large_plans, against_pyjobshop, reactor_networks)
+TABLES = (against_direct, long_horizon, hard_starts, large_networks, large_plans, against_pyjobshop)
 
 
 def as_markdown(name, rows):
