@@ -15,18 +15,18 @@ from statistics import median
 import generated
 import harness
 from harness import solve, spread
-from real_plants import plant_named
+from real_plants import megabytes, plant_named
 
 MANUAL = Path(__file__).parents[1] / "docs" / "benchmarks.md"
 SHORT = 10  # seconds
 
 
-def objectives(runs, form=",.0f"):
-    return spread([run.objective for run in runs], form)
+def objectives(runs):
+    return spread([run.objective for run in runs], ",.0f")
 
 
-def bounds(runs, form=",.0f"):
-    return spread([run.result["bound"] for run in runs], form)
+def bounds(runs):
+    return spread([run.result["bound"] for run in runs], ",.0f")
 
 
 def seconds(runs):
@@ -58,7 +58,7 @@ def long_horizon(seeds):
             first_schedules(runs),
             spread([run.objective / hours for run in runs], ".3f"),
             spread([run.result["bound"] and run.result["bound"] / hours for run in runs], ".2f"),
-            f"{max(run.megabytes for run in runs):.0f}",
+            megabytes(runs),
         )
 
 

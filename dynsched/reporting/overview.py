@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from dynsched.problems.declarations import numbers_of
-from dynsched.problems.display import from_to, number
+from dynsched.problems.display import counted, from_to, number
 from dynsched.problems.flat import FlatProcess
 from dynsched.problems.network import NetworkPlant
 from dynsched.problems.patterns import Pattern
@@ -229,7 +229,7 @@ def _periodic_cleanings(plant: Plant) -> list[Cells]:
     return [
         {
             "unit": name,
-            "cleaned after at most": f"{rule.every} batch{'es' if rule.every > 1 else ''}",
+            "cleaned after at most": counted(rule.every, "batch", "batches"),
             "time": f"{number(rule.time)} {plant.time_unit}",
             "cost": number(rule.cost) if rule.cost else "",
         }

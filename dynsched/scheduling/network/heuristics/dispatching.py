@@ -203,8 +203,9 @@ class Dispatcher:
         return now >= self._next_try[option]
 
     def _put_off(self, option: Option, until: int) -> None:
-        self._next_try[option] = until
-        self._wake(until, option.mode.unit)
+        if until > self._now:
+            self._next_try[option] = until
+            self._wake(until, option.mode.unit)
 
     def _settle(self, option: Option, start: int, least: float, depth: int) -> bool:
         """Add as large a batch as can start then, if that is `least` or more."""

@@ -284,7 +284,7 @@ class GridSearch:
             self._keep(built.plan(solution), self._recover(built.schedule(solution)), solution.objective)
 
     def _keep(self, plan: list[GridSlot], score: float, on_the_grid: float) -> None:
-        value = score if self._exact or -math.inf in (score, on_the_grid) else on_the_grid
+        value = score if self._exact or score == -math.inf else on_the_grid
         if value > self.value:
             self.plan = plan
             self.value = value

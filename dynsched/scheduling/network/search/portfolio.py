@@ -51,12 +51,10 @@ def search_by_structure(state: NetworkState, engine: Engine, run: Run) -> NoSche
             refine_grids(grid_at, steps, recover, incumbent, engine, part),
             roll_grids(map(grid_at, steps), recover, incumbent, engine, part),
         ]
-    if is_long(grid_at(step)):
+    if is_long(first_grid := grid_at(step)):
         dispatching = dispatch_finely(instance, recover, incumbent, part)
         next(dispatching)
-        searches = (
-            [chain(dispatching, searches[1]), searches[0]] if is_huge(grid_at(step)) else [*searches, dispatching]
-        )
+        searches = [chain(dispatching, searches[1]), searches[0]] if is_huge(first_grid) else [*searches, dispatching]
     side_by_side(searches, part, lambda: incumbent.closed)
     if run.options.points is None:
         # Unlike those of each unit, common points can hold every schedule.

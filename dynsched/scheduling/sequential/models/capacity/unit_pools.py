@@ -18,12 +18,9 @@ class UnitPool(NamedTuple):
 def unit_pools(works: Mapping[str, Sequence[Workload]], batches: Mapping[BatchGroup, int]) -> list[UnitPool]:
     """One for each set of units that choices of a unit link together."""
     choices: dict[tuple[BatchGroup, int], dict[str, Workload]] = defaultdict(dict)
-    quickest: dict[tuple[BatchGroup, int], float] = {}
     for unit, own in works.items():
         for work in own:
-            task = work.group, work.place
-            choices[task][unit] = work
-            quickest[task] = min(work.least, quickest.get(task, work.least))
+            choices[work.group, work.place][unit] = work
     linked: list[set[str]] = []
     for units in dict.fromkeys(map(frozenset, choices.values())):
         joined = set(units).union(*(each for each in linked if each & units))
@@ -31,8 +28,9 @@ def unit_pools(works: Mapping[str, Sequence[Workload]], batches: Mapping[BatchGr
     pools = []
     for members in linked:
         by_order: dict[int | None, float] = defaultdict(float)
-        for task in (task for task, own in choices.items() if members.issuperset(own)):
-            by_order[task[0].order_number] += quickest[task] * batches[task[0]]
+        for (group, _), by_unit in choices.items():
+            if members.issuperset(by_unit):
+                by_order[group.order_number] += min(work.least for work in by_unit.values()) * batches[group]
         pools.append(UnitPool({unit: list(works[unit]) for unit in sorted(members)}, by_order))
     return pools
 
