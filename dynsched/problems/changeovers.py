@@ -104,6 +104,13 @@ class ChangeoverTable:
         """The alternatives from `before` to `after`, either of which may be `IDLE`. A forbidden pair has none."""
         return self._by_unit[unit].get((before, after), (FREE,))
 
+    def quickest(self, unit: str, before: str, after: str) -> Cleaning | None:
+        """Of equally quick ones, the cheapest. None for a forbidden pair."""
+        cleanings = self.cleanings(unit, before, after)
+        if len(cleanings) == 1:
+            return cleanings[0]
+        return min(cleanings, key=lambda cleaning: (cleaning.time, cleaning.cost), default=None)
+
     def listed(self, unit: str) -> Matrix:
         """The pairs that are not simply free on a unit."""
         return self._by_unit[unit]

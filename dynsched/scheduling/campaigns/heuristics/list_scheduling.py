@@ -58,7 +58,6 @@ class Placement:
 class CampaignPlacer:
     def __init__(self, plant: CampaignPlant) -> None:
         self._plant = plant
-        self._table = plant.changeover_table()
         self._open = {line: unit.open_periods(plant.horizon) for line, unit in plant.calendars().items()}
         materials = plant.materials
         self._rates = {name: {line: rate.max for line, rate in each.rate.items()} for name, each in materials.items()}
@@ -73,7 +72,7 @@ class CampaignPlacer:
         self._demands = {name: (materials[name].demand.low, self._penalty(name)) for name in self.needs}
         self._limits = {name: (each.release, plant.min_run_of(name)) for name, each in materials.items()}
         self._most = {name: plant.most_campaigns(name) for name in materials}
-        self.quickest = cache(self._quickest)
+        self.quickest = cache(plant.changeover_table().quickest)
 
     def _needs_of(self, product: str) -> dict[str, float]:
         """How much of each material goes into one of the product, itself first."""
@@ -121,10 +120,6 @@ class CampaignPlacer:
         """With the changeovers to idle."""
         finals = (self.quickest(line, each[-1].material, IDLE) for line, each in placement.lines.items() if each)
         return placement.earnings - sum(math.inf if final is None else final.cost for final in finals)
-
-    def _quickest(self, line: str, before: str, after: str) -> Cleaning | None:
-        cleanings = self._table.cleanings(line, before, after)
-        return cleanings[0] if len(cleanings) == 1 else min(cleanings, key=lambda c: (c.time, c.cost), default=None)
 
     def _chain(
         self, turn: Turn, lines: dict[str, list[PlacedCampaign]], counts: dict[str, int]

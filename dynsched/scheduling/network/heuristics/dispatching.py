@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dynsched.problems.arrays import Array
-from dynsched.problems.changeovers import IDLE, Cleaning
+from dynsched.problems.changeovers import FREE, IDLE, Cleaning
 from dynsched.scheduling.network.heuristics.stocks import first_stocks
 from dynsched.scheduling.network.heuristics.targets import Target
 from dynsched.scheduling.network.models.grid.slots import GridSlot, Option, TimeGrid, steps_to_cover
@@ -166,8 +166,8 @@ class Dispatcher:
             unit, tick = option.mode.unit, self._due(option)
             tick += self._rule.delays[option.mode.task] * self._grid.last
             if self._changes_over[unit]:
-                cleanings = self._cleanings(unit, option.mode.task)
-                tick += self._rule.persistence * min((each.time for each in cleanings), default=0.0) / self._grid.step
+                cleaning = self._quickest(unit, option.mode.task) or FREE
+                tick += self._rule.persistence * cleaning.time / self._grid.step
             return tick
 
         wanted = self._wanted(options)
@@ -280,18 +280,16 @@ class Dispatcher:
                 size = min(size, left / by_size) if by_size else (size if left > -TINY else 0.0)
         return size
 
-    def _cleanings(self, unit: str, task: str) -> tuple[Cleaning, ...]:
+    def _quickest(self, unit: str, task: str) -> Cleaning | None:
         batches = self._on_unit[unit]
-        return self._instance.changeovers.cleanings(unit, batches[-1].slot.option.mode.task if batches else IDLE, task)
+        return self._instance.changeovers.quickest(unit, batches[-1].slot.option.mode.task if batches else IDLE, task)
 
     def _changeover(self, unit: str, task: str) -> TimedChangeover | None:
         """By the quickest method that leads to this task, as early as it can be. None if there is none."""
         start = self._free(unit)
         if not self._changes_over[unit]:
             return TimedChangeover(None, start, start)
-        if (
-            cleaning := min(self._cleanings(unit, task), key=lambda each: (each.time, each.cost), default=None)
-        ) is None:
+        if (cleaning := self._quickest(unit, task)) is None:
             return None
         steps = steps_to_cover(cleaning.time, self._grid.step)
         needs = [(self._spare[name], need) for name, need in cleaning.uses.items() if name in self._spare]

@@ -202,6 +202,14 @@ class Instance:
     def counts_tardiness(self) -> bool:
         return "tardiness" in self.watched or self.pays_for_lateness
 
+    def lateness_weight(self, group: BatchGroup) -> float:
+        """What the objective charges for each hour by which the group's order misses its due date."""
+        if group.order is None:
+            return 0.0
+        if "profit" in self.measures:
+            return group.order.late_cost
+        return group.order.weight if self.plant.objective in ("tardiness", "earliness") else 0.0
+
     @property
     def timing_follows_prices(self) -> bool:
         return self.pays_bills and any(each.price.changes for each in self.utilities.values())

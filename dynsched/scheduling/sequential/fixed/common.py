@@ -22,6 +22,8 @@ from dynsched.solvers.milp.model import Effort, Engine, LinearModel, Listener, S
 from dynsched.solvers.run import Run, StoppedError
 
 LOAD_WORK = 0.5  # the load model is small, and its bound holds wherever the search stops
+LOAD_SHARE = 0.15  # of the time, at most: no count of nodes limits HiGHS's work at the root
+LOAD_SECONDS = 1.0  # but at least these
 LATENESS_SHARE = 0.15  # of the time, at most, for counting the orders that must be late
 INSERTION_SHARE = 0.3  # of the time, for fitting new work into the earlier sequence
 
@@ -64,7 +66,8 @@ def bound_by_loads(state: SequentialState, run: Run) -> None:
             chosen = mix_evenly({group: count - group.fewest for group, count in counts.items()})
             state.offer(place_greedily(state.instance, [compulsory, chosen], run))
 
-    state.solve_model(loads, _highs_without_reports, run, place, work=LOAD_WORK)
+    part = run.part(max(LOAD_SHARE * run.remaining, LOAD_SECONDS))
+    state.solve_model(loads, _highs_without_reports, part, place, work=LOAD_WORK)
 
 
 def bound_by_late_orders(state: SequentialState, run: Run) -> None:

@@ -30,8 +30,10 @@ from dynsched.scheduling.sequential.fixed.time_indexed import (
     suits_time_indexed,
 )
 from dynsched.scheduling.sequential.fixed.tours import solve_tour, suits_a_tour
+from dynsched.scheduling.sequential.heuristics.dispatching import suits_dispatching
 from dynsched.scheduling.sequential.heuristics.iterated_greedy import iterated_greedy, suits_iterated_greedy
 from dynsched.scheduling.sequential.improvement.annealing import AnnealingChain, is_compiled, suits_annealing
+from dynsched.scheduling.sequential.improvement.priority_rules import search_priority_rules
 from dynsched.solvers.background import in_parallel, side_by_side
 from dynsched.solvers.logs import timed
 from dynsched.solvers.milp.engines import engine_for
@@ -52,6 +54,14 @@ class PortfolioParams:
     milp_work: float = 3.0
     few_batches: int = 6
     """CP-SAT proves a flow shop with so few batches sooner than a heuristic starts."""
+    fewest_tasks_for_rules: int = 300
+    """With fewer, the annealing soon overtakes every priority rule."""
+    rules_share: float = 0.6
+    """Of the time, at most, for the search for a priority rule."""
+    rules_patience: int = 40
+    """That search ends after so many rules in a row without a gain, even while it has the best schedule."""
+    patience_without_cp: int = 5
+    """Times that, outside job shops, where CP-SAT seldom improves on dispatching."""
     first_cp_work: float = 4.0
     """For CP-SAT's first turn after the annealing."""
     cp_work_growth: float = 3.0
@@ -103,6 +113,7 @@ def search_by_structure(state: SequentialState, run: Run) -> Solution:
     if last.infeasible or state.closed:
         return last
 
+    _dispatch_beside_annealing(state, run)
     bound_by_late_orders(state, run)
     if suits_annealing(instance):
         return _anneal_and_cp_in_turn(state, run)
@@ -139,21 +150,44 @@ def _time_indexed_beside_annealing(state: SequentialState, run: Run) -> Solution
         part.stop()
         yield last
 
-    def anneal(chain: AnnealingChain) -> Iterator[object]:
-        while True:
-            yield from chain.round(instance)
-            yield post_exactly(state, chain.best_schedule(), part.winding_up())
-
-    workers = range(max(run.threads - 1, 1) if suits_annealing(instance) else 0)
-    chains = [AnnealingChain(state, [], worker, part) for worker in workers]
+    chains = _spare_chains(state, part)
     if run.threads == 1:
         if chains and is_compiled():
             with _credited(state, "annealing"):
                 _anneal_until_stalled(state, chains, part, PARAMS.opening_rounds)
         chains = []
     with _credited(state, "time-indexed"):
-        side_by_side([solve(), *map(anneal, chains)], part, lambda: state.closed)
+        side_by_side([solve(), *(_anneal(state, chain) for chain in chains)], part, lambda: state.closed)
     return last
+
+
+def _spare_chains(state: SequentialState, run: Run) -> list[AnnealingChain]:
+    """For all threads but one, and at least one."""
+    workers = range(max(run.threads - 1, 1) if suits_annealing(state.instance) else 0)
+    return [AnnealingChain(state, [], worker, run) for worker in workers]
+
+
+def _anneal(state: SequentialState, chain: AnnealingChain) -> Iterator[object]:
+    while True:
+        yield from chain.round(state.instance)
+        yield post_exactly(state, chain.best_schedule(), chain.run.winding_up())
+
+
+def _dispatch_beside_annealing(state: SequentialState, run: Run) -> None:
+    """On a large plant, one thread searches for a priority rule until that stalls."""
+    instance = state.instance
+    if state.closed or instance.most_tasks < PARAMS.fewest_tasks_for_rules or not suits_dispatching(instance):
+        return
+    patience = PARAMS.rules_patience * (1 if is_a_job_shop(instance) else PARAMS.patience_without_cp)
+    part = run.part(PARAMS.rules_share * run.remaining)
+
+    def search() -> Iterator[object]:
+        yield from search_priority_rules(state, patience, part)
+        part.stop()
+
+    chains = _spare_chains(state, part) if run.threads > 1 else []
+    with _credited(state, "dispatching"):
+        side_by_side([search(), *(_anneal(state, chain) for chain in chains)], part, lambda: state.closed)
 
 
 def _anneal_and_cp_in_turn(state: SequentialState, run: Run) -> Solution:

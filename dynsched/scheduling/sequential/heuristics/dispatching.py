@@ -1,58 +1,176 @@
-"""Tasks placed one at a time, whichever can start first: for plants whose batches may wait anywhere.
+"""Tasks placed one at a time by a priority rule: for plants whose batches may wait anywhere.
 
-Where routes cross, this fills the gaps that placing whole batches one after another would leave.
+Each unit gets its own sequence, which placing whole batches one after another cannot give it.
 """
 
-import heapq
 import math
+from bisect import bisect_right
+from collections import deque
 from collections.abc import Sequence
+from functools import cache
+from typing import NamedTuple
 
+import numpy as np
+
+from dynsched.problems.changeovers import IDLE
 from dynsched.scheduling.sequential.core.groups import BatchGroup
 from dynsched.scheduling.sequential.core.instance import Instance
 from dynsched.scheduling.sequential.core.schedule import Schedule
 from dynsched.scheduling.sequential.core.steps import discharge, longest_wait
+from dynsched.scheduling.sequential.core.structure import flow_units
 from dynsched.scheduling.sequential.heuristics.list_scheduling import ListScheduler, PartialPlacement, PlacementRequest
 from dynsched.solvers.run import Run
 
-COMPARISONS = 200_000  # of one waiting task with another, in all; it sets how many batches are under way at once
+MOST_CANDIDATES = 3000  # units times batches under way. NumPy compares so many in the time that placing a task takes
+FEWEST_UNDER_WAY = 20
+LEAST_WEIGHT = 1e-3  # of the highest, for a batch whose lateness costs nothing
 
 
-def may_wait_anywhere(instance: Instance) -> bool:
+class PriorityRule(NamedTuple):
+    """A unit takes the task that can start first, after these handicaps. Each is in hours for an hour."""
+
+    slower_unit: float = 1.0
+    """Of what the task takes longer here than on its quickest unit."""
+    duration: float = 0.02
+    """Of the task itself."""
+    slack: float = 0.02
+    """Of the time that the batch can spare before its date."""
+    overdue: float = 0.005
+    """An advantage, for the time that it lacks."""
+    work_left: float = 0.005
+    """Of the batch's remaining route."""
+    weight: float = 0.2
+    """Of the mean duration, for each factor e by which the order's weight is below the highest."""
+
+
+def suits_dispatching(instance: Instance) -> bool:
+    """Every batch may wait anywhere, and none has begun. On a single line, sequences of whole batches do better."""
     onward = (step for group in instance.groups for stage in group.route[:-1] for step in stage.values())
     free = all(step.storage == "UIS" and math.isinf(longest_wait(step)) for step in onward)
-    return free and not instance.changeovers.plant_wide and not instance.awaited
+    is_tied = instance.changeovers.plant_wide or instance.awaited or instance.now > 0
+    return free and not is_tied and flow_units(instance) is None
 
 
-def dispatch(instance: Instance, groups: Sequence[BatchGroup], run: Run) -> Schedule | None:
-    """Of tasks that can start together, the one goes first whose batch has least slack, or most work left."""
-    scheduler = ListScheduler(instance)
-    waiting = list(enumerate(groups))[::-1]
-    tails = {group: instance.offsets(group).tails for group in set(groups)}
-    queue: list[tuple[float, float, int, PartialPlacement]] = []
+class Dispatcher:
+    """The `groups` have an entry for each batch, in the sequence in which they are to get under way."""
 
-    def enqueue(number: int, trial: PartialPlacement, start: float) -> None:
-        group = trial.request.group
-        date = min(group.deadline, instance.horizon if group.due is None else group.due)
-        heapq.heappush(queue, (start, date - tails[group][len(trial.tasks)], number, trial))
+    def __init__(self, instance: Instance, groups: Sequence[BatchGroup]) -> None:
+        self.instance = instance
+        self.groups = groups
+        self.units = list(instance.units)
+        self.unit_numbers = {unit: number for number, unit in enumerate(self.units)}
+        self.product_numbers = {name: number for number, name in enumerate(instance.plant.products)}
+        self.tails = {group: instance.offsets(group).tails for group in set(groups)}
+        stages = sum(len(group.route) for group in groups)
+        self.mean_duration = sum(self.tails[group][0] for group in groups) / max(stages, 1)
+        self.highest_weight = max(map(instance.lateness_weight, groups), default=0.0)
+        self.changeover_times = cache(self._changeover_times)
 
-    in_progress = max(COMPARISONS // max(sum(len(group.route) for group in groups), 1), 5)
-    while queue or waiting:
-        run.check()
-        while waiting and len(queue) < in_progress:
-            number, group = waiting.pop()
-            enqueue(number, PartialPlacement(PlacementRequest(group)), 0.0)
-        expected, _, number, trial = heapq.heappop(queue)
-        last = trial.tasks[-1] if trial.tasks else None
-        task = scheduler.next_task(
-            trial, last.end + discharge(last.step) if last else trial.request.group.release, own_unit=False
-        )
-        if task is None:
+    def dispatch(self, rule: PriorityRule, run: Run) -> Schedule | None:
+        """The rule works on estimates, and list scheduling gives each task its exact times."""
+        scheduler, queue = ListScheduler(self.instance), _Queue(self, rule)
+        while (choice := queue.choose()) is not None:
+            run.check()
+            unit, place = choice
+            trial = queue.batches[place]
+            step = next(step for step in trial.next_steps() if step.unit == self.units[unit])
+            if (task := scheduler.task_on(trial, step, float(queue.ready[place]))) is None:
+                queue.refuse(unit, place)
+                continue
+            scheduler.add_task(trial, task)
+            queue.advance(unit, place)
+        if len(scheduler.schedule) < len(self.groups):
             return None
-        if task.taken > expected + 1e-9 and queue:  # its unit has been taken since it was queued
-            enqueue(number, trial, task.taken)
-            continue
-        scheduler.add_task(trial, task)
-        if len(trial.tasks) < len(trial.request.group.route):
-            enqueue(number, trial, task.end)
-    scheduler.schedule.sort(key=lambda batch: batch.tasks[0].enters)
-    return scheduler.finish()
+        scheduler.schedule.sort(key=lambda batch: batch.tasks[0].enters)
+        return scheduler.finish()
+
+    def _changeover_times(self, unit: str, before: str) -> np.ndarray:
+        """To each product. A forbidden one takes for ever."""
+        table = self.instance.changeovers
+        if not table.listed(unit):
+            return np.zeros(len(self.product_numbers))
+        cleanings = (table.quickest(unit, before, after) for after in self.product_numbers)
+        return np.array([math.inf if cleaning is None else cleaning.time for cleaning in cleanings])
+
+
+class _Queue:
+    """The next task of each batch under way. The arrays have a row for each unit, and a column for each batch."""
+
+    def __init__(self, dispatcher: Dispatcher, rule: PriorityRule) -> None:
+        self._dispatcher = dispatcher
+        self._rule = rule
+        instance, units = dispatcher.instance, dispatcher.units
+        self._waiting = deque(dispatcher.groups)
+        places = min(max(MOST_CANDIDATES // max(len(units), 1), FEWEST_UNDER_WAY), len(self._waiting))
+        self.batches: dict[int, PartialPlacement] = {}
+        self.ready = np.zeros(places)
+        self._latest = np.zeros(places)  # the start that still meets the batch's date
+        self._products = np.zeros(places, dtype=int)
+        self._starts = np.full((len(units), places), math.inf)
+        self._handicaps = np.full((len(units), places), math.inf)
+        # By unit and product: when the unit is free and changed over.
+        self._prepared = np.array([self._prepared_for(unit, IDLE, instance.ready[unit]) for unit in units])
+        for place in range(places):
+            self._admit(place)
+
+    def choose(self) -> tuple[int, int] | None:
+        """The unit that can start first, and the place of the batch that it takes."""
+        if not self._starts.size:
+            return None
+        unit, place = divmod(int(self._starts.argmin()), len(self.ready))
+        if math.isinf(now := self._starts[unit, place]):
+            return None
+        slack = self._latest - now
+        urgency = slack * np.where(slack > 0, self._rule.slack, self._rule.overdue)
+        return unit, int((self._starts[unit] + self._handicaps[unit] + urgency).argmin())
+
+    def refuse(self, unit: int, place: int) -> None:
+        self._starts[unit, place] = self._handicaps[unit, place] = math.inf
+
+    def advance(self, unit: int, place: int) -> None:
+        """The batch's task has been added to the unit."""
+        trial = self.batches[place]
+        group, task = trial.request.group, trial.tasks[-1]
+        ends = task.end + discharge(task.step)
+        self._prepared[unit] = self._prepared_for(task.step.unit, group.product, ends)
+        starts = np.maximum(self._prepared[unit, self._products], self.ready)
+        self._starts[unit] = np.where(np.isfinite(self._handicaps[unit]), starts, math.inf)
+        if len(trial.tasks) < len(group.route):
+            self._enqueue(place, ends)
+        else:
+            self._admit(place)
+
+    def _prepared_for(self, unit: str, product: str, free: float) -> np.ndarray:
+        closed = self._dispatcher.instance.closed[unit]
+        if before := bisect_right(closed, (free, math.inf)):
+            free = max(free, closed[before - 1][1])
+        return np.add(free, self._dispatcher.changeover_times(unit, product))
+
+    def _admit(self, place: int) -> None:
+        """The next waiting batch gets under way in this place."""
+        self._starts[:, place] = self._handicaps[:, place] = math.inf
+        if self._waiting:
+            group = self._waiting.popleft()
+            self.batches[place] = PartialPlacement(PlacementRequest(group))
+            self._products[place] = self._dispatcher.product_numbers[group.product]
+            self._enqueue(place, group.release)
+
+    def _enqueue(self, place: int, ready: float) -> None:
+        dispatcher, rule, trial = self._dispatcher, self._rule, self.batches[place]
+        instance, group = dispatcher.instance, trial.request.group
+        work_left = dispatcher.tails[group][len(trial.tasks)]
+        self.ready[place] = ready
+        self._latest[place] = min(group.deadline, instance.horizon if group.due is None else group.due) - work_left
+        handicap = rule.work_left * work_left
+        if dispatcher.highest_weight > 0 and math.isinf(group.deadline):
+            share = max(instance.lateness_weight(group) / dispatcher.highest_weight, LEAST_WEIGHT)
+            handicap -= rule.weight * dispatcher.mean_duration * math.log(share)
+        durations = {step.unit: step.setup + instance.shortest(group, step) for step in trial.next_steps()}
+        quickest = min(durations.values(), default=0.0)
+        self._starts[:, place] = self._handicaps[:, place] = math.inf
+        for name, duration in durations.items():
+            unit = dispatcher.unit_numbers[name]
+            self._starts[unit, place] = max(self._prepared[unit, self._products[place]], ready)
+            self._handicaps[unit, place] = (
+                handicap + rule.duration * duration + rule.slower_unit * (duration - quickest)
+            )

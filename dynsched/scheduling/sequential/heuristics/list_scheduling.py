@@ -73,6 +73,13 @@ class PartialPlacement:
     tasks: list[ScheduledTask] = field(default_factory=list)
     claims: list[tuple[Mapping[str, float], float, float]] = field(default_factory=list)
 
+    def next_steps(self) -> list[Step]:
+        """Those that its next stage may take."""
+        stage = self.request.group.route[len(self.tasks)]
+        if (earlier := tied_stage(stage)) is not None:
+            return [step for step in stage.values() if step.unit == self.tasks[earlier].step.unit]
+        return [step for step in stage.values() if step in self.request.outcomes] or list(stage.values())
+
 
 class _LastTask(NamedTuple):
     task: ScheduledTask
@@ -113,14 +120,14 @@ class ListScheduler:
         self._closed_orders.update(self.instance.awaited_by(request.group))
         return True
 
-    def next_task(self, trial: PartialPlacement, earliest: float, *, own_unit: bool = True) -> ScheduledTask | None:
-        """The batch's next stage, on the unit where it ends first. `own_unit`: its earlier tasks are not yet added."""
-        stage = trial.request.group.route[len(trial.tasks)]
-        steps = [step for step in stage.values() if step in trial.request.outcomes] or list(stage.values())
-        if (earlier := tied_stage(stage)) is not None:
-            steps = [step for step in stage.values() if step.unit == trial.tasks[earlier].step.unit]
-        tasks = (self._task(trial, step, earliest, own_unit) for step in steps)
+    def _next_task(self, trial: PartialPlacement, earliest: float) -> ScheduledTask | None:
+        """The batch's next stage, on the unit where it ends first."""
+        tasks = (self._task(trial, step, earliest, own_unit=True) for step in trial.next_steps())
         return min(filter(None, tasks), key=lambda task: task.end, default=None)
+
+    def task_on(self, trial: PartialPlacement, step: Step, earliest: float) -> ScheduledTask | None:
+        """The next stage of a batch whose earlier tasks have been added, on this step's unit."""
+        return self._task(trial, step, earliest, own_unit=False)
 
     def add_task(self, trial: PartialPlacement, task: ScheduledTask) -> None:
         """Add one task for good. The batch must be free to wait for it."""
@@ -188,7 +195,7 @@ class ListScheduler:
         for _ in range(len(route) ** 2 + 10 + min(closures, 200)):
             trial = PartialPlacement(request)
             for number in range(len(route)):
-                if (task := self.next_task(trial, earliest[number])) is None:
+                if (task := self._next_task(trial, earliest[number])) is None:
                     self._release(trial)
                     return None
                 if (too_long := self._accept(trial, task)) > EPSILON:
@@ -228,7 +235,7 @@ class ListScheduler:
     def _offered_at(task: ScheduledTask) -> float:
         return offered_at(task.step, task.enters, task.start, task.end)
 
-    def _task(self, trial: PartialPlacement, step: Step, earliest: float, own_unit: bool) -> ScheduledTask | None:
+    def _task(self, trial: PartialPlacement, step: Step, earliest: float, *, own_unit: bool) -> ScheduledTask | None:
         instance = self.instance
         unit = step.unit
         group = trial.request.group

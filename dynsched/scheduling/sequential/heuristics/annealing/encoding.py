@@ -247,7 +247,7 @@ class Encoding:
                 "release": group.release,
                 "deadline": group.deadline,
                 "due": math.inf if group.due is None else group.due,
-                "weight": self._weight(group),
+                "weight": self.instance.lateness_weight(group),
                 "order": firsts.setdefault(group if group.order_number is None else group.order_number, number),
             }
             if number >= len(self.open_groups):
@@ -258,13 +258,6 @@ class Encoding:
                 }
             rows.append(row)
         return rows
-
-    def _weight(self, group: BatchGroup) -> float:
-        if group.order is None:
-            return 0.0
-        if "profit" in self.instance.measures:
-            return group.order.late_cost
-        return group.order.weight if self.instance.plant.objective in ("tardiness", "earliness") else 0.0
 
     def _links(self, records_of_groups: list[RecordValues]) -> list[RecordValues]:
         """Gives each group's record its place among them."""
