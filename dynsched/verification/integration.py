@@ -257,9 +257,10 @@ class Integration:
     def _times_within(self, start: float, end: float) -> Array:
         times = start + (end - start) * self._fractions
         times[-1] = end
-        return np.union1d(
-            times, self._collocation_samples[slice(*np.searchsorted(self._collocation_samples, (start, end)))]
-        )
+        within = self._collocation_samples[slice(*np.searchsorted(self._collocation_samples, (start, end)))]
+        if not len(within) and end - start > 1e-9 * end:  # in a shorter step, rounding can make two times one
+            return times
+        return np.union1d(times, within)
 
     def _solver(self, start: float, end: float, states: Array) -> Any:
         from scipy.integrate import DOP853

@@ -142,10 +142,11 @@ class BoundSearch:
         master_recovery.tolerance_factor = 1.0 if is_cheap else self._tolerance_factor(bound)
         yield
         tolerance = master_recovery.tolerance(solution.objective, self.hulls.runs(loads.model, solution))
-        yield from self.hulls.centre_on(loads.model, solution, tolerance)
+        cuts_later = is_cheap and self._by_slots  # the slot model gets cuts where they count
+        yield from self.hulls.centre_on(loads.model, solution, tolerance, cuts=not cuts_later)
         with working_on("bounding by the units' loads"):
             self.hulls.admit_witnesses()
-            if is_cheap and self._by_slots:  # the slot model gets cuts where they count
+            if cuts_later:
                 solve_relaxation(master_recovery, self._loads, self.state.objective())
             else:
                 bound_with_cuts(master_recovery, self._loads)
