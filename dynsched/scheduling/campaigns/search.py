@@ -145,13 +145,13 @@ class CampaignSearch:
 
     @timed("list scheduling of the products' turns")
     def _schedule_by_turns(self, anneals: bool) -> None:
-        """It knows no tanks and no lowest rates. Where its sequences cannot be given rates, it soon gives way."""
+        """Where its sequences cannot be given rates, it soon gives way."""
         search = TurnSearch(self.relaxation.plant, self._rng, self._run)
         effort = Effort(gap=1e-6, work=PARAMS.neighbourhood_work)
 
         def gains() -> bool:
             before = self._state.score
-            self.complete(as_solution(self.relaxation, search.best), effort)
+            self.complete(as_solution(self.relaxation, search.best, search.tanks), effort)
             return falls_short(before, self._state.score)
 
         search.search_beam()

@@ -1,19 +1,22 @@
 """List scheduling of campaigns: each product in turn flows straight through all the lines that lead to it.
 
 A material's campaign feeds further products for as long as it is the last on its line, with the rate that it has to
-spare. Tanks and lowest rates are left to the linear programme that gives the result its rates.
+spare. Where a lowest rate forces it to run ahead of them, its stock needs a tank.
 """
 
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cache
+from operator import itemgetter
 from typing import NamedTuple
 
 from dynsched.problems.campaigns import CampaignPlant
 from dynsched.problems.changeovers import IDLE, Cleaning
+from dynsched.scheduling.campaigns.heuristics.lowest_rates import Flow, Span, assign_tanks, span_ahead_of
 
 HARD = 100.0  # times the highest price: the penalty on a hard demand
+OVERFLOW = 0.1  # times that: the penalty on stock without a tank
 TINY = 1e-9
 
 
@@ -32,13 +35,15 @@ class PlacedCampaign:
     cleaning: Cleaning  # before it
     start: float
     latest: float  # for its end
+    lowest: float
     fastest: float
-    end: float
-    flows: list[tuple[float, float, float]] = field(default_factory=list)  # from, until, rate
+    end: float  # of its last flow, or of its least length
+    flows: list[Flow] = field(default_factory=list)
+    span: Span | None = None  # under a lowest rate, once it has a flow
 
     def copy(self) -> "PlacedCampaign":
-        times = self.start, self.latest, self.fastest, self.end
-        return PlacedCampaign(self.material, self.line, self.cleaning, *times, list(self.flows))
+        numbers = self.start, self.latest, self.lowest, self.fastest, self.end
+        return PlacedCampaign(self.material, self.line, self.cleaning, *numbers, list(self.flows), self.span)
 
 
 @dataclass(slots=True)
@@ -60,7 +65,11 @@ class CampaignPlacer:
         self._plant = plant
         self._open = {line: unit.open_periods(plant.horizon) for line, unit in plant.calendars().items()}
         materials = plant.materials
-        self._rates = {name: {line: rate.max for line, rate in each.rate.items()} for name, each in materials.items()}
+        self._rates = {
+            name: {line: plant.rate_range(name, line) for line in each.rate} for name, each in materials.items()
+        }
+        self._has_lowest_rates = any(lowest for each in self._rates.values() for lowest, _ in each.values())
+        self._tanks = {name: _capacities(plant, name) for name in materials if not _has_unlimited_room(plant, name)}
         self._hard = HARD * max([1.0, *(each.price for each in materials.values())])
         sold = (name for name in materials if plant.may_remain(name))
         self.needs = {name: self._needs_of(name) for name in sold}
@@ -117,9 +126,22 @@ class CampaignPlacer:
         return placement
 
     def value(self, placement: Placement) -> float:
-        """With the changeovers to idle."""
+        """With the changeovers to idle, and the penalty on its overflow."""
         finals = (self.quickest(line, each[-1].material, IDLE) for line, each in placement.lines.items() if each)
-        return placement.earnings - sum(math.inf if final is None else final.cost for final in finals)
+        cost = sum(math.inf if final is None else final.cost for final in finals)
+        return placement.earnings - cost - self.penalty_on_overflow(placement)
+
+    def penalty_on_overflow(self, placement: Placement) -> float:
+        return OVERFLOW * self._hard * self.tanks_of(placement)[1] if self._has_lowest_rates else 0.0
+
+    def tanks_of(self, placement: Placement) -> tuple[dict[str, list[PlacedCampaign]], float]:
+        """The campaigns that each tank holds in turn, and the stock for which there is none."""
+        return assign_tanks(
+            (campaign, campaign.span, self._tanks[campaign.material])
+            for campaigns in placement.lines.values()
+            for campaign in campaigns
+            if campaign.span is not None and campaign.span.stock > TINY and campaign.material in self._tanks
+        )
 
     def _chain(
         self, turn: Turn, lines: dict[str, list[PlacedCampaign]], counts: dict[str, int]
@@ -152,23 +174,26 @@ class CampaignPlacer:
             start = max(free, opens, release)
             latest = min(closes, self._open[line][-1][1] - (final.time if final else 0.0))
             if is_clean and start + least < latest - TINY:
-                return PlacedCampaign(name, line, cleaning, start, latest, self._rates[name][line], start + least)
+                return PlacedCampaign(name, line, cleaning, start, latest, *self._rates[name][line], start + least)
         return None
 
-    @staticmethod
-    def _flow(chain: list[tuple[PlacedCampaign, float]], wanted: float, longest: float) -> float:
+    def _flow(self, chain: list[tuple[PlacedCampaign, float]], wanted: float, longest: float) -> float:
         """Let the product flow at the rate that every campaign can spare. Gives its amount."""
         since = max(campaign.start for campaign, _ in chain)
         latest = min(since + longest, *(campaign.latest for campaign, _ in chain))
         changes = {edge for campaign, _ in chain for flow in campaign.flows for edge in flow[:2]}
-        amount, pieces = 0.0, []
+        amount, pieces = 0.0, list[Flow]()
+        product = chain[0][0]
+        slowest = product.lowest if product.material in self._tanks else 0.0
         for until in sorted(edge for edge in (*changes, latest) if since < edge <= latest):
             rate = min(
                 (campaign.fastest - sum(used for a, b, used in campaign.flows if a <= since < b)) / part
                 for campaign, part in chain
                 if part
             )
-            if rate > TINY:
+            if slowest and pieces and rate < slowest - TINY:
+                break
+            if rate > max(slowest - TINY, TINY):
                 end = min(until, since + (wanted - amount) / rate)
                 pieces.append((since, end, rate))
                 amount += rate * (end - since)
@@ -178,4 +203,17 @@ class CampaignPlacer:
         for campaign, part in chain if amount > TINY else ():
             campaign.flows += [(a, b, rate * part) for a, b, rate in pieces]
             campaign.end = max(campaign.end, pieces[-1][1])
+            if campaign.lowest:
+                campaign.span = span_ahead_of(campaign.flows, campaign.lowest)
         return amount
+
+
+def _has_unlimited_room(plant: CampaignPlant, name: str) -> bool:
+    """For what it makes beyond its flows, and for its inputs while it does not run."""
+    inputs = plant.materials[name].inputs
+    return plant.storage_of(name) == "UIS" and all(plant.storage_of(each) == "UIS" for each in inputs)
+
+
+def _capacities(plant: CampaignPlant, name: str) -> dict[str, float]:
+    """Of its tanks, the smallest first."""
+    return dict(sorted(((tank, plant.tanks[tank].capacity) for tank in plant.tanks_for(name)), key=itemgetter(1)))

@@ -28,6 +28,9 @@ def kept_binaries(relaxation: CampaignModel, best: Solution, free: Collection[Ca
     for slot in relaxation.slots:
         if slot not in free:
             yield from (slot.runs, *slot.on.values(), *slot.takes.values())
+    for supply in relaxation.supplies:
+        if supply.is_sole and supply.supplier not in free and supply.consumer not in free and best.holds(supply.feeds):
+            yield supply.feeds
     for sequencing in relaxation.sequencing.values():
         kept = [slot for slot in sequencing.sequence(best) if slot not in free]
         for first, second in combinations(kept, 2):

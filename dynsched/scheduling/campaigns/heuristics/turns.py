@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from itertools import groupby
 
 from dynsched.problems.campaigns import CampaignPlant
-from dynsched.scheduling.campaigns.heuristics.list_scheduling import CampaignPlacer, Placement, Turn
+from dynsched.scheduling.campaigns.heuristics.list_scheduling import CampaignPlacer, PlacedCampaign, Placement, Turn
 from dynsched.solvers.run import Run
 
 
@@ -57,6 +57,11 @@ class TurnSearch:
         self._trials = PARAMS.first_trials / PARAMS.growth
         self._speed = math.inf  # trials in a second
 
+    @property
+    def tanks(self) -> dict[str, list[PlacedCampaign]]:
+        """The campaigns of the best placement that each tank holds in turn."""
+        return self._placer.tanks_of(self.best)[0]
+
     def search_beam(self) -> None:
         """Add whole families one by one, and go on from the sequences that have earned most for the lines' time."""
         placer, blocks = self._placer, self._blocks(self._turns)
@@ -70,7 +75,8 @@ class TurnSearch:
                 for number in set(range(len(blocks))).difference(order):
                     child = placer.extended(placement, blocks[number])
                     hours = sum(campaigns[-1].end for campaigns in child.lines.values() if campaigns)
-                    by_merit[round(child.earnings - price * hours, 6)] = [*order, number], child
+                    merit = child.earnings - placer.penalty_on_overflow(child) - price * hours
+                    by_merit[round(merit, 6)] = [*order, number], child
             beam = [by_merit[merit] for merit in heapq.nlargest(width, by_merit)]
         for order, placement in beam:
             self._keep([turn for number in order for turn in blocks[number]], placement)

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterable
 from copy import copy
-from itertools import pairwise
+from itertools import groupby, pairwise
 from typing import Self
 
 from dynsched.problems.campaigns import CampaignPlant
@@ -69,6 +69,13 @@ class CampaignModel:
     def made(self, name: str) -> Expr:
         return total(slot.amount for slot in self.slots if slot.material == name)
 
+    def like_tanks(self) -> list[list[str]]:
+        """Those that are listed in a row, and that nothing tells apart."""
+        plant = self.plant
+        special = {*plant.units, *(unit for entry in plant.changeovers for unit in entry.unit or ())}
+        ordinary = (tank for tank in plant.tanks if tank not in special)
+        return [list(alike) for _, alike in groupby(ordinary, plant.tanks.__getitem__)]
+
     def _occupancies(self, unit: str) -> list[Occupancy]:
         on_line = [
             Occupancy(slot, slot.on[unit], slot.end, slot.length[unit]) for slot in self.slots if unit in slot.on
@@ -80,10 +87,8 @@ class CampaignModel:
 
     def _fill_like_tanks_in_order(self) -> None:
         """Of two tanks that are alike, a campaign takes the second only if it or an earlier one has the first."""
-        plant = self.plant
-        special = {*plant.units, *(unit for entry in plant.changeovers for unit in entry.unit or ())}
-        for first, second in pairwise(tank for tank in plant.tanks if tank not in special):
-            if plant.tanks[first] == plant.tanks[second]:
+        for alike in self.like_tanks():
+            for first, second in pairwise(alike):
                 so_far = Expr({})
                 for slot in (slot for slot in self.slots if first in slot.takes):
                     so_far += slot.takes[first]
