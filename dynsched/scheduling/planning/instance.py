@@ -37,6 +37,9 @@ class PlanningInstance:
         }
         self._table = plant.changeover_table()
         self._cleanings: dict[tuple[str, str, str], list[Cleaning]] = {}
+        demands = (product.demand for product in plant.products.values())
+        self.has_hard_demands = any(each.is_hard and any(map(each.low, self.periods)) for each in demands)
+        self._longest: dict[str, float] = {}
         # Only a negative cost lets a model that leaves changeovers out earn less than the plant can.
         self.changeovers_never_pay = all(
             cleaning.cost >= 0 for unit in self.makings for cleaning in self.all_cleanings(unit)
@@ -70,6 +73,11 @@ class PlanningInstance:
             if names.issuperset(pair)
             for cleaning in self.cleanings(unit, *pair)
         ]
+
+    def longest_changeover(self, unit: str) -> float:
+        if unit not in self._longest:
+            self._longest[unit] = max((cleaning.time for cleaning in self.all_cleanings(unit)), default=0.0)
+        return self._longest[unit]
 
     def least_lots(self, unit: str, product: str) -> float:
         """The shortest run. A *lot* is a batch, or one unit of time on a line."""

@@ -7,10 +7,11 @@ from contextlib import suppress
 from dataclasses import dataclass
 from itertools import chain
 
-from dynsched.scheduling.planning.heuristics.construction import construct_plan, share_out_time
-from dynsched.scheduling.planning.heuristics.cycles import plan_in_cycles
+from dynsched.scheduling.planning.heuristics.construction import TimeShares, construct_plan, share_out_time
+from dynsched.scheduling.planning.heuristics.cycles import lasting_teams, plan_in_cycles
 from dynsched.scheduling.planning.heuristics.lns import improve, relax, replan_each_unit
 from dynsched.scheduling.planning.heuristics.rolling_horizon import roll_horizon
+from dynsched.scheduling.planning.heuristics.run_out import plan_by_run_out
 from dynsched.scheduling.planning.models.plan import PlanModel, everywhere, tightest
 from dynsched.scheduling.planning.state import PROOF, PlanningState
 from dynsched.solvers.background import POLL_SECONDS, side_by_side
@@ -76,10 +77,7 @@ class _PlanningWorkers:
     def find_plans(self, patience: float = math.inf) -> Iterator[None]:
         state, run = self.state, self.run
         if shares := share_out_time(state, run):
-            construct_plan(state, shares, run)
-            yield
-            if sum(self._pairs) > PARAMS.largest_rolled:
-                yield from plan_in_cycles(state, shares, run)
+            yield from self._construct_plans(shares)
         if state.best is None:
             roll_horizon(state, run)
         elif len(self._pairs) > 1 and max(self._pairs) <= PARAMS.largest_unit:
@@ -91,6 +89,19 @@ class _PlanningWorkers:
         yield
         favoured = relax(state, run) if self.is_provable else {}
         yield from improve(state, run, favoured, patience)
+
+    def _construct_plans(self, shares: TimeShares) -> Iterator[None]:
+        """Only the run-out rule minds the demands, so it goes first where any is hard."""
+        state, run = self.state, self.run
+        teams = lasting_teams(state.instance, run) if sum(self._pairs) > PARAMS.largest_rolled else []
+        by_run_out = plan_by_run_out(state, teams, shares, run) if teams else iter(())
+        if state.instance.has_hard_demands:
+            yield from by_run_out
+        construct_plan(state, shares, run)
+        yield
+        if teams:
+            yield from plan_in_cycles(state, teams, shares, run)
+        yield from by_run_out
 
     def keep_improving(self) -> Iterator[None]:
         """From whatever plan another worker finds first."""

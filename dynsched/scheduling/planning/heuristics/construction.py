@@ -16,6 +16,9 @@ from dynsched.solvers.run import Run
 
 NOTICEABLE = 1e-6  # of a period
 EFFORT = Effort(gap=1e-2, work=0.02)  # for the counts of batches
+SIZING_SHARE = 0.15  # of the time, at most. HiGHS can search for whole batches without end
+FIRST_SIZING_SHARE = 0.7  # the same for a first plan, where no hard demand stands in its way
+SIZING_SECONDS = 2.0  # but at least these
 
 TimeShares = Mapping[tuple[str, int], Mapping[str, float]]  # each product's time, by unit and period
 
@@ -53,13 +56,25 @@ def construct_plan(state: PlanningState, shares: TimeShares, run: Run) -> None:
     size_given_runs(state, run_sequences, run)
 
 
-def size_given_runs(state: PlanningState, run_sequences: Mapping[TeamPeriod, Sequence[str]], run: Run) -> float:
-    """Submit the best plan with these teams and sequences. Gives its profit, or minus infinity."""
+def size_given_runs(
+    state: PlanningState,
+    run_sequences: Mapping[TeamPeriod, Sequence[str]],
+    run: Run,
+    counts: Mapping[TeamPeriod, Mapping[tuple[str, str], float]] | None = None,
+) -> float:
+    """Submit the best plan with these teams and sequences, and perhaps these numbers of batches.
+
+    Gives its profit, or minus infinity.
+    """
 
     def choose(team: Team, period: int) -> Sequencer | None:
-        return given(run_sequences[team, period]) if (team, period) in run_sequences else None
+        if (team, period) not in run_sequences:
+            return None
+        return given(run_sequences[team, period], counts and counts[team, period])
 
-    solution = state.solve(PlanModel(state.instance, choose, run), run, EFFORT, SMALL_MODEL)
+    share = SIZING_SHARE if state.best is not None or state.instance.has_hard_demands else FIRST_SIZING_SHARE
+    part = run.part(max(share * run.remaining, SIZING_SECONDS))
+    solution = state.solve(PlanModel(state.instance, choose, run), part, EFFORT, SMALL_MODEL)
     return -math.inf if solution.values is None else solution.objective
 
 

@@ -19,24 +19,23 @@ CYCLES = (2, 4, 8, 16, 32)  # in periods
 
 
 @timed_search("planning in cycles of several periods")
-def plan_in_cycles(state: PlanningState, shares: TimeShares, run: Run) -> Iterator[None]:
+def plan_in_cycles(state: PlanningState, teams: Sequence[Team], shares: TimeShares, run: Run) -> Iterator[None]:
     """Ever longer cycles, until one earns less than the one before."""
     instance = state.instance
-    teams = _lasting_teams(instance, run)
     profit = -math.inf
-    for cycle in CYCLES if teams else ():
+    for cycle in CYCLES:
         sequences = {
             (team, period): sequence
             for team in teams
             for period, sequence in enumerate(_Rotation(instance, team, shares, cycle).sequences())
         }
         before, profit = profit, size_given_runs(state, sequences, run)
-        if before > -math.inf and profit <= before:
+        if profit <= before and state.best is not None and cycle > CYCLES[0]:
             return
         yield
 
 
-def _lasting_teams(instance: PlanningInstance, run: Run) -> list[Team]:
+def lasting_teams(instance: PlanningInstance, run: Run) -> list[Team]:
     """One division of the units for all periods, which can make the most products, in the most teams."""
     if not instance.plant.groups:
         return instance.teams

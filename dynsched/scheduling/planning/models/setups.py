@@ -38,7 +38,7 @@ class Setups:
         self.continues: list[Flows] = [defaultdict(list) for _ in range(len(sequences) + 1)]
         self._exact = [all(sequence.exact for sequence in period) for period in sequences]
         self._firsts = [_merged([sequence.first for sequence in period]) for period in sequences]
-        longest = max((cleaning.time for cleaning in instance.all_cleanings(unit)), default=0.0)
+        longest = instance.longest_changeover(unit)
         self._is_short = [time + ROUNDING < longest for time in instance.open_time[unit]]
         self._wanted = self._products_to_prepare()
         kept: Flows = {IDLE: [1.0]}

@@ -1,0 +1,198 @@
+"""Plans by the run-out rule: the product whose stock will be gone first is made first, for several periods ahead."""
+
+import math
+from bisect import bisect_right
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cache
+from itertools import accumulate, pairwise
+
+from dynsched.problems.changeovers import IDLE
+from dynsched.scheduling.planning.heuristics.construction import TimeShares, size_given_runs
+from dynsched.scheduling.planning.instance import ROUNDING, PlanningInstance, Team, TeamPeriod
+from dynsched.scheduling.planning.state import PlanningState
+from dynsched.solvers.logs import timed_search
+from dynsched.solvers.run import Run
+
+COVERS = (2, 3, 5, 8, 16)  # in periods
+AMBITIONS = (1.0, 0.5, 0.0)  # how far a product's target lies from its least demand towards its share of the time
+
+
+@timed_search("planning by the run-out rule")
+def plan_by_run_out(state: PlanningState, teams: Sequence[Team], shares: TimeShares, run: Run) -> Iterator[None]:
+    """Ever longer runs, each time for the highest targets that leave the hard demands met, until that earns less."""
+    instance = state.instance
+    least = {name: _least_made(instance, name) for name in instance.plant.products}
+    if not any(each[-1] > 0 for each in least.values()):
+        return
+    most = {name: _made_by_shares(instance, shares, name) for name in least}
+    profit = -math.inf
+    for cover in COVERS:
+        for ambition in AMBITIONS:
+            targets = {
+                name: [low + ambition * (high - low) for low, high in zip(least[name], most[name], strict=True)]
+                for name in least
+            }
+            if (loads := _RunOutPlan(instance, teams, least, targets, cover).loads(run)) is not None:
+                sequences = {key: load.sequence for key, load in loads.items()}
+                counts = None if instance.plant.equal_batches else {key: load.lots for key, load in loads.items()}
+                before, profit = profit, size_given_runs(state, sequences, run, counts)
+                if before > -math.inf and profit <= before:
+                    return
+                break
+        yield
+
+
+def _least_made(instance: PlanningInstance, name: str) -> list[float]:
+    """By the end of each period, to meet the least demands. It is negative while the first stock lasts."""
+    product = instance.plant.products[name]
+    return list(accumulate(map(product.demand.low, instance.periods), initial=-product.initial))[1:]
+
+
+def _made_by_shares(instance: PlanningInstance, shares: TimeShares, name: str) -> list[float]:
+    makings = {unit: instance.makings[unit][name] for unit in instance.makers(name)}
+    made = (
+        sum(shares[unit, period][name] * each.amount / each.time for unit, each in makings.items())
+        for period in instance.periods
+    )
+    return list(accumulate(made))
+
+
+class _Load:
+    """One team's runs in one period. Each unit keeps time back for the changeover into a later period."""
+
+    def __init__(self, plan: "_RunOutPlan", team: Team, period: int, last: str) -> None:
+        self._plan = plan
+        self._is_first = period == 0  # so it holds its own first changeover
+        self._last = last
+        self.team = team
+        self.sequence: list[str] = []
+        self.lots: dict[tuple[str, str], float] = {}
+        self.left = {unit: plan.instance.open_time[unit][period] - plan.reserves[unit] for unit in team.units}
+
+    def insertion(self, name: str) -> tuple[float, int]:
+        """The least time that a run of it adds to the changeovers, and its place. It is infinite if none fits."""
+        if name in self.sequence:
+            return 0.0, self.sequence.index(name)
+        unit, neighbours = self.team.units[0], pairwise([self._last, *self.sequence, None])
+        added, place = min((self._added(unit, *pair, name), place) for place, pair in enumerate(neighbours))
+        return (added if all(time <= self.left[unit] for unit, time in self._needed(name, place)) else math.inf), place
+
+    def make(self, name: str, place: int, amount: float) -> float:
+        """As much of this amount as fits, in whole batches. Gives what is made."""
+        instance, made = self._plan.instance, 0.0
+        makings = {unit: instance.makings[unit][name] for unit in self.team.units}
+        if name not in self.sequence:
+            for unit, time in list(self._needed(name, place)):
+                self.left[unit] -= time
+                self.lots[unit, name] = instance.least_lots(unit, name)
+                made += self.lots[unit, name] * makings[unit].amount
+            self.sequence.insert(place, name)
+        for number, (unit, making) in enumerate(makings.items()):
+            lots = max(amount - made, 0.0) / (len(makings) - number) / making.amount
+            if making.in_batches:
+                lots = math.ceil(lots - ROUNDING)
+            lots = min(lots, instance.most_lots(unit, name, max(self.left[unit], 0.0)))
+            self.lots[unit, name] += lots
+            self.left[unit] -= lots * making.time
+            made += lots * making.amount
+        return made
+
+    def _added(self, unit: str, before: str, after: str | None, name: str) -> float:
+        time = self._plan.changeover_time
+        if after is None:
+            return time(unit, before, name)
+        return time(unit, before, name) + time(unit, name, after) - time(unit, before, after)
+
+    def _needed(self, name: str, place: int) -> Iterator[tuple[str, float]]:
+        """Each unit's time for the shortest run in this place."""
+        instance, time = self._plan.instance, self._plan.changeover_time
+        before, after = [self._last, *self.sequence][place], [*self.sequence, None][place]
+        for unit in self.team.units:
+            added = self._added(unit, before, after, name)
+            if place == 0 and not self._is_first and added < math.inf:
+                added = 0.0 if after is None else time(unit, name, after)
+            yield unit, added + instance.least_lots(unit, name) * instance.makings[unit][name].time
+
+
+class _RunOutPlan:
+    """`least` and `targets` are what is to be made of each product by the end of each period."""
+
+    def __init__(
+        self,
+        instance: PlanningInstance,
+        teams: Sequence[Team],
+        least: Mapping[str, Sequence[float]],
+        targets: Mapping[str, Sequence[float]],
+        cover: int,
+    ) -> None:
+        self.instance = instance
+        self._teams = teams
+        self._least = least
+        self._targets = targets
+        self._cover = cover
+        self._made = dict.fromkeys(least, 0.0)
+        self.changeover_time = cache(self._changeover_time)
+        self.reserves = {unit: instance.longest_changeover(unit) for unit in instance.makings}
+
+    def loads(self, run: Run) -> dict[TeamPeriod, _Load] | None:
+        """None if a hard demand is missed."""
+        loads: dict[TeamPeriod, _Load] = {}
+        last = dict.fromkeys(self._teams, IDLE)
+        for period in self.instance.periods:
+            run.check()
+            now = [_Load(self, team, period, last[team]) for team in self._teams]
+            if not self._fill(period, now):
+                return None
+            loads |= {(load.team, period): load for load in now}
+            last |= {load.team: load.sequence[-1] for load in now if load.sequence}
+        return loads
+
+    def _fill(self, period: int, loads: Sequence[_Load]) -> bool:
+        """First what is due at once. Then a run covers its target, as long as time is left."""
+        instance, made = self.instance, self._made
+        products = instance.plant.products
+        loads_of = {name: [load for load in loads if name in load.team.products] for name in made}
+        for name in sorted(made, key=lambda name: (not products[name].demand.is_hard, len(loads_of[name]))):
+            choices = list(loads_of[name])
+            while (lacking := self._least[name][period] - made[name]) > ROUNDING * made[name]:
+                if (load := self._make(name, lacking, choices)) is None:
+                    if products[name].demand.is_hard:
+                        return False
+                    break
+                choices.remove(load)
+        covered = min(period + self._cover, len(instance.periods)) - 1
+        for name in sorted(made, key=lambda name: (self._run_out(name), name)):
+            is_running = any(name in load.sequence for load in loads_of[name])
+            is_due = bisect_right(self._targets[name], made[name]) <= period + self._cover // 2
+            if (is_running or is_due) and (lacking := self._targets[name][covered] - made[name]) > 0:
+                self._make(name, lacking, loads_of[name])
+        for load in loads:
+            if not load.sequence and not instance.may_idle(load.team, period):
+                any(self._make(name, 0.0, [load]) for name in sorted(load.team.products, key=self._run_out))
+        return True
+
+    def _run_out(self, name: str) -> tuple[int, int]:
+        """The first period in which the product misses its least demand, and that in which it misses its target."""
+        made = self._made[name]
+        return bisect_right(self._least[name], made), bisect_right(self._targets[name], made)
+
+    def _make(self, name: str, amount: float, loads: Sequence[_Load]) -> _Load | None:
+        """On the team that makes most of it for each hour, changeovers included. None if there is no room."""
+        best: tuple[float, _Load, int] | None = None
+        for load in loads:
+            added, place = load.insertion(name)
+            makings = (self.instance.makings[unit][name] for unit in load.team.units)
+            speed = sum(making.amount / making.time for making in makings)
+            time = min(amount / speed, min(load.left.values()) - added)
+            merit = speed * time / (time + max(added, 0.0)) / len(load.team.units) if time > ROUNDING else 0.0
+            if added < math.inf and (best is None or merit > best[0]):
+                best = merit, load, place
+        if best is None:
+            return None
+        _, load, place = best
+        self._made[name] += load.make(name, place, amount)
+        return load
+
+    def _changeover_time(self, unit: str, before: str, after: str) -> float:
+        cleanings = self.instance.cleanings(unit, before, after)
+        return cleanings[0].time if cleanings else math.inf
