@@ -20,6 +20,9 @@ FIRST_LEAD = 0.15
 FIRST_PERSISTENCE = 20.0
 LONGEST_DELAY = 4.0  # of a product's tasks, in horizons. Beyond 1, one product comes wholly before another
 MOST_REPAIRS = 6  # in a row, of a schedule that lacks some of an order or a demand
+EFFICIENCIES = (0.5, 0.7, 1.0)  # of the first targets, where there are orders
+ADVANCE = 10.0  # times the longest batch: how far the first schedules for orders run ahead of their targets
+POSTPONEMENTS = 4  # in those schedules
 NEARER = 0.3  # times the advance, when an order is late although the work keeps up
 KEEPING_UP = 0.03  # the share of the targets that may stay undone
 ROUNDING = 1e-6  # of the largest batch
@@ -44,15 +47,19 @@ class Construction:
         self._has_changeovers = any(map(instance.changes_over, instance.units))
         self._terms = TargetTerms(whole, whole, FIRST_LEAD, {})
         self._rule = DispatchRule(whole, 1.0, FIRST_PERSISTENCE, 0.0, dict.fromkeys(instance.plant.tasks, 0.0))
-        self._untried = [replace(self._rule, fill=dict.fromkeys(whole, fill)) for fill in FIRST_FILLS]
+        rules = [replace(self._rule, fill=dict.fromkeys(whole, fill)) for fill in FIRST_FILLS]
         if self._has_changeovers:
-            self._untried.append(replace(self._untried[0], reluctance=2.0, delays=self._drawn_delays(self._products)))
+            rules.append(replace(rules[0], reluctance=2.0, delays=self._drawn_delays(self._products)))
+        self._untried: list[tuple[DispatchRule, TargetTerms | None]] = [(rule, None) for rule in rules]
+        if instance.plant.orders:
+            self._untried[:0] = self._for_orders(rules[0])
         self._targets: dict[Option, Target] | None = None
         self._merit = (-math.inf, -math.inf)  # how little it lacks of the hard rules, then its value
 
     def attempt(self) -> Constructed | None:
         """One schedule, if it is the best of these so far and meets the orders and demands."""
-        rule, terms = (self._untried.pop(0), self._terms) if self._untried else self._varied()
+        rule, given = self._untried.pop(0) if self._untried else self._varied()
+        terms = given or self._terms
         for _ in range(MOST_REPAIRS):
             targets = self._targets if terms is self._terms else None
             if (targets := targets or production_targets(self._grid, terms, self._run)) is None:
@@ -73,6 +80,20 @@ class Construction:
                 return None
             rule, terms = self._repaired(rule, terms, short, dispatcher)
         return None
+
+    def _for_orders(self, rule: DispatchRule) -> list[tuple[DispatchRule, TargetTerms]]:
+        """The units first keep time to spare, and no batch runs far ahead of its target, so that orders are on time."""
+        grid, instance = self._grid, self._grid.instance
+        longest = max(option.steps for option in grid.options)
+        rule = replace(rule, advance=min(ADVANCE * longest / grid.last, 1.0), postponements=POSTPONEMENTS)
+        # Least sizes leave a part of the last batch in the tanks.
+        extra = {
+            name: max((mode.smallest * mode.outputs.get(name, 0.0) for mode in instance.modes), default=0.0)
+            for name in instance.ordered
+        }
+        terms = replace(self._terms, extra={name: amount for name, amount in extra.items() if amount})
+        efficiencies = EFFICIENCIES if instance.plant.objective == "profit" else EFFICIENCIES[-1:]
+        return [(rule, replace(terms, efficiency=dict.fromkeys(instance.units, each))) for each in efficiencies]
 
     def _repaired(
         self, rule: DispatchRule, terms: TargetTerms, short: dict[str, float], dispatcher: Dispatcher
@@ -102,6 +123,8 @@ class Construction:
             ({"persistence": rule.persistence * rng.lognormvariate(0.0, 1.0)}, self._has_changeovers),
             ({"reluctance": rng.choice([0.0, 1.0, 2.0, 4.0, 8.0])}, self._has_changeovers),
             ({"advance": rule.advance * rng.uniform(0.3, 1.1)}, 12 * (instance.plant.objective == "stock")),
+            ({"postponements": rng.choice([0, 2, 4, 8])}, bool(instance.ordered)),
+            ({"advance": min(rule.advance * rng.uniform(0.7, 3.0), 1.0)}, 2 * (rule.advance < 1)),
             ({"delays": {**rule.delays, **self._drawn_delays(products)}}, 8 if self._has_changeovers else 1),
         ]
         of_the_terms: list[tuple[dict[str, Any], float]] = [

@@ -45,6 +45,8 @@ class DispatchRule:
     """By task: the share of the horizon by which it is put back. Tasks that feed each other then run together."""
     advance: float = 1.0
     """The share of the horizon by which a batch may be ahead of its target."""
+    postponements: int = 0
+    """How often a batch that lags is tried half its duration later, so that the units after it can take its outputs."""
 
 
 class TimedChangeover(NamedTuple):
@@ -189,13 +191,23 @@ class Dispatcher:
             if may_go_on and now < reluctant_until:
                 self._wake(reluctant_until, unit)
                 continue
-            self._trials = 0
-            if self._settle(option, max(now, changeover.end), share * full * (1 - TINY), 0):
+            if self._settle_soon(option, max(now, changeover.end), share * full * (1 - TINY)):
                 return
             if self._trials > FEW_TRIALS:
                 self._put_off(option, now + math.ceil(option.steps * min(self._trials / MOST_TRIALS, 1.0)))
             if now < patient_until:
                 self._wake(patient_until, unit)
+
+    def _settle_soon(self, option: Option, start: int, least: float) -> bool:
+        """Where units downstream are booked ahead, a short batch that must start at once never finds one free."""
+        postponements = self._rule.postponements if self._due(option) < start else 0
+        for number in range(postponements + 1):
+            self._trials = 0
+            if self._settle(option, start + number * option.steps // 2, least, 0):
+                return True
+            if self._trials <= 1:  # its outputs were not the obstacle
+                break
+        return False
 
     def _is_time_for(self, option: Option, now: int) -> bool:
         if now >= self._next_try[option] and self._rule.advance < 1:

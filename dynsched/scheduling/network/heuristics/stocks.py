@@ -1,7 +1,9 @@
 """The tanks' levels as dispatching sees them: what is there now, and the flows that are already settled."""
 
 import math
+from bisect import bisect_right
 from collections.abc import Iterable
+from itertools import accumulate
 
 from dynsched.scheduling.network.models.grid.slots import TimeGrid
 
@@ -38,12 +40,9 @@ class Stock:
 
     def range_from(self, tick: int) -> tuple[float, float]:
         """The lowest and the highest level from this tick on."""
-        level, low, high = self.level, math.inf, -math.inf
-        for each in sorted(self._flows):
-            if each > tick:
-                low, high = min(low, level), max(high, level)
-            level += self._flows[each]
-        return min(low, level), max(high, level)
+        ticks = sorted(self._flows)
+        levels = list(accumulate(map(self._flows.__getitem__, ticks), initial=self.level))[bisect_right(ticks, tick) :]
+        return min(levels), max(levels)
 
 
 def first_stocks(grid: TimeGrid) -> dict[str, Stock]:

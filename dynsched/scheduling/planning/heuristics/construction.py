@@ -70,7 +70,7 @@ def size_given_runs(
     def choose(team: Team, period: int) -> Sequencer | None:
         if (team, period) not in run_sequences:
             return None
-        return given(run_sequences[team, period], counts and counts[team, period])
+        return given(run_sequences[team, period], counts[team, period] if counts else None)
 
     share = SIZING_SHARE if state.best is not None or state.instance.has_hard_demands else FIRST_SIZING_SHARE
     part = run.part(max(share * run.remaining, SIZING_SECONDS))

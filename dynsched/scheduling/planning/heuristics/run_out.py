@@ -4,7 +4,7 @@ import math
 from bisect import bisect_right
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cache
-from itertools import accumulate, pairwise
+from itertools import accumulate
 
 from dynsched.problems.changeovers import IDLE
 from dynsched.scheduling.planning.heuristics.construction import TimeShares, size_given_runs
@@ -73,9 +73,10 @@ class _Load:
         """The least time that a run of it adds to the changeovers, and its place. It is infinite if none fits."""
         if name in self.sequence:
             return 0.0, self.sequence.index(name)
-        unit, neighbours = self.team.units[0], pairwise([self._last, *self.sequence, None])
-        added, place = min((self._added(unit, *pair, name), place) for place, pair in enumerate(neighbours))
-        return (added if all(time <= self.left[unit] for unit, time in self._needed(name, place)) else math.inf), place
+        places = range(len(self.sequence) + 1)
+        added, place = min((self._added(self.team.units[0], name, place), place) for place in places)
+        fits = all(time <= self.left[unit] for unit, time in self._needed(name, place))
+        return added if fits else math.inf, place
 
     def make(self, name: str, place: int, amount: float) -> float:
         """As much of this amount as fits, in whole batches. Gives what is made."""
@@ -97,20 +98,22 @@ class _Load:
             made += lots * making.amount
         return made
 
-    def _added(self, unit: str, before: str, after: str | None, name: str) -> float:
+    def _added(self, unit: str, name: str, place: int) -> float:
+        """To the unit's changeovers, by a run in this place."""
         time = self._plan.changeover_time
-        if after is None:
+        before = self.sequence[place - 1] if place else self._last
+        if place == len(self.sequence):
             return time(unit, before, name)
+        after = self.sequence[place]
         return time(unit, before, name) + time(unit, name, after) - time(unit, before, after)
 
     def _needed(self, name: str, place: int) -> Iterator[tuple[str, float]]:
-        """Each unit's time for the shortest run in this place."""
-        instance, time = self._plan.instance, self._plan.changeover_time
-        before, after = [self._last, *self.sequence][place], [*self.sequence, None][place]
+        """Each unit's time in this period, for the shortest run in this place."""
+        instance = self._plan.instance
         for unit in self.team.units:
-            added = self._added(unit, before, after, name)
+            added = self._added(unit, name, place)
             if place == 0 and not self._is_first and added < math.inf:
-                added = 0.0 if after is None else time(unit, name, after)
+                added = self._plan.changeover_time(unit, name, self.sequence[0]) if self.sequence else 0.0
             yield unit, added + instance.least_lots(unit, name) * instance.makings[unit][name].time
 
 

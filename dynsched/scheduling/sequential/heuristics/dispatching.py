@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dynsched.problems.arrays import Array
 from dynsched.problems.changeovers import IDLE
 from dynsched.scheduling.sequential.core.groups import BatchGroup
 from dynsched.scheduling.sequential.core.instance import Instance
@@ -84,7 +85,7 @@ class Dispatcher:
         scheduler.schedule.sort(key=lambda batch: batch.tasks[0].enters)
         return scheduler.finish()
 
-    def _changeover_times(self, unit: str, before: str) -> np.ndarray:
+    def _changeover_times(self, unit: str, before: str) -> Array:
         """To each product. A forbidden one takes for ever."""
         table = self.instance.changeovers
         if not table.listed(unit):
@@ -140,11 +141,12 @@ class _Queue:
         else:
             self._admit(place)
 
-    def _prepared_for(self, unit: str, product: str, free: float) -> np.ndarray:
+    def _prepared_for(self, unit: str, product: str, free: float) -> Array:
         closed = self._dispatcher.instance.closed[unit]
         if before := bisect_right(closed, (free, math.inf)):
             free = max(free, closed[before - 1][1])
-        return np.add(free, self._dispatcher.changeover_times(unit, product))
+        prepared: Array = free + self._dispatcher.changeover_times(unit, product)
+        return prepared
 
     def _admit(self, place: int) -> None:
         """The next waiting batch gets under way in this place."""
