@@ -269,4 +269,6 @@ def _why_unknown(incumbent: Incumbent) -> str:
     if longest := incumbent.phases.longest():
         phase, seconds = longest
         text += f" Most of the time, {min(seconds, incumbent.run.elapsed):.1f} s, went on {phase}."
+    if incumbent.obstacle:
+        text += f" {incumbent.obstacle}"
     return f"{text} Raise the time limit."

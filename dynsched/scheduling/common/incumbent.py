@@ -65,6 +65,7 @@ class Incumbent:
         self.best: Answer | None = None
         self.rejected: Answer | None = None  # the last answer that failed verification
         self.explanation: str | None = None
+        self.obstacle: str | None = None  # what the nearest attempt lacked. It is told only if there is no answer
         self.infeasible = False
         self.is_reduced = False  # see `do_without`
         self._doubt: str | None = None

@@ -7,6 +7,7 @@ import pytest
 from marks import quick_first
 
 import dynsched as ds
+from dynsched.scheduling.campaigns.heuristics.lowest_rates import StockSpan, assign_tanks, span_ahead_of
 from dynsched.scheduling.campaigns.heuristics.start_values import as_solution
 from dynsched.scheduling.campaigns.heuristics.turns import TurnSearch
 from dynsched.scheduling.campaigns.search import CampaignSearch
@@ -26,7 +27,7 @@ def by_turns(plant):
     search, turns = CampaignSearch(plant, incumbent, run), TurnSearch(plant, Random(0), run)
     turns.search_beam()
     turns.anneal()
-    search.complete(as_solution(search.relaxation, turns.best), Effort(gap=1e-9))
+    search.complete(as_solution(search.relaxation, turns.best, turns.tanks), Effort(gap=1e-9))
     return turns.value, incumbent.score
 
 
@@ -50,6 +51,44 @@ def families(count):
         materials[f"P{n}"] = keys
     changeovers = [{"time": {a: {b: 1 for b in materials if b != a} for a in materials}}]
     return ds.CampaignPlant(horizon=21 * count / 2 - 1, storage="NIS", materials=materials, changeovers=changeovers)
+
+
+@pytest.mark.parametrize(
+    ("flows", "span"),
+    [
+        ([(0, 10, 8)], StockSpan(0, 10, 10, 0)),
+        ([(2, 12, 3)], StockSpan(2, 7, 12, 15)),
+        ([(0, 4, 5), (4, 10, 8)], StockSpan(0, 10, 10, 4)),
+        ([(0, 2, 6), (5, 7, 6), (5, 7, 6)], StockSpan(0, 6, 7, 18)),
+    ],
+    ids=["fast enough", "half as fast", "the stock is used up", "a pause"],
+)
+def test_a_line_that_makes_at_least_six_an_hour_runs_ahead_of_its_flows(flows, span):
+    assert span_ahead_of(flows, 6) == pytest.approx(span)
+
+
+def test_each_stock_gets_the_smallest_free_tank_that_holds_it():
+    tanks = {"small": 10, "large": 30}
+    spans = {
+        "a": StockSpan(0, 4, 5, 8),
+        "b": StockSpan(1, 4, 9, 8),
+        "c": StockSpan(5, 6, 7, 25),
+        "d": StockSpan(9, 10, 11, 35),
+    }
+    held, overflow = assign_tanks((name, StockSpan(*span), tanks) for name, span in spans.items())
+    assert (held, overflow) == ({"small": ["a", "c", "d"], "large": ["b", "d"]}, 15)
+
+
+def test_like_tanks_take_the_stock_that_lowest_rates_build_up():
+    """A mixer makes 200 in 16 h, and its packers draw 160 meanwhile. Two families run at once."""
+    plant = families(6)
+    materials = {
+        name: each.replace(demand={"min": 100, "max": 100}) if each.inputs else {"rate": dict.fromkeys(each.rate, 12.5)}
+        for name, each in plant.materials.items()
+    }
+    tanks = {name: {"capacity": 40} for name in ("T1", "T2")}
+    plant = plant.replace(materials=materials, rates="fixed", storage="FIS", tanks=tanks)
+    assert by_turns(plant) == pytest.approx((1200, 1200))
 
 
 def test_sixty_campaigns_that_just_fit_are_all_run():

@@ -66,6 +66,19 @@ def test_a_shared_resource_goes_to_the_unit_whose_order_is_nearest():
     assert dispatched(ds.NetworkPlant(horizon=320, objective="stock", **keys))
 
 
+def test_the_materials_whose_orders_are_missed_are_named():
+    """The totals know no lead times. The second batch cannot be finished before 5.5 h."""
+    orders = [
+        {"material": "product", "amount": 5, "deadline": 3.5},
+        {"material": "product", "amount": 12, "deadline": 5},
+    ]
+    plant = two_tasks(20, orders=orders)
+    grid = plain_grid(NetworkInstance(plant, plant.horizon), plant.exact_step())
+    construction = Construction(grid, Random(0), Run(Options(time_limit=600)))
+    assert not any(construction.attempt() for _ in range(8))
+    assert construction.lacking == ["product"]
+
+
 @pytest.mark.parametrize(("time", "keys"), [(2, {"step": 0.5}), (2.013, {})], ids=["on a grid", "in continuous time"])
 def test_a_long_horizon_is_solved_to_within_a_batch_or_two(time, keys):
     result = ds.solve(two_tasks(2000, time=time, **keys), gap=0.005, threads=1)

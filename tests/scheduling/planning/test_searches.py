@@ -11,9 +11,10 @@ from dynsched.cli import run as command
 from dynsched.examples import example_text
 from dynsched.scheduling.common.incumbent import Incumbent
 from dynsched.scheduling.planning.heuristics.construction import construct_plan, share_out_time
-from dynsched.scheduling.planning.heuristics.cycles import plan_in_cycles
+from dynsched.scheduling.planning.heuristics.cycles import lasting_teams, plan_in_cycles
 from dynsched.scheduling.planning.heuristics.lns import improve, replan_each_unit
 from dynsched.scheduling.planning.heuristics.rolling_horizon import roll_horizon
+from dynsched.scheduling.planning.heuristics.run_out import plan_by_run_out
 from dynsched.scheduling.planning.instance import PlanningInstance
 from dynsched.scheduling.planning.state import PlanningState
 from dynsched.solvers.run import Options, Run
@@ -37,7 +38,7 @@ def test_the_heuristics_give_valid_plans_and_bounds(seed):
     (state, run), best = state_of(problem), best_profit(problem)
     if shares := share_out_time(state, run):
         construct_plan(state, shares, run)
-        deque(plan_in_cycles(state, shares, run), maxlen=0)
+        deque(plan_in_cycles(state, lasting_teams(state.instance, run), shares, run), maxlen=0)
     roll_horizon(state, run)
     deque(islice(improve(state, run, {}), 4), maxlen=0)
     assert state.incumbent.rejected is None
@@ -60,9 +61,30 @@ def test_cycles_give_a_plan_where_not_every_product_fits_into_a_period(groups):
     products = {name: made_at(1, "UV", price=1, demand={"max": 4}) for name in "ABCDE"}
     changeovers = [{"time": matrix("ABCDE", 3)}]
     state, run = state_of(plant(12, min_run=1, changeovers=changeovers, groups=groups, **products))
-    deque(plan_in_cycles(state, share_out_time(state, run), run), maxlen=0)
+    deque(plan_in_cycles(state, lasting_teams(state.instance, run), share_out_time(state, run), run), maxlen=0)
     assert state.incumbent.rejected is None
     assert 2 * 12 * 4 <= state.incumbent.score <= 2 * 12 * 10
+
+
+def by_run_out(problem):
+    state, run = state_of(problem)
+    if (shares := share_out_time(state, run)) and (teams := lasting_teams(state.instance, run)):
+        deque(plan_by_run_out(state, teams, shares, run), maxlen=0)
+    assert state.incumbent.rejected is None
+    return state
+
+
+def test_the_run_out_rule_keeps_every_rule():
+    assert sum(by_run_out(random_plant(seed)).best is not None for seed in range(100)) > 20
+
+
+@pytest.mark.parametrize("groups", [[], [["U", "V"]]], ids=str)
+def test_the_run_out_rule_meets_hard_demands_where_not_every_product_fits_into_a_period(groups):
+    """All six would take 6 * 2 of the 10 hours to change over. Two each period can make the 12 * 6 that are sold."""
+    names = "ABCDEF"
+    products = {name: made_at(1, "UV", price=1, initial=3, demand={"min": 1, "max": 1}) for name in names}
+    problem = plant(12, min_run=1, changeovers=[{"time": matrix(names, 2)}], groups=groups, **products)
+    assert by_run_out(problem).incumbent.score == pytest.approx(12 * 6)
 
 
 def test_a_rolling_horizon_backs_out_of_a_dead_end():

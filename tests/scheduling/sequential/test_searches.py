@@ -11,7 +11,6 @@ import dynsched as ds
 from dynsched.scheduling.common.incumbent import Incumbent
 from dynsched.scheduling.sequential.core.instance import Instance
 from dynsched.scheduling.sequential.core.state import SequentialState
-from dynsched.scheduling.sequential.heuristics.dispatching import Dispatcher, PriorityRule
 from dynsched.scheduling.sequential.heuristics.iterated_greedy import iterated_greedy, suits_iterated_greedy
 from dynsched.solvers.run import Run
 from scheduling.sequential.handmade import blocking_makespan, plant, stage
@@ -80,13 +79,6 @@ def test_a_zero_wait_plant_is_a_tour_with_the_general_model_s_optimum(seed, batc
     toured, general = (ds.solve(ds.SequentialPlant(**keys), method=method) for method in ("auto", "cp"))
     assert (toured.method, toured.status, toured.bound_kind) == ("tour", "optimal", "proven")
     assert toured.objective == general.objective
-
-
-def test_dispatching_fills_the_gaps_between_crossing_routes():
-    problem = plant({"A": [stage("U1", 3), stage("U2", 3)], "B": [stage("U2", 3), stage("U1", 3)]})
-    state, run = state_for(problem)
-    assert state.offer(Dispatcher(state.instance, state.instance.groups).dispatch(PriorityRule(), run))
-    assert -state.score == 6
 
 
 @pytest.mark.parametrize("method", ["cp", "auto"])

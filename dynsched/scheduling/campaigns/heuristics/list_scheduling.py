@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from dynsched.problems.campaigns import CampaignPlant
 from dynsched.problems.changeovers import IDLE, Cleaning
-from dynsched.scheduling.campaigns.heuristics.lowest_rates import Flow, Span, assign_tanks, span_ahead_of
+from dynsched.scheduling.campaigns.heuristics.lowest_rates import SteadyFlow, StockSpan, assign_tanks, span_ahead_of
 
 HARD = 100.0  # times the highest price: the penalty on a hard demand
 OVERFLOW = 0.1  # times that: the penalty on stock without a tank
@@ -38,8 +38,8 @@ class PlacedCampaign:
     lowest: float
     fastest: float
     end: float  # of its last flow, or of its least length
-    flows: list[Flow] = field(default_factory=list)
-    span: Span | None = None  # under a lowest rate, once it has a flow
+    flows: list[SteadyFlow] = field(default_factory=list)
+    span: StockSpan | None = None  # under a lowest rate, once it has a flow
 
     def copy(self) -> "PlacedCampaign":
         numbers = self.start, self.latest, self.lowest, self.fastest, self.end
@@ -151,11 +151,12 @@ class CampaignPlacer:
         for name, part in self.needs[turn.product].items():
             own = [turn.line] if turn.line is not None and name == turn.product else self._rates[name]
             free = [line for line in own if line not in taken]
-            lasts = (lines[line][-1] for line in free if lines[line])
-            campaign = next((each for each in lasts if each.material == name and each.end < each.latest - TINY), None)
+            running = [lines[line][-1] for line in free if lines[line] and lines[line][-1].material == name]
+            campaign = next((each for each in running if each.end < each.latest - TINY), None)
             if campaign is None and counts.get(name, 0) < self._most[name]:
                 new = filter(None, (self._next_on(line, lines[line], name) for line in free))
                 campaign = min(new, key=lambda each: (each.start, -each.fastest), default=None)
+            campaign = campaign or next(iter(running), None)  # it cannot last longer, but may have a rate to spare
             if campaign is None:
                 return None
             chain.append((campaign, part))
@@ -182,7 +183,7 @@ class CampaignPlacer:
         since = max(campaign.start for campaign, _ in chain)
         latest = min(since + longest, *(campaign.latest for campaign, _ in chain))
         changes = {edge for campaign, _ in chain for flow in campaign.flows for edge in flow[:2]}
-        amount, pieces = 0.0, list[Flow]()
+        amount, pieces = 0.0, list[SteadyFlow]()
         product = chain[0][0]
         slowest = product.lowest if product.material in self._tanks else 0.0
         for until in sorted(edge for edge in (*changes, latest) if since < edge <= latest):

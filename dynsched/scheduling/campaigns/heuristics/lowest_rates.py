@@ -6,11 +6,12 @@ from collections.abc import Iterable, Mapping, Sequence
 from itertools import pairwise
 from typing import NamedTuple, TypeVar
 
+ROUNDING = 1e-9
 T = TypeVar("T")
-Flow = tuple[float, float, float]  # from, until, rate
+SteadyFlow = tuple[float, float, float]  # from, until, rate
 
 
-class Span(NamedTuple):
+class StockSpan(NamedTuple):
     """When a campaign runs, and the most stock that it builds up until it is `emptied`."""
 
     start: float
@@ -19,7 +20,7 @@ class Span(NamedTuple):
     stock: float
 
 
-def span_ahead_of(flows: Sequence[Flow], lowest: float) -> Span:
+def span_ahead_of(flows: Sequence[SteadyFlow], lowest: float) -> StockSpan:
     """It starts with its first flow, builds up as little stock as it can, and ends once it has made everything."""
     changes: dict[float, float] = defaultdict(float)
     for since, until, rate in flows:
@@ -31,14 +32,14 @@ def span_ahead_of(flows: Sequence[Flow], lowest: float) -> Span:
     for since, until in pairwise(edges):
         drawn += changes[since]
         if (to_make := max(left - stock, 0.0) / lowest) < until - since and stock + (lowest - drawn) * to_make > 0:
-            return Span(edges[0], since + to_make, edges[-1], max(most, stock + (lowest - drawn) * to_make))
+            return StockSpan(edges[0], since + to_make, edges[-1], max(most, stock + (lowest - drawn) * to_make))
         stock = max(stock + (lowest - drawn) * (until - since), 0.0)
         left -= drawn * (until - since)
         most = max(most, stock)
-    return Span(edges[0], edges[-1], edges[-1], most)
+    return StockSpan(edges[0], edges[-1], edges[-1], most)
 
 
-def assign_tanks(stocks: Iterable[tuple[T, Span, Mapping[str, float]]]) -> tuple[dict[str, list[T]], float]:
+def assign_tanks(stocks: Iterable[tuple[T, StockSpan, Mapping[str, float]]]) -> tuple[dict[str, list[T]], float]:
     """The campaigns that each tank holds in turn, and the stock for which there is none.
 
     Each campaign comes with its span, and the capacities of its tanks from the smallest up. The tanks' own calendars
@@ -50,8 +51,8 @@ def assign_tanks(stocks: Iterable[tuple[T, Span, Mapping[str, float]]]) -> tuple
     for campaign, span, capacities in sorted(stocks, key=lambda each: each[1]):
         free = [tank for tank in capacities if free_from.get(tank, -math.inf) <= span.start]
         stock = span.stock
-        while stock > 0 and free:
-            tank = next((tank for tank in free if capacities[tank] >= stock), free[-1])
+        while stock > ROUNDING * span.stock and free:
+            tank = next((tank for tank in free if capacities[tank] >= (1 - ROUNDING) * stock), free[-1])
             free.remove(tank)
             held[tank].append(campaign)
             free_from[tank] = span.emptied

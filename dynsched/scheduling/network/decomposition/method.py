@@ -46,6 +46,8 @@ class NetworkDecompositionParams:
     """Of the time: the most for the survey. A schedule is still needed after it."""
     simplifying_share: float = 0.06
     """Of the time: what the search leaves for simplifying the recipes, which takes a few solves for each."""
+    last_improvement_share: float = 0.4
+    """Of that: what may go to better recipes for the best schedule first."""
     first_durations: int = 8
     """With a `step`: about how many durations of each process are tabulated before the first schedule."""
     room_for_a_batch: float = 0.02
@@ -88,11 +90,10 @@ class NetworkDecomposition:
             else:
                 self._solve_on_the_step(self.instance.plant.step, searching)
         verdict = OUT_OF_TIME if searching.over else NONE_ON_THESE_RECIPES
-        finishing = self._go_on_for(1.0)
-        if self.incumbent.closed:
-            with suppress(StoppedError):
-                self.recovery.improve_best()  # the gap may have closed on the first recipes that fitted
-        simplify_recipes(self.recovery, finishing)
+        self._go_on_for(1.0 if self.incumbent.closed else PARAMS.last_improvement_share)
+        with suppress(StoppedError):
+            self.recovery.improve_best()  # the search may have ended on the first recipes that fitted
+        simplify_recipes(self.recovery, self._go_on_for(1.0))
         return NoSchedule(" ".join([*failures, verdict]))
 
     def _go_on_for(self, share: float) -> Run:

@@ -54,7 +54,10 @@ class TargetTerms:
 def production_targets(grid: TimeGrid, terms: TargetTerms, run: Run) -> dict[Option, Target] | None:
     """Of the options that are worth running. None if the orders and demands cannot be met on these terms."""
     instance, plant = grid.instance, grid.instance.plant
-    flows = [(date * (1 - terms.lead) if gain < 0 else date, name, gain) for date, name, gain in plant.dated_flows()]
+    flows = [
+        (_with_lead(grid, name, date, terms.lead) if gain < 0 else date, name, gain)
+        for date, name, gain in plant.dated_flows()
+    ]
     for name, extra in terms.extra.items():
         first = min((date for date, each, gain in flows if each == name and gain < 0), default=instance.horizon)
         flows.append((first, name, -extra))
@@ -117,6 +120,13 @@ def production_targets(grid: TimeGrid, terms: TargetTerms, run: Run) -> dict[Opt
     ticks = [edge / grid.step for edge in edges]
     used_options = (option for option, each in made.items() if sum(each) > 1e-6 * option.mode.largest)
     return {option: _target(terms.largest(option), made[option], ticks) for option in used_options}
+
+
+def _with_lead(grid: TimeGrid, material: str, deadline: float, lead: float) -> float:
+    """No earlier than the material can first be made."""
+    makers = (option for option in grid.options if material in option.mode.outputs)
+    first = min((grid.earliest[option.mode] + option.steps * grid.step for option in makers), default=0.0)
+    return max(deadline * (1 - lead), min(first, deadline))
 
 
 def _overtime_price(grid: TimeGrid) -> float:

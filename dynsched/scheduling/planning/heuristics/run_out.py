@@ -32,9 +32,9 @@ def plan_by_run_out(state: PlanningState, teams: Sequence[Team], shares: TimeSha
                 name: [low + ambition * (high - low) for low, high in zip(least[name], most[name], strict=True)]
                 for name in least
             }
-            if (loads := _RunOutPlan(instance, teams, least, targets, cover).loads(run)) is not None:
-                sequences = {key: load.sequence for key, load in loads.items()}
-                counts = None if instance.plant.equal_batches else {key: load.lots for key, load in loads.items()}
+            if (planned := _RunOutPlan(instance, teams, least, targets, cover).runs(run)) is not None:
+                sequences = {key: runs.sequence for key, runs in planned.items()}
+                counts = None if instance.plant.equal_batches else {key: runs.lots for key, runs in planned.items()}
                 before, profit = profit, size_given_runs(state, sequences, run, counts)
                 if before > -math.inf and profit <= before:
                     return
@@ -57,7 +57,7 @@ def _made_by_shares(instance: PlanningInstance, shares: TimeShares, name: str) -
     return list(accumulate(made))
 
 
-class _Load:
+class _TeamRuns:
     """One team's runs in one period. Each unit keeps time back for the changeover into a later period."""
 
     def __init__(self, plan: "_RunOutPlan", team: Team, period: int, last: str) -> None:
@@ -137,41 +137,41 @@ class _RunOutPlan:
         self.changeover_time = cache(self._changeover_time)
         self.reserves = {unit: instance.longest_changeover(unit) for unit in instance.makings}
 
-    def loads(self, run: Run) -> dict[TeamPeriod, _Load] | None:
+    def runs(self, run: Run) -> dict[TeamPeriod, _TeamRuns] | None:
         """None if a hard demand is missed."""
-        loads: dict[TeamPeriod, _Load] = {}
+        planned: dict[TeamPeriod, _TeamRuns] = {}
         last = dict.fromkeys(self._teams, IDLE)
         for period in self.instance.periods:
             run.check()
-            now = [_Load(self, team, period, last[team]) for team in self._teams]
+            now = [_TeamRuns(self, team, period, last[team]) for team in self._teams]
             if not self._fill(period, now):
                 return None
-            loads |= {(load.team, period): load for load in now}
-            last |= {load.team: load.sequence[-1] for load in now if load.sequence}
-        return loads
+            planned |= {(runs.team, period): runs for runs in now}
+            last |= {runs.team: runs.sequence[-1] for runs in now if runs.sequence}
+        return planned
 
-    def _fill(self, period: int, loads: Sequence[_Load]) -> bool:
+    def _fill(self, period: int, planned: Sequence[_TeamRuns]) -> bool:
         """First what is due at once. Then a run covers its target, as long as time is left."""
         instance, made = self.instance, self._made
         products = instance.plant.products
-        loads_of = {name: [load for load in loads if name in load.team.products] for name in made}
-        for name in sorted(made, key=lambda name: (not products[name].demand.is_hard, len(loads_of[name]))):
-            choices = list(loads_of[name])
+        teams_of = {name: [runs for runs in planned if name in runs.team.products] for name in made}
+        for name in sorted(made, key=lambda name: (not products[name].demand.is_hard, len(teams_of[name]))):
+            choices = list(teams_of[name])
             while (lacking := self._least[name][period] - made[name]) > ROUNDING * made[name]:
-                if (load := self._make(name, lacking, choices)) is None:
+                if (runs := self._make(name, lacking, choices)) is None:
                     if products[name].demand.is_hard:
                         return False
                     break
-                choices.remove(load)
+                choices.remove(runs)
         covered = min(period + self._cover, len(instance.periods)) - 1
         for name in sorted(made, key=lambda name: (self._run_out(name), name)):
-            is_running = any(name in load.sequence for load in loads_of[name])
+            is_running = any(name in runs.sequence for runs in teams_of[name])
             is_due = bisect_right(self._targets[name], made[name]) <= period + self._cover // 2
             if (is_running or is_due) and (lacking := self._targets[name][covered] - made[name]) > 0:
-                self._make(name, lacking, loads_of[name])
-        for load in loads:
-            if not load.sequence and not instance.may_idle(load.team, period):
-                any(self._make(name, 0.0, [load]) for name in sorted(load.team.products, key=self._run_out))
+                self._make(name, lacking, teams_of[name])
+        for runs in planned:
+            if not runs.sequence and not instance.may_idle(runs.team, period):
+                any(self._make(name, 0.0, [runs]) for name in sorted(runs.team.products, key=self._run_out))
         return True
 
     def _run_out(self, name: str) -> tuple[int, int]:
@@ -179,22 +179,22 @@ class _RunOutPlan:
         made = self._made[name]
         return bisect_right(self._least[name], made), bisect_right(self._targets[name], made)
 
-    def _make(self, name: str, amount: float, loads: Sequence[_Load]) -> _Load | None:
+    def _make(self, name: str, amount: float, planned: Sequence[_TeamRuns]) -> _TeamRuns | None:
         """On the team that makes most of it for each hour, changeovers included. None if there is no room."""
-        best: tuple[float, _Load, int] | None = None
-        for load in loads:
-            added, place = load.insertion(name)
-            makings = (self.instance.makings[unit][name] for unit in load.team.units)
+        best: tuple[float, _TeamRuns, int] | None = None
+        for runs in planned:
+            added, place = runs.insertion(name)
+            makings = (self.instance.makings[unit][name] for unit in runs.team.units)
             speed = sum(making.amount / making.time for making in makings)
-            time = min(amount / speed, min(load.left.values()) - added)
-            merit = speed * time / (time + max(added, 0.0)) / len(load.team.units) if time > ROUNDING else 0.0
+            time = min(amount / speed, min(runs.left.values()) - added)
+            merit = speed * time / (time + max(added, 0.0)) / len(runs.team.units) if time > ROUNDING else 0.0
             if added < math.inf and (best is None or merit > best[0]):
-                best = merit, load, place
+                best = merit, runs, place
         if best is None:
             return None
-        _, load, place = best
-        self._made[name] += load.make(name, place, amount)
-        return load
+        _, runs, place = best
+        self._made[name] += runs.make(name, place, amount)
+        return runs
 
     def _changeover_time(self, unit: str, before: str, after: str) -> float:
         cleanings = self.instance.cleanings(unit, before, after)

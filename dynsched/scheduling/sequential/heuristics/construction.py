@@ -10,7 +10,7 @@ from dynsched.scheduling.sequential.core.instance import Instance
 from dynsched.scheduling.sequential.core.order_sequence import awaited_first
 from dynsched.scheduling.sequential.core.schedule import Schedule
 from dynsched.scheduling.sequential.core.steps import gives_amount
-from dynsched.scheduling.sequential.heuristics.dispatching import Dispatcher, PriorityRule, suits_dispatching
+from dynsched.scheduling.sequential.heuristics.dispatching import PriorityDispatcher, PriorityRule, suits_dispatching
 from dynsched.scheduling.sequential.heuristics.list_scheduling import ListScheduler, PlacementRequest
 from dynsched.solvers.run import Run
 
@@ -34,7 +34,7 @@ def first_schedules(instance: Instance, run: Run) -> Iterator[Schedule | None]:
     dated = any(group.release or group.due is not None or math.isfinite(group.deadline) for group in instance.groups)
     yield place_greedily(instance, [compulsory, needed, extra], run)
     if suits_dispatching(instance):
-        yield Dispatcher(instance, [*compulsory, *needed]).dispatch(PriorityRule(), run)
+        yield PriorityDispatcher(instance, [*compulsory, *needed]).dispatch(PriorityRule(), run)
     choices = min(LOOK_AHEAD_TASKS // max(instance.most_tasks, 1), 30)
     if choices > 1 and len(instance.groups) > 1 and not dated:
         yield place_greedily(instance, [compulsory, needed, extra], run, choices)

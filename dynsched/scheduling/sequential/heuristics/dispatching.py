@@ -52,7 +52,7 @@ def suits_dispatching(instance: Instance) -> bool:
     return free and not is_tied and flow_units(instance) is None
 
 
-class Dispatcher:
+class PriorityDispatcher:
     """The `groups` have an entry for each batch, in the sequence in which they are to get under way."""
 
     def __init__(self, instance: Instance, groups: Sequence[BatchGroup]) -> None:
@@ -97,7 +97,7 @@ class Dispatcher:
 class _Queue:
     """The next task of each batch under way. The arrays have a row for each unit, and a column for each batch."""
 
-    def __init__(self, dispatcher: Dispatcher, rule: PriorityRule) -> None:
+    def __init__(self, dispatcher: PriorityDispatcher, rule: PriorityRule) -> None:
         self._dispatcher = dispatcher
         self._rule = rule
         instance, units = dispatcher.instance, dispatcher.units

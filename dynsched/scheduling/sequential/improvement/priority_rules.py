@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from dynsched.scheduling.sequential.core.schedule import Schedule
 from dynsched.scheduling.sequential.core.state import SequentialState
 from dynsched.scheduling.sequential.heuristics.construction import first_sequence
-from dynsched.scheduling.sequential.heuristics.dispatching import Dispatcher, PriorityRule
+from dynsched.scheduling.sequential.heuristics.dispatching import PriorityDispatcher, PriorityRule
 from dynsched.solvers.logs import timed_search
 from dynsched.solvers.run import Run
 
@@ -22,7 +22,7 @@ def search_priority_rules(state: SequentialState, patience: int, run: Run) -> It
     It ends after `patience` failures in a row, and sooner while another search has a better schedule.
     """
     rng = random.Random(run.options.seed)
-    dispatcher = Dispatcher(state.instance, first_sequence(state.instance))
+    dispatcher = PriorityDispatcher(state.instance, first_sequence(state.instance))
     rule = best_rule = PriorityRule()
     best_merit, failures = (-math.inf, -math.inf), 0
     while failures < (patience if _is_ahead(state, best_merit[1]) else PATIENCE_WHILE_BEHIND):
