@@ -1,10 +1,4 @@
-"""The reactor network and Kondili's longer horizons, as whole processes: python benchmarks/networks.py [--short]
-
-`--short` leaves out the 28 h case, which takes five minutes for each seed. "reached" is when the progress first met the
-target, counted from the start of the process.
-"""
-
-import argparse
+"""The table of the reactor network and of Kondili's longer horizons. `headline.py` runs it."""
 
 import harness
 
@@ -20,36 +14,25 @@ def reactor_network(horizon, recipes):
     return plant.replace(horizon=horizon, recipes=recipes, materials=materials)
 
 
-# The name, the plant, the profit to reach and the seconds allowed.
+# The name, the plant, the profit to reach and the time limit.
 CASES = [
-    ("Kondili, 10 h", ds.example("kondili-variable").replace(horizon=10), 1943.1, 25),
-    ("Kondili, 12 h", ds.example("kondili-variable").replace(horizon=12), 2658.5, 25),
-    ("reactors, 14 h, shared", reactor_network(14, "shared"), 1156.5, 25),
-    ("reactors, 14 h, per batch", reactor_network(14, "per-batch"), 1172, 25),
-    ("reactors, 28 h, shared", reactor_network(28, "shared"), 3781.09, 300),
+    ("Kondili, 10 h", ds.example("kondili-variable").replace(horizon=10), 1943.1, 24),
+    ("Kondili, 12 h", ds.example("kondili-variable").replace(horizon=12), 2658.5, 24),
+    ("Reactor network, 14 h, shared", reactor_network(14, "shared"), 1156.5, 24),
+    ("Reactor network, 14 h, per batch", reactor_network(14, "per-batch"), 1172, 24),
+    ("Reactor network, 28 h, shared", reactor_network(28, "shared"), 3781.09, 180),
 ]
-START_UP = 1.0  # seconds of the allowance that the interpreter gets
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--short", action="store_true", help="leave out the five-minute case")
-    parser.add_argument("--only", default="", help="run the cases whose name contains this")
-    parser.add_argument("--seeds", type=int, default=3, help="runs of each case")
-    options = parser.parse_args()
-    row = harness.table("Networks", "case", "target", "profit", "bound", "reached, s", "whole, s")
+def published_networks(options):
+    yield "Case", "Limit, s", "Target", "Profit", "Bound", "Target reached after, s"
     for name, plant, target, seconds in CASES:
-        if options.only in name and not (options.short and seconds > 60):
-            runs = [harness.solve(plant.to_dict(), seconds - START_UP, seed) for seed in range(options.seeds)]
-            row(
-                name,
-                target,
-                harness.spread([run.objective for run in runs], ".2f"),
-                harness.spread([run.result["bound"] for run in runs], ".2f"),
-                harness.spread([run.reached(target) for run in runs], ".1f"),
-                harness.spread([run.seconds for run in runs], ".1f"),
-            )
-
-
-if __name__ == "__main__":
-    main()
+        runs = [harness.solve(plant.to_dict(), seconds, seed) for seed in options.seeds]
+        yield (
+            name,
+            seconds,
+            target,
+            harness.spread([run.objective for run in runs], ".2f"),
+            harness.spread([run.result["bound"] for run in runs], ".2f"),
+            harness.spread([run.reached(target) for run in runs], ".1f"),
+        )

@@ -2,7 +2,7 @@
 
     python benchmarks/real_plants.py [PART ...] [--seeds 0 1 2] [--plants NAME ...] [--seconds LIMIT]
 
-The parts are published, networks, layouts, stalls, by-hand, methods, baselines, verification, first-run and crashes.
+The parts are networks, layouts, stalls, by-hand, methods, baselines, verification, first-run and crashes.
 Times count from the start of the process.
 """
 
@@ -27,6 +27,7 @@ from dynsched.scheduling.common.incumbent import VERIFYING
 FOLDER = Path(__file__).with_name("plants")
 
 MAIN_PLANTS = ("penicillin", "latex", "fine-chemicals", "recycle-network")
+WITH_A_REFERENCE = MAIN_PLANTS[:3]  # `by_hand.py` takes only sequential plants
 PUBLISHED = (*MAIN_PLANTS, "solvent-recovery", "crystallisers", "fermentation-and-membrane")
 LAYOUTS = [f"{name}-{hours}h" for name in ("parallel", "cleaning", "tank", "dated", "crossing") for hours in (24, 72)]
 NETWORKS = ("pigment-network", "syrup-network")  # with illustrative processes
@@ -64,17 +65,20 @@ def percent(run):
     return None if run.result["gap"] is None else 100 * run.result["gap"]
 
 
-def published(options):
-    columns = ("first schedule, s", "profit at 30 s", "profit", "bound", "gap, %", "MB")
-    row = table("Published models", "plant", *columns)
-    for name in chosen(options, PUBLISHED):
-        runs = solve_each_seed(options, name, 60)
-        row(
-            name,
+def published_models(options):
+    """For `headline.py`: the headings, and then the rows."""
+    yield "Plant", "States", "By hand", "First schedule, s", "Profit at 30 s", "Profit at 60 s", "Gap, %", "MB"
+    for name in PUBLISHED:
+        plant = plant_named(name)
+        runs = [harness.solve(plant, 60, seed) for seed in options.seeds]
+        fixed = [objective_by("by hand", plant, 60, seed) for seed in options.seeds if name in WITH_A_REFERENCE]
+        yield (
+            f"`{name}`",
+            " and ".join(str(len(each.states)) for each in problem_from(plant).processes.values()),
+            spread(fixed, ",.0f") if fixed else "",
             spread([run.first_schedule for run in runs], ".1f"),
             spread([run.best_by(30) for run in runs], ",.0f"),
             spread([run.objective for run in runs], ",.0f"),
-            spread([run.result["bound"] for run in runs], ",.0f"),
             spread([percent(run) for run in runs], ".1f"),
             megabytes(runs),
         )
@@ -129,10 +133,10 @@ def objective_by(method, plant, seconds, seed):
 
 
 def by_hand(options):
-    """The reference for the sequential plants: one recipe for each stage and unit, from `by_hand.py`."""
+    """The reference for the layouts: one recipe for each stage and unit, from `by_hand.py`."""
     row = table("With fixed recipes", "plant", "profit")
-    for name in chosen(options, [*MAIN_PLANTS[:3], *LAYOUTS]):
-        seconds = options.seconds or (20 if name in LAYOUTS else 60)
+    for name in chosen(options, LAYOUTS):
+        seconds = options.seconds or 20
         profits = [objective_by("by hand", plant_named(name), seconds, seed) for seed in options.seeds]
         row(name, spread(profits, ",.6g"))
 
@@ -213,7 +217,7 @@ def crashes(options):
 
 PARTS = {
     part.__name__.replace("_", "-"): part
-    for part in (published, networks, layouts, stalls, by_hand, methods, baselines, verification, first_run, crashes)
+    for part in (networks, layouts, stalls, by_hand, methods, baselines, verification, first_run, crashes)
 }
 
 

@@ -1,18 +1,12 @@
-"""dynsched and its peers side by side, as whole processes with the same cores and time. Prints Markdown tables.
+"""Tables of sequential plants: the thesis's, and fixed recipes beside PyJobShop. `headline.py` runs them.
 
-    pip install ".[benchmarks]"
-    python benchmarks/scheduling.py --instances FOLDER [--seeds 3] [SUITE ...]
-
-The folder holds public instances: flowshop/*.txt, jobshop/*.txt and flexible/*.fjs. Without it, only the plants that
-ship with the package or are generated here are run.
+Each function yields a table's headings, and then its rows.
 """
 
-import argparse
-from pathlib import Path
 from statistics import median
 
 from generated import flow_shop, three_stage, with_changeovers
-from harness import pyjobshop, solve, spread, table, timed
+from harness import pyjobshop, solve, spread, timed
 
 import dynsched as ds
 
@@ -24,6 +18,7 @@ BEST_KNOWN = {
     "UIS": {"ft06": 55, "ft10": 930, "la01": 666, "la02": 655, "la03": 597, "la16": 945}
     | {"mk01": 40, "mk02": 26, "mk04": 60, "mk07": 139},
 }
+SECONDS = 10  # for each public instance
 
 
 def example(name, **changes):
@@ -31,20 +26,20 @@ def example(name, **changes):
 
 
 def statuses(runs):
-    return "/".join(dict.fromkeys(run.result["status"] for run in runs))
+    return " or ".join(dict.fromkeys(run.result["status"] for run in runs))
 
 
 def start_up(options):
-    row = table("Start-up", "Command", "Seconds")
+    yield "Command", "Seconds"
     for name, command in (
         ("import dynsched", ("-c", "import dynsched")),
         ("dynsched --help", ("-m", "dynsched", "--help")),
     ):
-        row(f"`{name}`", spread([timed(*command)[0] for _ in range(5)], ".2f"))
+        yield f"`{name}`", spread([timed(*command)[0] for _ in range(5)], ".2f")
 
 
-def dynamics(options):
-    row = table("Plants with dynamics", "Plant", "Profit", "Gap, %", "Seconds", "MB")
+def thesis_plants(options):
+    yield "Plant", "Profit", "Gap, %", "Seconds", "MB"
     for name, plant, limit in (
         ("one reactor", example("one-reactor"), 20),
         ("20 h UIS", three_stage(20), 20),
@@ -59,21 +54,21 @@ def dynamics(options):
         runs = [solve(plant, limit, seed) for seed in options.seeds]
         gaps = [run.result["gap"] and 100 * run.result["gap"] for run in runs]
         profits, seconds = spread([run.objective for run in runs], ".3f"), spread([run.seconds for run in runs], ".1f")
-        row(name, profits, spread(gaps, ".2f"), seconds, round(max(run.megabytes for run in runs)))
+        yield name, profits, spread(gaps, ".2f"), seconds, round(max(run.megabytes for run in runs))
 
 
-def scale(options):
-    row = table("Ten times the batches, to a gap of 1 %", "Horizon", "Batches", "Seconds", "MB")
+def ten_times_the_batches(options):
+    yield "Horizon", "Batches", "Seconds", "MB"
     figures = []
     for horizon in (40, 400):
         runs = [solve(three_stage(horizon), 60, seed, gap=0.01) for seed in options.seeds]
         figures.append((median(run.seconds for run in runs), median(run.megabytes for run in runs)))
-        row(f"{horizon} h", len(runs[0].result["batches"]), f"{figures[-1][0]:.1f}", round(figures[-1][1]))
-    row("ratio", "", *(f"{large / small:.1f}" for small, large in zip(*figures, strict=True)))
+        yield f"{horizon} h", len(runs[0].result["batches"]), f"{figures[-1][0]:.1f}", round(figures[-1][1])
+    yield "ratio", "", *(f"{large / small:.1f}" for small, large in zip(*figures, strict=True))
 
 
-def published(options):
-    row = table("Published cases with fixed recipes", "Case", "Objective", "Status", "Seconds")
+def published_cases(options):
+    yield "Case", "Objective", "Status", "Seconds"
     tank, cases = {"storage": "NIS", "tanks": {"T": {}}}, []
     for name in ("swap", "multipurpose", "multipurpose-alternatives"):
         cases += [(f"{name}, {policy}", example(name, storage=policy)) for policy in ("UIS", "NIS", "ZW")]
@@ -86,12 +81,12 @@ def published(options):
     cases += [(f"fibre-large, {each}", example("fibre-large", objective=each)) for each in ("profit", "profitability")]
     for name, plant in cases:
         runs = [solve(plant, 60, seed) for seed in options.seeds]
-        row(name, spread([r.objective for r in runs], ".7g"), statuses(runs), spread([r.seconds for r in runs], ".1f"))
+        yield name, spread([r.objective for r in runs], ".7g"), statuses(runs), spread([r.seconds for r in runs], ".1f")
 
 
-def _against_pyjobshop(title, cases, options):
+def _against_pyjobshop(cases, options):
     columns = ("Best known", "dynsched", "Status", "Seconds", "PyJobShop", "Status", "Seconds", "Makespan ratio")
-    row = table(title, "Case", *columns)
+    yield "Case", *columns
     for name, plant, best, limit in cases:
         cells, middles = [], []
         for solver in (solve, pyjobshop):
@@ -99,36 +94,23 @@ def _against_pyjobshop(title, cases, options):
             makespans = [run.objective for run in runs]
             cells += [spread(makespans), statuses(runs), f"{median(run.seconds for run in runs):.1f}"]
             middles.append(None if None in makespans else median(makespans))
-        row(f"{name}, {limit:g} s", best or "", *cells, "" if None in middles else f"{middles[0] / middles[1]:.3f}")
+        yield f"{name}, {limit:g} s", best or "", *cells, "" if None in middles else f"{middles[0] / middles[1]:.3f}"
 
 
 def _instances(options, storage):
-    files = {path.stem: path for path in sorted(options.instances.glob("*/*"))} if options.instances else {}
+    files = {path.stem: path for path in sorted(options.instances.glob("*/*"))}
     for name, best in BEST_KNOWN[storage].items():
         if name in files:
-            yield f"{name} {storage}", ds.load(files[name], storage=storage).to_dict(), best, options.seconds
+            yield f"{name} {storage}", ds.load(files[name], storage=storage).to_dict(), best, SECONDS
 
 
 def flow_shops(options):
     generated = [
-        ("30 jobs, 8 stages, NIS", flow_shop(30, 8, 1, storage="NIS"), None, options.seconds),
+        ("30 jobs, 8 stages, NIS", flow_shop(30, 8, 1, storage="NIS"), None, SECONDS),
         ("1000 batches, 5 stages, changeovers", with_changeovers(1000, 20, 5, 1), None, 5),
     ]
-    _against_pyjobshop("Flow shops", [*_instances(options, "ZW"), *_instances(options, "NIS"), *generated], options)
+    return _against_pyjobshop([*_instances(options, "ZW"), *_instances(options, "NIS"), *generated], options)
 
 
 def job_shops(options):
-    _against_pyjobshop("Job shops and flexible job shops", _instances(options, "UIS"), options)
-
-
-SUITES = {each.__name__: each for each in (start_up, dynamics, scale, published, flow_shops, job_shops)}
-
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("suites", nargs="*", metavar="SUITE", help=f"of {', '.join(SUITES)}; all by default")
-    parser.add_argument("--instances", type=Path)
-    parser.add_argument("--seeds", type=lambda count: range(int(count)), default=range(3))
-    parser.add_argument("--seconds", type=float, default=10, help="for each public instance")
-    given = parser.parse_args()
-    for suite in given.suites or SUITES:
-        SUITES[suite](given)
+    return _against_pyjobshop(_instances(options, "UIS"), options)
