@@ -6,7 +6,7 @@ time, a small linear programme gives the least such weight that the units' open 
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -79,14 +79,19 @@ class LateOrders:
         hopeless = {each.order_number for each in groups if each.fewest and self._soonest[each] > complete_by + TICK}
         return groups, weights, hopeless
 
+    def _latest_ends(self, groups: Iterable[BatchGroup], complete_by: float) -> Callable[[Workload], float]:
+        """When a work of these groups has to leave its unit, for its batch to be complete by then."""
+        routes = {id(group.route): group for group in groups if not group.begun}
+        latest = {key: self._windows.latest_leaves(group, complete_by) for key, group in routes.items()}
+        return lambda work: complete_by if work.group.begun else latest[id(work.group.route)][work.place][work.step]
+
     def _pooled_weight(self, due_by: float, complete_by: float) -> float:
         """A weaker `_least_weight`, which is quick enough for far more times."""
         _, weights, hopeless = self._due_orders(due_by, complete_by)
-        routes = {id(group.route): group for group in self._batches if not group.begun}
-        latest = {key: self._windows.latest_leaves(group, complete_by) for key, group in routes.items()}
+        latest_end = self._latest_ends(self._batches, complete_by)
 
         def hours(unit: str, works: list[Workload]) -> float:
-            end = max(complete_by if w.group.begun else latest[id(w.group.route)][w.place][w.step] for w in works)
+            end = max(map(latest_end, works))
             start = min(work.window.earliest for work in works)
             return self._hours[unit].between(start, max(start, end)) + TICK
 
@@ -124,8 +129,7 @@ class LateOrders:
         groups, weights, hopeless = self._due_orders(due_by, complete_by)
         done = {order: model.variable("complete", (order,), "amount", 0, order not in hopeless) for order in weights}
         counted = {group for group in groups if group.order_number not in hopeless}
-        routes = {id(group.route): group for group in counted if not group.begun}
-        latest = {key: self._windows.latest_leaves(group, complete_by) for key, group in routes.items()}
+        latest_end = self._latest_ends(counted, complete_by)
         shares: dict[tuple[BatchGroup, int], list[Expr]] = defaultdict(list)
         for unit, works in self._works.items():
             on_unit = [
@@ -136,10 +140,7 @@ class LateOrders:
             for work, share in on_unit:
                 shares[work.group, work.place].append(share)
             if on_unit and unit not in self._instance.unlimited_units:
-                ends = (
-                    complete_by if w.group.begun else latest[id(w.group.route)][w.place][w.step] for w, _ in on_unit
-                )
-                self._fit_unit(model, unit, on_unit, max(ends))
+                self._fit_unit(model, unit, on_unit, max(latest_end(work) for work, _ in on_unit))
         for (group, _), own in shares.items():
             model.require("choose_one_unit", equal(total(own), done[group.order_number]))
         model.objective = total(done[order] * weight for order, weight in weights.items())
@@ -170,8 +171,4 @@ class LateOrders:
 
 def weight_of(instance: Instance, group: BatchGroup) -> float:
     """What the plant's own objective loses for each unit of time by which the group's order is late."""
-    if group.order is None or group.order.due is None:
-        return 0.0
-    if instance.plant.objective == "tardiness":
-        return group.order.weight
-    return group.order.late_cost if "profit" in instance.measures else 0.0
+    return 0.0 if group.due is None or instance.plant.objective == "earliness" else instance.lateness_weight(group)
