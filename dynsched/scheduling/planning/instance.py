@@ -91,6 +91,10 @@ class PlanningInstance:
             return math.floor(time / making.time + ROUNDING)
         return time / making.time
 
+    def speed(self, team: Team, product: str) -> float:
+        """The amount that its units make in one unit of time."""
+        return sum(self.makings[unit][product].amount / self.makings[unit][product].time for unit in team.units)
+
     def makers(self, product: str) -> Iterable[str]:
         return (unit for unit, makings in self.makings.items() if product in makings)
 

@@ -8,10 +8,11 @@ from dataclasses import dataclass
 from itertools import chain
 
 from dynsched.scheduling.planning.heuristics.construction import TimeShares, construct_plan, share_out_time
-from dynsched.scheduling.planning.heuristics.cycles import lasting_teams, plan_in_cycles
+from dynsched.scheduling.planning.heuristics.cycles import plan_in_cycles
 from dynsched.scheduling.planning.heuristics.lns import improve, relax, replan_each_unit
 from dynsched.scheduling.planning.heuristics.rolling_horizon import roll_horizon
 from dynsched.scheduling.planning.heuristics.run_out import plan_by_run_out
+from dynsched.scheduling.planning.heuristics.teams import lasting_teams
 from dynsched.scheduling.planning.models.plan import PlanModel, everywhere, tightest
 from dynsched.scheduling.planning.state import PROOF, PlanningState
 from dynsched.solvers.background import POLL_SECONDS, side_by_side
@@ -93,7 +94,7 @@ class _PlanningWorkers:
     def _construct_plans(self, shares: TimeShares) -> Iterator[None]:
         """Only the run-out rule minds the demands, so it goes first where any is hard."""
         state, run = self.state, self.run
-        teams = lasting_teams(state.instance, run) if sum(self._pairs) > PARAMS.largest_rolled else []
+        teams = lasting_teams(state.instance, shares, run) if sum(self._pairs) > PARAMS.largest_rolled else []
         by_run_out = plan_by_run_out(state, teams, shares, run) if teams else iter(())
         if state.instance.has_hard_demands:
             yield from by_run_out

@@ -11,10 +11,11 @@ from dynsched.cli import run as command
 from dynsched.examples import example_text
 from dynsched.scheduling.common.incumbent import Incumbent
 from dynsched.scheduling.planning.heuristics.construction import construct_plan, share_out_time
-from dynsched.scheduling.planning.heuristics.cycles import lasting_teams, plan_in_cycles
+from dynsched.scheduling.planning.heuristics.cycles import plan_in_cycles
 from dynsched.scheduling.planning.heuristics.lns import improve, replan_each_unit
 from dynsched.scheduling.planning.heuristics.rolling_horizon import roll_horizon
 from dynsched.scheduling.planning.heuristics.run_out import plan_by_run_out
+from dynsched.scheduling.planning.heuristics.teams import lasting_teams
 from dynsched.scheduling.planning.instance import PlanningInstance
 from dynsched.scheduling.planning.state import PlanningState
 from dynsched.solvers.run import Options, Run
@@ -38,7 +39,7 @@ def test_the_heuristics_give_valid_plans_and_bounds(seed):
     (state, run), best = state_of(problem), best_profit(problem)
     if shares := share_out_time(state, run):
         construct_plan(state, shares, run)
-        deque(plan_in_cycles(state, lasting_teams(state.instance, run), shares, run), maxlen=0)
+        deque(plan_in_cycles(state, lasting_teams(state.instance, shares, run), shares, run), maxlen=0)
     roll_horizon(state, run)
     deque(islice(improve(state, run, {}), 4), maxlen=0)
     assert state.incumbent.rejected is None
@@ -61,14 +62,15 @@ def test_cycles_give_a_plan_where_not_every_product_fits_into_a_period(groups):
     products = {name: made_at(1, "UV", price=1, demand={"max": 4}) for name in "ABCDE"}
     changeovers = [{"time": matrix("ABCDE", 3)}]
     state, run = state_of(plant(12, min_run=1, changeovers=changeovers, groups=groups, **products))
-    deque(plan_in_cycles(state, lasting_teams(state.instance, run), share_out_time(state, run), run), maxlen=0)
+    shares = share_out_time(state, run)
+    deque(plan_in_cycles(state, lasting_teams(state.instance, shares, run), shares, run), maxlen=0)
     assert state.incumbent.rejected is None
     assert 2 * 12 * 4 <= state.incumbent.score <= 2 * 12 * 10
 
 
 def by_run_out(problem):
     state, run = state_of(problem)
-    if (shares := share_out_time(state, run)) and (teams := lasting_teams(state.instance, run)):
+    if (shares := share_out_time(state, run)) and (teams := lasting_teams(state.instance, shares, run)):
         deque(plan_by_run_out(state, teams, shares, run), maxlen=0)
     assert state.incumbent.rejected is None
     return state

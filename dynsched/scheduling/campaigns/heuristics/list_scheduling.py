@@ -26,6 +26,7 @@ class Turn(NamedTuple):
     product: str
     share: float = 1.0  # of the horizon: the longest that it may flow
     line: str | None = None  # by default the one that is ready first
+    fill: float = 1.0  # how far it goes from its least demand towards all that it could sell
 
 
 @dataclass(slots=True, eq=False)
@@ -79,6 +80,7 @@ class CampaignPlacer:
         self.margins = {name: materials[name].price - cost for name, cost in costs.items()}
         self.wanted = {name: self._wanted(name) for name in self.needs}
         self._demands = {name: (materials[name].demand.low, self._penalty(name)) for name in self.needs}
+        self._possible = {name: plant.horizon * sum(r for _, r in self._rates[name].values()) for name in self.needs}
         self._limits = {name: (each.release, plant.min_run_of(name)) for name, each in materials.items()}
         self._most = {name: plant.most_campaigns(name) for name in materials}
         self.quickest = cache(plant.changeover_table().quickest)
@@ -110,13 +112,14 @@ class CampaignPlacer:
         lines, made, counts = placement.lines, placement.made, placement.counts
         for turn in turns:
             before = made.get(turn.product, 0.0)
-            wanted = self.wanted[turn.product] - before
+            least, penalty = self._demands[turn.product]
+            most = self.wanted[turn.product]
+            wanted = min(most, least + turn.fill * (min(most, self._possible[turn.product]) - least)) - before
             if wanted <= TINY or (chain := self._chain(turn, lines, counts)) is None:
                 continue
             if (amount := self._flow(chain, wanted, turn.share * self._plant.horizon)) <= TINY:
                 continue
             made[turn.product] = before + amount
-            least, penalty = self._demands[turn.product]
             placement.earnings += self.margins[turn.product] * amount + penalty * min(max(least - before, 0.0), amount)
             for campaign, _ in chain:
                 if not lines[campaign.line] or lines[campaign.line][-1] is not campaign:
@@ -130,6 +133,11 @@ class CampaignPlacer:
         finals = (self.quickest(line, each[-1].material, IDLE) for line, each in placement.lines.items() if each)
         cost = sum(math.inf if final is None else final.cost for final in finals)
         return placement.earnings - cost - self.penalty_on_overflow(placement)
+
+    def falls_short(self, placement: Placement) -> bool:
+        """Of a least demand that is worth meeting."""
+        least = ((name, min(amount, self.wanted[name])) for name, (amount, _) in self._demands.items())
+        return any(placement.made.get(name, 0.0) < amount - TINY for name, amount in least)
 
     def penalty_on_overflow(self, placement: Placement) -> float:
         return OVERFLOW * self._hard * self.tanks_of(placement)[1] if self._has_lowest_rates else 0.0

@@ -63,10 +63,19 @@ class TurnSearch:
         return self._placer.tanks_of(self.best)[0]
 
     def search_beam(self) -> None:
+        """For all that can be sold. If that leaves a least demand unmet, also for the least demands alone."""
+        turns = self._turns
+        self._search_beam(turns)
+        if self._placer.falls_short(self.best):
+            least = [turn._replace(fill=0.0) for turn in turns]
+            self._keep(least, self._placer.extended(self._placer.empty(), least))
+            self._search_beam(least)
+
+    def _search_beam(self, turns: list[Turn]) -> None:
         """Add whole families one by one, and go on from the sequences that have earned most for the lines' time."""
-        placer, blocks = self._placer, self._blocks(self._turns)
+        placer, blocks = self._placer, self._blocks(turns)
         price = PARAMS.time_price * self._sales() / (len(self.best.lines) * self._plant.horizon)
-        width = max(2 * PARAMS.beam_placements // max(len(blocks) * len(self._turns), 1), 1)
+        width = max(2 * PARAMS.beam_placements // max(len(blocks) * len(turns), 1), 1)
         beam: list[tuple[list[int], Placement]] = [([], placer.empty())]
         for _ in blocks:
             self._run.check()
@@ -141,6 +150,8 @@ class TurnSearch:
             place = rng.choice([rng.randint(0, len(turns)), *(max(place + rng.randint(-6, 6), 0) for _ in range(3))])
         elif kind < 0.85 and len(lines) > 1:
             turn = turn._replace(line=rng.choice([None, *lines]))
+        elif kind < 0.93 and self._plant.materials[turn.product].demand.low:
+            turn = turn._replace(fill=rng.choice([0.0, 1.0, rng.random()]))
         else:
             turn = turn._replace(share=rng.choice([1.0, rng.random() ** 3, turn.share * rng.lognormvariate(0.0, 0.3)]))
         turns.insert(place, turn)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from itertools import accumulate
 
 from dynsched.problems.changeovers import IDLE
 from dynsched.scheduling.planning.heuristics.rolling_horizon import SMALL_MODEL
@@ -36,6 +37,16 @@ def share_out_time(state: PlanningState, run: Run) -> TimeShares | None:
     return {
         key: {name: solution(time) for name, time in times.items()} for key, times in aggregate.aggregate_times.items()
     }
+
+
+def made_by_shares(instance: PlanningInstance, shares: TimeShares, name: str) -> list[float]:
+    """Of a product, by the end of each period."""
+    makings = {unit: instance.makings[unit][name] for unit in instance.makers(name)}
+    made = (
+        sum(shares[unit, period][name] * each.amount / each.time for unit, each in makings.items())
+        for period in instance.periods
+    )
+    return list(accumulate(made))
 
 
 @timed("constructing a first plan")

@@ -7,12 +7,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from itertools import accumulate
 
 from dynsched.problems.changeovers import IDLE
-from dynsched.scheduling.planning.heuristics.construction import EFFORT, NOTICEABLE, TimeShares, size_given_runs
+from dynsched.scheduling.planning.heuristics.construction import NOTICEABLE, TimeShares, size_given_runs
 from dynsched.scheduling.planning.instance import PlanningInstance, Team
 from dynsched.scheduling.planning.state import PlanningState
 from dynsched.solvers.logs import timed_search
-from dynsched.solvers.milp.engines import HIGHS
-from dynsched.solvers.milp.model import Expr, LinearModel, equal, total
 from dynsched.solvers.run import Run
 
 CYCLES = (2, 4, 8, 16, 32)  # in periods
@@ -33,23 +31,6 @@ def plan_in_cycles(state: PlanningState, teams: Sequence[Team], shares: TimeShar
         if profit <= before and state.best is not None and cycle > CYCLES[0]:
             return
         yield
-
-
-def lasting_teams(instance: PlanningInstance, run: Run) -> list[Team]:
-    """One division of the units for all periods, which can make the most products, in the most teams."""
-    if not instance.plant.groups:
-        return instance.teams
-    model = LinearModel()
-    forms = {team: model.variable("formed", (team.name,), "binary", 0, 1) for team in instance.teams}
-    for unit in instance.makings:
-        model.require("one_group", equal(total(each for team, each in forms.items() if unit in team.units), 1))
-    made: list[Expr] = []
-    for name in instance.plant.products:
-        made.append(model.variable("can_be_made", (name,), "amount", 0, 1))
-        model.require("can_be_made", made[-1] <= total(each for team, each in forms.items() if name in team.products))
-    model.objective = total(made) * len(forms) + total(forms.values())
-    solution = HIGHS(model, run, EFFORT, None, None)
-    return [] if solution.values is None else [team for team, each in forms.items() if solution(each) > 0.5]
 
 
 class _Rotation:

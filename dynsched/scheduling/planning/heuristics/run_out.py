@@ -7,7 +7,7 @@ from functools import cache
 from itertools import accumulate
 
 from dynsched.problems.changeovers import IDLE
-from dynsched.scheduling.planning.heuristics.construction import TimeShares, size_given_runs
+from dynsched.scheduling.planning.heuristics.construction import TimeShares, made_by_shares, size_given_runs
 from dynsched.scheduling.planning.instance import ROUNDING, PlanningInstance, Team, TeamPeriod
 from dynsched.scheduling.planning.state import PlanningState
 from dynsched.solvers.logs import timed_search
@@ -24,7 +24,7 @@ def plan_by_run_out(state: PlanningState, teams: Sequence[Team], shares: TimeSha
     least = {name: _least_made(instance, name) for name in instance.plant.products}
     if not any(each[-1] > 0 for each in least.values()):
         return
-    most = {name: _made_by_shares(instance, shares, name) for name in least}
+    most = {name: made_by_shares(instance, shares, name) for name in least}
     profit = -math.inf
     for cover in COVERS:
         for ambition in AMBITIONS:
@@ -46,15 +46,6 @@ def _least_made(instance: PlanningInstance, name: str) -> list[float]:
     """By the end of each period, to meet the least demands. It is negative while the first stock lasts."""
     product = instance.plant.products[name]
     return list(accumulate(map(product.demand.low, instance.periods), initial=-product.initial))[1:]
-
-
-def _made_by_shares(instance: PlanningInstance, shares: TimeShares, name: str) -> list[float]:
-    makings = {unit: instance.makings[unit][name] for unit in instance.makers(name)}
-    made = (
-        sum(shares[unit, period][name] * each.amount / each.time for unit, each in makings.items())
-        for period in instance.periods
-    )
-    return list(accumulate(made))
 
 
 class _TeamRuns:
@@ -184,8 +175,7 @@ class _RunOutPlan:
         best: tuple[float, _TeamRuns, int] | None = None
         for runs in planned:
             added, place = runs.insertion(name)
-            makings = (self.instance.makings[unit][name] for unit in runs.team.units)
-            speed = sum(making.amount / making.time for making in makings)
+            speed = self.instance.speed(runs.team, name)
             time = min(amount / speed, min(runs.left.values()) - added)
             merit = speed * time / (time + max(added, 0.0)) / len(runs.team.units) if time > ROUNDING else 0.0
             if added < math.inf and (best is None or merit > best[0]):
