@@ -3,6 +3,7 @@
 import math
 import random
 from collections import Counter, defaultdict
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -23,6 +24,8 @@ MOST_REPAIRS = 6  # in a row, of a schedule that lacks some of an order or a dem
 EFFICIENCIES = (0.5, 0.7, 1.0)  # of the first targets, where there are orders
 ADVANCE = 10.0  # times the longest batch: how far the first schedules for orders run ahead of their targets
 POSTPONEMENTS = 4  # in those schedules
+PERSISTENCE_FOR_ORDERS = 2.0  # where the orders alone set the targets
+HASTE = 4.0  # times the longest batch: the most by which one repair brings the tasks of a late order forward
 NEARER = 0.3  # times the advance, when an order is late although the work keeps up
 KEEPING_UP = 0.03  # the share of the targets that may stay undone
 ROUNDING = 1e-6  # of the largest batch
@@ -95,12 +98,17 @@ class Construction:
         }
         terms = replace(self._terms, extra={name: amount for name, amount in extra.items() if amount})
         efficiencies = EFFICIENCIES if instance.plant.objective == "profit" else EFFICIENCIES[-1:]
-        return [(rule, replace(terms, efficiency=dict.fromkeys(instance.units, each))) for each in efficiencies]
+        by_option = [(rule, replace(terms, efficiency=dict.fromkeys(instance.units, each))) for each in efficiencies]
+        orders_alone = replace(self._terms, efficiency=dict.fromkeys(instance.units, 0.0), lead=0.0, by_task=True)
+        by_date = replace(rule, advance=1.0, persistence=PERSISTENCE_FOR_ORDERS)
+        return [by_option[0], (by_date, orders_alone), *by_option[1:]]
 
     def _repaired(
         self, rule: DispatchRule, terms: TargetTerms, short: dict[str, float], dispatcher: Dispatcher
     ) -> tuple[DispatchRule, TargetTerms]:
         """A little more makes up for what stays in the tanks. An order is late if other work takes its place."""
+        if terms.by_task:
+            return self._hastened(rule, short), terms
         batch = max(mode.largest for mode in self._grid.instance.modes)
         extra = Counter(terms.extra) + Counter({name: min(amount, batch) for name, amount in short.items()})
         terms = replace(terms, extra=extra)
@@ -109,6 +117,13 @@ class Construction:
         if (undone := dispatcher.share_undone) <= KEEPING_UP:
             return replace(rule, advance=rule.advance * NEARER), terms
         return rule, replace(terms, efficiency={unit: each * (1 - undone) for unit, each in terms.efficiency.items()})
+
+    def _hastened(self, rule: DispatchRule, short: Iterable[str]) -> DispatchRule:
+        """The tasks that lead to these materials go a little earlier than the others."""
+        grid = self._grid
+        step = self._rng.uniform(0.0, HASTE) * max(option.steps for option in grid.options) / grid.last
+        tasks = _tasks_leading_to(grid.instance.plant, short)
+        return replace(rule, delays={task: delay - step * (task in tasks) for task, delay in rule.delays.items()})
 
     def _varied(self) -> tuple[DispatchRule, TargetTerms]:
         rng, rule, terms, instance = self._rng, self._rule, self._terms, self._grid.instance
@@ -131,6 +146,7 @@ class Construction:
         ]
         of_the_terms: list[tuple[dict[str, Any], float]] = [
             ({"efficiency": {**terms.efficiency, **{u: min(terms.efficiency[u] * factor, 1.0) for u in some}}}, 3),
+            ({"efficiency": dict.fromkeys(units, rng.uniform(0.4, 1.0))}, 2 * terms.by_task),
             ({"filling": {**terms.filling, **fillings}}, 2 * any(fillings[u] != terms.filling[u] for u in some)),
             ({"lead": rng.uniform(0.0, 0.5)}, 2 * bool(instance.ordered)),
             ({"extra": {name: amount * rng.random() for name, amount in terms.extra.items()}}, bool(terms.extra)),
@@ -142,7 +158,7 @@ class Construction:
         return rule, replace(terms, **changes[number][0])
 
     def _drawn_delays(self, products: list[list[str]]) -> dict[str, float]:
-        most = LONGEST_DELAY if self._has_changeovers else LONGEST_DELAY / 20
+        most = LONGEST_DELAY if self._has_changeovers and not self._terms.by_task else LONGEST_DELAY / 20
         delays = [self._rng.uniform(0.0, most) for _ in products]
         return {task: delay for tasks, delay in zip(products, delays, strict=True) for task in tasks}
 
@@ -190,6 +206,14 @@ class Construction:
                 value -= max(plant.materials[name].price, 0.0) * max(stock.level - demand.high, 0.0)
                 value -= (demand.penalty or 0.0) * max(demand.low - stock.level, 0.0)
         return value
+
+
+def _tasks_leading_to(plant: NetworkPlant, materials: Iterable[str]) -> set[str]:
+    wanted, tasks = set(materials), set[str]()
+    while modes := [mode for mode in plant.modes() if mode.task not in tasks and wanted.intersection(mode.outputs)]:
+        tasks.update(mode.task for mode in modes)
+        wanted.update(name for mode in modes for name in mode.inputs)
+    return tasks
 
 
 def _tasks_by_product(plant: NetworkPlant) -> list[list[str]]:

@@ -74,7 +74,7 @@ class Dispatcher:
         self._run = run
         self.stocks = first_stocks(grid)
         self.batches: list[Dispatched] = []
-        self._made = dict.fromkeys(targets, 0.0)
+        self._made = {target.account: 0.0 for target in targets.values()}
         self._on_unit: dict[str, list[Dispatched]] = {unit: [] for unit in instance.units}
         self._options: dict[str, list[Option]] = defaultdict(list)
         self._takers: dict[str, list[Option]] = defaultdict(list)  # by material
@@ -150,7 +150,8 @@ class Dispatcher:
         return batches[-1].slot.end if batches else 0
 
     def _left(self, option: Option) -> float:
-        return self._targets[option].amounts[-1] * (1 + TINY) - self._made[option]
+        target = self._targets[option]
+        return target.amounts[-1] * (1 + TINY) - self._made[target.account]
 
     def _full_size(self, option: Option) -> float:
         return min(self._targets[option].largest, self._left(option))
@@ -159,8 +160,9 @@ class Dispatcher:
         return [option for option in options if self._left(option) > 10 * TINY * self._targets[option].amounts[-1]]
 
     def _due(self, option: Option) -> float:
-        if (key := (option, self._made[option])) not in self._dues:
-            self._dues[key] = self._targets[option].due(self._made[option])
+        target = self._targets[option]
+        if (key := (option, self._made[target.account])) not in self._dues:
+            self._dues[key] = target.due(self._made[target.account])
         return self._dues[key]
 
     def _by_lag(self, options: list[Option]) -> list[Option]:
@@ -334,7 +336,7 @@ class Dispatcher:
 
     def _book(self, batch: Dispatched, sign: float) -> None:
         slot, mode, size = batch.slot, batch.slot.option.mode, sign * batch.size
-        self._made[slot.option] += size
+        self._made[self._targets[slot.option].account] += size
         for shares, tick, gain in ((mode.inputs, slot.start, -size), (mode.outputs, slot.end, size)):
             for name in shares.keys() & self.stocks.keys():
                 self.stocks[name].add(tick, gain * shares[name])

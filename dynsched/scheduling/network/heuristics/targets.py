@@ -19,12 +19,18 @@ FEWEST_PERIODS = 10  # where there are so many dates
 MOST_AMOUNTS = 2000  # options times periods, which further periods must keep to
 MOST_WHOLE_NUMBERS = 40  # with more, HiGHS takes longer over them than many dispatches do
 WORK_PRICE = 1e-5  # for each unit of time, so that nothing is made for no purpose, or before it is needed
+SPARE_SHARE = 0.05  # of a task's target, which it may make beyond that
+SPARE_BATCHES = 2  # besides
 EFFORT = Effort(gap=0.01, work=0.1)
 
 
 class Target(NamedTuple):
-    """Rising amounts, the ticks by which they should be made, and the largest batch."""
+    """Rising amounts, the ticks by which they should be made, and the largest batch.
 
+    Options with the same `account` work towards the amounts together.
+    """
+
+    account: Option | str
     largest: float
     amounts: list[float]
     ticks: list[float]
@@ -46,6 +52,8 @@ class TargetTerms:
     """Each order is to be ready this share of its time early."""
     extra: Mapping[str, float]
     """By material: what is made beyond its first order, or its demand."""
+    by_task: bool = False
+    """Any unit may work towards a task's target. Otherwise each has the part that the totals give it."""
 
     def largest(self, option: Option) -> float:
         return max(option.curve[-1][0] * self.filling[option.mode.unit], option.curve[0][0])
@@ -118,8 +126,27 @@ def production_targets(grid: TimeGrid, terms: TargetTerms, run: Run) -> dict[Opt
         return None
     made = {option: [max(solution(amount), 0.0) for amount in each] for option, each in amounts.items()}
     ticks = [edge / grid.step for edge in edges]
-    used_options = (option for option, each in made.items() if sum(each) > 1e-6 * option.mode.largest)
-    return {option: _target(terms.largest(option), made[option], ticks) for option in used_options}
+    if terms.by_task:
+        return _targets_by_task(terms, made, ticks)
+    wanted = {option: each for option, each in made.items() if sum(each) > 1e-6 * option.mode.largest}
+    return {option: Target(option, terms.largest(option), *_progress(each, ticks)) for option, each in wanted.items()}
+
+
+def _targets_by_task(
+    terms: TargetTerms, made: Mapping[Option, list[float]], ticks: list[float]
+) -> dict[Option, Target]:
+    """Whole batches take more than the totals, so a little more may follow when all else is done."""
+    of_task: dict[str, list[list[float]]] = defaultdict(list)
+    for option, amounts in made.items():
+        of_task[option.mode.task].append(amounts)
+    targets = {}
+    for option in made:
+        task, largest = option.mode.task, terms.largest(option)
+        amounts, dues = _progress([sum(each) for each in zip(*of_task[task], strict=True)], ticks)
+        if amounts and amounts[-1] > 1e-6 * option.mode.largest:
+            most = (1 + SPARE_SHARE) * amounts[-1] + SPARE_BATCHES * largest
+            targets[option] = Target(task, largest, [*amounts, most], [*dues, ticks[-1]])
+    return targets
 
 
 def _with_lead(grid: TimeGrid, material: str, deadline: float, lead: float) -> float:
@@ -143,11 +170,11 @@ def _edges(dates: list[float], horizon: float, options: int) -> list[float]:
     return [0.0, *inner[:: math.ceil(len(inner) / most) or 1], horizon]
 
 
-def _target(largest: float, made: list[float], edges: list[float]) -> Target:
-    """A period without work is a jump in time."""
+def _progress(made: list[float], edges: list[float]) -> tuple[list[float], list[float]]:
+    """Rising amounts and their ticks. A period without work is a jump in time."""
     amounts, ticks = [], []
     for (before, after), (since, until) in zip(pairwise(accumulate(made, initial=0.0)), pairwise(edges), strict=True):
         if after > before + 1e-9:
             amounts += [before, after * (1 - 1e-9)]
             ticks += [since, until]
-    return Target(largest, amounts, ticks)
+    return amounts, ticks
