@@ -21,6 +21,7 @@ FIRST_LEAD = 0.15
 FIRST_PERSISTENCE = 20.0
 LONGEST_DELAY = 4.0  # of a product's tasks, in horizons. Beyond 1, one product comes wholly before another
 MOST_REPAIRS = 6  # in a row, of a schedule that lacks some of an order or a demand
+MOST_HASTENINGS = 25  # the same on the orders' own targets, while no schedule meets them
 EFFICIENCIES = (0.5, 0.7, 1.0)  # of the first targets, where there are orders
 ADVANCE = 10.0  # times the longest batch: how far the first schedules for orders run ahead of their targets
 POSTPONEMENTS = 4  # in those schedules
@@ -64,8 +65,8 @@ class Construction:
         """One schedule, if it is the best of these so far and meets the orders and demands."""
         rule, given = self._untried.pop(0) if self._untried else self._varied()
         terms = given or self._terms
-        for _ in range(MOST_REPAIRS):
-            targets = self._targets if terms is self._terms else None
+        targets = self._targets if terms is self._terms else None
+        for _ in range(MOST_HASTENINGS if terms.by_task and self._merit[0] < 0 else MOST_REPAIRS):
             if (targets := targets or production_targets(self._grid, terms, self._run)) is None:
                 if self._targets is None:
                     self._terms = replace(self._terms, lead=self._terms.lead / 2)
@@ -83,7 +84,9 @@ class Construction:
                 return Constructed(merit[1], [each.slot for each in dispatcher.batches], schedule)
             if not short or (merit[1] < before[1] and before[0] == 0):
                 return None
-            rule, terms = self._repaired(rule, terms, short, dispatcher)
+            rule, repaired = self._repaired(rule, terms, short, dispatcher)
+            if repaired is not terms:
+                terms, targets = repaired, None
         return None
 
     def _for_orders(self, rule: DispatchRule) -> list[tuple[DispatchRule, TargetTerms]]:

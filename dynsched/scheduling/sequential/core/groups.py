@@ -55,6 +55,10 @@ class BatchGroup:
     def due(self) -> float | None:
         return self.order.due if self.order else None
 
+    def date(self, horizon: float) -> float:
+        """By when its batches should be complete."""
+        return min(self.deadline, horizon if self.due is None else self.due)
+
     @cached_property
     def paths(self) -> list[Path]:
         """Through the chains of stages that hand over."""

@@ -16,6 +16,8 @@ from dynsched.solvers.run import Run
 
 T = TypeVar("T")
 LOOK_AHEAD_TASKS = 40_000  # the trial placements that choosing among the next few batches may cost in all
+CHOICES_BY_DATE = 12  # the next batches by date, of which any may go first
+URGENCY = 0.05  # among those: the idle hours that an hour of a later date counts for
 
 
 def mix_evenly(counts: Mapping[T, int]) -> list[T]:
@@ -30,14 +32,21 @@ def first_schedules(instance: Instance, run: Run) -> Iterator[Schedule | None]:
     """A quick schedule, then some that take more care. They may miss a deadline or a hard demand."""
     if instance.now > 0:
         return
-    compulsory, needed, extra = _wanted(instance)
+    compulsory, needed, extra = priorities = _wanted(instance)
     dated = any(group.release or group.due is not None or math.isfinite(group.deadline) for group in instance.groups)
-    yield place_greedily(instance, [compulsory, needed, extra], run)
+    yield place_greedily(instance, priorities, run)
+    by_deadline = sorted(compulsory, key=lambda group: group.deadline)
+    if by_deadline != compulsory:
+        yield place_greedily(instance, [_awaited_first(instance, by_deadline), needed, extra], run)
     if suits_dispatching(instance):
         yield PriorityDispatcher(instance, [*compulsory, *needed]).dispatch(PriorityRule(), run)
     choices = min(LOOK_AHEAD_TASKS // max(instance.most_tasks, 1), 30)
-    if choices > 1 and len(instance.groups) > 1 and not dated:
-        yield place_greedily(instance, [compulsory, needed, extra], run, choices)
+    if choices <= 1 or len(instance.groups) <= 1:
+        return
+    if not dated:
+        yield place_greedily(instance, priorities, run, choices)
+    elif not suits_dispatching(instance):
+        yield place_greedily(instance, priorities, run, min(choices, CHOICES_BY_DATE), urgency=URGENCY)
 
 
 def first_sequence(instance: Instance) -> list[BatchGroup]:
@@ -46,8 +55,8 @@ def first_sequence(instance: Instance) -> list[BatchGroup]:
     return [*compulsory, *needed]
 
 
-def _by_date(group: BatchGroup) -> tuple[float, float, float]:
-    return group.deadline, math.inf if group.due is None else group.due, group.release
+def _by_date(group: BatchGroup) -> tuple[float, float]:
+    return group.date(math.inf), group.release
 
 
 def _wanted(instance: Instance) -> tuple[list[BatchGroup], list[BatchGroup], list[BatchGroup]]:
@@ -76,8 +85,11 @@ def _wanted(instance: Instance) -> tuple[list[BatchGroup], list[BatchGroup], lis
         needed[group] = min(room, max(math.ceil(asked / amount - 1e-9) - made[group.product], 0))
         if "profit" in instance.measures and margin > 0:
             extra[group] = max(math.floor(min(room, sold / amount - made[group.product] + 1e-9)) - needed[group], 0)
-    by_date = sorted(mix_evenly(counts), key=_by_date)
-    return [by_date[number] for number in awaited_first(instance, by_date)], mix_evenly(needed), mix_evenly(extra)
+    return _awaited_first(instance, sorted(mix_evenly(counts), key=_by_date)), mix_evenly(needed), mix_evenly(extra)
+
+
+def _awaited_first(instance: Instance, batches: list[BatchGroup]) -> list[BatchGroup]:
+    return [batches[number] for number in awaited_first(instance, batches)]
 
 
 def _yield_of(instance: Instance, group: BatchGroup) -> tuple[float, float]:
@@ -98,10 +110,12 @@ def place_greedily(
     run: Run,
     choices: int = 1,
     request: Callable[[BatchGroup], PlacementRequest] = PlacementRequest,
+    urgency: float = 0.0,
 ) -> Schedule | None:
     """Place the batches of the first priority whole, and of the others what fits the horizon.
 
-    Of the next `choices` groups, the one that leaves its units idle least goes first.
+    Of the next `choices` groups, the one that leaves its units idle least goes first. With an `urgency`, each hour
+    by which its date is later counts as so many idle ones.
     """
     scheduler = ListScheduler(instance)
     for number, batches in enumerate(priorities):
@@ -111,7 +125,9 @@ def place_greedily(
             run.check()
             ahead = list(dict.fromkeys(pending[n] for n in range(min(len(pending), 4 * choices))))[:choices]
             if len(ahead) > 1:
-                ahead.sort(key=lambda group: scheduler.idle_time(request(group)))
+                ahead.sort(
+                    key=lambda group: scheduler.idle_time(request(group)) + urgency * group.date(instance.horizon)
+                )
             placed = next((group for group in ahead if scheduler.place(request(group), latest)), None)
             if placed is None:
                 others = (group for group in dict.fromkeys(pending) if group not in ahead)

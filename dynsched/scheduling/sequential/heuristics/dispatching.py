@@ -4,7 +4,6 @@ Each unit gets its own sequence, which placing whole batches one after another c
 """
 
 import math
-from bisect import bisect_right
 from collections import deque
 from collections.abc import Sequence
 from functools import cache
@@ -30,6 +29,8 @@ LEAST_WEIGHT = 1e-3  # of the highest, for a batch whose lateness costs nothing
 class PriorityRule(NamedTuple):
     """A unit takes the task that can start first, after these handicaps. Each is in hours for an hour."""
 
+    changeover: float = 0.5
+    """Of the changeover before it, besides the delay of its start."""
     slower_unit: float = 1.0
     """Of what the task takes longer here than on its quickest unit."""
     duration: float = 0.02
@@ -65,6 +66,8 @@ class PriorityDispatcher:
         stages = sum(len(group.route) for group in groups)
         self.mean_duration = sum(self.tails[group][0] for group in groups) / max(stages, 1)
         self.highest_weight = max(map(instance.lateness_weight, groups), default=0.0)
+        # The ends of each unit's closed periods, with one that never comes.
+        self.closures = [np.array([*instance.closed[unit], (math.inf, math.inf)]).T for unit in self.units]
         self.changeover_times = cache(self._changeover_times)
 
     def dispatch(self, rule: PriorityRule, run: Run) -> Schedule | None:
@@ -109,8 +112,9 @@ class _Queue:
         self._products = np.zeros(places, dtype=int)
         self._starts = np.full((len(units), places), math.inf)
         self._handicaps = np.full((len(units), places), math.inf)
-        # By unit and product: when the unit is free and changed over.
-        self._prepared = np.array([self._prepared_for(unit, IDLE, instance.ready[unit]) for unit in units])
+        self._lengths = np.zeros((len(units), places))  # that have to fit between two closures
+        self._free = np.array([instance.ready[unit] for unit in units])
+        self._changeovers = np.array([dispatcher.changeover_times(unit, IDLE) for unit in units])  # to each product
         for place in range(places):
             self._admit(place)
 
@@ -123,7 +127,8 @@ class _Queue:
             return None
         slack = self._latest - now
         urgency = slack * np.where(slack > 0, self._rule.slack, self._rule.overdue)
-        return unit, int((self._starts[unit] + self._handicaps[unit] + urgency).argmin())
+        changeovers = self._rule.changeover * self._changeovers[unit, self._products]
+        return unit, int((self._starts[unit] + self._handicaps[unit] + urgency + changeovers).argmin())
 
     def refuse(self, unit: int, place: int) -> None:
         self._starts[unit, place] = self._handicaps[unit, place] = math.inf
@@ -133,20 +138,23 @@ class _Queue:
         trial = self.batches[place]
         group, task = trial.request.group, trial.tasks[-1]
         ends = task.end + discharge(task.step)
-        self._prepared[unit] = self._prepared_for(task.step.unit, group.product, ends)
-        starts = np.maximum(self._prepared[unit, self._products], self.ready)
-        self._starts[unit] = np.where(np.isfinite(self._handicaps[unit]), starts, math.inf)
+        self._free[unit] = ends
+        self._changeovers[unit] = self._dispatcher.changeover_times(task.step.unit, group.product)
+        self._starts[unit] = np.where(np.isfinite(self._handicaps[unit]), self._start(unit, slice(None)), math.inf)
         if len(trial.tasks) < len(group.route):
             self._enqueue(place, ends)
         else:
             self._admit(place)
 
-    def _prepared_for(self, unit: str, product: str, free: float) -> Array:
-        closed = self._dispatcher.instance.closed[unit]
-        if before := bisect_right(closed, (free, math.inf)):
-            free = max(free, closed[before - 1][1])
-        prepared: Array = free + self._dispatcher.changeover_times(unit, product)
-        return prepared
+    def _start(self, unit: int, places: int | slice) -> Array:
+        """After the changeover, and after a closure that the task would run into. Resources are left out."""
+        prepared = self._free[unit] + self._changeovers[unit, self._products[places]]
+        start: Array = np.maximum(prepared, self.ready[places])
+        closes, opens = self._dispatcher.closures[unit]
+        if len(closes) == 1:
+            return start
+        following = np.searchsorted(opens[:-1], start, side="right")
+        return np.where(start + self._lengths[unit, places] > closes[following], opens[following], start)
 
     def _admit(self, place: int) -> None:
         """The next waiting batch gets under way in this place."""
@@ -162,17 +170,17 @@ class _Queue:
         instance, group = dispatcher.instance, trial.request.group
         work_left = dispatcher.tails[group][len(trial.tasks)]
         self.ready[place] = ready
-        self._latest[place] = min(group.deadline, instance.horizon if group.due is None else group.due) - work_left
+        self._latest[place] = group.date(instance.horizon) - work_left
         handicap = rule.work_left * work_left
         if dispatcher.highest_weight > 0 and math.isinf(group.deadline):
             share = max(instance.lateness_weight(group) / dispatcher.highest_weight, LEAST_WEIGHT)
             handicap -= rule.weight * dispatcher.mean_duration * math.log(share)
-        durations = {step.unit: step.setup + instance.shortest(group, step) for step in trial.next_steps()}
+        durations = {step: step.setup + instance.shortest(group, step) for step in trial.next_steps()}
         quickest = min(durations.values(), default=0.0)
         self._starts[:, place] = self._handicaps[:, place] = math.inf
-        for name, duration in durations.items():
-            unit = dispatcher.unit_numbers[name]
-            self._starts[unit, place] = max(self._prepared[unit, self._products[place]], ready)
-            self._handicaps[unit, place] = (
-                handicap + rule.duration * duration + rule.slower_unit * (duration - quickest)
-            )
+        for step, duration in durations.items():
+            unit = dispatcher.unit_numbers[step.unit]
+            slower = rule.slower_unit * (duration - quickest)
+            self._handicaps[unit, place] = handicap + rule.duration * duration + slower
+            self._lengths[unit, place] = 0.0 if step.pausable else duration
+            self._starts[unit, place] = self._start(unit, place)

@@ -1,5 +1,6 @@
 """The sizes of time and worth in a plant, so that no setting of the search depends on the user's units."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from dynsched.scheduling.sequential.core.steps import discharge
 from dynsched.scheduling.sequential.heuristics.annealing.kernel import records
 from dynsched.scheduling.sequential.heuristics.annealing.kernel.loop import CURRENT
 
+FEW_ORDERS = 30  # a delay may well reach all of so many
 THIN_MARGIN = 0.1  # of a batch's sales: the least that a batch is taken to earn
 LATENESS = 6.0  # lateness is rugged, as an order waits for its last batch, so it needs a hotter search
 
@@ -36,6 +38,7 @@ def batch_worth(arrays: Any) -> float:
     # A delay reaches several orders, but seldom all of them.
     lateness = float(plant.batch_time * np.linalg.norm(arrays.groups.weight) * LATENESS)
     if plant.objective in (records.TARDINESS, records.EARLINESS):
+        lateness = min(lateness, _share_of_lateness(arrays))
         return lateness or float(plant.batch_time * LATENESS)
     count = max(int(arrays.search[0].count), 1)
     value = _batch_value(arrays, count)
@@ -47,6 +50,15 @@ def batch_worth(arrays: Any) -> float:
     if plant.objective == records.VALUE_PER_TIME:
         return value / float(max(score.makespan, plant.batch_time))
     return value / float(count * arrays.products.batch_amount.mean())
+
+
+def _share_of_lateness(arrays: Any) -> float:
+    """Where most of many orders have time to spare, a delay reaches far fewer of them."""
+    weights = arrays.groups.weight[arrays.groups.weight > 0]
+    if len(weights) <= FEW_ORDERS:
+        return math.inf
+    one_order = arrays.plant[0].batch_time * np.sqrt(np.mean(weights**2)) * LATENESS
+    return float(max(-arrays.scores[CURRENT].objective / math.sqrt(len(weights)), one_order))
 
 
 def saving_by_waiting(arrays: Any) -> float:

@@ -224,6 +224,16 @@ def group_with_room(arrays: Arrays, position: int) -> int:
     return NONE
 
 
+def group_in_need(arrays: Arrays) -> int:
+    """One that lacks a compulsory batch, or NONE. Among hundreds of groups, chance would seldom find it."""
+    groups = arrays.plant[0].groups
+    first = below(arrays, groups)
+    for number in range(first, first + groups):
+        if arrays.groups[number % groups].trial_made < arrays.groups[number % groups].fewest:
+            return number % groups
+    return NONE
+
+
 def model_batch(arrays: Arrays, position: int, group: int) -> int:
     """The nearest current batch of the same product, whose choices suit a new one. NONE if there is none."""
     search = arrays.search[0]
@@ -238,6 +248,8 @@ def model_batch(arrays: Arrays, position: int, group: int) -> int:
 
 def add_batch(arrays: Arrays, position: int) -> None:
     group = group_with_room(arrays, position)
+    if group == NONE:
+        group = group_in_need(arrays)
     if group != NONE and arrays.search[0].trial_count < arrays.plant[0].capacity:
         insert_batch(arrays, position, group, model_batch(arrays, position, group))
 
