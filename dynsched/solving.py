@@ -270,5 +270,5 @@ def _why_unknown(incumbent: Incumbent) -> str:
         phase, seconds = longest
         text += f" Most of the time, {min(seconds, incumbent.run.elapsed):.1f} s, went on {phase}."
     if incumbent.obstacle:
-        text += f" {incumbent.obstacle}"
+        return f"{text} {incumbent.obstacle} Raise the time limit, or give those more time or a penalty."
     return f"{text} Raise the time limit."

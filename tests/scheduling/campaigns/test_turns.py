@@ -91,6 +91,14 @@ def test_like_tanks_take_the_stock_that_lowest_rates_build_up():
     assert by_turns(plant) == pytest.approx((1200, 1200))
 
 
+def test_the_least_demands_come_before_what_could_be_sold_besides():
+    """Each line has 60 h for three products, which need 16 h each and could sell for 40 h. It can run throughout."""
+    plant = families(6)
+    demand = {"min": 80, "max": 200}
+    materials = {name: each.replace(demand=demand) if each.inputs else each for name, each in plant.materials.items()}
+    assert by_turns(plant.replace(materials=materials))[1] == pytest.approx(4 * 60 * 5)
+
+
 def test_sixty_campaigns_that_just_fit_are_all_run():
     result = ds.solve(families(20), threads=1)
     assert (result.status, result.objective) == ("optimal", pytest.approx(4000))

@@ -66,6 +66,17 @@ def test_a_shared_resource_goes_to_the_unit_whose_order_is_nearest():
     assert dispatched(ds.NetworkPlant(horizon=320, objective="stock", **keys))
 
 
+def test_orders_are_met_where_each_takes_a_whole_batch_and_a_changeover():
+    """Each of two units makes a batch of five products in 5 * 3 + 4 * 1 h. The totals see a fifth of that work."""
+    names = [f"P{n}" for n in range(10)]
+    materials = {"feed": {"unlimited": True}} | {name: {"price": 1} for name in names}
+    tasks = {f"make {name}": task("feed", name, ["U1", "U2"], 3) for name in names}
+    changeovers = [{"time": {a: {b: 1 for b in tasks if b != a} for a in tasks}}]
+    orders = [{"material": name, "amount": 2, "deadline": 19} for name in names]
+    plant = ds.NetworkPlant(horizon=60, materials=materials, tasks=tasks, changeovers=changeovers, orders=orders)
+    assert dispatched(plant, attempts=2)
+
+
 def test_the_materials_whose_orders_are_missed_are_named():
     """The totals know no lead times. The second batch cannot be finished before 5.5 h."""
     orders = [

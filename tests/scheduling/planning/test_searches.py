@@ -68,6 +68,17 @@ def test_cycles_give_a_plan_where_not_every_product_fits_into_a_period(groups):
     assert 2 * 12 * 4 <= state.incumbent.score <= 2 * 12 * 10
 
 
+@pytest.mark.parametrize("step", [1, -1])
+def test_the_lasting_groups_are_those_that_can_share_the_work(step):
+    """Either division can make both products. But B with D can make only a third, and A with C has no time for both."""
+    groups = [["A", "B"], ["C", "D"], ["A", "C"], ["B", "D"]][::step]
+    products = {"P": made_at(1, "ABC", demand=[14] * 4), "Q": made_at(1, "ACD", demand=[14] * 4)}
+    products["R"] = made_at(1, "ABD", demand=[1] * 4)
+    state, run = state_of(plant(4, groups=groups, **products))
+    teams = lasting_teams(state.instance, share_out_time(state, run), run)
+    assert {team.name for team in teams} == {"A+B", "C+D"}
+
+
 def by_run_out(problem):
     state, run = state_of(problem)
     if (shares := share_out_time(state, run)) and (teams := lasting_teams(state.instance, shares, run)):

@@ -65,6 +65,13 @@ def test_the_search_finds_a_rule_whose_runs_are_neither_too_short_nor_too_long()
     assert state.score == 0
 
 
+def test_a_unit_takes_the_task_that_still_fits_before_its_closure():
+    products = {"long": {"stages": [stage("U", 5), stage("V", 1)]}, "short": {"stages": [stage("U", 3)]}}
+    products = {name: keys | {"batches": 1} for name, keys in products.items()}
+    problem = ds.SequentialPlant(objective="makespan", products=products, units={"U": {"closed": [[4, 10]]}})
+    assert dispatched(problem) == 10 + 5 + 1
+
+
 def test_of_two_late_orders_the_weightier_goes_first():
     products = {name: {"stages": [stage("U", 2)]} for name in "AB"}
     orders = [{"product": "A", "due": 0, "weight": 1}, {"product": "B", "due": 1, "weight": 5}]

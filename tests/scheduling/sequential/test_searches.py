@@ -11,6 +11,7 @@ import dynsched as ds
 from dynsched.scheduling.common.incumbent import Incumbent
 from dynsched.scheduling.sequential.core.instance import Instance
 from dynsched.scheduling.sequential.core.state import SequentialState
+from dynsched.scheduling.sequential.heuristics.construction import first_schedules
 from dynsched.scheduling.sequential.heuristics.iterated_greedy import iterated_greedy, suits_iterated_greedy
 from dynsched.solvers.run import Run
 from scheduling.sequential.handmade import blocking_makespan, plant, stage
@@ -79,6 +80,14 @@ def test_a_zero_wait_plant_is_a_tour_with_the_general_model_s_optimum(seed, batc
     toured, general = (ds.solve(ds.SequentialPlant(**keys), method=method) for method in ("auto", "cp"))
     assert (toured.method, toured.status, toured.bound_kind) == ("tour", "optimal", "proven")
     assert toured.objective == general.objective
+
+
+def test_an_order_with_a_late_deadline_does_not_hold_up_the_first_schedule():
+    orders = [{"product": "A", "due": 2}, {"product": "A", "release": 50, "due": 52, "deadline": 60}]
+    problem = ds.SequentialPlant(objective="tardiness", products={"A": {"stages": [stage("U", 2)]}}, orders=orders)
+    state, run = state_for(problem)
+    assert state.offer(next(first_schedules(state.instance, run)))
+    assert state.score == 0
 
 
 @pytest.mark.parametrize("method", ["cp", "auto"])

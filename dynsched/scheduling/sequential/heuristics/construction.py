@@ -118,6 +118,10 @@ def place_greedily(
     by which its date is later counts as so many idle ones.
     """
     scheduler = ListScheduler(instance)
+
+    def drawback(group: BatchGroup) -> float:
+        return scheduler.idle_time(request(group)) + urgency * group.date(instance.horizon)
+
     for number, batches in enumerate(priorities):
         latest = instance.plant.horizon if number and instance.plant.horizon else math.inf
         pending = deque(batches)
