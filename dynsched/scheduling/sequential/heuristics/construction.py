@@ -129,9 +129,7 @@ def place_greedily(
             run.check()
             ahead = list(dict.fromkeys(pending[n] for n in range(min(len(pending), 4 * choices))))[:choices]
             if len(ahead) > 1:
-                ahead.sort(
-                    key=lambda group: scheduler.idle_time(request(group)) + urgency * group.date(instance.horizon)
-                )
+                ahead.sort(key=drawback)
             placed = next((group for group in ahead if scheduler.place(request(group), latest)), None)
             if placed is None:
                 others = (group for group in dict.fromkeys(pending) if group not in ahead)
