@@ -57,3 +57,9 @@ def brief_moment(problem: Problem, time: float) -> str:
     if problem.clock is None:
         return brief_time(time)
     return problem.clock.show(time)
+
+
+def first_few(parts: list[str]) -> str:
+    """For one line of a summary. The tables have them all."""
+    more = len(parts) - MOST_PRODUCTS_SHOWN
+    return ", ".join([*parts[:MOST_PRODUCTS_SHOWN], f"and {more} more"] if more > 0 else parts)

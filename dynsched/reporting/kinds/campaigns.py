@@ -10,7 +10,7 @@ from dynsched.problems.display import number
 from dynsched.problems.magnitudes import magnitudes_of
 from dynsched.problems.results import ResultData
 from dynsched.reporting.content import Accounts, Asked, Bar, Chart, Level, changeover_bar, without_noise
-from dynsched.reporting.tables import Rows, brief_moment, parts_of, tabulate
+from dynsched.reporting.tables import Rows, brief_moment, first_few, parts_of, tabulate
 from dynsched.verification.campaigns import CampaignChecker
 from dynsched.verification.campaigns.flows import pieces, stock_of
 from dynsched.verification.tolerances import slack
@@ -63,7 +63,7 @@ def facts(result: ResultData, plant: CampaignPlant) -> Iterator[tuple[str, str]]
     rounding = slack(magnitudes_of(plant).amount)
     for label, amounts in (("makes", audit.net), ("short by", short)):
         if parts := [f"{number(amount)} of {name}" for name, amount in amounts.items() if amount > rounding]:
-            yield label, ", ".join(parts)
+            yield label, first_few(parts)
 
 
 def chart(result: ResultData, plant: CampaignPlant) -> Chart:

@@ -14,7 +14,7 @@ from dynsched.reporting.content import Accounts, Asked, Bar, Chart, Level, Proce
 from dynsched.reporting.load_profiles import StackedLoad, load_profiles
 from dynsched.reporting.replays import replays_for
 from dynsched.reporting.resource_tables import bills, resource_facts
-from dynsched.reporting.tables import Rows, brief_moment, parts_of, tabulate
+from dynsched.reporting.tables import Rows, brief_moment, first_few, parts_of, tabulate
 from dynsched.verification.network.checker import NetworkChecker, NetworkTimeline
 from dynsched.verification.network.stock import Levels, levels_of, net_production, value_of_materials
 
@@ -43,7 +43,7 @@ def short_table(result: ResultData, plant: NetworkPlant) -> Rows:
 def facts(result: ResultData, plant: NetworkPlant) -> Iterator[tuple[str, str]]:
     timeline = NetworkChecker(plant).follow(result.batches)
     counts = Counter(batch.task for batch in result.batches)
-    yield "batches", ", ".join(f"{counts[task]} of {task}" for task in plant.tasks if counts[task]) or "none"
+    yield "batches", first_few([f"{counts[task]} of {task}" for task in plant.tasks if counts[task]]) or "none"
     net = {name: net_production(timeline.work, name) for name in plant.materials}
     demands = {name: material.demand.low for name, material in plant.materials.items() if material.demand}
     for label, amounts in (
@@ -52,7 +52,7 @@ def facts(result: ResultData, plant: NetworkPlant) -> Iterator[tuple[str, str]]:
         ("short by", {name: low - timeline.stocks[name][-1][1] for name, low in demands.items()}),
     ):
         if parts := [f"{number(amount)} of {name}" for name, amount in amounts.items() if amount > NOTHING]:
-            yield label, ", ".join(parts)
+            yield label, first_few(parts)
     if plant.resources:
         yield from resource_facts(plant, result.resources or NetworkChecker(plant).consumption(result.batches))
 

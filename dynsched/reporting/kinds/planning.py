@@ -12,7 +12,7 @@ from dynsched.problems.planning import PlanningPlant
 from dynsched.problems.planning_results import ProductRun, Sale
 from dynsched.problems.results import ResultData
 from dynsched.reporting.content import Accounts, Asked, Bar, Chart, Level, changeover_bar, without_noise
-from dynsched.reporting.tables import MOST_PRODUCTS_SHOWN, Rows, parts_of, tabulate
+from dynsched.reporting.tables import Rows, first_few, parts_of, tabulate
 from dynsched.verification.planning import PlanChecker
 
 if TYPE_CHECKING:
@@ -74,10 +74,7 @@ def facts(result: ResultData, plant: PlanningPlant) -> Iterator[tuple[str, str]]
         yield "costs", ", ".join(costs) or "none"
     short = [f"{number(s.shortfall)} of {s.product} in period {s.period}" for s in result.sales if s.shortfall > 1e-6]
     if short:
-        shown = short[:MOST_PRODUCTS_SHOWN]
-        if len(short) > len(shown):
-            shown.append(f"and {len(short) - len(shown)} more")
-        yield "short by", ", ".join(shown)
+        yield "short by", first_few(short)
 
 
 def chart(result: ResultData, plant: PlanningPlant) -> Chart:

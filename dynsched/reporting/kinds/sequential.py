@@ -17,7 +17,7 @@ from dynsched.reporting.content import Accounts, Asked, Bar, Chart, DueMark, Pro
 from dynsched.reporting.load_profiles import StackedLoad, load_profiles
 from dynsched.reporting.replays import replays_for
 from dynsched.reporting.resource_tables import bills, resource_facts
-from dynsched.reporting.tables import MOST_PRODUCTS_SHOWN, Rows, brief_time, parts_of, tabulate
+from dynsched.reporting.tables import MOST_PRODUCTS_SHOWN, Rows, brief_time, first_few, parts_of, tabulate
 from dynsched.verification.sequential.checker import ScheduleChecker, Verdict
 from dynsched.verification.sequential.orders import ordered
 from dynsched.verification.sequential.visits import RoutedBatch, Visit, check_route, visits_of
@@ -130,7 +130,7 @@ def facts(result: ResultData, plant: SequentialPlant) -> Iterator[tuple[str, str
         yield "batches", ", ".join(parts)
     demands = {name: product.demand.low for name, product in plant.products.items() if product.demand is not None}
     if short := [f"{number(low - made[name])} of {name}" for name, low in demands.items() if low - made[name] > 1e-6]:
-        yield "short by", ", ".join(short)
+        yield "short by", first_few(short)
     if cleanings := sum(task.periodic_cleaning is not None for batch in result.batches for task in batch.tasks):
         yield "cleanings", f"{cleanings} periodic"
     if any(order.late_cost for order in plant.orders):

@@ -103,3 +103,4 @@ def test_sixty_campaigns_that_just_fit_are_all_run():
     result = ds.solve(families(20), threads=1)
     assert (result.status, result.objective) == ("optimal", pytest.approx(4000))
     assert ds.verify(result).violations == []
+    assert "100 of P7, and 32 more" in str(result)
