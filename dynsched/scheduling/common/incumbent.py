@@ -66,6 +66,7 @@ class Incumbent:
         self.rejected: Answer | None = None  # the last answer that failed verification
         self.explanation: str | None = None
         self.obstacle: str | None = None  # what the nearest attempt lacked. It is told only if there is no answer
+        self._shortfall = math.inf  # of that attempt
         self.infeasible = False
         self.is_reduced = False  # see `do_without`
         self._doubt: str | None = None
@@ -234,6 +235,10 @@ class Incumbent:
         if new_figures or new_phase:
             self._shown = now
             self.run.on_progress(now)
+
+    def note_obstacle(self, text: str, shortfall: float) -> None:
+        if shortfall < self._shortfall:
+            self.obstacle, self._shortfall = text, shortfall
 
     def result_keys(self) -> dict[str, Any]:
         """The status, the answer and the bound, as a result holds them."""

@@ -87,7 +87,7 @@ def test_the_materials_whose_orders_are_missed_are_named():
     grid = plain_grid(NetworkInstance(plant, plant.horizon), plant.exact_step())
     construction = Construction(grid, Random(0), Run(Options(time_limit=600)))
     assert not any(construction.attempt() for _ in range(8))
-    assert construction.lacking == ["product"]
+    assert list(construction.lacking) == ["product"]
 
 
 @pytest.mark.parametrize(("time", "keys"), [(2, {"step": 0.5}), (2.013, {})], ids=["on a grid", "in continuous time"])

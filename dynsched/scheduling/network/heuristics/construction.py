@@ -59,7 +59,7 @@ class Construction:
             self._untried[:0] = self._for_orders(rules[0])
         self._targets: dict[Option, Target] | None = None
         self._merit = (-math.inf, -math.inf)  # how little it lacks of the hard rules, then its value
-        self.lacking: list[str] = []  # the materials whose orders or demands the best attempt misses
+        self.lacking: dict[str, float] = {}  # by material: what the best attempt misses of its orders or demand
 
     def attempt(self) -> Constructed | None:
         """One schedule, if it is the best of these so far and meets the orders and demands."""
@@ -79,7 +79,7 @@ class Construction:
             merit, before = (-sum(short.values()) - overflow, self._value(dispatcher, schedule)), self._merit
             if merit >= before:
                 self._rule, self._terms, self._targets, self._merit = rule, terms, targets, merit
-                self.lacking = list(short)
+                self.lacking = short
             if merit[0] == 0 and merit > before:
                 return Constructed(merit[1], [each.slot for each in dispatcher.batches], schedule)
             if not short or (merit[1] < before[1] and before[0] == 0):

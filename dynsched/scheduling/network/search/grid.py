@@ -182,9 +182,9 @@ class GridSearch:
         failures, best = -1, None
         while failures < patience and not self._incumbent.closed:
             found = construction.attempt()
-            if construction.lacking:
-                names = ", ".join(construction.lacking)
-                self._incumbent.obstacle = f"The nearest schedule missed orders or demands for {names}."
+            if lacking := construction.lacking:
+                text = f"The nearest schedule missed orders or demands for {', '.join(lacking)}."
+                self._incumbent.note_obstacle(text, sum(lacking.values()))
             failures = 0 if found else max(failures, 0) + 1
             best = found or best
             gain = math.inf if self.plan is None or best is None else best.value - self.value

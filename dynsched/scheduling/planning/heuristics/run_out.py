@@ -162,7 +162,9 @@ class _RunOutPlan:
                 self._make(name, lacking, teams_of[name])
         for runs in planned:
             if not runs.sequence and not instance.may_idle(runs.team, period):
-                any(self._make(name, 0.0, [runs]) for name in sorted(runs.team.products, key=self._run_out))
+                for name in sorted(runs.team.products, key=self._run_out):
+                    if self._make(name, 0.0, [runs]):
+                        break
         return True
 
     def _run_out(self, name: str) -> tuple[int, int]:

@@ -113,7 +113,7 @@ class _Queue:
         self._starts = np.full((len(units), places), math.inf)
         self._handicaps = np.full((len(units), places), math.inf)
         self._lengths = np.zeros((len(units), places))  # that have to fit between two closures
-        self._free = np.array([instance.ready[unit] for unit in units])
+        self._free = np.array([instance.ready[unit] for unit in units], dtype=float)
         self._changeovers = np.array([dispatcher.changeover_times(unit, IDLE) for unit in units])  # to each product
         for place in range(places):
             self._admit(place)
