@@ -142,11 +142,10 @@ class BoundSearch:
         master_recovery.tolerance_factor = 1.0 if is_cheap else self._tolerance_factor(bound)
         yield
         tolerance = master_recovery.tolerance(solution.objective, self.hulls.runs(loads.model, solution))
-        cuts_later = is_cheap and self._by_slots  # the slot model gets cuts where they count
-        yield from self.hulls.centre_on(loads.model, solution, tolerance, cuts=not cuts_later)
+        yield from self.hulls.centre_on(loads.model, solution, tolerance)
         with working_on("bounding by the units' loads"):
             self.hulls.admit_witnesses()
-            if cuts_later:
+            if is_cheap and self._by_slots:  # the slot model gets cuts where they count
                 solve_relaxation(master_recovery, self._loads, self.state.objective())
             else:
                 bound_with_cuts(master_recovery, self._loads)

@@ -129,8 +129,8 @@ class PlantHulls:
     def split_where_non_convex(self, model: LinearModel, solution: Solution, tolerance: float) -> bool:
         return any([separation.split_where_non_convex(hull, model, solution, tolerance) for hull in self.hulls])  # noqa: C419
 
-    def centre_on(self, model: LinearModel, solution: Solution, tolerance: float, *, cuts: bool) -> Iterator[None]:
-        """Suit each mesh to the prices at which the plant wants its process to run. With `cuts`, each hull too."""
+    def centre_on(self, model: LinearModel, solution: Solution, tolerance: float) -> Iterator[None]:
+        """Suit each mesh and each hull to the prices at which the plant, as a whole, wants its process to run."""
         headroom = 0.0
         for hull, columns in self._columns.items():
             if not (uses := hull.priced_uses(model, solution)):
@@ -147,8 +147,7 @@ class PlantHulls:
                     hull.usual = found
                 if hull.optimiser.model is not coarse:
                     separation.recheck_cuts(hull)
-                if cuts:
-                    separation.cut_across_durations(hull, prices, 10 * tolerance, part)
+                separation.cut_across_durations(hull, prices, 10 * tolerance, part)
             self.run.check()
             yield
         self.headroom = headroom
