@@ -20,6 +20,7 @@ EFFORT = Effort(gap=1e-2, work=0.02)  # for the counts of batches
 SIZING_SHARE = 0.15  # of the time, at most. HiGHS can search for whole batches without end
 FIRST_SIZING_SHARE = 0.7  # the same for a first plan, where no hard demand stands in its way
 SIZING_SECONDS = 2.0  # but at least these
+SIZING_SIZE = 4000  # products times periods. A larger plan gets more seconds, in step
 
 TimeShares = Mapping[tuple[str, int], Mapping[str, float]]  # each product's time, by unit and period
 
@@ -84,7 +85,8 @@ def size_given_runs(
         return given(run_sequences[team, period], counts[team, period] if counts else None)
 
     share = SIZING_SHARE if state.best is not None or state.instance.has_hard_demands else FIRST_SIZING_SHARE
-    part = run.part(max(share * run.remaining, SIZING_SECONDS))
+    size = len(state.instance.periods) * len(state.instance.plant.products)
+    part = run.part(max(share * run.remaining, SIZING_SECONDS * max(size / SIZING_SIZE, 1.0)))
     solution = state.solve(PlanModel(state.instance, choose, run), part, EFFORT, SMALL_MODEL)
     return -math.inf if solution.values is None else solution.objective
 
