@@ -55,6 +55,11 @@ class PlanningInstance:
             self._cleanings[key] = kept
         return self._cleanings[key]
 
+    def changeover_time(self, unit: str, before: str, after: str) -> float:
+        """By the quickest cleaning. A forbidden pair takes for ever."""
+        cleanings = self.cleanings(unit, before, after)
+        return cleanings[0].time if cleanings else math.inf
+
     def may_follow(self, team: Team, before: str, after: str) -> bool:
         """Within a period."""
         return before != after and all(self.cleanings(unit, before, after) for unit in team.units)
@@ -84,6 +89,9 @@ class PlanningInstance:
         making = self.makings[unit][product]
         lots = self.plant.min_run / making.time
         return math.ceil(lots - ROUNDING) if making.in_batches else lots
+
+    def shortest_run(self, unit: str, product: str) -> float:
+        return self.least_lots(unit, product) * self.makings[unit][product].time
 
     def most_lots(self, unit: str, product: str, time: float) -> float:
         making = self.makings[unit][product]

@@ -91,9 +91,7 @@ class _Rotation:
         return min(urgent, key=lambda name: waits[name][1], default=None)
 
     def _shortest_run(self, name: str) -> float:
-        instance = self._instance
-        return max(instance.least_lots(unit, name) * instance.makings[unit][name].time for unit in self._team.units)
+        return max(self._instance.shortest_run(unit, name) for unit in self._team.units)
 
     def _changeover(self, before: str, after: str) -> float:
-        ways = (self._instance.cleanings(unit, before, after) for unit in self._team.units)
-        return max(cleanings[0].time if cleanings else math.inf for cleanings in ways)
+        return max(self._instance.changeover_time(unit, before, after) for unit in self._team.units)

@@ -3,7 +3,6 @@
 import math
 from bisect import bisect_right
 from collections.abc import Iterator, Mapping, Sequence
-from functools import cache
 from itertools import accumulate
 
 from dynsched.problems.changeovers import IDLE
@@ -51,14 +50,14 @@ def _least_made(instance: PlanningInstance, name: str) -> list[float]:
 class _TeamRuns:
     """One team's runs in one period. Each unit keeps time back for the changeover into a later period."""
 
-    def __init__(self, plan: "_RunOutPlan", team: Team, period: int, last: str) -> None:
-        self._plan = plan
+    def __init__(self, instance: PlanningInstance, team: Team, period: int, last: str) -> None:
+        self._instance = instance
         self._is_first = period == 0  # so it holds its own first changeover
         self._last = last
         self.team = team
         self.sequence: list[str] = []
         self.lots: dict[tuple[str, str], float] = {}
-        self.left = {unit: plan.instance.open_time[unit][period] - plan.reserves[unit] for unit in team.units}
+        self.left = {unit: instance.open_time[unit][period] - instance.longest_changeover(unit) for unit in team.units}
 
     def insertion(self, name: str) -> tuple[float, int]:
         """The least time that a run of it adds to the changeovers, and its place. It is infinite if none fits."""
@@ -71,7 +70,7 @@ class _TeamRuns:
 
     def make(self, name: str, place: int, amount: float) -> float:
         """As much of this amount as fits, in whole batches. Gives what is made."""
-        instance, made = self._plan.instance, 0.0
+        instance, made = self._instance, 0.0
         makings = {unit: instance.makings[unit][name] for unit in self.team.units}
         if name not in self.sequence:
             for unit, time in list(self._needed(name, place)):
@@ -91,7 +90,7 @@ class _TeamRuns:
 
     def _added(self, unit: str, name: str, place: int) -> float:
         """To the unit's changeovers, by a run in this place."""
-        time = self._plan.changeover_time
+        time = self._instance.changeover_time
         before = self.sequence[place - 1] if place else self._last
         if place == len(self.sequence):
             return time(unit, before, name)
@@ -100,12 +99,12 @@ class _TeamRuns:
 
     def _needed(self, name: str, place: int) -> Iterator[tuple[str, float]]:
         """Each unit's time in this period, for the shortest run in this place."""
-        instance = self._plan.instance
+        instance = self._instance
         for unit in self.team.units:
             added = self._added(unit, name, place)
             if place == 0 and not self._is_first and added < math.inf:
-                added = self._plan.changeover_time(unit, name, self.sequence[0]) if self.sequence else 0.0
-            yield unit, added + instance.least_lots(unit, name) * instance.makings[unit][name].time
+                added = instance.changeover_time(unit, name, self.sequence[0]) if self.sequence else 0.0
+            yield unit, added + instance.shortest_run(unit, name)
 
 
 class _RunOutPlan:
@@ -125,8 +124,6 @@ class _RunOutPlan:
         self._targets = targets
         self._cover = cover
         self._made = dict.fromkeys(least, 0.0)
-        self.changeover_time = cache(self._changeover_time)
-        self.reserves = {unit: instance.longest_changeover(unit) for unit in instance.makings}
 
     def runs(self, run: Run) -> dict[TeamPeriod, _TeamRuns] | None:
         """None if a hard demand is missed."""
@@ -134,7 +131,7 @@ class _RunOutPlan:
         last = dict.fromkeys(self._teams, IDLE)
         for period in self.instance.periods:
             run.check()
-            now = [_TeamRuns(self, team, period, last[team]) for team in self._teams]
+            now = [_TeamRuns(self.instance, team, period, last[team]) for team in self._teams]
             if not self._fill(period, now):
                 return None
             planned |= {(runs.team, period): runs for runs in now}
@@ -187,7 +184,3 @@ class _RunOutPlan:
         _, runs, place = best
         self._made[name] += runs.make(name, place, amount)
         return runs
-
-    def _changeover_time(self, unit: str, before: str, after: str) -> float:
-        cleanings = self.instance.cleanings(unit, before, after)
-        return cleanings[0].time if cleanings else math.inf
